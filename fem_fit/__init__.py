@@ -1,0 +1,48 @@
+"""Smooth fields from scattered measurements, by finite elements on FEniCSx."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fem_fit.errors import DependencyError, FitError, FitWarning, InputError, SolverError
+
+if TYPE_CHECKING:
+    from fem_fit.domains import Box
+    from fem_fit.energies import Smoothness
+    from fem_fit.fitting import fit
+    from fem_fit.observations import Gradients, Values
+    from fem_fit.result import Fit
+    from fem_fit.spaces import BognerFoxSchmit, Splines
+
+__version__ = "0.1.0"
+__all__ = [
+    "BognerFoxSchmit",
+    "Box",
+    "DependencyError",
+    "Fit",
+    "FitError",
+    "FitWarning",
+    "Gradients",
+    "InputError",
+    "Smoothness",
+    "SolverError",
+    "Splines",
+    "Values",
+    "fit",
+]
+
+# Names load on first use, so that `fem-fit --help` starts neither MPI nor DOLFINx.
+_HOMES = ("domains", "spaces", "observations", "energies", "result", "fitting")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        import_module("fem_fit.dependencies").require_dolfinx()
+        for home in _HOMES:
+            module = import_module(f"fem_fit.{home}")
+            if hasattr(module, name):
+                return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module 'fem_fit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,136 @@
+"""The commands and their flags. It imports nothing heavy, so that --help is quick."""
+
+import argparse
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from fem_fit import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares it.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"^-\.?\d")  # --region -120,-110,20,30
+
+    def error(self, message: str) -> NoReturn:
+        rank = os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK") or "0"
+        self.exit(
+            2, f"fem-fit: error: {message}. See {self.prog} --help\n" if rank == "0" else None
+        )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each command names the module whose `run` carries it out."""
+    parser = _Parser(prog="fem-fit", description="Fit smooth fields to scattered measurements.")
+    parser.add_argument("--version", action="version", version=f"fem-fit {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, about in (
+        ("values", "fit a scalar or vector field to its values at points"),
+        ("gradients", "fit a field to its slopes at points"),
+    ):
+        command = commands.add_parser(name, help=about, description=about.capitalize() + ".")
+        command.set_defaults(module="points")
+        _add_table_flags(command, name)
+        _add_model_flags(command)
+        _add_output_flags(command)
+    demo = commands.add_parser("demo", help="fit samples of real terrain; needs no files")
+    demo.set_defaults(module="demo")
+    demo.add_argument("--folder", type=Path, default=Path("output"), help="where to write (output)")
+    _add_console_flags(demo)
+    return parser
+
+
+def _add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
+    command.add_argument("file", type=Path, help="a text table: CSV, TSV or white space")
+    add = command.add_argument_group("columns, by name or by position from 1").add_argument
+    add("--coords", type=_names, metavar="X,Y[,Z]", help="default: x,y or lon,lat")
+    what = "the slope along each axis" if name == "gradients" else "one for each component"
+    add("--values", type=_names, metavar="A[,B...]", help=f"{what}; default: those left over")
+    add("--directions", type=_names, metavar="DX,DY[,DZ]", help="the direction of each datum")
+    add("--sigma", type=_names, metavar="S[,T...]", help="standard errors: column names or numbers")
+    add("--missing", type=_list_of(float), default=[], metavar="CODE,...", help="such as -9999")
+    add("--decimal", choices=".,", metavar="MARK", help=". or , where the file is ambiguous")
+
+
+def _add_model_flags(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("model (by default, chosen from the data)")
+    add = group.add_argument
+    add("--order", type=_word_or(int, "auto"), default="auto", help="1, 2 or 3 derivatives")
+    add("--length", type=_word_or(float, "auto"), help="correlation length, or auto")
+    add(
+        "--smoothing",
+        type=_word_or(float, "auto", "gcv", "reml"),
+        default="auto",
+        help="a number, auto, gcv or reml",
+    )
+    add("--cells", type=_list_of(int), metavar="N[,M...]", help="spline cells along each axis")
+    add("--degree", type=int, help="of the polynomials in each cell (3)")
+    add("--continuity", type=int, help="continuous derivatives of the splines (degree - 1)")
+    add("--exact", action="store_true", help="pass through the data")
+    add("--robust", action="store_true", help="resist outliers")
+    grouping = group.add_mutually_exclusive_group().add_argument
+    grouping("--groups", metavar="COLUMN", help="cross-validate by whole tracks or lines")
+    grouping(
+        "--blocks",
+        type=_word_or(float, "blocks"),
+        nargs="?",
+        const="blocks",
+        metavar="SIDE",
+        help="cross-validate by spatial blocks",
+    )
+    add("--petsc-options", type=_options, metavar="KEY=VALUE,...", help="for the final solve")
+
+
+def _add_output_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("output").add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help=".nc, .csv, .vtu, .pvtu, .xdmf or .png; may repeat",
+    )
+    add("--std", action="store_true", help="add the standard deviation to each output")
+    add("--shape", type=_list_of(int), metavar="NX[,NY...]", help="nodes of the output grid")
+    add("--spacing", type=_list_of(float), metavar="DX[,DY...]", help="of the output grid")
+    add("--region", type=_list_of(float), metavar="X0,X1,Y0,Y1[,Z0,Z1]", help="of the output grid")
+    add("--report", type=Path, metavar="FILE", help="a .html or .png page on the fit's quality")
+    add("--residuals", type=Path, metavar="FILE", help="the data and residuals, as .csv or .vtu")
+    add("--outliers", type=Path, metavar="FILE", help="with --robust: the suspects alone, likewise")
+    _add_console_flags(command)
+
+
+def _add_console_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="print the summary as JSON")
+    command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _list_of[T](convert: Callable[[str], T]) -> Callable[[str], list[T]]:
+    def parse(text: str) -> list[T]:
+        return [convert(part) for part in text.split(",")]
+
+    parse.__name__ = f"list of {convert.__name__}"
+    return parse
+
+
+def _word_or[T](convert: Callable[[str], T], *words: str) -> Callable[[str], T | str]:
+    def parse(text: str) -> T | str:
+        return text.lower() if text.lower() in words else convert(text)
+
+    parse.__name__ = " or ".join([convert.__name__, *words])
+    return parse
+
+
+def _options(text: str) -> dict[str, str | None]:
+    pairs = (part.partition("=") for part in _names(text))
+    return {key: value or None for key, _, value in pairs}

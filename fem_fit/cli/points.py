@@ -1,0 +1,65 @@
+"""`fem-fit values` and `fem-fit gradients`."""
+
+from argparse import Namespace
+
+from mpi4py import MPI
+
+from fem_fit.cli.columns import Columns, read_columns, suspect_codes
+from fem_fit.cli.console import Outcome
+from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
+from fem_fit.domains import Box
+from fem_fit.energies import Smoothness
+from fem_fit.errors import InputError, warn
+from fem_fit.fitting import fit
+from fem_fit.observations import Gradients, Observation, Values
+from fem_fit.parallel import on_root
+from fem_fit.spaces import Space, Splines
+from fem_fit.summary import as_rows
+
+
+def run(arguments: Namespace) -> Outcome:
+    """Read the table, fit, and write. Collective."""
+    comm = MPI.COMM_WORLD
+    files = on_root(comm, lambda: check_outputs(arguments, [arguments.file]))
+    columns = on_root(comm, lambda: read_columns(arguments))
+    for message in suspect_codes(columns):
+        warn(message)
+    lower, upper = columns.points.min().to_numpy(), columns.points.max().to_numpy()
+    if all(lower < upper):  # a grid that cannot be made should not wait for the fit
+        grid_of(arguments).axes(Box(lower, upper), 1.0)
+    result = fit(
+        _observation(columns, arguments),
+        energy=Smoothness(arguments.order, arguments.length),
+        space=_space(arguments),
+        smoothing=arguments.smoothing,
+        robust=arguments.robust,
+        groups=arguments.blocks if columns.groups is None else columns.groups,
+        petsc_options=arguments.petsc_options,
+    )
+    write_outputs(comm, result, arguments, columns.lines)
+    coords, values, written = list(columns.points), list(columns.values), list(map(str, files))
+    return Outcome(
+        {"coords": coords, "values": values} | result.info | {"files": written},
+        {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
+        | as_rows(result.info)
+        | {"files": ", ".join(written) or "none (add -o FILE)"},
+    )
+
+
+def _observation(columns: Columns, arguments: Namespace) -> Observation:
+    values, sigma, dim = columns.values, columns.sigma, columns.points.shape[1]
+    kind = Gradients if arguments.command == "gradients" else Values
+    if columns.directions is not None and values.shape[1] > 1:
+        raise InputError("With --directions, --values takes the one column measured along them.")
+    if kind is Gradients and columns.directions is None and values.shape[1] != dim:
+        raise InputError(f"--values takes {dim} slopes in {dim}D, or one slope with --directions.")
+    if values.shape[1] == 1:
+        values, sigma = values.iloc[:, 0], None if sigma is None else sigma[:, 0]
+    return kind(
+        columns.points, values, directions=columns.directions, sigma=sigma, exact=arguments.exact
+    )
+
+
+def _space(arguments: Namespace) -> Space:
+    cells = arguments.cells[0] if arguments.cells and len(arguments.cells) == 1 else arguments.cells
+    return Splines(cells, 3 if arguments.degree is None else arguments.degree, arguments.continuity)

@@ -1,0 +1,29 @@
+"""What fem_fit raises and warns with. Every message names a cause and a remedy."""
+
+import warnings
+from pathlib import Path
+
+
+class FitError(Exception):
+    """The base of every error that fem_fit raises on purpose."""
+
+
+class InputError(FitError, ValueError):
+    """The data, a file or an argument cannot be used as given."""
+
+
+class SolverError(FitError):
+    """A linear system could not be solved accurately."""
+
+
+class DependencyError(FitError, ImportError):
+    """A package or a system library is missing."""
+
+
+class FitWarning(UserWarning):
+    """The fit succeeded, but there is something to know before relying on it."""
+
+
+def warn(message: str) -> None:
+    """Issue a FitWarning that points at the user's line. Call it on every rank."""
+    warnings.warn(message, FitWarning, skip_file_prefixes=(str(Path(__file__).parent),))

@@ -1,0 +1,87 @@
+"""The final solve, with the checks that keep a wrong answer from passing silently."""
+
+from contextlib import closing
+from dataclasses import dataclass
+
+from fem_fit.errors import InputError, SolverError, warn
+from fem_fit.observations import Dataset
+from fem_fit.observations.exact import TOLERANCE
+from fem_fit.selection import Choice, Selection, open_curve
+from fem_fit.selection.resolution import NEGLIGIBLE, is_limited
+from fem_fit.solvers import Options, PenalisedSystem
+from fem_fit.spaces import Field, Space
+
+PROBED_FROM = 20_000  # unknowns; above, probes are far cheaper than more factorisations
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fitted field, and how it came about. It holds no PETSc object."""
+
+    dataset: Dataset
+    space: Space
+    choice: Choice
+    field: Field
+    solved_with: float  # the smoothing, or the least that can be solved for if that was 0
+    edf: float  # exact data included
+    variance: float  # of the noise, in units of sigma^2
+    noisy: bool  # whether the residuals are more than rounding
+    limited: bool  # by the mesh
+    searched: bool  # whether any setting came from the data
+    solver: str
+    held_out_misfit: float | None
+
+
+def estimate(selection: Selection, options: Options | None) -> Estimate:
+    """Solve the selected problem. Collective."""
+    problem, choice = selection.problem, selection.choice
+    data = problem.data
+    with open_curve(problem, choice.energy) as curve:
+        smoothing = choice.smoothing or curve.smoothing(curve.steps[0])
+        with closing(PenalisedSystem(problem.comm, problem.constraints, options)) as system:
+            solution = system.solve(data, curve.penalty, smoothing)
+            _check_exact_data(selection, system.violation(solution.coefficients))
+            _check_rounding(system.error(data, curve.penalty, smoothing))
+            solver, edf = system.saddle.solver, choice.edf
+            if unused := solver.unused_options():
+                warn(f"PETSc did not use these petsc_options: {unused}. Check their spelling.")
+            if edf is None and problem.size > PROBED_FROM:
+                edf = min(max(system.probe_edf(data), curve.penalty.free), data.count)
+        edf = curve.edf(smoothing) if edf is None else edf
+        held_out = curve.held_out_misfit(smoothing) if problem.folds else None
+        # Near interpolation the residuals say little, but the roughness still sets the scale.
+        variance = (solution.misfit + smoothing * solution.energy) / max(curve.contrasts, 1)
+    if data.count - edf > max(1, 0.05 * data.count):
+        variance = solution.misfit / (data.count - edf)
+    limited = selection.limited
+    return Estimate(
+        dataset=problem.dataset,
+        space=selection.space,
+        choice=choice,
+        field=problem.field(solution.coefficients, problem.dataset.offset),
+        solved_with=smoothing,
+        edf=edf + problem.exact_count,
+        variance=variance / problem.layout.columns,
+        limited=is_limited(problem, edf, solution.misfit) if limited is None else limited,
+        noisy=solution.misfit > NEGLIGIBLE * data.squares,
+        searched=selection.searched,
+        solver=solver.name,
+        held_out_misfit=held_out,
+    )
+
+
+def _check_exact_data(selection: Selection, violation: float) -> None:
+    if not violation <= TOLERANCE:
+        raise InputError(
+            f"The exact data conflict, or lie too close together for {selection.space}: they are "
+            f"missed by {violation:.2g} of their size. Remove those that contradict each other, "
+            "use more cells, or fit them as noisy data, without exact."
+        )
+
+
+def _check_rounding(error: float) -> None:
+    remedy = "Use fewer cells, a lower order or a less extreme smoothing."
+    if not error < 1e-2:
+        raise SolverError(f"The system cannot be solved accurately (error {error:.1g}). {remedy}")
+    if error > 1e-4:
+        warn(f"Rounding may change the field by {error:.1g} of its size. {remedy}")

@@ -1,0 +1,48 @@
+"""The names under which a fit's coordinates and fields are shown and written."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from os.path import commonprefix
+from typing import Self
+
+from fem_fit.observations import Dataset, Observation
+
+
+@dataclass(frozen=True)
+class Names:
+    """The user's own column names where the data carried them. All are distinct."""
+
+    coordinates: tuple[str, ...]
+    components: tuple[str, ...]
+    vector: str | None  # of the components together, if they make a vector in space
+    slopes: tuple[str, ...]  # of the gradient, if that is what was measured
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> Self:
+        dim, count, given = dataset.domain.dim, dataset.layout.components, dataset.observations
+        axes = next((o.coordinate_names for o in given if o.coordinate_names), tuple("xyz"[:dim]))
+        plain = [o for o in given if o.sample.directions is None]
+        defaults = ("value",) if count == 1 else tuple(f"value_{i}" for i in range(count))
+        components = _first_names(plain, 0) or (tuple("uvw"[:dim]) if count == dim else defaults)
+        slopes: tuple[str, ...] = ()
+        if count == 1 and any(o.derivative for o in given):
+            slopes = _first_names(plain, 1) or tuple(f"slope_{axis}" for axis in axes)
+        stem = commonprefix(components).rpartition("_")[0]
+        names = distinct([*axes, *components, *slopes, stem or "vector"])
+        vector = names[-1] if count == dim else None
+        return cls(names[:dim], names[dim : dim + count], vector, names[dim + count : -1])
+
+
+def distinct(names: Iterable[str]) -> tuple[str, ...]:
+    """`names`, with a number after each repeat."""
+    result: list[str] = []
+    for name in names:
+        candidates = (name, *(f"{name}_{i}" for i in range(2, len(result) + 3)))
+        result.append(next(c for c in candidates if c not in result))
+    return tuple(result)
+
+
+def _first_names(observations: list[Observation], derivative: int) -> tuple[str, ...] | None:
+    return next(
+        (o.data_names for o in observations if o.derivative == derivative and o.data_names), None
+    )

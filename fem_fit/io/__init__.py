@@ -1,0 +1,33 @@
+"""Files, from and to plain arrays. Nothing here uses MPI."""
+
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from fem_fit.io.files import check_output, replacing
+from fem_fit.io.shapes import Markers, Patch, Raster, ScoreCurve, Variables, grid_cells
+
+# Each extension's module and function. Grid formats take a Raster, mesh formats a Patch.
+GRID_FORMATS = {".nc": "netcdf.write_netcdf", ".csv": "csv.write_grid"}
+MESH_FORMATS = {".vtu": "vtk.write_vtu", ".xdmf": "xdmf.write_xdmf"}
+FIELD_FORMATS = (*GRID_FORMATS, *MESH_FORMATS, ".pvtu", ".png")
+REPORT_FORMATS = (".html", ".png")
+
+__all__ = [
+    "Markers",
+    "Patch",
+    "Raster",
+    "ScoreCurve",
+    "Variables",
+    "check_output",
+    "grid_cells",
+    "replacing",
+    "writer",
+]
+
+
+def writer(suffix: str) -> Callable[[Path, Any], None]:
+    """The function that writes files with this extension."""
+    module, function = (GRID_FORMATS | MESH_FORMATS)[suffix].split(".")
+    return getattr(import_module(f"fem_fit.io.{module}"), function)

@@ -1,0 +1,39 @@
+"""Writing files so that a failure never costs the old one."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fem_fit.errors import InputError
+
+
+def check_output(path: Path, formats: Collection[str], inputs: Iterable[Path] = ()) -> str:
+    """The extension of `path`, once it is clear that the file can and may be written."""
+    suffix = path.suffix.lower()
+    if suffix not in formats:
+        raise InputError(f"Cannot write {path}: end its name in one of {', '.join(formats)}.")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        cause = "it is a folder" if path.is_dir() else "its folder is read-only"
+        raise InputError(f"Cannot write {path}: {cause}. Choose another path.")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"Cannot write {path}: it is an input file. Choose another name.")
+    return suffix
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path, whose file takes the place of `path` if the block succeeds."""
+    target = path.resolve()
+    temporary = target.with_name(f".{os.getpid()}-{target.name}")
+    try:
+        yield temporary
+        temporary.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Check the disk, or choose another path."
+        ) from error
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,114 @@
+"""The plain arrays that files and pictures are made from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Ints, Mask, grid_nodes
+
+LONGITUDES, LATITUDES = ("lon", "long", "longitude", "lond"), ("lat", "latitude", "latd")
+# The corners of a quadrilateral, then of a hexahedron's top, in VTK's order.
+_CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Named arrays with one number a node, and the part that some of them play."""
+
+    arrays: dict[str, Floats]
+    components: tuple[str, ...]  # the fitted field
+    vector: str | None = None  # its name, if the components make a vector in space
+    errors: tuple[str, ...] = ()  # their standard deviations
+
+    def mapped(self, change: Callable[[Floats], Floats]) -> Self:
+        return replace(self, arrays={name: change(array) for name, array in self.arrays.items()})
+
+    def with_vector(self) -> dict[str, Floats]:
+        """The arrays, and the vector with the three components that ParaView's glyphs need."""
+        if self.vector is None:
+            return self.arrays
+        vector = np.column_stack([self.arrays[name] for name in self.components])
+        return {self.vector: in_3d(vector)} | self.arrays
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Variables at the nodes of a grid, last axis fastest."""
+
+    axes: list[Floats]
+    coordinates: tuple[str, ...]
+    variables: Variables
+
+    def __getitem__(self, name: str) -> Floats:
+        """One variable, indexed [x, y] or [x, y, z]."""
+        return self.variables.arrays[name].reshape([len(axis) for axis in self.axes])
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether the first two axes are named as longitude and latitude, and could be."""
+        x, y = (name.lower() for name in self.coordinates[:2])
+        return x in LONGITUDES and y in LATITUDES and bool(np.abs(self.axes[1]).max() <= 90)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Variables at the points of a mesh of linear cells, whose corners are in VTK's order."""
+
+    points: Floats
+    cells: Ints
+    variables: Variables
+
+    @classmethod
+    def joined(cls, patches: list[Self]) -> Self:
+        starts = np.cumsum([0, *(len(patch.points) for patch in patches)])
+        first = patches[0].variables
+        arrays = {n: np.concatenate([p.variables.arrays[n] for p in patches]) for n in first.arrays}
+        cells = np.concatenate([p.cells + start for p, start in zip(patches, starts, strict=False)])
+        return cls(
+            np.concatenate([p.points for p in patches]), cells, replace(first, arrays=arrays)
+        )
+
+    def where_defined(self) -> Self:
+        """Without the cells that have a corner outside the domain."""
+        defined = np.isfinite(self.variables.arrays[self.variables.components[0]])
+        cells = self.cells[defined[self.cells].all(axis=1)]
+        used = np.zeros(len(self.points), bool)
+        used[cells] = True
+        variables = self.variables.mapped(lambda array: array[used])
+        return type(self)(self.points[used], (np.cumsum(used) - 1)[cells], variables)
+
+
+@dataclass(frozen=True)
+class Markers:
+    """Data points to draw."""
+
+    points: Floats
+    values: Floats | None  # (points, components), if the field itself was measured
+    residuals: Floats  # (points, numbers of a datum)
+    outliers: Mask
+
+
+@dataclass(frozen=True)
+class ScoreCurve:
+    """A criterion against the smoothing."""
+
+    label: str
+    smoothings: Floats
+    scores: Floats
+    chosen: float
+
+
+def grid_cells(axes: list[Floats]) -> tuple[Floats, Ints]:
+    """The nodes of a grid, and its quadrilaterals or hexahedra."""
+    dim, shape = len(axes), [len(axis) for axis in axes]
+    numbers = np.arange(np.prod(shape)).reshape(shape)
+    strides = np.array(numbers.strides) // numbers.itemsize
+    first = numbers[(slice(-1),) * dim].reshape(-1, 1)
+    return grid_nodes(axes), first + _CORNERS[: 2**dim, :dim] @ strides
+
+
+def in_3d(vectors: Floats) -> Floats:
+    """Rows of 2 or 3 numbers as rows of 3."""
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))

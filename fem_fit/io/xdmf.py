@@ -1,0 +1,44 @@
+"""XDMF: an XML index of arrays in an HDF5 file beside it."""
+
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement
+
+import h5py
+import numpy as np
+
+from fem_fit.io.files import replacing
+from fem_fit.io.shapes import Patch
+from fem_fit.io.xml import write_xml
+
+# By the dimension and the number of corners.
+_TOPOLOGIES = {
+    (2, 3): "Triangle",
+    (2, 4): "Quadrilateral",
+    (3, 4): "Tetrahedron",
+    (3, 8): "Hexahedron",
+}
+
+
+def write_xdmf(path: Path, patch: Patch) -> None:
+    """The arrays go to `<path>.h5`, a name that no data file of the user's is likely to have."""
+    heavy = path.with_name(f"{path.name.replace(':', '_')}.h5")
+    root = Element("Xdmf", Version="3.0")
+    grid = SubElement(SubElement(root, "Domain"), "Grid", Name="fit", GridType="Uniform")
+    dim, (count, corners) = patch.points.shape[1], patch.cells.shape
+    with replacing(heavy) as temporary, h5py.File(temporary, "w") as file:
+
+        def store(key: str, array: np.ndarray, tag: str, **attributes: str) -> None:
+            file[key] = array
+            item = SubElement(SubElement(grid, tag, attributes), "DataItem", Format="HDF")
+            item.set("Dimensions", " ".join(map(str, array.shape)))
+            item.set("NumberType", "Float" if array.dtype.kind == "f" else "Int")
+            item.set("Precision", str(array.itemsize))
+            item.text = f"{heavy.name}:/{key}"
+
+        kind = _TOPOLOGIES[dim, corners]
+        store("cells", patch.cells, "Topology", TopologyType=kind, NumberOfElements=str(count))
+        store("points", patch.points, "Geometry", GeometryType="XYZ"[:dim])
+        for i, (name, array) in enumerate(patch.variables.with_vector().items()):
+            kind = "Vector" if array.ndim == 2 else "Scalar"
+            store(f"field_{i}", array, "Attribute", Name=name, AttributeType=kind, Center="Node")
+    write_xml(path, root)

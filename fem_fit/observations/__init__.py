@@ -1,0 +1,9 @@
+"""What was measured, and its PETSc matrices."""
+
+from fem_fit.observations.dataset import Dataset
+from fem_fit.observations.gradients import Gradients
+from fem_fit.observations.observation import Observation
+from fem_fit.observations.sample import Sample
+from fem_fit.observations.values import Values
+
+__all__ = ["Dataset", "Gradients", "Observation", "Sample", "Values"]

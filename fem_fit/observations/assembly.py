@@ -1,0 +1,123 @@
+"""Point data as matrices: noisy data as normal equations, exact data as constraint rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from fem_fit.arrays import Floats, Ints, Mask, chunks
+from fem_fit.matrices import Mat, add_blocks, from_rows
+from fem_fit.observations.sample import Sample
+from fem_fit.parallel import total
+from fem_fit.spaces import Basis, Layout, Placement
+
+
+@dataclass
+class Batch:
+    """The equations of some points of a sample, sorted by cell."""
+
+    sample: Sample
+    cells: Ints
+    rows: Floats
+    targets: Floats
+    weights: Floats
+
+
+def batches(basis: Basis, layout: Layout, sample: Sample) -> Iterator[Batch]:
+    """Stream the equations that fall in this rank's cells, so that no N x n matrix is stored."""
+    placement = Placement(basis, sample.points)
+    arrived = sample.sent(placement)
+    order = _order_by_cell(placement.cells, len(basis.cell_dofs))
+    width = basis.cell_dofs.shape[1] * layout.block
+    # Sparse data have a cell, and so a block of width^2 numbers, for each point.
+    per_point = max(
+        width * sample.data.shape[2], width**2 * len(basis.cell_dofs) // (len(order) + 1)
+    )
+    for part in chunks(len(order), min(per_point, width**2) * layout.block):
+        some, cells = arrived[order[part]], placement.cells[order[part]]
+        table = layout.tabulate(basis, cells, some.points, sample.derivative)
+        yield Batch(some, cells, *some.equations(layout, table))
+
+
+def add_normal_equations(
+    gram: Mat, basis: Basis, layout: Layout, samples: list[Sample], occupied: Mask
+) -> tuple[Floats, float, int]:
+    """Add A'WA to `gram`; return A'Wz, z'Wz and the number of rows of A. Collective.
+
+    Marks the cells that hold data in `occupied`.
+    """
+    vectors = [gram.createVecLeft() for _ in range(layout.columns)]
+    squares, count = 0.0, 0
+    for sample in samples:
+        for batch in batches(basis, layout, sample):
+            starts = np.flatnonzero(np.diff(batch.cells, prepend=-1, append=-1))
+            arrays = map(np.ascontiguousarray, (batch.rows, batch.targets, batch.weights))
+            blocks, loads = _cell_sums(starts, *arrays)
+            unknowns = layout.unknowns(basis.cell_dofs[batch.cells[starts[:-1]]]).astype(np.int32)
+            add_blocks(gram, unknowns, blocks)
+            occupied[batch.cells] = True
+            for vector, load in zip(vectors, loads, strict=True):
+                vector.setValues(unknowns, load, addv=True)
+            squares += np.einsum("nr,nrc,nrc->", batch.weights, batch.targets, batch.targets)
+            count += np.count_nonzero(batch.weights)
+    gram.assemble()
+    rhs = np.empty((len(basis.owned) * layout.block, layout.columns))
+    for column, vector in enumerate(vectors):
+        vector.assemble()
+        rhs[:, column] = vector.array_r
+        vector.destroy()
+    squares, count = total(basis.comm, [squares, count])
+    return rhs, float(squares), int(count)
+
+
+def constraint_rows(basis: Basis, layout: Layout, samples: list[Sample]) -> tuple[Mat, Floats]:
+    """The matrix and the targets of exact data, with rows of unit length. Collective."""
+    size = basis.size * layout.block
+    parts, targets = [sparse.csr_array((0, size))], [np.empty((0, layout.columns))]
+    for sample in samples:
+        for batch in batches(basis, layout, sample):
+            _, count, width = batch.rows.shape
+            lengths = np.linalg.norm(batch.rows, axis=2, keepdims=True)
+            columns = np.repeat(layout.unknowns(basis.cell_dofs[batch.cells]), count, axis=0)
+            starts = width * np.arange(len(columns) + 1)
+            arrays = ((batch.rows / lengths).ravel(), columns.ravel(), starts)
+            parts.append(sparse.csr_array(arrays, shape=(len(columns), size)))
+            targets.append((batch.targets / lengths).reshape(-1, layout.columns))
+    matrix = from_rows(basis.comm, sparse.vstack(parts), len(basis.owned) * layout.block)
+    return matrix, np.concatenate(targets)
+
+
+@numba.njit(cache=True)
+def _order_by_cell(cells: Ints, count: int) -> Ints:
+    """A stable counting sort: several times faster than argsort."""
+    starts = np.zeros(count + 1, np.int64)
+    for cell in cells:
+        starts[cell + 1] += 1
+    starts = np.cumsum(starts)
+    order = np.empty(len(cells), np.int64)
+    for i, cell in enumerate(cells):
+        order[starts[cell]] = i
+        starts[cell] += 1
+    return order
+
+
+@numba.njit(cache=True, fastmath=True)
+def _cell_sums(
+    starts: Ints, rows: Floats, targets: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """A'WA (cells, width, width) and A'Wz (columns, cells, width) over each run of points."""
+    _, count, width = rows.shape
+    blocks = np.zeros((len(starts) - 1, width, width))
+    loads = np.zeros((targets.shape[2], len(starts) - 1, width))
+    for cell in range(len(starts) - 1):
+        for n in range(starts[cell], starts[cell + 1]):
+            for r in range(count):
+                for i in range(width):
+                    weighted = weights[n, r] * rows[n, r, i]
+                    for j in range(width):
+                        blocks[cell, i, j] += weighted * rows[n, r, j]
+                    for column in range(targets.shape[2]):
+                        loads[column, cell, i] += weighted * targets[n, r, column]
+    return blocks, loads

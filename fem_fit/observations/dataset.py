@@ -1,0 +1,215 @@
+"""All the observations of one fit: checked together, shared among the ranks, and centred."""
+
+import zlib
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Mask
+from fem_fit.domains import Box, Domain
+from fem_fit.errors import InputError
+from fem_fit.observations.exact import without_repeats
+from fem_fit.observations.observation import Observation
+from fem_fit.observations.polynomials import unfixed_polynomials
+from fem_fit.observations.sample import Sample
+from fem_fit.parallel import Comm, joined, share, together, total
+from fem_fit.spaces import Field, Layout
+
+
+class Dataset:
+    """`samples` holds this rank's usable rows of each observation, less `offset`.
+
+    Every method is collective.
+    """
+
+    folds = 0  # how many the samples are divided into, for cross-validation
+
+    def __init__(
+        self,
+        observations: Sequence[Observation],
+        domain: Domain | None,
+        distributed: bool,
+        comm: Comm,
+    ) -> None:
+        self.comm, self.observations, self.distributed = comm, tuple(observations), distributed
+        with together(comm):
+            _check_compatible(observations, domain)
+        self._check_ranks_agree()
+        given = [observation.sample for observation in observations]
+        self._shares = given if distributed else [s[share(comm, len(s))] for s in given]
+        coupled = comm.allreduce(any(s.couples_components for s in given), MPI.LOR)
+        self.layout = Layout(max((o.field_shape for o in observations), key=len), coupled)
+
+        samples = [_keep(sample, _complete(sample)) for sample in self._shares]
+        self.missing = self._count(self._shares) - self._count(samples)
+        if not self._count(samples):
+            cause = f"all {self.missing} rows have missing numbers" if self.missing else "no rows"
+            raise InputError(f"There are no data ({cause}). Check the file and its columns.")
+        self.outside = 0
+        if domain is not None:
+            inside = [_keep(sample, domain.contains(sample.points)) for sample in samples]
+            self.outside = self._count(samples) - self._count(inside)
+            if not self._count(inside):
+                lower, upper = self._span(samples)
+                raise InputError(
+                    f"No data are inside the domain: they span {lower.tolist()} to "
+                    f"{upper.tolist()}, and the domain {domain.lower.tolist()} to "
+                    f"{domain.upper.tolist()}. Check the order and the units of the coordinates."
+                )
+            samples = inside
+        self.used, self.span = self._count(samples), self._span(samples)
+        self.has_own_domain = domain is not None
+        self.domain = domain or Box.around(*self.span, self.used)
+        self.sees_level = self._count([s for s in samples if s.derivative == 0]) > 0
+        self.offset = self._typical_value(samples)
+        self.samples = [
+            without_repeats(comm, sample, observation.kind) if sample.exact else sample
+            for sample, observation in zip(map(self._centred, samples), observations, strict=True)
+        ]
+
+    def equations(self, exact: bool) -> int:
+        """How many rows the exact or the noisy data add to the system."""
+        sizes = sum(sample.data.size for sample in self.samples if sample.exact == exact)
+        return self.comm.allreduce(sizes) // self.layout.columns
+
+    @cached_property
+    def strength(self) -> float:
+        """The total weight of the noisy data, with slopes taken over the domain's extent."""
+        weights = sum(
+            s.weights.mean(axis=(1, 2)).sum() * self.domain.extent ** (-2.0 * s.derivative)
+            for s in self.samples
+            if not s.exact
+        )
+        return float(total(self.comm, weights)) or 1.0
+
+    def replaced(self, samples: list[Sample]) -> Self:
+        """The same data with other weights or folds."""
+        result = copy(self)
+        result.samples = samples
+        return result
+
+    def without_folds(self) -> Self:
+        """The same data, for a solve that needs no cross-validation."""
+        result = copy(self)
+        result.folds = 0
+        return result
+
+    def fixes_polynomials(self, degree: int) -> bool:
+        """Whether the data tell apart the polynomials up to `degree`, a free level aside."""
+        unfixed = unfixed_polynomials(self.comm, self.samples, self.layout, self.span, degree)
+        return unfixed <= (0 if self.sees_level else self.layout.block)
+
+    def require_polynomials(self, degree: int) -> None:
+        """Refuse data that leave a polynomial up to `degree` undetermined."""
+        if self.fixes_polynomials(degree):
+            return
+        flat = {2: "collinear (on one line)", 3: "coplanar (in one plane)"}[self.domain.dim]
+        shape = flat if degree == 1 or not self.fixes_polynomials(1) else "on one low-degree curve"
+        directed = any(sample.directions is not None for sample in self.samples)
+        raise InputError(
+            f"The {self.used} data points do not determine a polynomial of degree {degree}, as "
+            f"this fit needs: they are too few, or {shape}"
+            f"{', or their directions are all alike' if directed else ''}. Add points that "
+            f"differ{f', or use order={degree}' if degree else ''}."
+        )
+
+    def residuals(self, field: Field, samples: list[Sample] | None = None) -> list[Floats]:
+        """Data minus a centred `field`, for each of `samples` (by default, those in use)."""
+        chosen = self.samples if samples is None else samples
+        return [s.data - s.measure(field(s.points, s.derivative)) for s in chosen]
+
+    def user_residuals(self, field: Field) -> list[Floats]:
+        """Data minus the finished `field`, in the shapes of the user's arrays."""
+        result = []
+        pairs = zip(self._shares, self.residuals(field, self._shares), strict=True)
+        for observation, (sample, residual) in zip(self.observations, pairs, strict=True):
+            residual[~_complete(sample)] = np.nan
+            result.append(self.to_user(residual).reshape(-1, *observation.data_shape))
+        return result
+
+    def user_flags(self, masks: list[Mask]) -> list[Mask]:
+        """Masks over `samples` as masks over the user's rows."""
+        result = []
+        for given, sample, mask in zip(self._shares, self.samples, masks, strict=True):
+            result.append(self.to_user(np.isin(given.rows, sample.rows[mask])))
+        return result
+
+    def to_user(self, rows: np.ndarray) -> np.ndarray:
+        """This rank's `rows` if it passed its own share of the data, or else every rank's."""
+        return rows if self.distributed else joined(self.comm, rows)
+
+    def _check_ranks_agree(self) -> None:
+        if self.comm.size == 1:
+            return
+        samples = [observation.sample for observation in self.observations]
+        kinds = [(s.derivative, s.exact, s.points.shape[1], s.data.shape[1:]) for s in samples]
+        if any(other != kinds for other in self.comm.allgather(kinds)):
+            raise InputError(
+                "The ranks passed different kinds or shapes of observation. Pass the same kinds "
+                "in the same order on every rank, with no rows where a rank has no data."
+            )
+        if not self.distributed:
+            digest = [zlib.crc32(a) for s in samples for a in (s.points, s.data, s.weights)]
+            if any(other != digest for other in self.comm.allgather(digest)):
+                raise InputError(
+                    "The ranks passed different data. Pass distributed=True if each holds its "
+                    "own share; otherwise give all the same arrays (seed any random numbers)."
+                )
+
+    def _count(self, samples: list[Sample]) -> int:
+        return self.comm.allreduce(sum(map(len, samples)))
+
+    def _span(self, samples: list[Sample]) -> tuple[Floats, Floats]:
+        lower = np.min([[x.min(initial=np.inf) for x in s.points.T] for s in samples], axis=0)
+        upper = np.max([[x.max(initial=-np.inf) for x in s.points.T] for s in samples], axis=0)
+        return total(self.comm, lower, MPI.MIN), total(self.comm, upper, MPI.MAX)
+
+    def _typical_value(self, samples: list[Sample]) -> Floats:
+        """A median: taking it out keeps the sums of squares from cancelling."""
+        plain = [s.data[:, :, 0] for s in samples if s.derivative == 0 and s.directions is None]
+        none = np.empty((0, self.layout.components))
+        some = joined(self.comm, np.concatenate([none, *(d[:: len(d) // 1000 + 1] for d in plain)]))
+        return np.median(some, axis=0) if len(some) else np.zeros(self.layout.components)
+
+    def _centred(self, sample: Sample) -> Sample:
+        weights = sample.weights
+        if self.layout.coupled:  # on every rank, though this one's weights may be all alike
+            weights = np.broadcast_to(weights, sample.data.shape)
+        level = np.broadcast_to(self.offset[:, None], (len(sample), len(self.offset), 1))
+        data = sample.data if sample.derivative else sample.data - sample.measure(level)
+        return replace(sample, data=data, weights=weights)
+
+
+def _check_compatible(observations: Sequence[Observation], domain: Domain | None) -> None:
+    if not observations or not all(isinstance(o, Observation) for o in observations):
+        raise InputError(
+            "fit() found no data: its positional arguments must be observations, "
+            "as in fit(Values(points, values))."
+        )
+    dims = {o.sample.points.shape[1] for o in observations} | ({domain.dim} if domain else set())
+    if len(dims) > 1:
+        raise InputError("The observations and the domain mix 2D and 3D. Give all the same axes.")
+    components = [int(np.prod(o.field_shape)) for o in observations]
+    if len(set(components)) > 1:
+        raise InputError(
+            f"The observations describe fields with {components} components. Fit each field on "
+            "its own; for the slopes of a scalar field use Gradients, not Values."
+        )
+
+
+def _complete(sample: Sample) -> Mask:
+    complete = np.ones(len(sample), bool)
+    for array in (sample.points, sample.data, sample.weights, sample.directions):
+        if array is not None and np.isnan(array).any():
+            complete &= ~np.isnan(array).reshape(len(sample), -1).any(axis=1)
+    return complete
+
+
+def _keep(sample: Sample, mask: Mask) -> Sample:
+    return sample if mask.all() else sample[mask]

@@ -1,0 +1,155 @@
+"""The checks that all data at points go through."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_fit.arrays import Floats, as_floats
+from fem_fit.errors import InputError
+from fem_fit.observations.sample import Sample
+
+
+class Observation(ABC):
+    """Measurements at points, copied and checked."""
+
+    derivative: ClassVar[int]
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        data: ArrayLike,
+        directions: ArrayLike | None,
+        sigma: ArrayLike | None,
+        exact: bool,
+    ) -> None:
+        self.kind = type(self).__name__.lower()
+        self.coordinate_names, self.data_names = _column_names(points), _column_names(data)
+        self.has_sigma = sigma is not None
+        self._error: InputError | None = None
+        try:
+            self._sample = self._parse(points, data, directions, sigma, exact)
+        except InputError as error:
+            if MPI.COMM_WORLD.size == 1:
+                raise
+            # Raising here, on one rank, would leave the others waiting in fit().
+            self._error = error
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} at {'?' if self._error else len(self._sample)} points>"
+
+    @property
+    def sample(self) -> Sample:
+        """All rows, those with missing numbers included."""
+        if self._error:
+            raise self._error
+        return self._sample
+
+    @abstractmethod
+    def _field_shape(self, shape: tuple[int, ...], dim: int, directed: bool) -> tuple[int, ...]:
+        """The shape of the field's values, from that of one datum; an error if it has none."""
+
+    def _parse(
+        self,
+        points: ArrayLike,
+        data: ArrayLike,
+        directions: ArrayLike | None,
+        sigma: ArrayLike | None,
+        exact: bool,
+    ) -> Sample:
+        positions, measured = as_floats(points, "points"), as_floats(data, self.kind)
+        if positions.size == 0 and positions.ndim != 2:
+            raise InputError(
+                "There are no data. Pass at least a few points; a rank with no share of the data "
+                "passes empty arrays with the right columns, such as np.empty((0, 2))."
+            )
+        if positions.ndim != 2 or positions.shape[1] not in (2, 3):
+            raise InputError(
+                f"points must have shape (N, 2) or (N, 3), not {positions.shape}. "
+                "Join the coordinates with np.column_stack([x, y])."
+            )
+        count, dim = positions.shape
+        if measured.shape[:1] != (count,) or 0 in measured.shape[1:]:
+            raise InputError(
+                f"points has shape {positions.shape} but {self.kind} has shape {measured.shape}. "
+                f"Give one row of {self.kind} for each point."
+            )
+        for name, array in (("points", positions), (self.kind, measured)):
+            _refuse(np.isinf(array), f"{name} is infinite", "Remove it, or use NaN to skip it.")
+        self.data_shape = measured.shape[1:]
+        self.field_shape = self._field_shape(self.data_shape, dim, directions is not None)
+        derivatives = dim**self.derivative if directions is None else 1
+        shape = (int(np.prod(self.data_shape)) // derivatives, derivatives)
+        if exact and sigma is not None:
+            raise InputError("Exact data have no error: give sigma or exact=True, not both.")
+        weights = np.broadcast_to(_weights(sigma, measured.shape), measured.shape)
+        return Sample(
+            points=positions,
+            data=measured.reshape(count, *shape),
+            weights=_collapsed(weights.reshape(count, *shape)),
+            directions=None if directions is None else _unit_vectors(directions, positions.shape),
+            rows=np.arange(count),
+            derivative=self.derivative,
+            exact=bool(exact),
+        )
+
+
+def _column_names(table: object) -> tuple[str, ...] | None:
+    """The names that a pandas or xarray object carries."""
+    names = list(getattr(table, "columns", [getattr(table, "name", None)]))
+    return tuple(names) if all(isinstance(name, str) for name in names) else None
+
+
+def _refuse(bad: np.ndarray, problem: str, remedy: str) -> None:
+    if bad.any():
+        rows = np.unique(np.nonzero(np.atleast_1d(bad))[0])
+        more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
+        raise InputError(f"{problem} in row {rows[0]}{more}. {remedy}")
+
+
+def _weights(sigma: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
+    """1 / sigma^2, in a shape that broadcasts against data of `shape`."""
+    errors = as_floats(1.0 if sigma is None else sigma, "sigma")
+    if errors.shape == shape[:1]:
+        if errors.shape == shape[1:2] and np.ptp(errors) > 0:
+            raise InputError(
+                f"sigma of shape {errors.shape} could be one number a point or one a component. "
+                f"Give it the shape {(len(errors), 1)} or {(1, len(errors))}."
+            )
+        errors = errors.reshape(shape[:1] + (1,) * len(shape[1:]))
+    try:
+        np.broadcast_to(errors, shape)
+    except ValueError:
+        raise InputError(
+            f"sigma has shape {errors.shape} but the data have shape {shape}. "
+            "Give one number, one for each point, one for each component, or one for each datum."
+        ) from None
+    _refuse(
+        (errors <= 0) | np.isinf(errors),
+        "sigma is not a positive, finite number",
+        "Correct it; data without error go in an observation of their own, with exact=True.",
+    )
+    return errors**-2.0
+
+
+def _collapsed(weights: Floats) -> Floats:
+    """One weight for all components where they agree, so that they can share a factorisation."""
+    first = weights[:, :1]
+    same = np.array_equal(weights, np.broadcast_to(first, weights.shape), equal_nan=True)
+    return np.ascontiguousarray(first if same else weights)
+
+
+def _unit_vectors(directions: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    vectors = as_floats(directions, "directions")
+    if vectors.shape not in (shape, shape[1:]):
+        raise InputError(
+            f"directions has shape {vectors.shape} but points has shape {shape}. "
+            "Give one direction for each point, or one for all."
+        )
+    vectors = np.broadcast_to(vectors, shape)
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    _refuse((lengths == 0) | np.isinf(lengths), "The direction is zero or infinite", "Remove it.")
+    return vectors / lengths

@@ -1,0 +1,43 @@
+"""Values of a field at points."""
+
+from numpy.typing import ArrayLike
+
+from fem_fit.errors import InputError
+from fem_fit.observations.observation import Observation
+
+
+class Values(Observation):
+    """Measured values of a scalar or vector field.
+
+    Parameters
+    ----------
+    points
+        (N, d) positions, with d = 2 or 3.
+    values
+        (N,) for a scalar field, (N, k) for k components. Rows with NaN are dropped.
+    directions
+        (N, d). Each value is then the one component of a d-vector along its direction.
+    sigma
+        Standard errors: one number, (N,), (k,) or (N, k). Default: 1.
+    exact
+        Whether the field must pass through the values.
+    """
+
+    derivative = 0
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        *,
+        directions: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        exact: bool = False,
+    ) -> None:
+        super().__init__(points, values, directions, sigma, exact)
+
+    def _field_shape(self, shape: tuple[int, ...], dim: int, directed: bool) -> tuple[int, ...]:
+        if len(shape) > 1 or (directed and shape not in ((), (1,))):
+            wanted = "(N,) with directions" if directed else "(N,) or (N, k)"
+            raise InputError(f"values must have shape {wanted}, but each row has shape {shape}.")
+        return (dim,) if directed else shape

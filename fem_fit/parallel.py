@@ -1,0 +1,107 @@
+"""MPI exchange, and agreement on errors so that no rank is left waiting."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.errors import FitError
+
+type Comm = MPI.Intracomm
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank if the block, which must not communicate, raises on any."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    failures = comm.allgather(_portable(failure))
+    for rank, first in enumerate(failures):
+        if first is not None:
+            raise failure if failure is not None and rank == comm.rank else first
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return FitError(f"{type(error).__name__}: {error}")
+
+
+def on_root[T](comm: Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0, and give every rank its result or its error."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = task()
+    return comm.bcast(result)
+
+
+def total(comm: Comm, local: Any, op: MPI.Op = MPI.SUM) -> Floats:
+    """Reduce an array over the ranks, entry by entry."""
+    result = np.array(local, dtype=np.float64, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, op)
+    return result
+
+
+def joined(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
+    """Every rank's rows, in the order of the ranks."""
+    return local if comm.size == 1 else np.concatenate(comm.allgather(local))
+
+
+def offsets(comm: Comm, count: int) -> Ints:
+    """Where each rank's `count` rows start in a global numbering, and where the last ends."""
+    return np.cumsum([0, *comm.allgather(count)])
+
+
+def share(comm: Comm, count: int) -> slice:
+    """This rank's part of `count` rows."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+def fetch(comm: Comm, owned: NDArray[Any], indices: Ints) -> NDArray[Any]:
+    """The rows `indices` of an array that the ranks hold in consecutive parts."""
+    starts = offsets(comm, len(owned))
+    exchange = Exchange(comm, np.searchsorted(starts, indices, side="right") - 1)
+    return exchange.reply(owned[exchange.send(indices) - starts[comm.rank]], 0)
+
+
+class Exchange:
+    """Sends row i of an array to `ranks[i]`, or nowhere if that is -1, and answers back."""
+
+    def __init__(self, comm: Comm, ranks: Ints) -> None:
+        self.comm, self._length = comm, len(ranks)
+        counts = np.bincount(ranks + 1, minlength=comm.size + 1)
+        self._stays = comm.size == 1 and counts[0] == 0
+        self._order = ranks[:0] if self._stays else np.argsort(ranks, kind="stable")[counts[0] :]
+        self._sent = counts[1:]
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+
+    def send(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """The rows that the ranks address to this one."""
+        return rows if self._stays else self._swap(rows[self._order], self._sent, self._received)
+
+    def reply(self, answers: NDArray[Any], fill: float) -> NDArray[Any]:
+        """Return one answer for each row received; rows that went nowhere get `fill`."""
+        if self._stays:
+            return answers
+        result = np.full((self._length, *answers.shape[1:]), fill, answers.dtype)
+        result[self._order] = self._swap(answers, self._received, self._sent)
+        return result
+
+    def _swap(self, rows: NDArray[Any], sent: Ints, received: Ints) -> NDArray[Any]:
+        result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        # Counting in rows, not numbers, keeps large messages within MPI's 32-bit counts.
+        row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
+        self.comm.Alltoallv([np.ascontiguousarray(rows), sent, row], [result, received, row])
+        row.Free()
+        return result

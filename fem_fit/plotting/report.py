@@ -1,0 +1,102 @@
+"""One page on how far to trust a fit."""
+
+from base64 import b64encode
+from dataclasses import dataclass
+from html import escape
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from fem_fit.io import Markers, Raster, ScoreCurve, replacing
+from fem_fit.plotting import maps
+from fem_fit.plotting.figure import arrange, aspect, field_panels, save_figure
+
+LISTED_OUTLIERS = 200
+_STYLE = (
+    "body{font:15px sans-serif;max-width:70em;margin:2em auto;padding:0 1em}img{max-width:100%}"
+    "th,td{text-align:left;padding:.15em 1em .15em 0}"
+)
+
+
+@dataclass(frozen=True)
+class Report:
+    """The field with the data, the error map, the residuals and the selection curve."""
+
+    summary: dict[str, str]
+    raster: Raster
+    markers: Markers
+    curve: ScoreCurve
+    outliers: pd.DataFrame | None
+
+    def write(self, path: Path) -> None:
+        """A PNG page, or an HTML file that needs no other."""
+        own = [self._residual_map, self._histogram, self._scores]
+        panels = [*field_panels(self.raster, self.markers), *own]
+        if path.suffix.lower() == ".png":
+            save_figure(arrange([*panels, self._text], aspect(self.raster)), path)
+            return
+        page = self._html(arrange(panels, aspect(self.raster)))
+        with replacing(path) as temporary:
+            temporary.write_text(page, encoding="utf-8")
+
+    def _html(self, figure: Figure) -> str:
+        picture = BytesIO()
+        figure.savefig(picture, format="png", dpi=110)
+        title = escape(f"Fit of {', '.join(self.raster.variables.components)}")
+        rows = (
+            f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in self.summary.items()
+        )
+        parts = [
+            f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
+            f"<style>{_STYLE}</style><h1>{title}</h1><table>{''.join(rows)}</table>",
+            '<img alt="The field, its standard deviation, the residuals and the selection curve" '
+            f'src="data:image/png;base64,{b64encode(picture.getvalue()).decode()}">',
+        ]
+        if self.outliers is not None and len(self.outliers):
+            shown = self.outliers.head(LISTED_OUTLIERS)
+            parts.append(f"<h2>Suspected outliers ({len(shown)} of {len(self.outliers)})</h2>")
+            parts.append(shown.reset_index(allow_duplicates=True).to_html(index=False, border=0))
+        return "\n".join([*parts, "</html>"])
+
+    def _residual_map(self, axes: Axes) -> None:
+        every = len(self.markers.points) // maps.MOST_POINTS + 1
+        points, residuals = self.markers.points[::every], self.markers.residuals[::every]
+        signed = residuals.shape[1] == 1
+        values = residuals[:, 0] if signed else np.linalg.norm(residuals, axis=1)
+        reach = float(np.quantile(np.abs(values), 0.95)) or 1.0
+        dots = axes.scatter(
+            *points[:, :2].T,
+            c=values,
+            s=np.clip(12_000 / len(points), 0.5, 30),
+            cmap="coolwarm" if signed else "viridis",
+            norm=Normalize(-reach if signed else 0, reach),
+            linewidths=0,
+        )
+        maps.add_colour_bar(axes, dots, "data minus fit" if signed else "length of the residual")
+        maps.frame(axes, self.raster)
+
+    def _histogram(self, axes: Axes) -> None:
+        residuals = self.markers.residuals.ravel()
+        reach = float(np.abs(residuals).max()) or 1.0
+        bins = int(np.clip(len(residuals) ** 0.5, 15, 100))
+        axes.hist(residuals, bins, range=(-reach, reach), log=len(residuals) > 500)
+        axes.set(xlabel="data minus fit", ylabel="count")
+
+    def _scores(self, axes: Axes) -> None:
+        curve = self.curve
+        known = np.isfinite(curve.scores)
+        rise = curve.scores[known] - curve.scores[known].min(initial=np.inf)
+        axes.plot(np.log10(curve.smoothings[known]), rise, "o-")
+        axes.axvline(np.log10(curve.chosen), color="black", linestyle="--", label="used")
+        axes.set(xlabel="log10 of the smoothing", ylabel=f"{curve.label}: score above its least")
+        axes.legend()
+
+    def _text(self, axes: Axes) -> None:
+        lines = "\n".join(f"{label}:\n  {text}" for label, text in self.summary.items())
+        axes.text(0, 1, lines, va="top", fontsize=9, family="monospace", wrap=True, in_layout=False)
+        axes.set_axis_off()

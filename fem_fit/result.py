@@ -1,0 +1,141 @@
+"""`Fit`: a fitted field, and all that can be asked of it."""
+
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from fem_fit import summary
+from fem_fit.arrays import Floats, Mask, as_points
+from fem_fit.domains import Box
+from fem_fit.estimate import Estimate
+from fem_fit.export import Exporter, GridSpec
+from fem_fit.parallel import together
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+class Fit:
+    """The result of `fem_fit.fit`. Under MPI, call its methods on every rank; `summary` and the
+    attributes below may be used on one.
+
+    Attributes
+    ----------
+    domain, energy, space, smoothing
+        The settings, with all that was automatic filled in. Passed back, they give the same field.
+    edf
+        The effective degrees of freedom of each component, or of all if they are coupled.
+    residuals
+        Data minus fit, NaN for dropped rows; a tuple of arrays if there are several observations.
+    outliers
+        With `robust=True`, which points are suspect, arranged like `residuals`; otherwise None.
+    cv_error
+        With `groups`, the rms error of predicting whole groups from the rest; otherwise None.
+    info
+        The figures of `summary`, as a dictionary.
+    """
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        residuals: list[Floats],
+        outliers: list[Mask] | None,
+        seconds: float,
+    ) -> None:
+        self._estimate, self._field = estimate, estimate.field
+        self._exporter = Exporter(estimate, residuals, outliers)
+        self.info = summary.describe(estimate, residuals, outliers, seconds)
+        self.domain, self.space = estimate.dataset.domain, estimate.space
+        self.energy, self.smoothing = estimate.choice.energy, estimate.choice.smoothing
+        self.edf: float = self.info["edf"]
+        self.cv_error: float | None = self.info["cv_error"]
+        self.residuals = _unpacked(residuals)
+        self.outliers = None if outliers is None else _unpacked(outliers)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.info['points']} points on {self.space}>"
+
+    def __call__(self, points: ArrayLike) -> Floats:
+        """The field at points (..., d), as (...) or (..., k). NaN outside the domain."""
+        flat, shape = self._queries(points)
+        return self._field(flat).reshape(shape)
+
+    def gradient(self, points: ArrayLike) -> Floats:
+        """The first derivatives, as (..., d) or (..., k, d)."""
+        flat, shape = self._queries(points)
+        return self._field(flat, 1).reshape(*shape, self.domain.dim)
+
+    def std(self, points: ArrayLike) -> Floats:
+        """The posterior standard deviation of the field, without the noise of a new datum."""
+        flat, shape = self._queries(points)
+        return self._exporter.std(flat).reshape(shape)
+
+    def summary(self) -> str:
+        """What was fitted, what was chosen, and how well it fits."""
+        return summary.as_text(summary.as_rows(self.info))
+
+    @cached_property
+    def function(self) -> fem.Function:
+        """The same field in a DOLFINx Lagrange space. The first use is collective."""
+        names = self._exporter.names
+        return self._field.to_function(names.vector or names.components[0])
+
+    def to_xarray(
+        self,
+        *,
+        shape: int | ArrayLike | None = None,
+        spacing: float | ArrayLike | None = None,
+        region: Box | None = None,
+        std: bool = False,
+    ) -> "xr.Dataset":
+        """The field on a grid, on every rank.
+
+        Parameters
+        ----------
+        shape, spacing
+            The number of nodes, or their distance, for each axis or for all. Give at most one.
+        region
+            Default: the domain if one was given, or else the data's bounding box.
+        std
+            Whether to add the standard deviation of each component, as `<name>_std`.
+        """
+        return self._exporter.to_xarray(GridSpec(shape, spacing, region), std)
+
+    def write(
+        self,
+        path: str | PathLike[str],
+        *,
+        shape: int | ArrayLike | None = None,
+        spacing: float | ArrayLike | None = None,
+        region: Box | None = None,
+        std: bool = False,
+    ) -> None:
+        """Write a .nc, .csv, .vtu, .pvtu, .xdmf or .png file. The options are `to_xarray`'s."""
+        self._exporter.write(path, GridSpec(shape, spacing, region), std)
+
+    def plot(self, *, region: Box | None = None, std: bool = False) -> "Figure | None":
+        """A Matplotlib figure of the field and the data, on rank 0."""
+        return self._exporter.plot(GridSpec(region=region), std)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The data with their residuals and outlier flags, indexed by row, on every rank."""
+        return self._exporter.data_table()
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one .html or .png page: field, error map, residuals and selection curve."""
+        self._exporter.report(path, summary.as_rows(self.info))
+
+    def _queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+        with together(self._field.basis.comm):
+            flat, leading = as_points(points, self.domain.dim)
+        return flat, leading + self._field.layout.shape
+
+
+def _unpacked(arrays: list[np.ndarray]) -> Any:
+    return arrays[0] if len(arrays) == 1 else tuple(arrays)

@@ -1,0 +1,17 @@
+"""Choosing the smoothing, the energy and the resolution from the data."""
+
+from fem_fit.selection.curve import Curve, open_curve
+from fem_fit.selection.folds import Groups, with_folds
+from fem_fit.selection.model import Choice
+from fem_fit.selection.resolution import Selection, Smoothing, select
+
+__all__ = [
+    "Choice",
+    "Curve",
+    "Groups",
+    "Selection",
+    "Smoothing",
+    "open_curve",
+    "select",
+    "with_folds",
+]

@@ -1,0 +1,162 @@
+"""How well one energy explains the data, along the scale of the smoothing."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from math import exp, inf, isfinite, log
+from typing import Literal
+
+from fem_fit import matrices
+from fem_fit.energies import Energy
+from fem_fit.errors import SolverError
+from fem_fit.parallel import total
+from fem_fit.problem import Problem
+from fem_fit.selection.lattice import to_factor, to_step
+from fem_fit.solvers import LinearSolver, NormalEquations, PenalisedSystem, Penalty
+
+type Criterion = Literal["reml", "gcv", "cv"]
+
+# The energy's diagonal over the data's. Outside this range one is lost in the other's rounding.
+BALANCE = (1e-10, 1e11)
+NUDGE = 0.004  # in log(smoothing), for the derivative that gives the degrees of freedom
+CV_SCALE = 200  # makes 1% in mean squared error count like one parameter in a likelihood
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The figures of one solve."""
+
+    misfit: float
+    objective: float  # misfit + smoothing * energy
+    log_determinant: float
+
+
+class Curve:
+    """Scores on the scale of -2 log likelihood. Each costs solves once, and is collective."""
+
+    def __init__(
+        self, problem: Problem, system: PenalisedSystem, energy: Energy, penalty: Penalty
+    ) -> None:
+        self.problem, self.energy, self.penalty, self._system = problem, energy, penalty, system
+        domain = problem.basis.domain
+        self._unit = problem.dataset.strength * domain.extent ** (
+            2.0 * energy.derivatives - domain.dim
+        )
+        self._trials: dict[float, Trial] = {}
+        self._held_out: dict[float, float] = {}
+
+    def smoothing(self, step: int) -> float:
+        """A step of the dimensionless scale, in the user's units."""
+        return self._unit * to_factor(step)
+
+    def step(self, smoothing: float) -> int:
+        """The step nearest to `smoothing`."""
+        return to_step(smoothing / self._unit)
+
+    @cached_property
+    def steps(self) -> range:
+        """Those at which the system can be solved accurately."""
+        comm, data = self.problem.comm, self.problem.data
+        if not data.count:
+            return range(1)  # the smoothing has no effect on exact data
+        stiffness = matrices.largest_diagonal(comm, self.penalty.matrix)
+        largest = matrices.largest_diagonal(comm, data.gram)
+        mean = float(total(comm, matrices.diagonal(data.gram).sum())) / self.problem.size
+        lowest, highest = BALANCE[0] * largest / stiffness, BALANCE[1] * mean / stiffness
+        return range(self.step(lowest), self.step(highest) + 1)
+
+    @property
+    def contrasts(self) -> int:
+        """The equations that are left once the fields that cost nothing are fitted."""
+        return self.problem.data.count + self.problem.exact_count - self.penalty.free
+
+    def trial(self, smoothing: float) -> Trial:
+        if smoothing not in self._trials:
+            try:
+                solution = self._system.solve(self.problem.data, self.penalty, smoothing)
+                objective = solution.misfit + smoothing * solution.energy
+                self._trials[smoothing] = Trial(
+                    solution.misfit, objective, solution.log_determinant
+                )
+            except SolverError:
+                self._trials[smoothing] = Trial(inf, inf, inf)
+        return self._trials[smoothing]
+
+    def edf(self, smoothing: float) -> float:
+        """The trace of the noisy data's hat matrix, from the slope of the log determinant."""
+        problem = self.problem
+        if not problem.data.count:
+            return 0.0
+        here, ahead = self.trial(smoothing), self.trial(smoothing * exp(NUDGE))
+        unknowns = problem.size + self.penalty.floats * problem.layout.block - problem.exact_count
+        edf = unknowns - (ahead.log_determinant - here.log_determinant) / NUDGE
+        return min(max(edf, 0.0), problem.data.count)
+
+    def score(self, criterion: Criterion, smoothing: float) -> float:
+        """Lower is better; infinite where the criterion cannot judge."""
+        value = {"reml": self._reml, "gcv": self._gcv, "cv": self._cv}[criterion](smoothing)
+        return value if isfinite(value) else inf
+
+    @cached_property
+    def prior_score(self) -> float:
+        """What REML adds to compare energies that have a length."""
+        with closing(LinearSolver(self.penalty.matrix, definite=True)) as solver:
+            try:
+                solver.update()
+            except SolverError:
+                return inf
+            return -self.problem.layout.columns * solver.log_determinant()
+
+    def held_out_misfit(self, smoothing: float) -> float:
+        """The weighted sum of squared errors of predicting each fold from the others."""
+        if smoothing not in self._held_out:
+            misfits = (self._predict(fold, smoothing) for fold in self.problem.folds)
+            self._held_out[smoothing] = sum(misfits)
+        return self._held_out[smoothing]
+
+    def _reml(self, smoothing: float) -> float:
+        trial, rank = self.trial(smoothing), self.problem.size - self.penalty.kernel.shape[1]
+        fit = self.contrasts * _log(trial.objective)
+        return self.problem.layout.columns * (fit + trial.log_determinant - rank * log(smoothing))
+
+    def _gcv(self, smoothing: float) -> float:
+        count = self.problem.data.count
+        left = count - self.edf(smoothing)
+        if not left > max(0.5, 1e-3 * count):
+            return inf
+        # The degrees of freedom belong half way between the two trials.
+        misfit = (self.trial(smoothing).misfit + self.trial(smoothing * exp(NUDGE)).misfit) / 2
+        return self.problem.layout.columns * count * _log(misfit / left**2)
+
+    def _cv(self, smoothing: float) -> float:
+        return CV_SCALE * _log(self.held_out_misfit(smoothing))
+
+    def _predict(self, fold: NormalEquations, smoothing: float) -> float:
+        data = self.problem.data
+        gram = data.gram.copy()
+        try:
+            matrices.add_scaled(gram, -1.0, fold.gram)
+            rest = NormalEquations(
+                gram, data.rhs - fold.rhs, data.squares - fold.squares, data.count - fold.count
+            )
+            solution = self._system.solve(rest, self.penalty, smoothing)
+            return fold.misfit(self.problem.comm, solution.coefficients)
+        except SolverError:
+            return inf
+        finally:
+            gram.destroy()
+
+
+@contextmanager
+def open_curve(problem: Problem, energy: Energy) -> Iterator[Curve]:
+    """The curve of an energy that `problem` has prepared, with a solver of its own."""
+    with (
+        closing(PenalisedSystem(problem.comm, problem.constraints)) as system,
+        problem.penalty(energy) as penalty,
+    ):
+        yield Curve(problem, system, energy, penalty)
+
+
+def _log(value: float) -> float:
+    return log(max(value, 1e-300))

@@ -1,0 +1,144 @@
+"""One symmetric linear system, through PETSc's KSP."""
+
+from collections.abc import Mapping
+from itertools import count
+from math import log
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_fit.arrays import Floats
+from fem_fit.errors import InputError, SolverError
+from fem_fit.matrices import Mat
+
+type Options = Mapping[str, Any]
+
+_SERIAL_NUMBERS = count()
+_OUT_OF_WORKSPACE = (-8, -9, -17, -20)  # MUMPS's INFOG(1)
+_FACTORISATIONS = ("cholesky", "lu")
+
+
+class LinearSolver:
+    """Solves with `matrix`, by MUMPS unless `options` say otherwise.
+
+    After a change to the matrix's values, `update` factorises again and keeps the ordering.
+    """
+
+    def __init__(self, matrix: Mat, definite: bool, options: Options | None = None) -> None:
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SPD, definite)
+        self._matrix = matrix
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOperators(matrix)
+        self._prefix = f"fem_fit_{next(_SERIAL_NUMBERS)}_"
+        self._ksp.setOptionsPrefix(self._prefix)
+        self._given = {key.lstrip("-"): value for key, value in (options or {}).items()}
+        self._options = _defaults(self._given, definite) | self._given
+        database = PETSc.Options(self._prefix)
+        for key, value in self._options.items():
+            database[key] = value
+        try:
+            self._ksp.setFromOptions()
+        except PETSc.Error as error:
+            self.close()
+            raise InputError(self._refusal(error)) from None
+        pc = self._ksp.getPC()
+        self.direct = pc.getType() in _FACTORISATIONS and pc.getFactorSolverType() == "mumps"
+        method = pc.getFactorSolverType() if pc.getType() in _FACTORISATIONS else None
+        names = (self._ksp.getType().replace("preonly", ""), pc.getType(), method)
+        self.name = " ".join(filter(None, names))
+
+    def update(self) -> None:
+        """Factorise, or set up the preconditioner for, the matrix's present values."""
+        pc = self._ksp.getPC()
+        try:
+            pc.setUp()
+            while self.direct and self._status() in _OUT_OF_WORKSPACE:
+                # Delayed pivots outgrew MUMPS's estimate, as they may in saddle-point systems.
+                key = "mat_mumps_icntl_14"
+                self._options[key] = 4 * int(self._options.get(key, 50))
+                PETSc.Options(self._prefix)[key] = self._options[key]
+                self._ksp.reset()
+                self._ksp.setOperators(self._matrix)
+                pc.setUp()
+        except PETSc.Error as error:
+            raise SolverError(self._refusal(error)) from None
+        if self.direct and self._status() < 0:
+            cause = "ran out of memory" if self._status() == -13 else "met a singular matrix"
+            raise SolverError(
+                f"The factorisation {cause} (MUMPS error {self._status()}). "
+                "Use fewer cells or a lower order, or leave the smoothing automatic."
+            )
+
+    def log_determinant(self) -> float:
+        """log |det|, which only the direct solver knows."""
+        if not self.direct:
+            return np.nan
+        factor = self._ksp.getPC().getFactorMatrix()
+        mantissa = abs(factor.getMumpsRinfog(12))
+        return log(mantissa) + factor.getMumpsInfog(34) * log(2) if mantissa else np.nan
+
+    def solve(self, columns: Floats) -> Floats:
+        """The solution for each column, all with the same factorisation."""
+        solution, rhs = self._matrix.createVecs()
+        result = np.empty_like(columns)
+        try:
+            for j, column in enumerate(columns.T):
+                rhs.array[:] = column
+                self._ksp.solve(rhs, solution)
+                self._check_convergence()
+                result[:, j] = solution.array_r
+        except PETSc.Error as error:
+            raise SolverError(self._refusal(error)) from None
+        finally:
+            solution.destroy()
+            rhs.destroy()
+        return result
+
+    def unused_options(self) -> list[str]:
+        """The user's options that PETSc has not looked at: misspelt, or for another solver."""
+        database = PETSc.Options(self._prefix)
+        return [key for key in self._given if not database.used(key)]
+
+    def close(self) -> None:
+        """Free the factorisation. Collective."""
+        self._ksp.destroy()
+        database = PETSc.Options(self._prefix)
+        for key in self._options:
+            del database[key]
+
+    def _status(self) -> int:
+        return self._ksp.getPC().getFactorMatrix().getMumpsInfog(1)
+
+    def _check_convergence(self) -> None:
+        reason = self._ksp.getConvergedReason()
+        if reason < 0:
+            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
+            raise SolverError(
+                f"The solver ({self.name}) did not converge: {names.get(reason, reason)} after "
+                f"{self._ksp.getIterationNumber()} iterations. Raise ksp_max_it, choose another "
+                "pc_type, or leave petsc_options out to use the direct solver."
+            )
+
+    def _refusal(self, error: Exception) -> str:
+        details = [line.partition("] ")[2] for line in str(error).splitlines() if "() " not in line]
+        return (
+            f"PETSc could not run the solver with {self._options}: {' '.join(details).strip()}. "
+            "Correct petsc_options, or leave them out to use the direct solver."
+        )
+
+
+def _defaults(given: Options, definite: bool) -> dict[str, Any]:
+    """MUMPS, or whatever completes the user's own choice of method to full accuracy."""
+    preconditioner = given.get("pc_type", "cholesky")
+    options: dict[str, Any] = {"pc_type": preconditioner, "ksp_rtol": 1e-12}
+    if preconditioner not in _FACTORISATIONS:
+        return options | {"ksp_type": "cg" if definite else "gmres"}
+    return options | {
+        "ksp_type": "preonly",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_33": 1,  # the determinant
+        "mat_mumps_icntl_13": 1,  # no ScaLAPACK root, whose Cholesky stops at a rounded pivot
+        "mat_mumps_icntl_14": 50 if definite else 200,  # spare workspace, per cent
+    }

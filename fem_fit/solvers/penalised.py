@@ -1,0 +1,126 @@
+"""Penalised least squares under linear constraints."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_fit.arrays import Floats
+from fem_fit.matrices import apply, diagonal, dot, inner
+from fem_fit.parallel import Comm, total
+from fem_fit.solvers.inputs import Constraints, NormalEquations, Penalty
+from fem_fit.solvers.ksp import Options
+from fem_fit.solvers.saddle import SaddlePoint
+
+PROBES = 4
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A minimiser, and what the choice of the smoothing needs to know about it."""
+
+    coefficients: Floats
+    misfit: float
+    energy: float
+    log_determinant: float  # of the whole system, background included
+    spread: Floats  # the background adds spread @ spread.T to the inverse of the sparse system
+
+
+class PenalisedSystem:
+    """Solves a run of problems that share their constraints. Every method is collective."""
+
+    def __init__(
+        self, comm: Comm, constraints: Constraints | None, options: Options | None = None
+    ) -> None:
+        self.comm, self.constraints = comm, constraints
+        self.saddle = SaddlePoint(comm, constraints.matrix if constraints else None, options)
+
+    def solve(self, data: NormalEquations, penalty: Penalty, smoothing: float) -> Solution:
+        """Minimise the misfit plus `smoothing` times the energy."""
+        comm = self.comm
+        self.saddle.factorise(data.gram, smoothing, penalty.matrix)
+        log_determinant = self.saddle.log_determinant()
+        targets = self._targets(data)
+
+        # With the trend taken out first, no amount of smoothing can round it away.
+        trend = self.trend(data, penalty.kernel)
+        rough = self.saddle.solve(data.rhs - apply(data.gram, trend), targets - self._held(trend))
+        spread = rough[:, :0]
+        if penalty.floats:
+            # The background's Schur complement, in a form that has no cancellation.
+            constants, pull = penalty.constants, smoothing * penalty.pull
+            seen = self.saddle.solve(apply(data.gram, constants), self._held(constants))
+            schur = inner(comm, pull, seen)
+            values, vectors = np.linalg.eigh((schur + schur.T) / 2)
+            root = vectors / np.sqrt(np.abs(values))
+            level = root @ root.T @ inner(comm, pull, rough)
+            rough, trend = rough - seen @ level, trend + constants @ level
+            log_determinant += float(np.log(np.abs(values)).sum())
+            spread = (constants - seen) @ root
+
+        coefficients = rough + trend
+        energy = max(dot(comm, rough, apply(penalty.matrix, rough)), 0.0)
+        return Solution(
+            coefficients, data.misfit(comm, coefficients), energy, log_determinant, spread
+        )
+
+    def error(self, data: NormalEquations, penalty: Penalty, smoothing: float) -> float:
+        """The relative error of the last `solve`'s solver on a problem whose answer is known.
+
+        The answer is a constant, the field that rounding in the energy's matrix harms most.
+        """
+        known = penalty.constants.sum(axis=1, keepdims=True)
+        rhs = apply(data.gram, known) + smoothing * penalty.pull.sum(axis=1, keepdims=True)
+        miss = self.saddle.solve(rhs, self._held(known)) - known
+        return float(np.sqrt(dot(self.comm, miss, miss) / dot(self.comm, known, known)))
+
+    def violation(self, coefficients: Floats) -> float:
+        """By how much the constraints are missed, relative to their targets."""
+        if not self.constraints:
+            return 0.0
+        targets = self.constraints.targets
+        miss, size = (
+            float(total(self.comm, np.abs(array).max(initial=0), MPI.MAX))
+            for array in (self._held(coefficients) - targets, targets)
+        )
+        return miss / (size or 1.0)
+
+    def probe_edf(self, data: NormalEquations) -> float:
+        """The trace of the last `solve`'s hat matrix, from seeded random probes (Hutchinson)."""
+        start, stop = data.gram.getOwnershipRange()
+        signs = np.random.default_rng(0).integers(2, size=(stop, PROBES), dtype=np.int32)[start:]
+        probes, scale = 2.0 * signs - 1, np.sqrt(diagonal(data.gram))[:, None]
+        # Scaling by the diagonal brings the operator near to symmetry, which lowers the variance.
+        source = np.divide(probes, scale, out=np.zeros_like(probes), where=scale > 0)
+        image = self.respond(apply(data.gram, source))
+        return dot(self.comm, probes * scale, image) / PROBES
+
+    def respond(self, loads: Floats) -> Floats:
+        """The last `solve`'s sparse system, applied inversely with the constraints held at 0."""
+        return self.saddle.solve(loads, 0 * self._held(loads))
+
+    def close(self) -> None:
+        self.saddle.close()
+
+    def _targets(self, data: NormalEquations) -> Floats:
+        return self.constraints.targets if self.constraints else data.rhs[:0]
+
+    def _held(self, fields: Floats) -> Floats:
+        """C @ fields."""
+        return apply(self.constraints.matrix, fields) if self.constraints else fields[:0]
+
+    def trend(self, data: NormalEquations, kernel: Floats) -> Floats:
+        """A field of `kernel` that is close to all the data."""
+        if not kernel.shape[1]:
+            return np.zeros_like(data.rhs)
+        held, targets = self._held(kernel), self._targets(data)
+        matrix, rhs = 0.0, 0.0
+        for left, right, target in (
+            (kernel, apply(data.gram, kernel), data.rhs),
+            (held, held, targets),
+        ):
+            gram = inner(self.comm, left, right)
+            size = np.trace(gram) or 1.0
+            matrix, rhs = matrix + gram / size, rhs + inner(self.comm, left, target) / size
+        return kernel @ np.linalg.lstsq(matrix, rhs, rcond=1e-13)[0]

@@ -1,0 +1,95 @@
+"""What the rest of the package asks of a finite-element space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.domains import Domain
+from fem_fit.matrices import Mat
+from fem_fit.parallel import Comm, fetch
+
+
+class Form(Hashable, Protocol):
+    """A symmetric bilinear form with constant coefficients. Equal forms share their matrices."""
+
+    def __call__(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form: ...
+
+
+class Basis(ABC):
+    """Scalar basis functions on a mesh whose cells and unknowns are spread over the ranks."""
+
+    comm: Comm
+    domain: Domain
+    degree: int
+    size: int  # unknowns over all ranks
+    owned: range  # this rank's unknowns
+    cell_dofs: Ints  # the global unknowns of each of this rank's cells
+    cell_size: float  # the width of a typical cell
+
+    @abstractmethod
+    def locate(self, points: Floats) -> tuple[Ints, Ints]:
+        """Each point's rank (-1 outside the domain), and its cell on that rank. Collective."""
+
+    @abstractmethod
+    def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
+        """Derivatives of the cells' basis functions: (points, dim ** derivative, cell dofs)."""
+
+    @abstractmethod
+    def assemble(self, form: Form) -> Mat:
+        """The form's matrix, which stores at least every pair of unknowns that share a cell."""
+
+    @abstractmethod
+    def monomial(self, powers: tuple[int, ...]) -> Floats:
+        """The owned coefficients of prod(((x - domain.centre) / domain.extent) ** powers)."""
+
+    @abstractmethod
+    def positions(self) -> Floats:
+        """Where each owned basis function is centred."""
+
+    @abstractmethod
+    def lagrange_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        """A DOLFINx Lagrange space that holds every function of this basis exactly."""
+
+    def localise(self, owned: Floats) -> Floats:
+        """The coefficients that this rank's cells need, as `local_dofs` numbers them."""
+        return fetch(self.comm, owned, self._needed)
+
+    @cached_property
+    def local_dofs(self) -> Ints:
+        """`cell_dofs` as rows of what `localise` returns."""
+        lookup = np.zeros(self.size, np.int32)
+        lookup[self._needed] = np.arange(len(self._needed))
+        return lookup[self.cell_dofs]
+
+    @cached_property
+    def _needed(self) -> Ints:
+        touched = np.zeros(self.size, bool)
+        touched[self.cell_dofs] = True
+        return np.flatnonzero(touched)
+
+
+class Space(ABC):
+    """A user's choice of elements, perhaps with the resolution left to the data."""
+
+    @property
+    @abstractmethod
+    def max_order(self) -> int:
+        """The highest order of energy that the elements can carry."""
+
+    @abstractmethod
+    def unknowns(self, domain: Domain) -> int | None:
+        """About how many basis functions there will be, or None if the resolution is open."""
+
+    @abstractmethod
+    def sized(self, domain: Domain, unknowns: int) -> Self:
+        """The same elements at the resolution that gives about this many basis functions."""
+
+    @abstractmethod
+    def build(self, domain: Domain, comm: Comm) -> Basis:
+        """The basis, once the resolution is set. Collective."""

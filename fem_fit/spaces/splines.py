@@ -1,0 +1,104 @@
+"""The spaces on grids, as users name them."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from copy import copy
+from math import prod
+from typing import Self
+
+import numpy as np
+
+from fem_fit.arrays import is_count
+from fem_fit.domains import Domain
+from fem_fit.errors import InputError
+from fem_fit.parallel import Comm
+from fem_fit.spaces.basis import Basis, Space
+from fem_fit.spaces.bspline import BSplines
+from fem_fit.spaces.grid import GridBasis
+
+MAX_DEGREE = 5  # beyond it the B-splines in the corners are too small to determine
+
+
+class Splines(Space):
+    """Tensor-product B-splines on a uniform grid.
+
+    Parameters
+    ----------
+    cells
+        The number of cells along each axis, or one number for all. Default: from the data.
+    degree
+        The polynomial degree along each axis, from 1 to 5.
+    continuity
+        How many derivatives are continuous between cells. Default: `degree - 1`, the most.
+    """
+
+    def __init__(
+        self,
+        cells: int | Sequence[int] | None = None,
+        degree: int = 3,
+        continuity: int | None = None,
+    ) -> None:
+        if not is_count(degree) or degree > MAX_DEGREE:
+            raise InputError(
+                f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree!r}."
+            )
+        continuity = degree - 1 if continuity is None else continuity
+        if not is_count(continuity, 0) or continuity >= degree:
+            raise InputError(
+                f"Splines of degree {degree} have a continuity from 0 to {degree - 1}, "
+                f"not {continuity!r}. Lower it, or raise the degree."
+            )
+        self.degree, self.continuity = int(degree), int(continuity)
+        self.cells: int | tuple[int, ...] | None = None
+        if cells is not None:
+            counts = list(np.atleast_1d(np.array(cells, object)))
+            if not all(map(is_count, counts)):
+                raise InputError(f"cells must be one or more whole numbers above 0, not {cells!r}.")
+            self.cells = tuple(map(int, counts)) if np.ndim(cells) else int(counts[0])
+
+    def __repr__(self) -> str:
+        lowered = f", continuity={self.continuity}" if self.continuity < self.degree - 1 else ""
+        return f"Splines(cells={self.cells}, degree={self.degree}{lowered})"
+
+    @property
+    def max_order(self) -> int:
+        return self.continuity + 1
+
+    def unknowns(self, domain: Domain) -> int | None:
+        return None if self.cells is None else self._count(self._shape(domain))
+
+    def sized(self, domain: Domain, unknowns: int) -> Self:
+        def shape(longest: int) -> tuple[int, ...]:
+            # The nudge keeps a shift of the data from tipping an exact half either way.
+            return tuple(max(1, round(longest * s / domain.extent + 1e-6)) for s in domain.sides)
+
+        result = copy(self)
+        longest = bisect_left(range(unknowns), unknowns, key=lambda n: self._count(shape(n)))
+        result.cells = shape(max(longest, 1))
+        return result
+
+    def build(self, domain: Domain, comm: Comm) -> Basis:
+        return GridBasis(domain, self._shape(domain), BSplines(self.degree, self.continuity), comm)
+
+    def _count(self, shape: tuple[int, ...]) -> int:
+        return prod(map(BSplines(self.degree, self.continuity).count, shape))
+
+    def _shape(self, domain: Domain) -> tuple[int, ...]:
+        assert self.cells is not None
+        shape = (self.cells,) * domain.dim if isinstance(self.cells, int) else self.cells
+        if len(shape) != domain.dim:
+            raise InputError(
+                f"cells={self.cells} does not match {domain.dim}D data. "
+                f"Give {domain.dim} numbers, or one for all axes."
+            )
+        return shape
+
+
+class BognerFoxSchmit(Splines):
+    """Cubics along each axis with a continuous gradient: `Splines(cells, 3, continuity=1)`."""
+
+    def __init__(self, cells: int | Sequence[int] | None = None) -> None:
+        super().__init__(cells, degree=3, continuity=1)
+
+    def __repr__(self) -> str:
+        return f"BognerFoxSchmit(cells={self.cells})"

@@ -1,0 +1,78 @@
+"""The account of a fit, for scripts and for people."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Mask
+from fem_fit.estimate import Estimate
+from fem_fit.parallel import total
+
+_CRITERIA = {"reml": "by REML", "gcv": "by GCV", "cv": "by cross-validation of groups"}
+
+
+def describe(
+    estimate: Estimate, residuals: list[Floats], outliers: list[Mask] | None, seconds: float
+) -> dict[str, Any]:
+    """Plain numbers and text, ready for JSON. Collective."""
+    dataset, choice = estimate.dataset, estimate.choice
+
+    def summed(local: Any) -> Floats:
+        return total(dataset.comm, local) if dataset.distributed else np.array(local, float)
+
+    kept = (
+        residuals if outliers is None else [r[~o] for r, o in zip(residuals, outliers, strict=True)]
+    )
+    squares, counts = summed([(np.nansum(r**2), np.isfinite(r).sum()) for r in kept]).T
+    cv_error = None
+    if estimate.held_out_misfit is not None:
+        noisy = [sample for sample in dataset.samples if not sample.exact]
+        weight = sum(np.broadcast_to(s.weights, s.data.shape).sum() for s in noisy)
+        cv_error = float(np.sqrt(estimate.held_out_misfit / total(dataset.comm, weight)))
+    return {
+        "points": dataset.used,
+        "missing": dataset.missing,
+        "outside": dataset.outside,
+        "outliers": None if outliers is None else int(summed(sum(map(np.sum, outliers)))),
+        "domain": repr(dataset.domain),
+        "space": repr(estimate.space),
+        "unknowns": estimate.field.basis.size * dataset.layout.block,
+        "limited_by_mesh": bool(estimate.limited),
+        "energy": repr(choice.energy),
+        "order": choice.energy.order,
+        "length": choice.energy.length,
+        "smoothing": float(choice.smoothing),
+        "criterion": choice.criterion,
+        "edf": float(estimate.edf),
+        "residual_rms": np.sqrt(squares / np.maximum(counts, 1)).tolist(),
+        "cv_error": cv_error,
+        "solver": estimate.solver,
+        "ranks": dataset.comm.size,
+        "seconds": seconds,
+    }
+
+
+def as_rows(info: dict[str, Any]) -> dict[str, str]:
+    """A label and a line of text for each thing worth saying."""
+    causes = {"with missing numbers": info["missing"], "outside the domain": info["outside"]}
+    dropped = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
+    limited = ", too coarse for the detail in the data" if info["limited_by_mesh"] else ""
+    rows = {
+        "points": f"{info['points']:,} used, "
+        + (f"dropped {dropped}" if dropped else "none dropped"),
+        "outliers": info["outliers"] is not None and f"{info['outliers']:,} suspected",
+        "space": f"{info['space']}, {info['unknowns']:,} unknowns{limited}",
+        "energy": info["energy"],
+        "smoothing": f"{info['smoothing']!r} {_CRITERIA.get(info['criterion'], '')}".strip(),
+        "edf": f"{info['edf']:,.1f} effective degrees of freedom",
+        "residual": ", ".join(f"{rms:.4g}" for rms in info["residual_rms"]) + " rms",
+        "held out": info["cv_error"] is not None and f"{info['cv_error']:.4g} rms on whole groups",
+        "time": f"{info['seconds']:.1f} s on {info['ranks']} MPI rank{'s' * (info['ranks'] > 1)}"
+        f", solver {info['solver']}",
+    }
+    return {label: text for label, text in rows.items() if text}
+
+
+def as_text(rows: dict[str, str]) -> str:
+    """Rows in two aligned columns."""
+    return "\n".join(f"{label:<11}{text}" for label, text in rows.items())
