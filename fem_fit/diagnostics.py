@@ -1,5 +1,7 @@
 """What a user should be told about a fit before relying on it."""
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -7,19 +9,31 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import warn
 from fem_fit.estimate import Estimate
 from fem_fit.observations import Dataset
-from fem_fit.parallel import joined
+from fem_fit.parallel import joined, total
 
 CHECKED_ROWS = 50_000
 CORRELATED = 0.15  # independent errors leave neighbouring residuals at or below 0
+_ADVICE = (
+    "so the fit may be following errors along tracks, and its std may be too small. Choose the "
+    'smoothing by cross-validation: groups=labels or groups="blocks" (--groups, --blocks).'
+)
 
 
-def warn_of_dropped_rows(dataset: Dataset) -> None:
-    """Say how many rows were left out, and why."""
+def warn_of_data(dataset: Dataset) -> None:
+    """Say how many rows were left out and why, and whether a few outweigh the rest. Collective."""
     given = dataset.used + dataset.missing + dataset.outside
     if dataset.missing:
         warn(f"Dropped {dataset.missing} of {given} points: they have missing numbers.")
     if dataset.outside:
         warn(f"Dropped {dataset.outside} of {given} points: they are outside the domain.")
+    noisy = [s.weights.ravel() for s in dataset.samples if not s.exact and not s.derivative]
+    logs = np.log10(np.concatenate([np.empty(0), *noisy]))
+    summed, count = total(dataset.comm, [logs.sum(), len(logs)])
+    if count and total(dataset.comm, logs.max(initial=-np.inf), MPI.MAX) > summed / count + 9:
+        warn(
+            "Some sigmas are over 30,000 times smaller than is typical, which drowns the other "
+            "data in rounding. Pass those points as an observation of their own, with exact=True."
+        )
 
 
 def warn_of_weak_fit(estimate: Estimate, residuals: list[Floats]) -> None:
@@ -43,7 +57,7 @@ def warn_of_weak_fit(estimate: Estimate, residuals: list[Floats]) -> None:
         if len(errors) >= 10 and not observation.has_sigma:
             sizes.append(np.sqrt(np.mean(errors**2)))
         if estimate.choice.criterion in ("gcv", "reml") and estimate.noisy:
-            _check_independence(points, errors)
+            _check_independence(points, errors, estimate.edf * len(points) / dataset.used)
     if len(sizes) > 1 and estimate.noisy and max(sizes) > 10 * min(sizes):
         warn(
             f"The observations have no sigma, so they count equally, but their residuals are "
@@ -51,18 +65,28 @@ def warn_of_weak_fit(estimate: Estimate, residuals: list[Floats]) -> None:
         )
 
 
-def _check_independence(points: Floats, residuals: Floats) -> None:
+def _check_independence(points: Floats, residuals: Floats, edf: float) -> None:
     # Rows that repeat a position are often copies, which say nothing about the errors.
-    points, first = np.unique(points, axis=0, return_index=True)
-    if len(points) < 100:
+    first = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    if len(first) < 100:
         return
-    signs = np.sign(residuals[first])
-    nearest = KDTree(points).query(points, k=[2])[1][:, 0]
-    # For normal errors, this turns the agreement of signs into their correlation.
-    correlation = np.sin(np.pi / 2 * np.mean(signs * signs[nearest]))
+    points, signs = points[first], np.sign(residuals[first])
+    tree = KDTree(points)
+    distances, neighbours = tree.query(points, k=[2, 3, 9])
+    agreement = np.mean(signs * signs[neighbours[:, 0]])
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    if np.median(steps) < 5 * np.median(distances[:, 0]):  # the rows follow tracks
+        agreement = max(agreement, np.mean(signs[1:] * signs[:-1]))
+    correlation = np.sin(np.pi / 2 * agreement)  # exact for normal errors
     if correlation > max(CORRELATED, 6 / np.sqrt(len(points))):
-        warn(
-            f"Neighbouring residuals are correlated ({correlation:.2f}), as errors along tracks "
-            "are, so the fit may follow the noise and its std may be too small. Choose the "
-            'smoothing by cross-validation: groups=labels or groups="blocks" (--groups, --blocks).'
-        )
+        warn(f"Neighbouring residuals are correlated ({correlation:.2f}), {_ADVICE}")
+    # Where lines do not cross, the fit can follow their errors and leave no trace in the
+    # residuals. On a line, the eighth neighbour is four times as far as the second; else twice.
+    elif np.median(distances[:, 2] / distances[:, 1]) > 3:
+        lower, upper = points.min(axis=0), points.max(axis=0)
+        anywhere = np.random.default_rng(0).uniform(lower, upper, (500, len(lower)))
+        line_spacing = 4 * np.median(tree.query(anywhere)[0])
+        if edf > 1.5 * np.prod(1 + (upper - lower) / line_spacing):
+            warn(
+                f"The data lie on lines, and the fit has detail finer than their spacing, {_ADVICE}"
+            )

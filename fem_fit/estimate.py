@@ -7,11 +7,10 @@ from fem_fit.errors import InputError, SolverError, warn
 from fem_fit.observations import Dataset
 from fem_fit.observations.exact import TOLERANCE
 from fem_fit.selection import Choice, Selection, open_curve
+from fem_fit.selection.curve import ROUNDING
 from fem_fit.selection.resolution import NEGLIGIBLE, is_limited
 from fem_fit.solvers import Options, PenalisedSystem
 from fem_fit.spaces import Field, Space
-
-PROBED_FROM = 20_000  # unknowns; above, probes are far cheaper than more factorisations
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Estimate:
     space: Space
     choice: Choice
     field: Field
-    solved_with: float  # the smoothing, or the least that can be solved for if that was 0
+    solved_with: float  # the smoothing, within the range that can be solved for
     edf: float  # exact data included
     variance: float  # of the noise, in units of sigma^2
     noisy: bool  # whether the residuals are more than rounding
@@ -37,7 +36,12 @@ def estimate(selection: Selection, options: Options | None) -> Estimate:
     problem, choice = selection.problem, selection.choice
     data = problem.data
     with open_curve(problem, choice.energy) as curve:
-        smoothing = choice.smoothing or curve.smoothing(curve.steps[0])
+        smoothing = curve.solvable(choice.smoothing)
+        if data.count and choice.smoothing not in (0, smoothing):
+            warn(
+                f"Rounding would spoil the fit with smoothing {choice.smoothing:.3g}, so it was "
+                f"made with {smoothing:.3g}. Give that, or leave the smoothing automatic."
+            )
         with closing(PenalisedSystem(problem.comm, problem.constraints, options)) as system:
             solution = system.solve(data, curve.penalty, smoothing)
             _check_exact_data(selection, system.violation(solution.coefficients))
@@ -45,8 +49,7 @@ def estimate(selection: Selection, options: Options | None) -> Estimate:
             solver, edf = system.saddle.solver, choice.edf
             if unused := solver.unused_options():
                 warn(f"PETSc did not use these petsc_options: {unused}. Check their spelling.")
-            if edf is None and problem.size > PROBED_FROM:
-                edf = min(max(system.probe_edf(data), curve.penalty.free), data.count)
+            edf = curve.probe(system) if edf is None else edf
         edf = curve.edf(smoothing) if edf is None else edf
         held_out = curve.held_out_misfit(smoothing) if problem.folds else None
         # Near interpolation the residuals say little, but the roughness still sets the scale.
@@ -83,5 +86,5 @@ def _check_rounding(error: float) -> None:
     remedy = "Use fewer cells, a lower order or a less extreme smoothing."
     if not error < 1e-2:
         raise SolverError(f"The system cannot be solved accurately (error {error:.1g}). {remedy}")
-    if error > 1e-4:
+    if error > ROUNDING:
         warn(f"Rounding may change the field by {error:.1g} of its size. {remedy}")

@@ -65,7 +65,7 @@ def fit(
     with together(comm):
         _check_arguments(domain, energy, space, smoothing)
     dataset = Dataset(observations, domain, distributed, comm)
-    diagnostics.warn_of_dropped_rows(dataset)
+    diagnostics.warn_of_data(dataset)
     if groups is not None:
         dataset = with_folds(dataset, groups)
 

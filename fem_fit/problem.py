@@ -41,7 +41,9 @@ class Problem:
         noisy = [sample for sample in dataset.samples if not sample.exact]
         self.data = self._normal_equations(noisy)
         self.folds = [
-            self._normal_equations([sample[sample.folds == fold] for sample in noisy])
+            self._normal_equations(
+                [sample[np.flatnonzero(sample.folds == fold)] for sample in noisy]
+            )
             for fold in range(dataset.folds)
         ]
         occupied, cells = total(basis.comm, [self._occupied.sum(), len(self._occupied)])
@@ -95,7 +97,7 @@ class Problem:
             if powers not in self._monomials:
                 self._monomials[powers] = self._rows(self.basis.monomial(powers))
         scalar = np.column_stack([self._monomials[powers] for powers in wanted])
-        return np.kron(scalar, np.eye(self.layout.block))
+        return np.kron(scalar, np.eye(self.layout.block)).astype(float)
 
     @contextmanager
     def penalty(self, energy: Energy) -> Iterator[Penalty]:
@@ -106,8 +108,8 @@ class Problem:
             for form, weight in terms.items():
                 matrices.add_scaled(matrix, weight, self._terms[form])
             if energy.length is not None:
-                pull = terms[Seminorm(0)] * self.integrals
-                yield Penalty(matrix, pull[:, :0], self.constants, pull, self.dataset.sees_level)
+                pull, seen = terms[Seminorm(0)] * self.integrals, self.dataset.sees_level
+                yield Penalty(matrix, pull[:, :0], self.constants, pull, seen, not seen)
             elif self.dataset.sees_level:
                 kernel = self.polynomials(energy.free_degree)
                 yield Penalty(matrix, kernel, self.constants, 0 * self.constants, False)
@@ -149,7 +151,7 @@ class Problem:
         matrices.add_diagonal(matrix, stiffness * pins.sum(axis=1))
         sloped = polynomials[:, block:]
         kernel = sloped - self.constants @ matrices.inner(self.comm, pins, sloped)
-        return Penalty(matrix, kernel, self.constants, stiffness * pins, False)
+        return Penalty(matrix, kernel, self.constants, stiffness * pins, False, True)
 
     def _interleaved(self, scalar: Mat) -> Mat:
         if self.layout.block == 1:

@@ -130,7 +130,7 @@ def _bisquare(scores: Floats) -> Floats:
 
 
 def _weighted(dataset: Dataset, factors: list[Floats] | list[Mask]) -> Dataset:
-    pairs = zip(dataset.samples, factors, strict=True)
+    pairs = zip(dataset.samples, (np.asarray(f, float) for f in factors), strict=True)
     return dataset.replaced([replace(s, weights=s.weights * f[:, None, None]) for s, f in pairs])
 
 

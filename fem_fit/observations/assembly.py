@@ -61,7 +61,7 @@ def add_normal_equations(
             for vector, load in zip(vectors, loads, strict=True):
                 vector.setValues(unknowns, load, addv=True)
             squares += np.einsum("nr,nrc,nrc->", batch.weights, batch.targets, batch.targets)
-            count += np.count_nonzero(batch.weights)
+            count += int(np.count_nonzero(batch.weights))
     gram.assemble()
     rhs = np.empty((len(basis.owned) * layout.block, layout.columns))
     for column, vector in enumerate(vectors):

@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 from typing import Self
 
 from mpi4py import MPI
@@ -72,21 +71,12 @@ class Dataset:
             without_repeats(comm, sample, observation.kind) if sample.exact else sample
             for sample, observation in zip(map(self._centred, samples), observations, strict=True)
         ]
+        self.strength = self._strength()
 
     def equations(self, exact: bool) -> int:
         """How many rows the exact or the noisy data add to the system."""
         sizes = sum(sample.data.size for sample in self.samples if sample.exact == exact)
         return self.comm.allreduce(sizes) // self.layout.columns
-
-    @cached_property
-    def strength(self) -> float:
-        """The total weight of the noisy data, with slopes taken over the domain's extent."""
-        weights = sum(
-            s.weights.mean(axis=(1, 2)).sum() * self.domain.extent ** (-2.0 * s.derivative)
-            for s in self.samples
-            if not s.exact
-        )
-        return float(total(self.comm, weights)) or 1.0
 
     def replaced(self, samples: list[Sample]) -> Self:
         """The same data with other weights or folds."""
@@ -161,6 +151,15 @@ class Dataset:
                     "The ranks passed different data. Pass distributed=True if each holds its "
                     "own share; otherwise give all the same arrays (seed any random numbers)."
                 )
+
+    def _strength(self) -> float:
+        """The total weight of the noisy data, with slopes taken over the domain's extent."""
+        weights = sum(
+            s.weights.mean(axis=(1, 2)).sum() * self.domain.extent ** (-2.0 * s.derivative)
+            for s in self.samples
+            if not s.exact
+        )
+        return float(total(self.comm, weights)) or 1.0
 
     def _count(self, samples: list[Sample]) -> int:
         return self.comm.allreduce(sum(map(len, samples)))

@@ -1,7 +1,7 @@
 """How well one energy explains the data, along the scale of the smoothing."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, inf, isfinite, log
@@ -19,7 +19,9 @@ type Criterion = Literal["reml", "gcv", "cv"]
 
 # The energy's diagonal over the data's. Outside this range one is lost in the other's rounding.
 BALANCE = (1e-10, 1e11)
+ROUNDING = 1e-4  # the relative error of a solve that passes without a word
 NUDGE = 0.004  # in log(smoothing), for the derivative that gives the degrees of freedom
+PROBED_FROM = 20_000  # unknowns
 CV_SCALE = 200  # makes 1% in mean squared error count like one parameter in a likelihood
 
 
@@ -30,6 +32,7 @@ class Trial:
     misfit: float
     objective: float  # misfit + smoothing * energy
     log_determinant: float
+    probed_edf: float | None = None
 
 
 class Curve:
@@ -43,6 +46,7 @@ class Curve:
         self._unit = problem.dataset.strength * domain.extent ** (
             2.0 * energy.derivatives - domain.dim
         )
+        self._probed = problem.size > PROBED_FROM and problem.data.count > 2 * problem.capacity
         self._trials: dict[float, Trial] = {}
         self._held_out: dict[float, float] = {}
 
@@ -66,19 +70,42 @@ class Curve:
         lowest, highest = BALANCE[0] * largest / stiffness, BALANCE[1] * mean / stiffness
         return range(self.step(lowest), self.step(highest) + 1)
 
+    def solvable(self, smoothing: float) -> float:
+        """`smoothing`, or the nearest end of `steps` if rounding would spoil the fit there."""
+        data = self.problem.data
+        safe = min(max(smoothing, self.smoothing(self.steps[0])), self.smoothing(self.steps[-1]))
+        if safe == smoothing or not smoothing or not data.count:
+            return safe
+        with suppress(SolverError):
+            self._system.solve(data, self.penalty, smoothing)
+            if self._system.error(data, self.penalty, smoothing) < ROUNDING:
+                return smoothing
+        return safe
+
     @property
     def contrasts(self) -> int:
         """The equations that are left once the fields that cost nothing are fitted."""
         return self.problem.data.count + self.problem.exact_count - self.penalty.free
+
+    def probe(self, system: PenalisedSystem) -> float | None:
+        """The degrees of freedom of the last solve from random probes, if they are accurate.
+
+        That saves a large factorisation. It needs many degrees of freedom, and data that far
+        outnumber the unknowns that they reach. The first answer settles it for the whole curve.
+        """
+        edf = system.probe_edf(self.problem.data) if self._probed else None
+        if not self._trials and edf is not None and edf < 2000:
+            self._probed, edf = False, None
+        return edf
 
     def trial(self, smoothing: float) -> Trial:
         if smoothing not in self._trials:
             try:
                 solution = self._system.solve(self.problem.data, self.penalty, smoothing)
                 objective = solution.misfit + smoothing * solution.energy
-                self._trials[smoothing] = Trial(
-                    solution.misfit, objective, solution.log_determinant
-                )
+                edf = self.probe(self._system)
+                trial = Trial(solution.misfit, objective, solution.log_determinant, edf)
+                self._trials[smoothing] = trial
             except SolverError:
                 self._trials[smoothing] = Trial(inf, inf, inf)
         return self._trials[smoothing]
@@ -88,7 +115,10 @@ class Curve:
         problem = self.problem
         if not problem.data.count:
             return 0.0
-        here, ahead = self.trial(smoothing), self.trial(smoothing * exp(NUDGE))
+        here = self.trial(smoothing)
+        if here.probed_edf is not None:
+            return here.probed_edf
+        ahead = self.trial(smoothing * exp(NUDGE))
         unknowns = problem.size + self.penalty.floats * problem.layout.block - problem.exact_count
         edf = unknowns - (ahead.log_determinant - here.log_determinant) / NUDGE
         return min(max(edf, 0.0), problem.data.count)
@@ -125,8 +155,9 @@ class Curve:
         left = count - self.edf(smoothing)
         if not left > max(0.5, 1e-3 * count):
             return inf
-        # The degrees of freedom belong half way between the two trials.
-        misfit = (self.trial(smoothing).misfit + self.trial(smoothing * exp(NUDGE)).misfit) / 2
+        misfit = self.trial(smoothing).misfit
+        if not self._probed:  # the degrees of freedom belong half way between two trials
+            misfit = (misfit + self.trial(smoothing * exp(NUDGE)).misfit) / 2
         return self.problem.layout.columns * count * _log(misfit / left**2)
 
     def _cv(self, smoothing: float) -> float:

@@ -28,8 +28,8 @@ def scan(score: Score, steps: range, stride: int) -> int:
     return max(step for step in tried if score(step) <= least + FLAT)
 
 
-def descend(score: Score, steps: range, start: int, stride: int) -> int:
-    """A local minimum near `start`. `score` should remember its values."""
+def descend(score: Score, steps: range, start: int, stride: int, flat: float = FLAT) -> int:
+    """A local minimum near `start`, to within `flat`. `score` should remember its values."""
 
     def clip(step: int) -> int:
         return min(max(step, steps[0]), steps[-1])
@@ -41,7 +41,7 @@ def descend(score: Score, steps: range, start: int, stride: int) -> int:
             ahead = clip(best + direction * reach)
             # An infinite score means too little smoothing to judge: the way out is up.
             lost = direction > 0 and ahead != best and not isfinite(score(best))
-            if lost or score(ahead) < score(best) - FLAT:
+            if lost or score(ahead) < score(best) - flat * reach / stride:
                 best, reach = ahead, reach + stride
             elif reach > stride:
                 reach = stride
@@ -53,6 +53,6 @@ def descend(score: Score, steps: range, start: int, stride: int) -> int:
         if slopes[1] - slopes[0] > FLAT / stride:
             share = min(max(-slopes[0] / (slopes[1] - slopes[0]), 0), 1)
             vertex = round((left + best + share * (right - left)) / 2)
-            if score(vertex) < score(best):
+            if score(vertex) < score(best) - (flat - FLAT):
                 return vertex
     return best

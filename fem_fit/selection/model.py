@@ -82,7 +82,7 @@ def choose_smoothing(
     with open_curve(problem, energy) as curve:
         criterion: Criterion | None = None
         if not isinstance(method, str):
-            smoothing = method or curve.smoothing(curve.steps[0])
+            smoothing = curve.solvable(method)
         elif not problem.data.count:
             smoothing = curve.smoothing(0)
         else:
@@ -128,7 +128,8 @@ def _best_step(curve: Curve, criterion: Criterion, start: float | None) -> int:
 
 
 def _refined_by_gcv(curve: Curve, step: int) -> tuple[Criterion, int]:
-    if curve.edf(curve.smoothing(step)) > 0.5 * curve.problem.data.count:
+    edf = curve.edf(curve.smoothing(step))
+    if edf > 0.5 * curve.problem.data.count:
         return "reml", step  # near interpolation, GCV has too few residuals to go on
 
     def score(step: int) -> float:
@@ -136,7 +137,9 @@ def _refined_by_gcv(curve: Curve, step: int) -> tuple[Criterion, int]:
 
     reach = 3 * HALF_DECADE
     near = range(max(curve.steps[0], step - reach), min(curve.steps[-1], step + reach) + 1)
-    return "gcv", descend(score, near, step, HALF_DECADE)
+    # The squared error of the fit is about edf on this scale: leave REML's choice only for
+    # gains of 2% of that, as GCV is often flat towards too little smoothing.
+    return "gcv", descend(score, near, step, HALF_DECADE, 0.02 * edf * curve.problem.layout.columns)
 
 
 def _lengths(problem: Problem, variant: Energy) -> range:

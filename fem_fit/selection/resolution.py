@@ -38,7 +38,8 @@ class Ladder:
     last: int
 
 
-LADDERS = {2: Ladder(600, 4, 3000, 12_000, 160_000), 3: Ladder(500, 3, 1000, 3000, 25_000)}
+LADDERS = {2: Ladder(600, 4, 3000, 12_000, 130_000), 3: Ladder(500, 3, 1000, 3000, 25_000)}
+MAX_UNKNOWNS = {2: 20_000_000, 3: 3_000_000}  # past these, 32-bit indices overflow
 SATURATED = 0.5  # degrees of freedom per usable unknown, from which the mesh holds the fit back
 FULL = 0.75  # and from which it is far too coarse
 NEGLIGIBLE = 1e-10  # a misfit this small beside the data's own squares is not worth refining for
@@ -86,6 +87,11 @@ class _Search:
         self.dataset, self.energy, self.space, self._stack = dataset, energy, space, stack
         self.ladder = LADDERS[dataset.domain.dim]
         self.fixed_size = space.unknowns(dataset.domain)
+        if self._size(space) > MAX_UNKNOWNS[dataset.domain.dim]:
+            raise InputError(
+                f"{space} has {self._size(space):,} unknowns, past the limit of "
+                f"{MAX_UNKNOWNS[dataset.domain.dim]:,}. Use fewer cells."
+            )
         self.variants = _supported(dataset, energy, space)
         self._found: dict[int, Choice] = {}  # by order
 
@@ -122,7 +128,8 @@ class _Search:
             return replace(found, choice=Choice(chosen.energy, smoothing))
         self.variants = [chosen.energy]
         choice = self._smooth(found.problem, chosen.energy, None, smoothing)
-        return self._climb(replace(found, choice=choice), smoothing)
+        level = self._climb(replace(found, choice=choice), smoothing)
+        return replace(level, choice=replace(level.choice, smoothing=smoothing))
 
     def _climb(self, level: Selection, method: Method | float) -> Selection:
         ladder, coarser = self.ladder, None
@@ -137,7 +144,9 @@ class _Search:
             settled = coarser is not None and _agree(coarser.problem, level)
             if coarser:
                 coarser.problem.close()
-            roomy = problem.size > ladder.cheap and usage < SATURATED and not problem.exact_count
+            lone = problem.data.count < 1.15 * problem.capacity  # a cell for nearly every point
+            roomy = problem.size > ladder.cheap and (usage < SATURATED or lone)
+            roomy &= not problem.exact_count
             if settled or roomy or (exhausted and coarser):
                 return replace(level, limited=False)
             if problem.size > 0.8 * ladder.last:
@@ -174,11 +183,13 @@ class _Search:
         if problem.size <= self.ladder.searched:
             return [(variant, self._found[variant.derivatives]) for variant in self.variants]
         # Detail that a mesh cannot hold makes the field look rougher than it is, so after a
-        # saturated mesh the higher orders get another chance.
-        least = coarser.choice.energy.derivatives
-        higher = [found for order, found in self._found.items() if order >= least]
-        if len(higher) > 1 and _usage(coarser) > FULL:
-            return [(found.energy, found) for found in higher]
+        # saturated mesh the next order gets another chance, unless it was far behind.
+        order = coarser.choice.energy.derivatives
+        affordable = problem.size <= self.ladder.last / 2
+        if affordable and order + 1 in self._found and _usage(coarser) > FULL:
+            pair = [self._found[order], self._found[order + 1]]
+            if pair[1].score - pair[0].score < (coarser.choice.edf or 0) / 2:
+                return [(found.energy, found) for found in pair]
         return []
 
     def _compare(self, problem: Problem, rivals: list[Rival], method: Method) -> Choice:

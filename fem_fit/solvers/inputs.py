@@ -46,6 +46,7 @@ class Penalty:
     constants: Floats  # the constant fields
     pull: Floats  # R @ constants
     floats: bool  # whether B is `constants`; if not, it is empty
+    gauged: bool = False  # whether the data leave the level open, to be set after the solve
 
     @property
     def free(self) -> int:

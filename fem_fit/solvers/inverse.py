@@ -54,7 +54,7 @@ class _Inversion:
         """Factorise `nodes`; return their last front and the Schur complement on its border."""
         pivots, halves = self._dissect(nodes)
         if comm.size > 1 and halves:
-            team = comm.Split(comm.rank % 2)
+            team = MPI.Intracomm(comm.Split(comm.rank % 2))
             child, update = self.eliminate(team, halves[comm.rank % 2])
             team.Free()
             children = [child]

@@ -98,8 +98,7 @@ class LinearSolver:
 
     def unused_options(self) -> list[str]:
         """The user's options that PETSc has not looked at: misspelt, or for another solver."""
-        database = PETSc.Options(self._prefix)
-        return [key for key in self._given if not database.used(key)]
+        return [key for key in self._given if not PETSc.Options().used(self._prefix + key)]
 
     def close(self) -> None:
         """Free the factorisation. Collective."""

@@ -13,7 +13,7 @@ from fem_fit.solvers.inputs import Constraints, NormalEquations, Penalty
 from fem_fit.solvers.ksp import Options
 from fem_fit.solvers.saddle import SaddlePoint
 
-PROBES = 4
+PROBES = 2
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,8 @@ class PenalisedSystem:
         known = penalty.constants.sum(axis=1, keepdims=True)
         rhs = apply(data.gram, known) + smoothing * penalty.pull.sum(axis=1, keepdims=True)
         miss = self.saddle.solve(rhs, self._held(known)) - known
+        if penalty.gauged:
+            miss -= known * dot(self.comm, miss, known) / dot(self.comm, known, known)
         return float(np.sqrt(dot(self.comm, miss, miss) / dot(self.comm, known, known)))
 
     def violation(self, coefficients: Floats) -> float:
@@ -94,7 +96,7 @@ class PenalisedSystem:
         # Scaling by the diagonal brings the operator near to symmetry, which lowers the variance.
         source = np.divide(probes, scale, out=np.zeros_like(probes), where=scale > 0)
         image = self.respond(apply(data.gram, source))
-        return dot(self.comm, probes * scale, image) / PROBES
+        return min(max(dot(self.comm, probes * scale, image) / PROBES, 0.0), data.count)
 
     def respond(self, loads: Floats) -> Floats:
         """The last `solve`'s sparse system, applied inversely with the constraints held at 0."""
@@ -115,7 +117,7 @@ class PenalisedSystem:
         if not kernel.shape[1]:
             return np.zeros_like(data.rhs)
         held, targets = self._held(kernel), self._targets(data)
-        matrix, rhs = 0.0, 0.0
+        matrix, rhs = np.zeros((1, 1)), np.zeros((1, 1))
         for left, right, target in (
             (kernel, apply(data.gram, kernel), data.rhs),
             (held, held, targets),

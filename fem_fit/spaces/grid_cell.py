@@ -22,7 +22,9 @@ def cell_matrix(form: Form, splines: BSplines, sides: Floats) -> Floats:
     """`form` between the B-splines of a cell with these `sides`, last axis fastest."""
     compiled, cell, corners = _on_unit_cell(form, len(sides), splines.degree)
     cell.geometry.x[:, : len(sides)] = corners * sides
-    change = reduce(np.kron, [splines.in_legendre()] * len(sides))
+    change = reduce(
+        lambda a, b: np.asarray(np.kron(a, b), float), [splines.in_legendre()] * len(sides)
+    )
     dofs = compiled.function_spaces[0].dofmap.cell_dofs(0)
     matrix = change.T @ fem.assemble_matrix(compiled).to_dense()[np.ix_(dofs, dofs)] @ change
     return (matrix + matrix.T) / 2

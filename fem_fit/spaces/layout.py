@@ -47,5 +47,5 @@ class Layout:
         return blocks.reshape(n, self.block, q, functions * self.block)
 
     def tabulate(self, basis: Basis, cells: Ints, points: Floats, derivative: int) -> Floats:
-        """What each unknown of a cell adds to the field: (n, block, dim ** derivative, unknowns)."""
+        """What each unknown of a cell contributes: (n, block, dim ** derivative, unknowns)."""
         return self.spread(basis.tabulate(cells, points, derivative))
