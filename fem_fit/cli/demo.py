@@ -17,7 +17,7 @@ from fem_fit.observations import Values
 from fem_fit.parallel import on_root
 from fem_fit.summary import as_rows
 
-SAMPLES = 6000
+SAMPLES = 3000
 METRES_PER_DEGREE = 111_195
 
 
@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> Outcome:
     files = [str(arguments.folder / name) for name in ("terrain.png", "terrain.vtu")]
     for path in files:
         result.write(path)
-    held_out = f"{rms:.1f} m rms on {len(errors):,} other points; the terrain's sd is {heights.std():.0f} m"
+    held_out = f"{rms:.1f} m rms on {len(errors):,} other points (their sd: {heights.std():.0f} m)"
     return Outcome(
         result.info | {"held_out_rms": rms, "files": files},
         {"data": "random samples of the Jacksboro fault, Tennessee (USGS, from Matplotlib)"}
@@ -43,9 +43,9 @@ def run(arguments: Namespace) -> Outcome:
 
 
 def _terrain() -> pd.DataFrame:
-    """The south-west part of the elevation model, which has the fault's valley and ridges."""
-    model = dict(get_sample_data("jacksboro_fault_dem.npz"))  # type: ignore[arg-type]
-    heights = model["elevation"][::-1][:160, :220].T
+    """A corner of the elevation model, in metres from its first node."""
+    model = dict(get_sample_data("jacksboro_fault_dem.npz"))
+    heights = model["elevation"][::-1][:110, :160].T
     step = METRES_PER_DEGREE * abs(float(model["dy"]))
     steps = step * np.cos(np.radians(model["ymin"])), step
     east, north = grid_nodes(

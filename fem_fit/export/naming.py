@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from os.path import commonprefix
+from itertools import takewhile
 from typing import Self
 
 from fem_fit.observations import Dataset, Observation
@@ -27,7 +27,8 @@ class Names:
         slopes: tuple[str, ...] = ()
         if count == 1 and any(o.derivative for o in given):
             slopes = _first_names(plain, 1) or tuple(f"slope_{axis}" for axis in axes)
-        stem = commonprefix(components).rpartition("_")[0]
+        words = zip(*(name.split("_") for name in components), strict=False)
+        stem = "_".join(same[0] for same in takewhile(lambda w: len(set(w)) == 1, words))
         names = distinct([*axes, *components, *slopes, stem or "vector"])
         vector = names[-1] if count == dim else None
         return cls(names[:dim], names[dim : dim + count], vector, names[dim + count : -1])

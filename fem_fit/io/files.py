@@ -33,7 +33,7 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(target)
     except OSError as error:
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Check the disk, or choose another path."
+            f"Cannot write {path}: {error.strerror or error}. Free some space, or write elsewhere."
         ) from error
     finally:
         temporary.unlink(missing_ok=True)

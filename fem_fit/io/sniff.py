@@ -57,7 +57,9 @@ def sniff(lines: list[str]) -> TextLayout:
     filled = [i for i, line in enumerate(lines) if line.strip(' \t,;|"\x1a\xa0')]
     rows = [i for i in filled if not _is_comment(lines[i])]
     sample = [lines[i][:10_000] for i in rows[:_SNIFFED]]
-    delimiter = max(_DELIMITERS, key=lambda d: _numbers_and_width(sample, d)[0])
+    counts = {delimiter: _numbers_and_width(sample, delimiter)[0] for delimiter in _DELIMITERS}
+    # Commas and spaces occur within cells too, so the other delimiters need less evidence.
+    delimiter = max(_DELIMITERS, key=lambda d: counts[d] * (1 if d in ", " else 3))
     found, width = _numbers_and_width(sample, delimiter)
     if not found:
         raise InputError(

@@ -13,6 +13,8 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.io.sniff import MISSING, decode, sniff, split
 
+_SUMMARIES = ("total", "grand total", "sum", "mean", "average")
+
 
 class Table:
     """The columns of a text file. Rows are known by their line numbers.
@@ -47,6 +49,11 @@ class Table:
                     f"{path}, line {number} has {width} fields where the others have "
                     f"{layout.width}: {row[:60]!r}. Correct it, or start it with # to skip it."
                 )
+        if split(rows[-1], delimiter)[0].lower().rstrip("s:") in _SUMMARIES:
+            raise InputError(
+                f"{path}, line {self.lines[-1]} looks like a total, not a measurement: "
+                f"{rows[-1][:60]!r}. Remove it, or start it with # to skip it."
+            )
         self._cells = pd.read_csv(
             StringIO("\n".join(rows)),
             sep=r"\s+" if delimiter == " " else delimiter,

@@ -23,7 +23,11 @@ def write_xdmf(path: Path, patch: Patch) -> None:
     """The arrays go to `<path>.h5`, a name that no data file of the user's is likely to have."""
     heavy = path.with_name(f"{path.name.replace(':', '_')}.h5")
     root = Element("Xdmf", Version="3.0")
-    grid = SubElement(SubElement(root, "Domain"), "Grid", Name="fit", GridType="Uniform")
+    # A series of one time step, as PyVista's reader fails on a file with no time.
+    series = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection")
+    series.set("CollectionType", "Temporal")
+    grid = SubElement(series, "Grid", Name="fit", GridType="Uniform")
+    SubElement(grid, "Time", Value="0")
     dim, (count, corners) = patch.points.shape[1], patch.cells.shape
     with replacing(heavy) as temporary, h5py.File(temporary, "w") as file:
 

@@ -60,4 +60,4 @@ def arrange(panels: list[Panel], aspect: float, figure: Figure | None = None) ->
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a PNG file."""
     with replacing(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=120)
+        figure.savefig(temporary, format="png", dpi=120, bbox_inches="tight")

@@ -27,9 +27,11 @@ class Layer:
 
     @property
     def colours(self) -> ScalarMappable:
-        low, high = np.fmin.reduce(self.values, None), np.fmax.reduce(self.values, None)
+        # A few extreme nodes should not use up the scale.
+        finite = self.values[np.isfinite(self.values)]
+        low, high = np.quantile(finite, [0.0005, 0.9995]) if len(finite) else (0, 1)
         pad = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1  # a constant field
-        norm = Normalize(low - pad, high + pad) if np.isfinite(low) else Normalize(0, 1)
+        norm = Normalize(low - pad, high + pad)
         return ScalarMappable(norm, colormaps["magma" if self.is_error else "viridis"])
 
 
@@ -70,7 +72,9 @@ def frame(axes: Axes, raster: Raster, shown: tuple[int, int] = (0, 1)) -> None:
 
 def add_colour_bar(axes: Axes, colours: ScalarMappable, label: str) -> None:
     """As tall as the map beside it."""
-    axes.figure.colorbar(colours, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    axes.figure.colorbar(
+        colours, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label, extend="both"
+    )
 
 
 def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None:
@@ -84,14 +88,24 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
     elif few and layer.measured is not None:
         size = np.clip(6000 / len(points), 6, 30)
         faces = layer.colours.to_rgba(layer.measured)
-        axes.scatter(*points.T, s=size, c=faces, edgecolors="black", linewidths=0.4)
+        axes.scatter(
+            points[:, 0], points[:, 1], s=size, c=faces, edgecolors="black", linewidths=0.4
+        )
     elif few or layer.is_error:
         size = np.clip(2000 / len(points), 0.05, 5)
-        axes.scatter(*points.T, s=size, c="white" if layer.is_error else "black", linewidths=0)
+        axes.scatter(
+            points[:, 0],
+            points[:, 1],
+            s=size,
+            c="white" if layer.is_error else "black",
+            linewidths=0,
+        )
     if markers.outliers.any() and not layer.is_error:
         suspects = markers.points[markers.outliers]
         size = np.clip(3000 / len(suspects), 1, 30)
-        axes.scatter(*suspects.T, s=size, c="red", marker="x", linewidths=0.8, zorder=4)
+        axes.scatter(
+            suspects[:, 0], suspects[:, 1], s=size, c="red", marker="x", linewidths=0.8, zorder=4
+        )
     frame(axes, raster)
 
 
@@ -99,13 +113,14 @@ def draw_slice(axes: Axes, raster: Raster, layer: Layer, normal: int) -> None:
     """The middle plane of a 3D layer across the axis `normal`."""
     first, second = (axis for axis in range(3) if axis != normal)
     middle = len(raster.axes[normal]) // 2
-    arrows = layer.arrows and [layer.arrows[i].take(middle, normal) for i in (first, second)]
+    plane = (slice(None),) * normal + (middle,)
+    arrows = layer.arrows and [layer.arrows[i][plane] for i in (first, second)]
     _paint(
         axes,
         raster.axes[first],
         raster.axes[second],
         layer,
-        layer.values.take(middle, normal),
+        layer.values[plane],
         arrows,
     )
     axes.set_title(f"{raster.coordinates[normal]} = {raster.axes[normal][middle]:.4g}")

@@ -46,7 +46,7 @@ class Report:
 
     def _html(self, figure: Figure) -> str:
         picture = BytesIO()
-        figure.savefig(picture, format="png", dpi=110)
+        figure.savefig(picture, format="png", dpi=110, bbox_inches="tight")
         title = escape(f"Fit of {', '.join(self.raster.variables.components)}")
         rows = (
             f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in self.summary.items()
@@ -70,7 +70,8 @@ class Report:
         values = residuals[:, 0] if signed else np.linalg.norm(residuals, axis=1)
         reach = float(np.quantile(np.abs(values), 0.95)) or 1.0
         dots = axes.scatter(
-            *points[:, :2].T,
+            points[:, 0],
+            points[:, 1],
             c=values,
             s=np.clip(12_000 / len(points), 0.5, 30),
             cmap="coolwarm" if signed else "viridis",

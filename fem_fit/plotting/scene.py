@@ -21,7 +21,6 @@ def main(path: Path) -> None:
     low, high = np.nanmin(values), np.nanmax(values)
     body = grid.threshold((low, high), "values", all_scalars=True)
     style = {"scalars": "values", "cmap": str(scene["cmap"]), "clim": (low, high)}
-    style["show_scalar_bar"] = False
 
     plotter = pyvista.Plotter(off_screen=True, window_size=[900, 900])
     if scene["arrows"].size and high > 0:
@@ -33,7 +32,7 @@ def main(path: Path) -> None:
         parts = [(body.contour(levels, "values"), 0.55)]
     for mesh, opacity in [*parts, (body.extract_surface(algorithm="dataset_surface"), 0.08)]:
         if mesh.n_points:
-            plotter.add_mesh(mesh, opacity=opacity, **style)
+            plotter.add_mesh(mesh, opacity=opacity, show_scalar_bar=False, **style)
     plotter.add_mesh(grid.outline(), color="black")
     plotter.add_axes(**{f"{a}label": str(n) for a, n in zip("xyz", scene["labels"], strict=True)})
     plotter.view_vector((1.0, -1.6, 0.9))
