@@ -1,0 +1,26 @@
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: demo test lint install clean
+
+demo: $(READY)  ## fit samples of real terrain into output/
+	$(BIN)/fem-fit demo
+
+test: $(READY)
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy fem_fit
+
+install: $(READY)
+
+clean:
+	rm -rf .venv output
+
+$(READY): pyproject.toml requirements-dev.txt
+	test -x $(BIN)/pip || { python=$$(sh scripts/find-python.sh) && "$$python" -m venv --clear .venv; }
+	$(BIN)/pip install --quiet --disable-pip-version-check -r requirements-dev.txt -e .
+	sh scripts/system-packages.sh $(BIN)/python
+	touch $@

@@ -1,0 +1,14 @@
+#!/bin/sh
+# Install the system packages that pip cannot, if they are missing and we are root on Debian
+# or Ubuntu; otherwise name them. The argument is the environment's Python.
+
+missing=
+command -v gcc >/dev/null || command -v cc >/dev/null || missing="gcc libc6-dev"
+"$1" -c 'import ctypes; ctypes.CDLL("libEGL.so.1")' 2>/dev/null ||
+    missing="$missing libegl1 libgl1 libgl1-mesa-dri"
+[ -n "$missing" ] || exit 0
+if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
+    apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y $missing
+else
+    echo "Some features need system packages. On Debian or Ubuntu: sudo apt-get install $missing" >&2
+fi
