@@ -11,10 +11,11 @@ if TYPE_CHECKING:
     from fem_fit.fitting import fit
     from fem_fit.observations import Gradients, Values
     from fem_fit.result import Fit
-    from fem_fit.spaces import BognerFoxSchmit, Splines
+    from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Splines
 
 __version__ = "0.1.0"
 __all__ = [
+    "Argyris",
     "BognerFoxSchmit",
     "Box",
     "DependencyError",
@@ -23,6 +24,7 @@ __all__ = [
     "FitWarning",
     "Gradients",
     "InputError",
+    "Lagrange",
     "Smoothness",
     "SolverError",
     "Splines",

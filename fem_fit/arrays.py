@@ -60,3 +60,13 @@ def chunks(count: int, row_size: int) -> Iterator[slice]:
 def grid_nodes(axes: list[Floats]) -> Floats:
     """All nodes of a tensor grid, last axis fastest."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """Where each distinct row first occurs, and which of them each row is. Faster than unique."""
+    order = np.lexsort(rows.T[::-1])
+    starts = np.ones(len(rows), bool)
+    starts[1:] = np.any(np.diff(rows[order], axis=0), axis=1)
+    numbers = np.empty(len(rows), np.int64)
+    numbers[order] = np.cumsum(starts) - 1
+    return order[starts], numbers

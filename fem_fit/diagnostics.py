@@ -42,7 +42,13 @@ def warn_of_weak_fit(estimate: Estimate, residuals: list[Floats]) -> None:
     if estimate.limited and estimate.searched:
         warn(
             f"The mesh limits this fit: the data hold finer detail than {estimate.space} can "
-            "show. Give more cells, or fit a smaller region."
+            "show. Give more cells or a smaller size, or fit a smaller region."
+        )
+    if estimate.starved:
+        warn(
+            f"Separate pieces of the domain have too few data to fix a trend ({estimate.starved} "
+            "in all). The field is level there: at their own data, or at the median of all data "
+            "if they have none. Add data, or leave those pieces out."
         )
     sizes = []
     for observation, residual in zip(dataset.observations, residuals, strict=True):

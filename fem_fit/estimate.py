@@ -27,6 +27,7 @@ class Estimate:
     noisy: bool  # whether the residuals are more than rounding
     limited: bool  # by the mesh
     searched: bool  # whether any setting came from the data
+    starved: int  # pieces of the domain with too few data
     solver: str
     held_out_misfit: float | None
 
@@ -61,13 +62,14 @@ def estimate(selection: Selection, options: Options | None) -> Estimate:
         dataset=problem.dataset,
         space=selection.space,
         choice=choice,
-        field=problem.field(solution.coefficients, problem.dataset.offset),
+        field=problem.field(solution.coefficients, choice.energy, problem.dataset.offset),
         solved_with=smoothing,
         edf=edf + problem.exact_count,
         variance=variance / problem.layout.columns,
         limited=is_limited(problem, edf, solution.misfit) if limited is None else limited,
         noisy=solution.misfit > NEGLIGIBLE * data.squares,
         searched=selection.searched,
+        starved=problem.pieces.starved(choice.energy.derivatives - 1),
         solver=solver.name,
         held_out_misfit=held_out,
     )

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from fem_fit import diagnostics
 from fem_fit.arrays import is_positive
-from fem_fit.domains import Domain
+from fem_fit.domains import Box
 from fem_fit.energies import Energy, Smoothness
 from fem_fit.errors import InputError
 from fem_fit.estimate import Estimate, estimate
@@ -19,12 +19,13 @@ from fem_fit.result import Fit
 from fem_fit.robust import fit_robustly
 from fem_fit.selection import Groups, Smoothing, select, with_folds
 from fem_fit.solvers import Options
-from fem_fit.spaces import Space, Splines
+from fem_fit.sources import DomainLike, as_domain
+from fem_fit.spaces import Lagrange, Space, Splines
 
 
 def fit(
     *observations: Observation,
-    domain: Domain | None = None,
+    domain: DomainLike | None = None,
     energy: Energy | None = None,
     space: Space | None = None,
     smoothing: Smoothing = "auto",
@@ -41,11 +42,14 @@ def fit(
     observations
         Any mix of `Values` and `Gradients` of one field.
     domain
-        A `Box`. Default: the data's, with a margin.
+        A `Box`; a Shapely polygon or an array of vertices; a DOLFINx mesh; or the path of a GIS
+        file, a table of vertices, or a .geo, .msh or .xdmf file. Default: the data's box, with a
+        margin.
     energy
         What smooth means. Default: `Smoothness()`, with order and length from the data.
     space
-        The finite elements. Default: `Splines()`, at a resolution from the data.
+        The finite elements. Default: `Splines()` on a box and `Lagrange()` elsewhere, at a
+        resolution from the data.
     smoothing
         "auto", "gcv", "reml", or the number above in the data's own units.
     robust
@@ -63,14 +67,16 @@ def fit(
     started = time.perf_counter()
     comm = MPI.COMM_WORLD if comm is None else comm
     with together(comm):
-        _check_arguments(domain, energy, space, smoothing)
-    dataset = Dataset(observations, domain, distributed, comm)
+        _check_arguments(energy, space, smoothing)
+    region = None if domain is None else as_domain(domain, comm)
+    dataset = Dataset(observations, region, distributed, comm)
+    elements = space or (Splines() if isinstance(dataset.domain, Box) else Lagrange())
     diagnostics.warn_of_data(dataset)
     if groups is not None:
         dataset = with_folds(dataset, groups)
 
     def solve(dataset: Dataset) -> Estimate:
-        with select(dataset, energy or Smoothness(), space or Splines(), smoothing) as selection:
+        with select(dataset, energy or Smoothness(), elements, smoothing) as selection:
             return estimate(selection, petsc_options)
 
     # The ranks already fill the cores; BLAS threads on top of them would only contend.
@@ -84,9 +90,8 @@ def fit(
     return Fit(found, residuals, outliers, time.perf_counter() - started)
 
 
-def _check_arguments(domain: object, energy: object, space: object, smoothing: object) -> None:
+def _check_arguments(energy: object, space: object, smoothing: object) -> None:
     for name, value, kind, example in (
-        ("domain", domain, Domain, "Box((0, 0), (1, 1))"),
         ("energy", energy, Energy, "Smoothness(order=2)"),
         ("space", space, Space, "Splines(cells=32)"),
     ):

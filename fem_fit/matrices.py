@@ -50,8 +50,16 @@ def add_blocks(matrix: Mat, indices: Ints, blocks: Floats) -> None:
         matrix.setValuesRCV(at, at, blocks.reshape(len(at), -1), addv=True)
 
 
-def add_scaled(target: Mat, factor: float, term: Mat) -> None:
-    """target += factor * term, where `target` stores every entry that `term` does."""
+def add_scaled(target: Mat, factor: float | Floats, term: Mat) -> None:
+    """target += factor * term, with one factor or one a row. `target` stores all that `term` does."""
+    if isinstance(factor, np.ndarray):
+        scaled, rows = term.copy(), term.createVecLeft()
+        rows.array[:] = factor
+        scaled.diagonalScale(rows)
+        add_scaled(target, 1.0, scaled)
+        scaled.destroy()
+        rows.destroy()
+        return
     structure = PETSc.Mat.Structure
     same = stored(target) == stored(term)
     target.axpy(factor, term, structure.SAME if same else structure.SUBSET)
@@ -81,6 +89,16 @@ def diagonal(matrix: Mat) -> Floats:
 def largest_diagonal(comm: Comm, matrix: Mat) -> float:
     """The scale of a positive semi-definite matrix."""
     return comm.allreduce(float(diagonal(matrix).max(initial=0.0)), MPI.MAX)
+
+
+def typical_diagonal(comm: Comm, matrix: Mat) -> float:
+    """The geometric mean of a positive diagonal, which a few tiny cells do not sway."""
+    return float(np.exp(total(comm, np.log(diagonal(matrix)).sum()) / matrix.getSize()[0]))
+
+
+def trace(comm: Comm, matrix: Mat) -> float:
+    """The sum of the diagonal."""
+    return float(total(comm, diagonal(matrix).sum()))
 
 
 def apply(matrix: Mat, columns: Floats) -> Floats:

@@ -39,31 +39,34 @@ class Posterior:
                 self._gauge = None
                 if not dataset.sees_level:
                     # The field is u - mean(u), whose variance needs their covariance.
-                    weights = problem.mean_weights()
+                    constants, weights = problem.constants(energy)
                     cross = system.respond(weights)
-                    shift = problem.constants @ matrices.inner(comm, weights, cross) / 2
-                    self._gauge = joined(comm, cross - shift), joined(comm, problem.constants)
-                rows = matrices.to_rows(penalty.matrix)
-                rows.data = smoothing * rows.data + matrices.to_rows(problem.data.gram).data
+                    shift = constants @ matrices.inner(comm, weights, cross) / 2
+                    self._gauge = joined(comm, cross - shift), joined(comm, constants)
+                rows = _with_pattern(
+                    smoothing * matrices.to_rows(penalty.matrix),
+                    matrices.to_rows(problem.data.gram),
+                )
             hessian = sparse.vstack(comm.allgather(rows), format="csr")
             if problem.constraints:
                 held = sparse.vstack(comm.allgather(matrices.to_rows(problem.constraints.matrix)))
-                hessian = _with_pattern(hessian, HEAVY * hessian.diagonal().max() * (held.T @ held))
+                hessian = _with_pattern(
+                    hessian, HEAVY * np.quantile(hessian.diagonal(), 0.99) * (held.T @ held)
+                )
         positions = np.repeat(joined(comm, basis.positions()), layout.block, axis=0)
         self._inverse = selected_inverse(comm, hessian, positions)
 
-    def of_field(self, points: Floats) -> Floats:
+    def of_field(self, points: Floats, anchors: Floats | None = None) -> Floats:
         """(points, components), NaN outside the domain."""
-        variances = self._variances(points, None)[:, :, 0]
+        variances = self._variances(Placement(self._basis, points, anchors), None)[:, :, 0]
         return np.broadcast_to(variances, (len(points), self._layout.components))
 
     def of_data(self, sample: Sample) -> Floats:
         """Of the field's prediction of each datum; it broadcasts against `sample.data`."""
-        return self._variances(sample.points, sample)
+        return self._variances(Placement(self._basis, sample.points), sample)
 
-    def _variances(self, points: Floats, sample: Sample | None) -> Floats:
+    def _variances(self, placed: Placement, sample: Sample | None) -> Floats:
         basis, layout = self._basis, self._layout
-        placed = Placement(basis, points)
         arrived = sample.sent(placed) if sample is not None else None
         derivative = sample.derivative if sample is not None else 0
         shape = (layout.block, 1)

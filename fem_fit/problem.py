@@ -16,6 +16,7 @@ from fem_fit.observations import Dataset, Sample
 from fem_fit.observations.assembly import add_normal_equations, constraint_rows
 from fem_fit.observations.polynomials import monomial_powers
 from fem_fit.parallel import joined, together, total
+from fem_fit.pieces import Pieces
 from fem_fit.solvers import Constraints, NormalEquations, Penalty
 from fem_fit.spaces import Basis, Field, Form
 
@@ -35,8 +36,12 @@ class Problem:
         self._mass = self._interleaved(basis.assemble(Seminorm(0)))
         self._terms: dict[Form, Mat] = {Seminorm(0): self._adopt(self._mass.copy())}
         self._monomials: dict[tuple[int, ...], Floats] = {}
-        self.constants = self.polynomials(0)
-        self.integrals = matrices.apply(self._terms[Seminorm(0)], self.constants)
+        self.pieces = Pieces(dataset, basis)
+        self._piece_of = self._rows(self.pieces.of_dofs)
+        self._unknown_piece = np.repeat(self._piece_of, self.layout.block)
+        self._ones = np.kron(
+            self._monomial((0,) * basis.domain.dim)[:, None], np.eye(self.layout.block)
+        )
         self._occupied = np.zeros(len(basis.cell_dofs), bool)
         noisy = [sample for sample in dataset.samples if not sample.exact]
         self.data = self._normal_equations(noisy)
@@ -75,10 +80,18 @@ class Problem:
     def prepare(self, energy: Energy) -> None:
         """Assemble all that `penalty` will need of `energy`. Collective on the basis's ranks."""
         order = energy.derivatives
-        for form in map(energy.form, [order] if energy.length is None else range(order + 1)):
+        plain = energy.length is None and len(self.pieces.free(order - 1)) == self.pieces.count
+        for form in map(energy.form, [order] if plain else range(order + 1)):
             if form not in self._terms:
                 self._terms[form] = self._adopt(self._interleaved(self.basis.assemble(form)))
-        self.polynomials(order - 1)
+        for degree in (0, order - 1):
+            self.polynomials(degree)
+
+    def stiffness(self, energy: Energy) -> float:
+        """The size of the energy's highest term over that of its lowest, with weights of 1."""
+        ends = (self._terms[energy.form(order)] for order in (energy.derivatives, 0))
+        top, bottom = (matrices.trace(self.comm, term) for term in ends)
+        return top / bottom
 
     def each[T, R](self, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """`task` of every item, which the ranks share out if each has the whole problem."""
@@ -91,67 +104,78 @@ class Problem:
         return [shares[i % comm.size][i // comm.size] for i in range(len(items))]
 
     def polynomials(self, degree: int) -> Floats:
-        """The polynomial fields up to `degree` as columns, the constants first."""
+        """The polynomial fields up to `degree` on each free piece as columns, constants first."""
+        masks = self._piece_of[:, None] == self.pieces.free(degree)
         wanted = monomial_powers(self.basis.domain.dim, degree)
-        for powers in wanted:
-            if powers not in self._monomials:
-                self._monomials[powers] = self._rows(self.basis.monomial(powers))
-        scalar = np.column_stack([self._monomials[powers] for powers in wanted])
+        scalar = np.hstack([self._monomial(powers)[:, None] * masks for powers in wanted])
         return np.kron(scalar, np.eye(self.layout.block)).astype(float)
+
+    def constants(self, energy: Energy) -> tuple[Floats, Floats]:
+        """The constant fields that cost nothing, and columns that give a field's mean on each."""
+        count = len(self.pieces.free(energy.free_degree)) * self.layout.block
+        constants = self.polynomials(energy.free_degree)[:, :count]
+        integrals = matrices.apply(self._terms[Seminorm(0)], constants)
+        return constants, integrals / np.diag(matrices.inner(self.comm, integrals, constants))
 
     @contextmanager
     def penalty(self, energy: Energy) -> Iterator[Penalty]:
         """The matrix of an energy that has nothing left open."""
-        terms = energy.terms()
+        assert energy.length != "auto"
+        terms = energy.terms(self.pieces.lengths(energy.length, energy.free_degree))
         matrix = self._terms[next(iter(terms))].duplicate()
         try:
-            for form, weight in terms.items():
-                matrices.add_scaled(matrix, weight, self._terms[form])
+            for form, weights in terms.items():
+                factor = weights[self._unknown_piece] if np.ptp(weights) else weights[0]
+                matrices.add_scaled(matrix, factor, self._terms[form])
+            (constants, means), seen = self.constants(energy), self.dataset.sees_level
             if energy.length is not None:
-                pull, seen = terms[Seminorm(0)] * self.integrals, self.dataset.sees_level
-                yield Penalty(matrix, pull[:, :0], self.constants, pull, seen, not seen)
-            elif self.dataset.sees_level:
+                pull = matrices.apply(self._terms[Seminorm(0)], constants)
+                pull *= terms[Seminorm(0)][self._unknown_piece, None]
+                yield Penalty(matrix, pull[:, :0], constants, pull, seen, not seen)
+            elif seen:
                 kernel = self.polynomials(energy.free_degree)
-                yield Penalty(matrix, kernel, self.constants, 0 * self.constants, False)
+                yield Penalty(matrix, kernel, constants, 0 * constants, False)
             else:
-                yield self._pinned(matrix, self.polynomials(energy.free_degree))
+                yield self._pinned(matrix, self.polynomials(energy.free_degree), constants, means)
         finally:
             matrix.destroy()
 
-    def field(self, coefficients: Floats, offset: Floats | float = 0.0) -> Field:
+    def field(self, coefficients: Floats, energy: Energy, offset: Floats | float = 0.0) -> Field:
         """A solution plus `offset` as a field. Collective on the basis's ranks."""
         if not self.dataset.sees_level:
-            means = matrices.inner(self.comm, self.mean_weights(), coefficients)
-            coefficients = coefficients - self.constants @ means
+            constants, means = self.constants(energy)
+            coefficients = coefficients - constants @ matrices.inner(self.comm, means, coefficients)
         level = np.broadcast_to(offset, self.layout.components).reshape(self.layout.block, -1)
-        coefficients = coefficients + self.constants @ level
+        coefficients = coefficients + self._ones @ level
         if self.whole:
             block, owned = self.layout.block, self.basis.owned
             coefficients = coefficients[owned.start * block : owned.stop * block]
         return Field(self.basis, self.layout, coefficients)
 
-    def mean_weights(self) -> Floats:
-        """Columns whose products with the coefficients are the means over the domain."""
-        return self.integrals / np.diag(matrices.inner(self.comm, self.integrals, self.constants))
+    def _monomial(self, powers: tuple[int, ...]) -> Floats:
+        if powers not in self._monomials:
+            self._monomials[powers] = self._rows(self.basis.monomial(powers))
+        return self._monomials[powers]
 
     def _normal_equations(self, samples: list[Sample]) -> NormalEquations:
         gram = self._mass.duplicate()
         sums = add_normal_equations(gram, self.basis, self.layout, samples, self._occupied)
         return NormalEquations(self._adopt(gram), self._rows(sums[0]), *sums[1:])
 
-    def _pinned(self, matrix: Mat, polynomials: Floats) -> Penalty:
-        """Slopes leave the level free: penalise one coefficient, which changes nothing else."""
-        block = self.layout.block
-        strength = (self.integrals.sum(axis=1) * self.constants.sum(axis=1))[::block]
-        _, rank = self.comm.allreduce((strength.max(initial=-np.inf), self.comm.rank), MPI.MAXLOC)
-        pins = np.zeros_like(self.constants)
-        if self.comm.rank == rank:
-            pins[block * strength.argmax() + np.arange(block)] = np.eye(block)
-        stiffness = matrices.largest_diagonal(self.comm, matrix)
+    def _pinned(
+        self, matrix: Mat, polynomials: Floats, constants: Floats, means: Floats
+    ) -> Penalty:
+        """Slopes leave each level free: penalise one coefficient, which changes nothing else."""
+        pins = np.zeros_like(constants)
+        for column, strength in enumerate((means * constants).T):
+            mine = (strength.max(initial=-np.inf), self.comm.rank)
+            if self.comm.allreduce(mine, MPI.MAXLOC)[1] == self.comm.rank:
+                pins[strength.argmax(), column] = 1
+        stiffness = matrices.typical_diagonal(self.comm, matrix)
         matrices.add_diagonal(matrix, stiffness * pins.sum(axis=1))
-        sloped = polynomials[:, block:]
-        kernel = sloped - self.constants @ matrices.inner(self.comm, pins, sloped)
-        return Penalty(matrix, kernel, self.constants, stiffness * pins, False, True)
+        sloped = polynomials[:, constants.shape[1] :]
+        kernel = sloped - constants @ matrices.inner(self.comm, pins, sloped)
+        return Penalty(matrix, kernel, constants, stiffness * pins, False, True)
 
     def _interleaved(self, scalar: Mat) -> Mat:
         if self.layout.block == 1:
@@ -167,5 +191,5 @@ class Problem:
         matrix.destroy()
         return copy
 
-    def _rows(self, owned: Floats) -> Floats:
+    def _rows(self, owned: np.ndarray) -> np.ndarray:
         return joined(self.basis.comm, owned) if self.whole else owned

@@ -95,9 +95,8 @@ def _scores(
         problem.penalty(settings.choice.energy) as penalty,
         closing(PenalisedSystem(problem.comm, problem.constraints)) as system,
     ):
-        field = problem.field(
-            system.solve(problem.data, penalty, settings.solved_with).coefficients
-        )
+        solution = system.solve(problem.data, penalty, settings.solved_with)
+        field = problem.field(solution.coefficients, settings.choice.energy)
     scores = []
     for sample, residual, factor, doubt in zip(
         dataset.samples, dataset.residuals(field), factors, doubts, strict=True

@@ -6,6 +6,8 @@ missing=
 command -v gcc >/dev/null || command -v cc >/dev/null || missing="gcc libc6-dev"
 "$1" -c 'import ctypes; ctypes.CDLL("libEGL.so.1")' 2>/dev/null ||
     missing="$missing libegl1 libgl1 libgl1-mesa-dri"
+"$1" -c 'import gmsh' 2>/dev/null ||
+    missing="$missing libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 libxinerama1"
 [ -n "$missing" ] || exit 0
 if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
     apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y $missing

@@ -76,7 +76,7 @@ def a_rank_with_no_points():
     """Rank 0 passes and asks for nothing, and the last rank's cells hold no data."""
     mine = np.array_split(np.arange(200), max(COMM.size - 1, 1))[COMM.rank - 1]
     mine = mine[:0] if COMM.rank == 0 and COMM.size > 1 else mine
-    data = ff.Values(POINTS[mine] * [0.3, 1], VALUES[mine])
+    data = ff.Values(POINTS[mine] * [0.3, 1], (VALUES - wave(POINTS) + POINTS[:, 1] ** 2)[mine])
     fit = ff.fit(data, distributed=True, groups=mine % 5, **fixed(cells=18, smoothing="auto"))
     local = (fit(POINTS[mine]), fit.residuals)
     table = fit.to_dataframe().to_numpy()

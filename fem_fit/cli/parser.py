@@ -67,8 +67,11 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         default="auto",
         help="a number, auto, gcv or reml",
     )
+    add("--domain", type=Path, metavar="FILE", help="an outline (GIS file or vertices) or a mesh")
+    add("--space", choices=["splines", "lagrange", "argyris"], help="lagrange if there is a domain")
     add("--cells", type=_list_of(int), metavar="N[,M...]", help="spline cells along each axis")
-    add("--degree", type=int, help="of the polynomials in each cell (3)")
+    add("--size", type=float, help="of the triangles or tetrahedra")
+    add("--degree", type=int, help="of the polynomials in each cell")
     add("--continuity", type=int, help="continuous derivatives of the splines (degree - 1)")
     add("--exact", action="store_true", help="pass through the data")
     add("--robust", action="store_true", help="resist outliers")

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from fem_fit.cli.columns import Columns, read_columns, suspect_codes
 from fem_fit.cli.console import Outcome
+from fem_fit.cli.model import space_of
 from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
 from fem_fit.domains import Box
 from fem_fit.energies import Smoothness
@@ -13,14 +14,15 @@ from fem_fit.errors import InputError, warn
 from fem_fit.fitting import fit
 from fem_fit.observations import Gradients, Observation, Values
 from fem_fit.parallel import on_root
-from fem_fit.spaces import Space, Splines
 from fem_fit.summary import as_rows
 
 
 def run(arguments: Namespace) -> Outcome:
     """Read the table, fit, and write. Collective."""
     comm = MPI.COMM_WORLD
-    files = on_root(comm, lambda: check_outputs(arguments, [arguments.file]))
+    files = on_root(
+        comm, lambda: check_outputs(arguments, [arguments.file, *filter(None, [arguments.domain])])
+    )
     columns = on_root(comm, lambda: read_columns(arguments))
     for message in suspect_codes(columns):
         warn(message)
@@ -30,7 +32,8 @@ def run(arguments: Namespace) -> Outcome:
     result = fit(
         _observation(columns, arguments),
         energy=Smoothness(arguments.order, arguments.length),
-        space=_space(arguments),
+        domain=arguments.domain,
+        space=space_of(arguments),
         smoothing=arguments.smoothing,
         robust=arguments.robust,
         groups=arguments.blocks if columns.groups is None else columns.groups,
@@ -58,8 +61,3 @@ def _observation(columns: Columns, arguments: Namespace) -> Observation:
     return kind(
         columns.points, values, directions=columns.directions, sigma=sigma, exact=arguments.exact
     )
-
-
-def _space(arguments: Namespace) -> Space:
-    cells = arguments.cells[0] if arguments.cells and len(arguments.cells) == 1 else arguments.cells
-    return Splines(cells, 3 if arguments.degree is None else arguments.degree, arguments.continuity)

@@ -1,10 +1,14 @@
 """Rectangles and cuboids."""
 
+from itertools import permutations
+from math import factorial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, Mask, as_floats
-from fem_fit.domains.domain import Domain
+from fem_fit.arrays import Floats, Ints, Mask, as_floats, grid_nodes
+from fem_fit.domains.domain import Domain, Site
+from fem_fit.domains.triangulation import Triangulation
 from fem_fit.errors import InputError
 
 
@@ -50,7 +54,25 @@ class Box(Domain):
         return float(self.sides.prod())
 
     def contains(self, points: Floats) -> Mask:
-        inside = np.ones(len(points), bool)
-        for x, lower, upper in zip(points.T, self.lower, self.upper, strict=True):
-            inside &= (x >= lower - self.slack) & (x <= upper + self.slack)
-        return inside
+        return self.in_bounds(points)
+
+    def meets(self, axes: list[Floats]) -> Mask:
+        return np.ones([len(axis) - 1 for axis in axes], bool)
+
+    def cell_count(self, site: Site, size: float) -> float:
+        return factorial(self.dim) * float(self._steps(size).prod(dtype=float))
+
+    def triangulate(self, site: Site, size: float) -> Triangulation:
+        """Equal boxes, each cut into simplices about its rising diagonal."""
+        steps = self._steps(size)
+        axes = [
+            np.linspace(a, b, n + 1) for a, b, n in zip(self.lower, self.upper, steps, strict=True)
+        ]
+        numbers = np.arange((steps + 1).prod()).reshape(steps + 1)
+        strides = np.array(numbers.strides) // numbers.itemsize
+        paths = np.cumsum([(0, *order) for order in permutations(strides)], axis=1)
+        cells = numbers[(slice(-1),) * self.dim].reshape(-1, 1, 1) + paths
+        return Triangulation(grid_nodes(axes), cells.reshape(-1, self.dim + 1))
+
+    def _steps(self, size: float) -> Ints:
+        return np.maximum(np.ceil(self.sides / size - 1e-6), 1).astype(int)

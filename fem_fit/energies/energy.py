@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from math import comb
 from typing import Literal, Self
 
-from fem_fit.arrays import is_count, is_positive
+import numpy as np
+
+from fem_fit.arrays import Floats, is_count, is_positive
 from fem_fit.errors import InputError
 from fem_fit.spaces import Form, Space
 
@@ -53,20 +55,15 @@ class Energy(ABC):
             raise InputError(
                 f"An energy of order {self.order} needs more continuity than {space} has. "
                 f"Use order={space.max_order}, or a smoother space: cubic Splines() carry "
-                "order 3, and Splines(degree=5) order 5."
+                "order 3, as does Argyris(), and Splines(degree=5) order 5."
             )
         return [self]
 
-    def terms(self) -> dict[Form, float]:
-        """The forms to add up, highest order first, with their weights."""
+    def terms(self, lengths: Floats) -> dict[Form, Floats]:
+        """The forms to add up, highest order first, with their weights for each of `lengths`."""
         order = self.derivatives
-        if self.length is None:
-            return {self.form(order): 1.0}
-        assert self.length != "auto"
-        return {
-            self.form(k): comb(order, k) * self.length ** (2.0 * (k - order))
-            for k in range(order, -1, -1)
-        }
+        orders = range(order, -1, -1) if np.isfinite(lengths).any() else [order]
+        return {self.form(k): comb(order, k) * lengths ** (2.0 * (k - order)) for k in orders}
 
     @abstractmethod
     def form(self, order: int) -> Form:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import ufl
 
+from fem_fit.energies.interior_penalty import interior_penalty
+
 
 @dataclass(frozen=True)
 class Seminorm:
@@ -12,6 +14,17 @@ class Seminorm:
     order: int
 
     def __call__(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
-        for _ in range(self.order):
-            u, v = ufl.grad(u), ufl.grad(v)
-        return ufl.inner(u, v) * ufl.dx
+        return ufl.inner(derivatives(u, self.order), derivatives(v, self.order)) * ufl.dx
+
+    def broken(self, u: ufl.Argument, v: ufl.Argument, continuity: int, degree: int) -> ufl.Form:
+        if self.order <= continuity + 1:
+            return self(u, v)
+        tu, tv = (derivatives(w, self.order - 1) for w in (u, v))
+        return self(u, v) + interior_penalty(u, tu, tv, degree - self.order)
+
+
+def derivatives(u: ufl.Argument, order: int) -> ufl.Argument:
+    """The tensor of all derivatives of one order."""
+    for _ in range(order):
+        u = ufl.grad(u)
+    return u

@@ -35,9 +35,9 @@ class Exporter:
         self._comm = estimate.dataset.comm
         self.names = self._comm.bcast(Names.of(estimate.dataset))
 
-    def std(self, points: Floats) -> Floats:
+    def std(self, points: Floats, anchors: Floats | None = None) -> Floats:
         """(points, components)."""
-        return np.sqrt(self._estimate.variance * self._posterior.of_field(points))
+        return np.sqrt(self._estimate.variance * self._posterior.of_field(points, anchors))
 
     def to_xarray(self, grid: GridSpec, std: bool) -> "xr.Dataset":
         from fem_fit.io.netcdf import to_dataset
@@ -107,31 +107,43 @@ class Exporter:
         domain, (lower, upper) = dataset.domain, dataset.span
         whole = dataset.has_own_domain | (upper - lower < domain.slack)
         window = Box(np.where(whole, domain.lower, lower), np.where(whole, domain.upper, upper))
+        detail = self._estimate.field.basis.cell_size
+        if not isinstance(domain, Box):  # fine enough to follow the outline
+            detail = min(detail, domain.extent / (200 if domain.dim == 2 else 20))
         with together(self._comm):
-            return grid.axes(window, self._estimate.field.basis.cell_size)
+            return grid.axes(window, detail)
 
     def _raster(self, grid: GridSpec, std: bool) -> Raster:
         axes = self._axes(grid)
         nodes = grid_nodes([axes[0][share(self._comm, len(axes[0]))], *axes[1:]])
         local = self._variables(nodes, std)
-        return Raster(axes, self.names.coordinates, local.mapped(lambda a: joined(self._comm, a)))
+        return Raster(
+            axes,
+            self.names.coordinates,
+            local.mapped(lambda a: joined(self._comm, a)),
+            self._estimate.dataset.domain.shores(),
+        )
 
     def _patch(self, grid: GridSpec, std: bool) -> Patch:
         """This rank's part of a mesh of linear cells that is fine enough to look smooth."""
         axes = self._axes(grid)
+        if grid.is_default and (
+            own := self._estimate.field.basis.display_mesh(axes[0][1] - axes[0][0])
+        ):
+            return Patch(own[0], own[1], self._variables(own[0], std, own[2]))
         part = share(self._comm, len(axes[0]) - 1)
         points, cells = io.grid_cells([axes[0][part.start : part.stop + 1], *axes[1:]])
         return Patch(points, cells, self._variables(points, std)).where_defined()
 
-    def _variables(self, points: Floats, std: bool) -> Variables:
+    def _variables(self, points: Floats, std: bool, anchors: Floats | None = None) -> Variables:
         names, field = self.names, self._estimate.field
         labels = [*names.components, *names.slopes]
-        columns = [*field(points)[:, :, 0].T]
+        columns = [*field(points, 0, anchors)[:, :, 0].T]
         if names.slopes:
-            columns += [*field(points, 1)[:, 0].T]
+            columns += [*field(points, 1, anchors)[:, 0].T]
         if std:
             labels += [f"{name}_std" for name in names.components]
-            columns += [*self.std(points).T]
+            columns += [*self.std(points, anchors).T]
         labels = list(distinct([*names.coordinates, *labels])[len(names.coordinates) :])
         return Variables(
             arrays=dict(zip(labels, columns, strict=True)),

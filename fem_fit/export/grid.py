@@ -21,6 +21,10 @@ class GridSpec:
     spacing: float | ArrayLike | None = None
     region: Box | None = None
 
+    @property
+    def is_default(self) -> bool:
+        return self.shape is None and self.spacing is None and self.region is None
+
     def axes(self, window: Box, cell_size: float) -> list[Floats]:
         """The coordinates along each axis; by default over `window`, three steps a cell."""
         region = self.region or window

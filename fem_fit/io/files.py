@@ -37,3 +37,13 @@ def replacing(path: Path) -> Iterator[Path]:
         ) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def split_layer(path: Path) -> tuple[Path, str | None]:
+    """The file and the layer of `maps.gpkg:lakes`; an error if there is no such file."""
+    file, _, layer = str(path).rpartition(":")
+    if path.is_file():
+        return path, None
+    if Path(file).is_file():
+        return Path(file), layer
+    raise InputError(f"Cannot read {path}: there is no such file. Check the path.")

@@ -1,6 +1,6 @@
 """The plain arrays that files and pictures are made from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -40,6 +40,7 @@ class Raster:
     axes: list[Floats]
     coordinates: tuple[str, ...]
     variables: Variables
+    shores: Sequence[Floats] = ()  # the edge of the domain, as lines
 
     def __getitem__(self, name: str) -> Floats:
         """One variable, indexed [x, y] or [x, y, z]."""

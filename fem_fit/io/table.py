@@ -40,6 +40,8 @@ class Table:
         given = layout.names or [""] * layout.width
         self.names = [name or f"column_{i}" for i, name in enumerate(given, 1)]
         self.lines = np.array(layout.rows) + 1
+        marks = [i for i, line in enumerate(lines) if line.startswith(">")]
+        self.segment_starts = np.searchsorted(layout.rows, marks)  # as GMT marks them
         rows, delimiter = [lines[i] for i in layout.rows], layout.delimiter
         for number, row in zip(self.lines, rows, strict=True):
             quick = delimiter != " " and '"' not in row

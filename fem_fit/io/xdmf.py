@@ -1,11 +1,12 @@
 """XDMF: an XML index of arrays in an HDF5 file beside it."""
 
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element, ParseError, SubElement, parse
 
 import h5py
 import numpy as np
 
+from fem_fit.errors import InputError
 from fem_fit.io.files import replacing
 from fem_fit.io.shapes import Patch
 from fem_fit.io.xml import write_xml
@@ -46,3 +47,16 @@ def write_xdmf(path: Path, patch: Patch) -> None:
             kind = "Vector" if array.ndim == 2 else "Scalar"
             store(f"field_{i}", array, "Attribute", Name=name, AttributeType=kind, Center="Node")
     write_xml(path, root)
+
+
+def first_grid(path: Path) -> str:
+    """The name of the first grid in an XDMF file."""
+    try:
+        grid = parse(path).find("Domain/Grid")
+    except ParseError:
+        grid = None
+    if grid is None:
+        raise InputError(
+            f"Cannot read {path}: it holds no XDMF grid. Save it from DOLFINx or meshio."
+        )
+    return grid.get("Name", "")

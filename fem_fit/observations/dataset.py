@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 from mpi4py import MPI
@@ -11,12 +12,12 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
-from fem_fit.domains import Box, Domain
+from fem_fit.domains import Box, Domain, Grading
 from fem_fit.errors import InputError
 from fem_fit.observations.exact import without_repeats
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.polynomials import unfixed_polynomials
-from fem_fit.observations.sample import Sample
+from fem_fit.observations.sample import Sample, span_of
 from fem_fit.parallel import Comm, joined, share, together, total
 from fem_fit.spaces import Field, Layout
 
@@ -55,14 +56,14 @@ class Dataset:
             inside = [_keep(sample, domain.contains(sample.points)) for sample in samples]
             self.outside = self._count(samples) - self._count(inside)
             if not self._count(inside):
-                lower, upper = self._span(samples)
+                lower, upper = span_of(comm, samples)
                 raise InputError(
                     f"No data are inside the domain: they span {lower.tolist()} to "
                     f"{upper.tolist()}, and the domain {domain.lower.tolist()} to "
                     f"{domain.upper.tolist()}. Check the order and the units of the coordinates."
                 )
             samples = inside
-        self.used, self.span = self._count(samples), self._span(samples)
+        self.used, self.span = self._count(samples), span_of(comm, samples)
         self.has_own_domain = domain is not None
         self.domain = domain or Box.around(*self.span, self.used)
         self.sees_level = self._count([s for s in samples if s.derivative == 0]) > 0
@@ -77,6 +78,11 @@ class Dataset:
         """How many rows the exact or the noisy data add to the system."""
         sizes = sum(sample.data.size for sample in self.samples if sample.exact == exact)
         return self.comm.allreduce(sizes) // self.layout.columns
+
+    @cached_property
+    def grading(self) -> Grading:
+        """Where the data are dense."""
+        return Grading.of(self.domain, np.concatenate([s.points for s in self.samples]), self.comm)
 
     def replaced(self, samples: list[Sample]) -> Self:
         """The same data with other weights or folds."""
@@ -163,11 +169,6 @@ class Dataset:
 
     def _count(self, samples: list[Sample]) -> int:
         return self.comm.allreduce(sum(map(len, samples)))
-
-    def _span(self, samples: list[Sample]) -> tuple[Floats, Floats]:
-        lower = np.min([[x.min(initial=np.inf) for x in s.points.T] for s in samples], axis=0)
-        upper = np.max([[x.max(initial=-np.inf) for x in s.points.T] for s in samples], axis=0)
-        return total(self.comm, lower, MPI.MIN), total(self.comm, upper, MPI.MAX)
 
     def _typical_value(self, samples: list[Sample]) -> Floats:
         """A median: taking it out keeps the sums of squares from cancelling."""

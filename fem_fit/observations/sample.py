@@ -3,9 +3,12 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints, Mask
+from fem_fit.parallel import Comm, total
 from fem_fit.spaces import Layout, Placement
 
 
@@ -63,3 +66,10 @@ class Sample:
         return replace(
             self, **{k: change(a) for k, a in arrays.items() if isinstance(a, np.ndarray)}
         )
+
+
+def span_of(comm: Comm, samples: list[Sample]) -> tuple[Floats, Floats]:
+    """The corners of the bounding box of every rank's points. Collective."""
+    lower = np.min([[x.min(initial=np.inf) for x in s.points.T] for s in samples], axis=0)
+    upper = np.max([[x.max(initial=-np.inf) for x in s.points.T] for s in samples], axis=0)
+    return total(comm, lower, MPI.MIN), total(comm, upper, MPI.MAX)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LightSource, Normalize
 
 from fem_fit.arrays import Floats
@@ -81,6 +82,7 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
     """A 2D layer under the data."""
     x, y = raster.axes
     _paint(axes, x, y, layer, layer.values, layer.arrows)
+    axes.add_collection(LineCollection(raster.shores, colors="black", linewidths=0.5))
     points = markers.points[:: len(markers.points) // MOST_POINTS + 1]
     few = len(markers.points) <= FEW_POINTS
     if few and layer.arrows and markers.values is not None and markers.values.any():

@@ -10,7 +10,6 @@ from typing import Literal
 from fem_fit import matrices
 from fem_fit.energies import Energy
 from fem_fit.errors import SolverError
-from fem_fit.parallel import total
 from fem_fit.problem import Problem
 from fem_fit.selection.lattice import to_factor, to_step
 from fem_fit.solvers import LinearSolver, NormalEquations, PenalisedSystem, Penalty
@@ -64,10 +63,12 @@ class Curve:
         comm, data = self.problem.comm, self.problem.data
         if not data.count:
             return range(1)  # the smoothing has no effect on exact data
-        stiffness = matrices.largest_diagonal(comm, self.penalty.matrix)
-        largest = matrices.largest_diagonal(comm, data.gram)
-        mean = float(total(comm, matrices.diagonal(data.gram).sum())) / self.problem.size
-        lowest, highest = BALANCE[0] * largest / stiffness, BALANCE[1] * mean / stiffness
+        energy = self.penalty.matrix
+        lowest = matrices.largest_diagonal(comm, data.gram) / matrices.typical_diagonal(
+            comm, energy
+        )
+        highest = matrices.trace(comm, data.gram) / matrices.trace(comm, energy)
+        lowest, highest = BALANCE[0] * lowest, BALANCE[1] * highest
         return range(self.step(lowest), self.step(highest) + 1)
 
     def solvable(self, smoothing: float) -> float:
@@ -119,7 +120,7 @@ class Curve:
         if here.probed_edf is not None:
             return here.probed_edf
         ahead = self.trial(smoothing * exp(NUDGE))
-        unknowns = problem.size + self.penalty.floats * problem.layout.block - problem.exact_count
+        unknowns = problem.size + self.penalty.backgrounds - problem.exact_count
         edf = unknowns - (ahead.log_determinant - here.log_determinant) / NUDGE
         return min(max(edf, 0.0), problem.data.count)
 

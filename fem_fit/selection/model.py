@@ -15,8 +15,7 @@ type Method = Criterion | Literal["auto"]
 HALF_DECADE = STEPS_PER_DECADE // 2
 # REML oversmooths large samples of smooth fields, and GCV is erratic on small ones.
 GCV_FROM = 2000
-# The energy's matrix has a condition of about (length / cell) ** (2 * order).
-LOG_CONDITION = 10.7
+MAX_CONDITION = 1e13  # of the energy's matrix, which bounds the length
 
 
 @dataclass(frozen=True)
@@ -145,6 +144,8 @@ def _refined_by_gcv(curve: Curve, step: int) -> tuple[Criterion, int]:
 def _lengths(problem: Problem, variant: Energy) -> range:
     if variant.length != "auto":
         return range(1)
-    cell = problem.basis.cell_size / problem.basis.domain.extent
-    longest = min(10, cell * 10 ** (LOG_CONDITION / (2 * variant.derivatives)))
+    extent = problem.basis.domain.extent
+    longest = (MAX_CONDITION / problem.stiffness(variant)) ** (0.5 / variant.derivatives) / extent
+    longest = min(10, longest)
+    cell = min(problem.basis.cell_size / extent, longest)
     return range(to_step(cell / 2), to_step(longest) + 1)

@@ -86,7 +86,7 @@ class _Search:
     def __init__(self, dataset: Dataset, energy: Energy, space: Space, stack: ExitStack) -> None:
         self.dataset, self.energy, self.space, self._stack = dataset, energy, space, stack
         self.ladder = LADDERS[dataset.domain.dim]
-        self.fixed_size = space.unknowns(dataset.domain)
+        self.fixed_size = space.unknowns(dataset)
         if self._size(space) > MAX_UNKNOWNS[dataset.domain.dim]:
             raise InputError(
                 f"{space} has {self._size(space):,} unknowns, past the limit of "
@@ -96,7 +96,7 @@ class _Search:
         self._found: dict[int, Choice] = {}  # by order
 
     def build(self, space: Space, whole: bool = True) -> Problem:
-        basis = space.build(self.dataset.domain, self.dataset.comm)
+        basis = space.build(self.dataset)
         size, exact = basis.size * self.dataset.layout.block, self.dataset.equations(exact=True)
         if exact > size:
             raise InputError(
@@ -115,6 +115,8 @@ class _Search:
             return self._climb(self._visit(self._sized(size), None, method), method)
         coarse = None
         while self.energy.is_open and size <= self.ladder.searched < self._size(self.space):
+            if self._size(self._sized(size)) > self._size(self.space) / 2:
+                break  # a user's mesh cannot be coarsened
             finer = self._visit(self._sized(size), coarse, method)
             if coarse:
                 coarse.problem.close()
@@ -149,18 +151,18 @@ class _Search:
             roomy &= not problem.exact_count
             if settled or roomy or (exhausted and coarser):
                 return replace(level, limited=False)
-            if problem.size > 0.8 * ladder.last:
-                return level
             growth = ladder.growth if problem.size <= ladder.cheap or usage > FULL else 2
-            size = min(growth * problem.size, ladder.last)
-            coarser, level = level, self._visit(self._sized(size), level, method)
+            finer = self._sized(min(growth * problem.size, ladder.last))
+            if problem.size > 0.8 * ladder.last or self._size(finer) > 2 * ladder.last:
+                return level
+            coarser, level = level, self._visit(finer, level, method)
 
     def _visit(self, space: Space, coarser: Selection | None, method: Method | float) -> Selection:
         problem = self.build(space)
         if isinstance(method, str) and (plain := choose_polynomial(problem, self.variants)):
             return Selection(problem, space, plain, False)
         start, energy = None, self.variants[0]
-        if coarser and problem.size > self.ladder.cheap:
+        if coarser and coarser.choice.edf is not None and problem.size > self.ladder.cheap:
             start, energy = coarser.choice.smoothing, coarser.choice.energy
         if isinstance(method, str) and (
             rivals := self._rivals(problem, coarser if start else None)
@@ -207,10 +209,10 @@ class _Search:
         return problem.each(lambda _: choose_smoothing(problem, energy, start, method), [None])[0]
 
     def _sized(self, size: int) -> Space:
-        return self.space.sized(self.dataset.domain, size // self.dataset.layout.block)
+        return self.space.sized(self.dataset, size // self.dataset.layout.block)
 
     def _size(self, space: Space) -> int:
-        return (space.unknowns(self.dataset.domain) or 0) * self.dataset.layout.block
+        return (space.unknowns(self.dataset) or 0) * self.dataset.layout.block
 
 
 def _usage(level: Selection) -> float:

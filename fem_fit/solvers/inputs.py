@@ -51,4 +51,9 @@ class Penalty:
     @property
     def free(self) -> int:
         """How many independent fields cost nothing."""
-        return self.kernel.shape[1] + self.floats * self.constants.shape[1]
+        return self.kernel.shape[1] + self.backgrounds
+
+    @property
+    def backgrounds(self) -> int:
+        """The columns of B."""
+        return self.floats * self.constants.shape[1]

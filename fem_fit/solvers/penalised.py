@@ -47,7 +47,7 @@ class PenalisedSystem:
         trend = self.trend(data, penalty.kernel)
         rough = self.saddle.solve(data.rhs - apply(data.gram, trend), targets - self._held(trend))
         spread = rough[:, :0]
-        if penalty.floats:
+        if penalty.backgrounds:
             # The background's Schur complement, in a form that has no cancellation.
             constants, pull = penalty.constants, smoothing * penalty.pull
             seen = self.saddle.solve(apply(data.gram, constants), self._held(constants))
@@ -74,8 +74,8 @@ class PenalisedSystem:
         rhs = apply(data.gram, known) + smoothing * penalty.pull.sum(axis=1, keepdims=True)
         miss = self.saddle.solve(rhs, self._held(known)) - known
         if penalty.gauged:
-            miss -= known * dot(self.comm, miss, known) / dot(self.comm, known, known)
-        return float(np.sqrt(dot(self.comm, miss, miss) / dot(self.comm, known, known)))
+            miss -= self._projected(miss, penalty.constants)
+        return float(np.sqrt(dot(self.comm, miss, miss) / (dot(self.comm, known, known) or np.inf)))
 
     def violation(self, coefficients: Floats) -> float:
         """By how much the constraints are missed, relative to their targets."""
@@ -104,6 +104,11 @@ class PenalisedSystem:
 
     def close(self) -> None:
         self.saddle.close()
+
+    def _projected(self, field: Floats, columns: Floats) -> Floats:
+        """`field`'s part along orthogonal `columns`."""
+        squares = np.diag(inner(self.comm, columns, columns))[:, None]
+        return columns @ (inner(self.comm, columns, field) / squares)
 
     def _targets(self, data: NormalEquations) -> Floats:
         return self.constraints.targets if self.constraints else data.rhs[:0]

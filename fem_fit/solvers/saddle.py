@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_fit.arrays import Floats
-from fem_fit.matrices import Mat, add_scaled, dot, largest_diagonal, stored
+from fem_fit.matrices import Mat, add_scaled, dot, stored, typical_diagonal
 from fem_fit.parallel import Comm
 from fem_fit.solvers.ksp import LinearSolver, Options
 
@@ -31,7 +31,7 @@ class SaddlePoint:
             self._owned = [self.hessian]
         if self._constraints is not None:
             # MUMPS pivots well only if the two blocks are of one size.
-            self._scale = smoothing * largest_diagonal(self._comm, energy)
+            self._scale = smoothing * typical_diagonal(self._comm, energy)
         self.hessian.zeroEntries()
         add_scaled(self.hessian, smoothing / self._scale, energy)
         add_scaled(self.hessian, 1 / self._scale, gram)

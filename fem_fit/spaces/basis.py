@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Domain
+from fem_fit.domains import Domain, Site
 from fem_fit.matrices import Mat
 from fem_fit.parallel import Comm, fetch
 
@@ -19,6 +19,10 @@ class Form(Hashable, Protocol):
     """A symmetric bilinear form with constant coefficients. Equal forms share their matrices."""
 
     def __call__(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form: ...
+
+    def broken(self, u: ufl.Argument, v: ufl.Argument, continuity: int, degree: int) -> ufl.Form:
+        """With the facet terms that it needs on simplices of this continuity and degree."""
+        ...
 
 
 class Basis(ABC):
@@ -31,10 +35,20 @@ class Basis(ABC):
     owned: range  # this rank's unknowns
     cell_dofs: Ints  # the global unknowns of each of this rank's cells
     cell_size: float  # the width of a typical cell
+    cell_pieces: Ints  # which connected piece of the mesh each of this rank's cells is in
+
+    def locate(self, points: Floats) -> tuple[Ints, Ints]:
+        """Each point's rank (-1 outside the domain), and its cell on that rank."""
+        inside = self.domain.contains(points)
+        if inside.all():
+            return self.find(points)
+        ranks, cells = np.full((2, len(points)), -1)
+        ranks[inside], cells[inside] = self.find(points[inside])
+        return ranks, cells
 
     @abstractmethod
-    def locate(self, points: Floats) -> tuple[Ints, Ints]:
-        """Each point's rank (-1 outside the domain), and its cell on that rank. Collective."""
+    def find(self, points: Floats) -> tuple[Ints, Ints]:
+        """The rank and cell that hold each point, or are nearest to it."""
 
     @abstractmethod
     def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
@@ -48,9 +62,21 @@ class Basis(ABC):
     def monomial(self, powers: tuple[int, ...]) -> Floats:
         """The owned coefficients of prod(((x - domain.centre) / domain.extent) ** powers)."""
 
-    @abstractmethod
     def positions(self) -> Floats:
         """Where each owned basis function is centred."""
+        linear = [self.monomial(tuple(powers)) for powers in np.eye(self.domain.dim, dtype=int)]
+        return self.domain.centre + self.domain.extent * np.column_stack(linear)
+
+    def display_mesh(self, spacing: float) -> tuple[Floats, Ints, Floats] | None:
+        """Points, linear cells and anchors that show this rank's part; None if a grid does."""
+        return None
+
+    def to_owned(self, entries: np.ndarray) -> np.ndarray:
+        """From entries arranged like `cell_dofs`, one for each owned unknown."""
+        mine = (self.cell_dofs >= self.owned.start) & (self.cell_dofs < self.owned.stop)
+        result = np.empty((len(self.owned), *entries.shape[2:]), entries.dtype)
+        result[self.cell_dofs[mine] - self.owned.start] = entries[mine]
+        return result
 
     @abstractmethod
     def lagrange_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
@@ -83,13 +109,13 @@ class Space(ABC):
         """The highest order of energy that the elements can carry."""
 
     @abstractmethod
-    def unknowns(self, domain: Domain) -> int | None:
+    def unknowns(self, site: Site) -> int | None:
         """About how many basis functions there will be, or None if the resolution is open."""
 
     @abstractmethod
-    def sized(self, domain: Domain, unknowns: int) -> Self:
+    def sized(self, site: Site, unknowns: int) -> Self:
         """The same elements at the resolution that gives about this many basis functions."""
 
     @abstractmethod
-    def build(self, domain: Domain, comm: Comm) -> Basis:
+    def build(self, site: Site) -> Basis:
         """The basis, once the resolution is set. Collective."""

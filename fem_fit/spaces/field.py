@@ -16,9 +16,11 @@ class Field:
         self.basis, self.layout = basis, layout
         self._local = basis.localise(coefficients.reshape(len(basis.owned), layout.components))
 
-    def __call__(self, points: Floats, derivative: int = 0) -> Floats:
+    def __call__(
+        self, points: Floats, derivative: int = 0, anchors: Floats | None = None
+    ) -> Floats:
         """(points, components, dim ** derivative), NaN outside the domain. Collective."""
-        placed = Placement(self.basis, points)
+        placed = Placement(self.basis, points, anchors)
         shape = (self.layout.components, self.basis.domain.dim**derivative)
         result = np.empty((len(placed.cells), *shape))
         for part in chunks(len(result), max(shape) * self.basis.cell_dofs.shape[1]):
@@ -32,6 +34,9 @@ class Field:
     def to_function(self, name: str) -> fem.Function:
         """The same field in a DOLFINx Lagrange space. Collective."""
         function = fem.Function(self.basis.lagrange_space(self.layout.shape), name=name)
-        nodes = function.function_space.tabulate_dof_coordinates()[:, : self.basis.domain.dim]
-        function.x.array[:] = self(nodes).ravel()
+        space, dim = function.function_space, self.basis.domain.dim
+        nodes, cells = space.tabulate_dof_coordinates()[:, :dim], space.dofmap.list
+        anchors = np.empty_like(nodes)
+        anchors[cells] = nodes[cells].mean(axis=1, keepdims=True)
+        function.x.array[:] = self(nodes, anchors=anchors).ravel()
         return function

@@ -43,17 +43,15 @@ class GridBasis(Basis):
         stencil = np.array(list(product(range(self.degree + 1), repeat=domain.dim)))
         first = (splines.stride * self._corners @ self._dof_strides).astype(np.int32)
         self.cell_dofs = first[:, None] + (stencil @ self._dof_strides).astype(np.int32)
+        self.cell_pieces = np.zeros(len(mine), int)
+        self._owned_splines: Ints = np.arange(self.owned.start, self.owned.stop)
 
-    def locate(self, points: Floats) -> tuple[Ints, Ints]:
-        inside = self.domain.contains(points)
-        cells = np.zeros(len(points), np.int64)
-        for axis, x in enumerate(points.T):
-            index = (np.where(inside, x - self.domain.lower[axis], 0) / self._step[axis]).astype(
-                int
-            )
-            cells += np.minimum(index, self._cells[axis] - 1) * self._cell_strides[axis]
+    def find(self, points: Floats) -> tuple[Ints, Ints]:
+        cells = sum(
+            i * stride for i, stride in zip(self._indices(points), self._cell_strides, strict=True)
+        )
         ranks = np.searchsorted(self._cell_starts, cells, side="right") - 1
-        return np.where(inside, ranks, -1), cells - self._cell_starts[ranks]
+        return ranks, cells - self._cell_starts[ranks]
 
     def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
         dim = self.domain.dim
@@ -72,6 +70,8 @@ class GridBasis(Basis):
         matrix = PETSc.Mat().createAIJ(
             ((here, self.size),) * 2, nnz=(min(row, here), min(row, elsewhere)), comm=self.comm
         )
+        # At an outline, a spline may meet both halves of one that the land has split.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         repeated = None
         for part in chunks(len(self.cell_dofs), block.size):
             dofs = self.cell_dofs[part]
@@ -83,7 +83,7 @@ class GridBasis(Basis):
     def monomial(self, powers: tuple[int, ...]) -> Floats:
         start, step = (self.domain.lower - self.domain.centre), self._step
         unit = self.domain.extent
-        index = np.array(self.owned, int)[:, None] // self._dof_strides % self._counts
+        index = self._owned_splines[:, None] // self._dof_strides % self._counts
         factors = (
             self._splines.monomial(self._cells[a], power, start[a] / unit, step[a] / unit)[
                 index[:, a]
@@ -92,16 +92,17 @@ class GridBasis(Basis):
         )
         return reduce(np.multiply, factors)
 
-    def positions(self) -> Floats:
-        linear = [self.monomial(tuple(powers)) for powers in np.eye(self.domain.dim, dtype=int)]
-        return self.domain.centre + self.domain.extent * np.column_stack(linear)
-
     def lagrange_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
         create = mesh.create_rectangle if self.domain.dim == 2 else mesh.create_box
         cell_type = mesh.CellType[CELL_TYPES[self.domain.dim]]
         corners = [self.domain.lower, self.domain.upper]
         grid = create(self.comm, corners, self._cells.tolist(), cell_type)
         return fem.functionspace(grid, ("Lagrange", self.degree, shape))
+
+    def _indices(self, points: Floats) -> list[Ints]:
+        """The cell of each point along each axis."""
+        axes = zip(points.T, self.domain.lower, self._step, self._cells, strict=True)
+        return [np.clip(((x - low) / step).astype(int), 0, n - 1) for x, low, step, n in axes]
 
 
 def _strides(counts: Ints, axes: Ints) -> Ints:

@@ -11,10 +11,13 @@ from fem_fit.spaces.basis import Basis
 
 
 class Placement:
-    """`points` and `cells` are what arrived on this rank. Every method is collective."""
+    """`points` and `cells` are what arrived on this rank. Every method is collective.
 
-    def __init__(self, basis: Basis, points: Floats) -> None:
-        ranks, cells = basis.locate(points)
+    With `anchors`, each point takes the cell of its anchor, in the domain or not.
+    """
+
+    def __init__(self, basis: Basis, points: Floats, anchors: Floats | None = None) -> None:
+        ranks, cells = basis.locate(points) if anchors is None else basis.find(anchors)
         self._exchange = Exchange(basis.comm, ranks)
         self.cells, self.points = self.send(cells), self.send(points)
 

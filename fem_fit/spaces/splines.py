@@ -9,18 +9,18 @@ from typing import Self
 import numpy as np
 
 from fem_fit.arrays import is_count
-from fem_fit.domains import Domain
+from fem_fit.domains import Box, Domain, Site
 from fem_fit.errors import InputError
-from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Basis, Space
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.trimmed import TrimmedGridBasis
 
 MAX_DEGREE = 5  # beyond it the B-splines in the corners are too small to determine
 
 
 class Splines(Space):
-    """Tensor-product B-splines on a uniform grid.
+    """Tensor-product B-splines on a uniform grid; on an outline, on the cells that meet it.
 
     Parameters
     ----------
@@ -64,24 +64,31 @@ class Splines(Space):
     def max_order(self) -> int:
         return self.continuity + 1
 
-    def unknowns(self, domain: Domain) -> int | None:
-        return None if self.cells is None else self._count(self._shape(domain))
+    def unknowns(self, site: Site) -> int | None:
+        return None if self.cells is None else self._count(site.domain, self._shape(site.domain))
 
-    def sized(self, domain: Domain, unknowns: int) -> Self:
+    def sized(self, site: Site, unknowns: int) -> Self:
+        domain = site.domain
+
         def shape(longest: int) -> tuple[int, ...]:
             # The nudge keeps a shift of the data from tipping an exact half either way.
             return tuple(max(1, round(longest * s / domain.extent + 1e-6)) for s in domain.sides)
 
         result = copy(self)
-        longest = bisect_left(range(unknowns), unknowns, key=lambda n: self._count(shape(n)))
+        longest = bisect_left(
+            range(unknowns), unknowns, key=lambda n: self._count(domain, shape(n))
+        )
         result.cells = shape(max(longest, 1))
         return result
 
-    def build(self, domain: Domain, comm: Comm) -> Basis:
-        return GridBasis(domain, self._shape(domain), BSplines(self.degree, self.continuity), comm)
+    def build(self, site: Site) -> Basis:
+        kind = GridBasis if isinstance(site.domain, Box) else TrimmedGridBasis
+        splines = BSplines(self.degree, self.continuity)
+        return kind(site.domain, self._shape(site.domain), splines, site.comm)
 
-    def _count(self, shape: tuple[int, ...]) -> int:
-        return prod(map(BSplines(self.degree, self.continuity).count, shape))
+    def _count(self, domain: Domain, shape: tuple[int, ...]) -> int:
+        filled = min(1.0, 1.2 * domain.measure / domain.sides.prod())
+        return int(filled * prod(map(BSplines(self.degree, self.continuity).count, shape)))
 
     def _shape(self, domain: Domain) -> tuple[int, ...]:
         assert self.cells is not None

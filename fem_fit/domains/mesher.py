@@ -1,0 +1,56 @@
+"""Gmsh, in a process of its own.
+
+There it can be stopped if it never ends, cannot crash the fit, and leaves alone any Gmsh state
+of the user's.
+"""
+
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.errors import DependencyError, InputError
+
+SECONDS = 300
+
+
+def mesh_polygons(polygons: list[list[Floats]], sizes: Floats, step: float) -> tuple[Floats, Ints]:
+    """Points and triangles. `sizes` is on a grid with this `step` from the origin."""
+    job = {"polygons": polygons, "sizes": sizes, "step": step}
+    points, cells, _ = _run(job, "mesh the outline", "Simplify it, or use space=Splines().")
+    return points[:, :2], cells
+
+
+def read_gmsh(path: Path) -> tuple[Floats, Ints, Ints]:
+    """Points, simplices and physical tags of a .msh file, or of the mesh of a .geo file."""
+    return _run({"path": str(path.resolve())}, f"read {path}", "Check that it opens in Gmsh.")
+
+
+def _run(job: dict[str, Any], task: str, remedy: str) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        exchange = Path(folder, "job.pickle")
+        exchange.write_bytes(pickle.dumps(job))
+        command = [
+            sys.executable,
+            "-P",
+            str(Path(__file__).with_name("gmsh_job.py")),
+            str(exchange),
+        ]
+        try:
+            done = subprocess.run(
+                command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=SECONDS
+            )
+        except subprocess.TimeoutExpired:
+            raise InputError(f"Gmsh did not {task} within {SECONDS} s. {remedy}") from None
+        if done.returncode == 0:
+            return pickle.loads(exchange.read_bytes())
+    cause = (done.stderr.strip().splitlines() or ["it crashed"])[-1].removeprefix("Exception: ")
+    if cause.startswith("ModuleNotFoundError") or "cannot open shared object" in cause:
+        raise DependencyError(
+            f"Gmsh did not load ({cause}). Run: pip install gmsh; and on Debian or Ubuntu: "
+            "apt-get install libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 libxinerama1"
+        )
+    raise InputError(f"Gmsh could not {task}: {cause}. {remedy}")

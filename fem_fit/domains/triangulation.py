@@ -1,0 +1,133 @@
+"""A mesh of triangles or tetrahedra, as plain arrays that every rank holds whole."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import combinations, permutations, product
+from math import factorial
+from typing import Self
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import mesh
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fem_fit.arrays import Floats, Ints, distinct_rows
+from fem_fit.parallel import Comm
+
+SIMPLICES = {2: "triangle", 3: "tetrahedron"}
+
+
+@dataclass(frozen=True)
+class Triangulation:
+    """`cells` lists rows of `points`; `tags` has a user's label for each cell, or 0."""
+
+    points: Floats
+    cells: Ints
+    tags: Ints | None = None
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def centroids(self) -> Floats:
+        return self.points[self.cells].mean(axis=1)
+
+    @cached_property
+    def signed_volumes(self) -> Floats:
+        return np.linalg.det(self.spans()) / factorial(self.dim)
+
+    @cached_property
+    def edge_lengths(self) -> Floats:
+        """(cells, edges)."""
+        ends = self.points[self.cells[:, list(combinations(range(self.dim + 1), 2))]]
+        return np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
+
+    @cached_property
+    def facets(self) -> Ints:
+        """A number for the facet opposite each corner of each cell."""
+        others = list(combinations(range(self.dim + 1), self.dim))[::-1]
+        corners = np.sort(self.cells[:, others], axis=2).reshape(-1, self.dim)
+        return distinct_rows(corners)[1].reshape(self.cells.shape)
+
+    @cached_property
+    def pieces(self) -> Ints:
+        """For each cell, a number that it shares with all that facets connect it to."""
+        owners = np.repeat(np.arange(len(self.cells)), self.dim + 1)
+        incidence = sparse.csr_array((np.ones(len(owners)), (owners, self.facets.ravel())))
+        return connected_components(incidence @ incidence.T, directed=False)[1]
+
+    def spans(self) -> Floats:
+        """The edges from each cell's first corner: (cells, edge, axis)."""
+        return self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+
+    def separated(self) -> Self:
+        """Without unused points, and with no point shared by pieces that only touch."""
+        pairs = np.column_stack([self.cells.ravel(), np.repeat(self.pieces, self.dim + 1)])
+        first, numbers = distinct_rows(pairs)
+        return type(self)(
+            self.points[pairs[first, 0]], numbers.reshape(self.cells.shape), self.tags
+        )
+
+    def refined(self, parts: int) -> Self:
+        """Each edge cut into `parts`. Cell i becomes the parts ** dim cells from i times that."""
+        weights, children = _subdivision(self.dim, parts)
+        # A new point is known by its weights on the old ones, whichever cell it is seen from.
+        keys = np.where(
+            weights > 0, self.cells[:, None].astype(np.int64) * (parts + 1) + weights, -1
+        )
+        first, numbers = distinct_rows(np.sort(keys, axis=2).reshape(-1, self.dim + 1))
+        origins = self.points[self.cells[:, :1]]
+        points = (origins + weights[:, 1:] / parts @ self.spans()).reshape(-1, self.dim)[first]
+        cells = numbers.reshape(len(self.cells), len(weights))[:, children].reshape(
+            -1, self.dim + 1
+        )
+        return type(self)(
+            points, cells, None if self.tags is None else self.tags.repeat(len(children))
+        )
+
+    def to_dolfinx(self, comm: Comm) -> mesh.Mesh:
+        """Spread over the ranks, with the ghost cells that facet integrals need. Collective."""
+        geometry = ufl.Mesh(basix.ufl.element("P", SIMPLICES[self.dim], 1, shape=(self.dim,)))
+        mine = slice(None) if comm.rank == 0 else slice(0)
+        partitioner = None
+        if comm.size > 1:
+            partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)
+        cells, points = self.cells[mine].astype(np.int64), np.ascontiguousarray(self.points[mine])
+        return mesh.create_mesh(comm, cells, geometry, points, partitioner)
+
+    @classmethod
+    def from_dolfinx(cls, source: mesh.Mesh) -> Self:
+        """The corners of a DOLFINx mesh's cells, in their original order. Collective."""
+        topology, geometry = source.topology, source.geometry
+        owned = topology.index_map(topology.dim).size_local
+        corners = len(basix.geometry(source.basix_cell()))
+        nodes = geometry.dofmaps[0][:owned, :corners]
+        local = (
+            topology.original_cell_index[:owned],
+            geometry.input_global_indices[nodes],
+            geometry.x[nodes],
+        )
+        order, numbers, x = (np.concatenate(source.comm.allgather(array)) for array in local)
+        points = np.zeros((numbers.max() + 1, 3))
+        points[numbers] = x
+        return cls(points, numbers[np.argsort(order)])
+
+
+@cache
+def _subdivision(dim: int, parts: int) -> tuple[Ints, Ints]:
+    """Freudenthal's: the points' barycentric weights times `parts`, and the small simplices."""
+    lattice = [
+        p for p in product(range(parts + 1), repeat=dim) if list(p) == sorted(p, reverse=True)
+    ]
+    number = {point: i for i, point in enumerate(lattice)}
+    weights = -np.diff(lattice, axis=1, prepend=parts, append=0)
+    children = []
+    for start, steps in product(lattice, permutations(np.eye(dim, dtype=int))):
+        path = [number.get(tuple(p), -1) for p in np.cumsum([start, *steps], axis=0)]
+        if -1 not in path:
+            flipped = np.linalg.det(steps) < 0
+            children.append([path[1], path[0], *path[2:]] if flipped else path)
+    return weights, np.array(children)

@@ -1,0 +1,104 @@
+"""The spaces on unstructured meshes, as users name them."""
+
+from abc import abstractmethod
+from copy import copy
+from typing import Self
+
+from fem_fit.arrays import is_count, is_positive
+from fem_fit.domains import Site, Triangulation
+from fem_fit.errors import InputError
+from fem_fit.spaces.argyris import ArgyrisBasis
+from fem_fit.spaces.basis import Basis, Space
+from fem_fit.spaces.simplex import SimplexBasis
+
+MAX_DEGREE = 5
+
+
+class Elements(Space):
+    """Elements on triangles or tetrahedra whose edges are about `size` long, or shorter."""
+
+    def __init__(self, size: float | None) -> None:
+        if size is not None and not is_positive(size):
+            raise InputError(f"size must be the length of a cell's edge, above 0, not {size!r}.")
+        self.size = size
+
+    def unknowns(self, site: Site) -> int | None:
+        size = self.size or site.domain.own_size
+        return size and int(site.domain.cell_count(site, size) * self._per_cell(site.domain.dim))  # type: ignore[return-value]
+
+    def sized(self, site: Site, unknowns: int) -> Self:
+        result = copy(self)
+        # In fine steps from the domain's extent, so that rounding cannot change the mesh.
+        for step in range(8, 400):
+            result.size = site.domain.extent * 2 ** (-step / 16)
+            if (result.unknowns(site) or 0) >= unknowns:
+                break
+        return result
+
+    def build(self, site: Site) -> Basis:
+        size = self.size or site.domain.own_size
+        assert size
+        return self._basis(site, site.domain.triangulate(site, size))
+
+    @abstractmethod
+    def _per_cell(self, dim: int) -> float:
+        """The unknowns for each cell of a large mesh."""
+
+    @abstractmethod
+    def _basis(self, site: Site, triangulation: Triangulation) -> Basis: ...
+
+
+class Lagrange(Elements):
+    """Continuous polynomials on triangles or tetrahedra. Order 2 penalises their kinks.
+
+    Parameters
+    ----------
+    degree
+        From 1 to 5. An energy of order 2 needs at least 2.
+    size
+        The length of the cells' edges; shorter where the outline or dense data ask for it.
+        Default: from the data, or the user's mesh as it is.
+    """
+
+    def __init__(self, degree: int = 2, size: float | None = None) -> None:
+        if not is_count(degree) or degree > MAX_DEGREE:
+            raise InputError(
+                f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree!r}."
+            )
+        super().__init__(size)
+        self.degree = int(degree)
+
+    def __repr__(self) -> str:
+        return f"Lagrange(degree={self.degree}, size={self.size!r})"
+
+    @property
+    def max_order(self) -> int:
+        return min(self.degree, 2)
+
+    def _per_cell(self, dim: int) -> float:
+        return self.degree**dim / (2 if dim == 2 else 5)
+
+    def _basis(self, site: Site, triangulation: Triangulation) -> Basis:
+        return SimplexBasis(site.domain, triangulation, self.degree, site.comm)
+
+
+class Argyris(Elements):
+    """Quintics on triangles, with a continuous gradient. `size` is as for `Lagrange`."""
+
+    def __init__(self, size: float | None = None) -> None:
+        super().__init__(size)
+
+    def __repr__(self) -> str:
+        return f"Argyris(size={self.size!r})"
+
+    @property
+    def max_order(self) -> int:
+        return 3
+
+    def _per_cell(self, dim: int) -> float:
+        if dim != 2:
+            raise InputError("Argyris elements are triangles. In 3D, use Lagrange() or Splines().")
+        return 4.5
+
+    def _basis(self, site: Site, triangulation: Triangulation) -> Basis:
+        return ArgyrisBasis(site.domain, triangulation, site.comm)

@@ -1,0 +1,129 @@
+"""Piecewise polynomials on triangles and tetrahedra."""
+
+from functools import cached_property
+from itertools import product
+from math import ceil
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.domains import Domain, Locator, Triangulation
+from fem_fit.domains.triangulation import SIMPLICES
+from fem_fit.matrices import Mat
+from fem_fit.parallel import Comm
+from fem_fit.spaces.basis import Basis, Form
+from fem_fit.spaces.jit import compile_form
+
+REACH = 1.0  # how far past its cell, in barycentric terms, a point's polynomial is carried
+
+
+class SimplexBasis(Basis):
+    """Continuous Lagrange elements in the Bernstein basis, whose coefficients bound the field."""
+
+    continuity = 0
+
+    def __init__(
+        self, domain: Domain, triangulation: Triangulation, degree: int, comm: Comm
+    ) -> None:
+        self.comm, self.domain, self.degree, self.triangulation = (
+            comm,
+            domain,
+            degree,
+            triangulation,
+        )
+        self.mesh = triangulation.to_dolfinx(comm)
+        element = basix.ufl.element(
+            "P", SIMPLICES[domain.dim], degree, basix.LagrangeVariant.bernstein
+        )
+        self._space, self._element = fem.functionspace(self.mesh, element), element.basix_element
+        self.cell_size = float(np.median(triangulation.edge_lengths))
+
+        topology, numbering = self.mesh.topology, self._space.dofmap.index_map
+        count = topology.index_map(domain.dim).size_local
+        self.originals = np.array(topology.original_cell_index[:count])
+        self.size, self.owned = numbering.size_global, range(*numbering.local_range)
+        self._nodes = self._space.dofmap.list[:count]
+        self.cell_dofs = numbering.local_to_global(self._nodes.ravel()).reshape(self._nodes.shape)
+        self.cell_pieces = triangulation.pieces[self.originals]
+
+        self._corners = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][:count], : domain.dim]
+        self._inverses = np.linalg.inv(self._corners[:, 1:] - self._corners[:, :1])  # (cell, x, X)
+        self._ranks, self._places = np.empty((2, len(triangulation.cells)), np.int32)
+        for rank, originals in enumerate(comm.allgather(self.originals)):
+            self._ranks[originals], self._places[originals] = rank, np.arange(len(originals))
+
+    def find(self, points: Floats) -> tuple[Ints, Ints]:
+        cells = self._locator.nearest(points)
+        return self._ranks[cells], self._places[cells]
+
+    def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
+        dim, inverses = self.domain.dim, self._inverses[cells]
+        local = np.einsum("nx,nxr->nr", points - self._corners[cells, 0], inverses)
+        # A point on a spike that the mesh left out would otherwise be extrapolated to.
+        outside = -np.minimum(local.min(axis=1), 1 - local.sum(axis=1))[:, None]
+        if outside.max(initial=0) > REACH:
+            centre = 1 / (dim + 1)
+            local = centre + (local - centre) * (REACH + centre) / (
+                np.maximum(outside, REACH) + centre
+            )
+        return self._tabulate(local, inverses, derivative)
+
+    def assemble(self, form: Form) -> Mat:
+        u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
+        matrix = petsc.assemble_matrix(
+            compile_form(form.broken(u, v, self.continuity, self.degree))
+        )
+        matrix.assemble()
+        return matrix
+
+    def monomial(self, powers: tuple[int, ...]) -> Floats:
+        return self._interpolate(powers).x.array[: len(self.owned)].copy()
+
+    def lagrange_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        return fem.functionspace(self.mesh, ("Lagrange", self.degree, shape))
+
+    def display_mesh(self, spacing: float) -> tuple[Floats, Ints, Floats]:
+        whole = self.triangulation
+        most = int((4e6 / len(whole.cells)) ** (1 / whole.dim))
+        parts = (
+            1 if self.degree == 1 else min(max(self.degree, ceil(self.cell_size / spacing)), most)
+        )
+        mine = Triangulation(whole.points, whole.cells[self.originals])
+        flipped = mine.signed_volumes[:, None] < 0
+        mine = Triangulation(
+            whole.points,
+            np.where(flipped, mine.cells[:, [1, 0, 2, 3][: whole.dim + 1]], mine.cells),
+        )
+        fine = mine.refined(max(parts, 1))
+        anchors = np.empty_like(fine.points)
+        anchors[fine.cells] = fine.centroids[:, None]
+        return fine.points, fine.cells, anchors
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.triangulation, self.domain.slack)
+
+    def _interpolate(self, powers: tuple[int, ...]) -> fem.Function:
+        domain, function = self.domain, fem.Function(self._space)
+        function.interpolate(
+            lambda x: np.prod(
+                ((x[: domain.dim].T - domain.centre) / domain.extent) ** powers, axis=1
+            )
+        )
+        return function
+
+    def _tabulate(self, local: Floats, inverses: Floats, derivative: int) -> Floats:
+        """The chain rule, from the reference cell's `local` points."""
+        count, dim = local.shape
+        table = self._element.tabulate(derivative, np.ascontiguousarray(local))[..., 0]
+        axes = product(range(dim), repeat=derivative)
+        table = table[[basix.index(*(taken.count(a) for a in range(dim))) for taken in axes]]
+        table, width = table.transpose(1, 0, 2), table.shape[2]
+        for done in range(derivative):
+            table = inverses[:, None] @ table.reshape(count, dim**done, dim, -1)
+        return table.reshape(count, dim**derivative, width)

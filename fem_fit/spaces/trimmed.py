@@ -1,0 +1,80 @@
+"""B-splines on the cells of a grid that meet an outline."""
+
+from itertools import product
+
+import numpy as np
+from dolfinx import fem, mesh
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.domains import Domain
+from fem_fit.parallel import Comm
+from fem_fit.spaces.bspline import BSplines
+from fem_fit.spaces.grid import GridBasis
+
+
+class TrimmedGridBasis(GridBasis):
+    """A spline whose support the land cuts in two becomes two unknowns, so nothing leaks across
+    land that is wider than a cell.
+    """
+
+    def __init__(
+        self, domain: Domain, cells: tuple[int, ...], splines: BSplines, comm: Comm
+    ) -> None:
+        super().__init__(domain, cells, splines, comm)
+        edges = zip(domain.lower, domain.upper, cells, strict=True)
+        self._kept = domain.meets([np.linspace(low, high, n + 1) for low, high, n in edges])
+        corners = np.argwhere(self._kept)
+        corners = corners[np.argsort(corners @ self._cell_strides)].astype(np.int32)
+        self._numbers = np.full(cells, -1)
+        self._numbers[tuple(corners.T)] = np.arange(len(corners))
+        dofs, splines_of = self._split(corners)
+
+        self._cell_starts = len(corners) * np.arange(comm.size + 1) // comm.size
+        mine = slice(*self._cell_starts[comm.rank : comm.rank + 2])
+        self.size = len(splines_of)
+        starts = np.r_[0, np.maximum.accumulate(dofs.max(axis=1)) + 1][self._cell_starts]
+        self.owned = range(*starts[comm.rank : comm.rank + 2])
+        self._corners, self.cell_dofs = corners[mine], dofs[mine]
+        self._owned_splines = splines_of[self.owned.start : self.owned.stop]
+        self.cell_pieces = ndimage.label(self._kept)[0][tuple(self._corners.T)] - 1
+        nearest = ndimage.distance_transform_edt(
+            ~self._kept, return_distances=False, return_indices=True
+        )
+        self._numbers = self._numbers[tuple(nearest)]
+
+    def find(self, points: Floats) -> tuple[Ints, Ints]:
+        cells = self._numbers[tuple(self._indices(points))]
+        ranks = np.searchsorted(self._cell_starts, cells, side="right") - 1
+        return ranks, cells - self._cell_starts[ranks]
+
+    def lagrange_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        grid, dim = super().lagrange_space(shape).mesh, self.domain.dim
+        cells = np.arange(grid.topology.index_map(dim).size_local, dtype=np.int32)
+        middles = grid.geometry.x[grid.geometry.dofmaps[0][cells], :dim].mean(axis=1)
+        trimmed = mesh.create_submesh(grid, dim, cells[self._kept[tuple(self._indices(middles))]])[
+            0
+        ]
+        return fem.functionspace(trimmed, ("Lagrange", self.degree, shape))
+
+    def _split(self, corners: Ints) -> tuple[Ints, Ints]:
+        """Each cell's unknowns, numbered as they are first met, and the spline of each."""
+        dim, stride = self.domain.dim, self._splines.stride
+        stencil = np.array(list(product(range(self.degree + 1), repeat=dim)))
+        slots = np.arange(len(corners) * len(stencil)).reshape(len(corners), -1)
+        padded, links = np.pad(self._numbers, [(0, 1)] * dim, constant_values=-1), []
+        for axis, step in enumerate(np.eye(dim, dtype=int)):
+            ahead = padded[tuple((corners + step).T)]
+            here, there = stencil[:, axis] >= stride, stencil[:, axis] <= self.degree - stride
+            links.append(
+                [slots[ahead >= 0][:, here].ravel(), slots[ahead[ahead >= 0]][:, there].ravel()]
+            )
+        pairs = np.concatenate(links, axis=1)
+        graph = sparse.coo_array(
+            (np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(slots.size,) * 2
+        )
+        count, dofs = connected_components(graph, directed=False)
+        splines_of = np.empty(count, np.int64)
+        splines_of[dofs] = ((stride * corners[:, None] + stencil) @ self._dof_strides).ravel()
+        return dofs.reshape(slots.shape), splines_of
