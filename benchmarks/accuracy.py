@@ -24,6 +24,15 @@ def scalar(make: Callable[..., problems.Problem], size: float) -> Case:
     return error
 
 
+def horseshoe(noise: float, **options: object) -> Case:
+    def error(seed: int) -> float:
+        problem = problems.horseshoe(seed, noise=noise)
+        fit = ff.fit(ff.Values(problem.points, problem.values), domain=problem.boundary, **options)
+        return problem.error(fit(problem.test))
+
+    return error
+
+
 def rainfall(seed: int) -> float:
     """100 stations predict the other 367: for seed 0 the comparison's own, else random ones."""
     tables = read_rda("sic97-rainfall/sic97.rda")
@@ -55,13 +64,16 @@ def coverage(seed: int) -> float:
     return float(np.mean(np.abs(fit(test) - truth) < 1.96 * fit.std(test)))
 
 
-# Each with the best peer's figure on seed 0, where there is one.
+# Each with the best peer's figure on seed 0 (the horseshoe's: on seeds 0 to 9), if there is one.
 CASES: dict[str, tuple[Case, float | None]] = {
     "franke-1e3": (scalar(problems.franke, 1e3), 0.0112),
     "franke-1e4": (scalar(problems.franke, 1e4), 0.00498),
     "franke-1e5": (scalar(problems.franke, 1e5), 0.00194),
     "franke-1e6": (scalar(problems.franke, 1e6), 0.000756),
     "rough-1e6": (scalar(problems.rough, 1e6), 0.00311),
+    "horseshoe-0.1": (horseshoe(0.1), 0.0340),
+    "horseshoe-1.0": (horseshoe(1.0), 0.158),
+    "p3-horseshoe-0.1": (horseshoe(0.1, space=ff.Lagrange(3)), 0.0340),
     "sic97": (rainfall, None),
     "outliers": (outliers, None),
     "coverage": (coverage, None),

@@ -45,9 +45,10 @@ def _read(path: Path) -> Triangulation | shapely.Geometry:
         return read_outline(path)
     from fem_fit.io.xdmf import first_grid
 
+    name = first_grid(path)
     try:
         with io.XDMFFile(MPI.COMM_SELF, path, "r") as file:
-            return _corners(file.read_mesh(name=first_grid(path)))
+            return _corners(file.read_mesh(name=name))
     except RuntimeError as error:
         raise InputError(f"Cannot read {path}: {error} Save it from DOLFINx or meshio.") from None
 

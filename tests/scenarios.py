@@ -10,7 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import fixed, noisy_wave, probes, wave, wave_gradient
+import shapely
+from dolfinx import mesh
+from helpers import fixed, noisy_wave, probes, rms, wave, wave_gradient
 
 import fem_fit as ff
 
@@ -100,6 +102,48 @@ def iterative():
 def dolfinx_function():
     function = ff.fit(ff.Values(POINTS, VALUES), **fixed()).function
     return [COMM.allreduce(function.x.array[: function.x.index_map.size_local].sum())]
+
+
+@scenario
+def rates_of_the_elements():
+    """Least squares on a smooth field: the error falls as size ** (degree + 1)."""
+    rates = []
+    for make, dim, size, rate in (
+        (lambda size: ff.Lagrange(1, size), 2, 1 / 6, 2),
+        (lambda size: ff.Lagrange(2, size), 2, 1 / 6, 3),
+        (lambda size: ff.Lagrange(3, size), 2, 1 / 4, 4),
+        (ff.Argyris, 2, 1 / 3, 6),
+        (lambda size: ff.Lagrange(2, size), 3, 1 / 3, 3),
+    ):
+        data, at = ff.Values(*noisy_wave(8000, 0, dim)), probes(dim, 3000)
+        fits = [
+            ff.fit(data, **fixed(dim, order=1, smoothing=0) | {"space": make(h)})
+            for h in (size, size / 2)
+        ]
+        rates.append(np.log2(np.divide(*(rms(fit(at) - wave(at)) for fit in fits))))
+        assert rates[-1] == pytest.approx(rate, abs=0.5), rates
+    return np.array(rates) / 1e4  # the errors are small beside the rounding between ranks
+
+
+@scenario
+def outlines_with_pieces():
+    land = shapely.box(0.45, -1, 0.55, 2) | shapely.Point(0.2, 0.5).buffer(0.1, 4)
+    lakes = shapely.box(0, 0, 1, 1) - land
+    wet, results = shapely.contains_xy(lakes, POINTS), []
+    for space, order in ((ff.Lagrange(2, 0.2), 2), (ff.Argyris(0.4), 3), (ff.Splines(25), 2)):
+        settings = fixed(order=order, smoothing=1e-4) | {"domain": lakes, "space": space}
+        fit = ff.fit(ff.Values(POINTS[wet], VALUES[wet]), **settings)
+        results += [*figures(fit), COMM.allreduce(fit.function.x.array.max(initial=0), MPI.MAX)]
+        with tempfile.TemporaryDirectory() as folder:
+            fit.write(Path(COMM.bcast(folder), "out.pvtu"))
+    automatic = ff.fit(ff.Values(POINTS[wet], VALUES[wet]), domain=lakes, space=ff.Lagrange(2, 0.2))
+    return [*results, automatic(probes())]
+
+
+@scenario
+def a_mesh_of_the_users_with_fewer_cells_than_ranks():
+    settings = fixed() | {"domain": mesh.create_unit_square(COMM, 1, 1), "space": ff.Argyris()}
+    return figures(ff.fit(ff.Values(POINTS, VALUES), **settings))
 
 
 @scenario

@@ -44,7 +44,7 @@ def build(polygons: list[list[np.ndarray]], sizes: np.ndarray, step: float, fold
 
 def load(path: str) -> None:
     """Open a mesh, or a geometry to be meshed with the sizes that it sets."""
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 24)
+    gmsh.option.setNumber("Mesh.MinimumCirclePoints", 24)
     gmsh.open(path)
     if path.lower().endswith(".geo") and not len(gmsh.model.mesh.getElementTypes()):
         gmsh.model.mesh.generate(3)

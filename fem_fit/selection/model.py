@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Literal
 
 from fem_fit.energies import Energy
@@ -14,7 +15,7 @@ type Method = Criterion | Literal["auto"]
 
 HALF_DECADE = STEPS_PER_DECADE // 2
 # REML oversmooths large samples of smooth fields, and GCV is erratic on small ones.
-GCV_FROM = 2000
+GCV_FROM = 500
 MAX_CONDITION = 1e13  # of the energy's matrix, which bounds the length
 
 
@@ -29,6 +30,7 @@ class Choice:
     edf: float | None = None
     misfit: float = 0.0
     objective: float = 0.0
+    risk: float = inf  # the GCV score, where that is to be trusted
 
 
 def choose_energy(
@@ -91,7 +93,8 @@ def choose_smoothing(
                 criterion, step = _refined_by_gcv(curve, step)
             smoothing = curve.smoothing(step)
         trial, edf = curve.trial(smoothing), curve.edf(smoothing)
-        return Choice(energy, smoothing, criterion, 0.0, edf, trial.misfit, trial.objective)
+        risk = curve.score("gcv", smoothing) if criterion == "gcv" else inf
+        return Choice(energy, smoothing, criterion, 0.0, edf, trial.misfit, trial.objective, risk)
 
 
 def choose_polynomial(problem: Problem, variants: list[Energy]) -> Choice | None:

@@ -139,7 +139,7 @@ class _Search:
             problem, choice = level.problem, level.choice
             if choice.edf is None:  # a polynomial
                 return replace(level, limited=False)
-            usage = _usage(level)
+            usage = _usage(problem, choice)
             exhausted = (
                 not problem.exact_count and choice.misfit <= NEGLIGIBLE * problem.data.squares
             )
@@ -170,6 +170,9 @@ class _Search:
             best = self._compare(problem, rivals, method)
             start, energy = best.smoothing, best.energy
         choice = self._smooth(problem, energy, start, method)
+        if method == "auto" and problem.size <= self.ladder.searched:
+            choice = self._challenged(problem, choice)
+        energy = choice.energy
         logger.info(
             "%d unknowns: order %d, smoothing %.3g, %.0f degrees of freedom",
             *(problem.size, energy.derivatives, choice.smoothing, choice.edf),
@@ -188,7 +191,11 @@ class _Search:
         # saturated mesh the next order gets another chance, unless it was far behind.
         order = coarser.choice.energy.derivatives
         affordable = problem.size <= self.ladder.last / 2
-        if affordable and order + 1 in self._found and _usage(coarser) > FULL:
+        if (
+            affordable
+            and order + 1 in self._found
+            and _usage(coarser.problem, coarser.choice) > FULL
+        ):
             pair = [self._found[order], self._found[order + 1]]
             if pair[1].score - pair[0].score < (coarser.choice.edf or 0) / 2:
                 return [(found.energy, found) for found in pair]
@@ -203,6 +210,19 @@ class _Search:
                 best = choice
         return best
 
+    def _challenged(self, problem: Problem, choice: Choice) -> Choice:
+        """A lower order, if it predicts clearly better.
+
+        The likelihood takes a steep trend as evidence of a high order, though a membrane may
+        carry it with less variance.
+        """
+        lower = self._found.get(choice.energy.derivatives - 1)
+        if lower is None or choice.criterion != "gcv" or _usage(problem, choice) > SATURATED:
+            return choice
+        rival = self._smooth(problem, lower.energy, lower.smoothing, "auto")
+        margin = 0.02 * (choice.edf or 0) * problem.layout.columns
+        return rival if rival.risk < choice.risk - margin else choice
+
     def _smooth(
         self, problem: Problem, energy: Energy, start: float | None, method: Method | float
     ) -> Choice:
@@ -215,9 +235,9 @@ class _Search:
         return (space.unknowns(self.dataset) or 0) * self.dataset.layout.block
 
 
-def _usage(level: Selection) -> float:
+def _usage(problem: Problem, choice: Choice) -> float:
     """The degrees of freedom for each unknown that the noisy data reach."""
-    return (level.choice.edf or 0.0) / max(level.problem.capacity, 1.0)
+    return (choice.edf or 0.0) / max(problem.capacity, 1.0)
 
 
 def _agree(coarse: Problem, fine: Selection) -> bool:

@@ -9,12 +9,12 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem import petsc
+from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.domains import Domain, Locator, Triangulation
 from fem_fit.domains.triangulation import SIMPLICES
-from fem_fit.matrices import Mat
+from fem_fit.matrices import Mat, from_rows
 from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Basis, Form
 from fem_fit.spaces.jit import compile_form
@@ -75,11 +75,19 @@ class SimplexBasis(Basis):
 
     def assemble(self, form: Form) -> Mat:
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
-        matrix = petsc.assemble_matrix(
-            compile_form(form.broken(u, v, self.continuity, self.degree))
+        # Not through dolfinx.fem.petsc: importing it exposes an HDF5 library that breaks h5py.
+        local = fem.assemble_matrix(compile_form(form.broken(u, v, self.continuity, self.degree)))
+        local.scatter_reverse()
+        count, columns = local.index_map(0).size_local, local.index_map(1)
+        starts = local.indptr[: count + 1]
+        arrays = (
+            local.data[: starts[-1]],
+            columns.local_to_global(local.indices[: starts[-1]]),
+            starts,
         )
-        matrix.assemble()
-        return matrix
+        return from_rows(
+            self.comm, sparse.csr_array(arrays, shape=(count, columns.size_global)), count
+        )
 
     def monomial(self, powers: tuple[int, ...]) -> Floats:
         return self._interpolate(powers).x.array[: len(self.owned)].copy()
