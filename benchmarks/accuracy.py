@@ -16,10 +16,11 @@ import fem_fit as ff
 type Case = Callable[[int], float]
 
 
-def scalar(make: Callable[..., problems.Problem], size: float) -> Case:
+def on_a_box(make: Callable[..., problems.Problem], size: float, **options: object) -> Case:
     def error(seed: int) -> float:
         problem = make(seed, int(size))
-        return problem.error(ff.fit(ff.Values(problem.points, problem.values))(problem.test))
+        fit = ff.fit(ff.Values(problem.points, problem.values), **options)
+        return problem.error(fit(problem.test))
 
     return error
 
@@ -66,14 +67,18 @@ def coverage(seed: int) -> float:
 
 # Each with the best peer's figure on seed 0 (the horseshoe's: on seeds 0 to 9), if there is one.
 CASES: dict[str, tuple[Case, float | None]] = {
-    "franke-1e3": (scalar(problems.franke, 1e3), 0.0112),
-    "franke-1e4": (scalar(problems.franke, 1e4), 0.00498),
-    "franke-1e5": (scalar(problems.franke, 1e5), 0.00194),
-    "franke-1e6": (scalar(problems.franke, 1e6), 0.000756),
-    "rough-1e6": (scalar(problems.rough, 1e6), 0.00311),
+    "franke-1e3": (on_a_box(problems.franke, 1e3), 0.0112),
+    "franke-1e4": (on_a_box(problems.franke, 1e4), 0.00498),
+    "franke-1e5": (on_a_box(problems.franke, 1e5), 0.00194),
+    "franke-1e6": (on_a_box(problems.franke, 1e6), 0.000756),
+    "rough-1e6": (on_a_box(problems.rough, 1e6), 0.00311),
     "horseshoe-0.1": (horseshoe(0.1), 0.0340),
     "horseshoe-1.0": (horseshoe(1.0), 0.158),
     "p3-horseshoe-0.1": (horseshoe(0.1, space=ff.Lagrange(3)), 0.0340),
+    "vortex2d-200": (on_a_box(problems.vortex2d, 200, energy=ff.DivergenceFree()), 0.0521),
+    "vortex2d-2000": (on_a_box(problems.vortex2d, 2000, energy=ff.DivergenceFree()), 0.0166),
+    "abc3d-2000": (on_a_box(problems.abc3d, 2000, energy=ff.DivergenceFree()), 0.0371),
+    "abc3d-1e5": (on_a_box(problems.abc3d, 1e5, energy=ff.DivergenceFree()), 0.0087),
     "sic97": (rainfall, None),
     "outliers": (outliers, None),
     "coverage": (coverage, None),

@@ -7,9 +7,10 @@ from fem_fit.errors import DependencyError, FitError, FitWarning, InputError, So
 
 if TYPE_CHECKING:
     from fem_fit.domains import Box
-    from fem_fit.energies import Smoothness
+    from fem_fit.energies import CurlFree, DivCurl, DivergenceFree, Smoothness
     from fem_fit.fitting import fit
-    from fem_fit.observations import Gradients, Values
+    from fem_fit.meshless import Meshless
+    from fem_fit.observations import Gradients, NoFlow, Potentials, Values
     from fem_fit.result import Fit
     from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Splines
 
@@ -18,13 +19,19 @@ __all__ = [
     "Argyris",
     "BognerFoxSchmit",
     "Box",
+    "CurlFree",
     "DependencyError",
+    "DivCurl",
+    "DivergenceFree",
     "Fit",
     "FitError",
     "FitWarning",
     "Gradients",
     "InputError",
     "Lagrange",
+    "Meshless",
+    "NoFlow",
+    "Potentials",
     "Smoothness",
     "SolverError",
     "Splines",
@@ -33,7 +40,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `fem-fit --help` starts neither MPI nor DOLFINx.
-_HOMES = ("domains", "spaces", "observations", "energies", "result", "fitting")
+_HOMES = ("domains", "spaces", "observations", "energies", "meshless", "result", "fitting")
 
 
 def __getattr__(name: str) -> Any:

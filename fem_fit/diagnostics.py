@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from fem_fit.arrays import Floats
 from fem_fit.errors import warn
 from fem_fit.estimate import Estimate
+from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.observations import Dataset
 from fem_fit.parallel import joined, total
 
@@ -26,6 +27,15 @@ def warn_of_data(dataset: Dataset) -> None:
         warn(f"Dropped {dataset.missing} of {given} points: they have missing numbers.")
     if dataset.outside:
         warn(f"Dropped {dataset.outside} of {given} points: they are outside the domain.")
+    names = [name.lower() for name in dataset.observations[0].coordinate_names or ("", "")]
+    directed = (
+        dataset.layout.depth or dataset.boundary or any(s.derivative for s in dataset.samples)
+    )
+    if directed and {*names[:2]} & {*LONGITUDES} and {*names[:2]} & {*LATITUDES}:
+        warn(
+            "Longitude and latitude are fitted as plane coordinates, which distorts slopes, "
+            "divergence and curl. Project them to metres first."
+        )
     noisy = [s.weights.ravel() for s in dataset.samples if not s.exact and not s.derivative]
     logs = np.log10(np.concatenate([np.empty(0), *noisy]))
     summed, count = total(dataset.comm, [logs.sum(), len(logs)])

@@ -2,15 +2,24 @@
 
 from contextlib import closing
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from fem_fit import matrices
+from fem_fit.arrays import Floats
+from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError, SolverError, warn
 from fem_fit.observations import Dataset
 from fem_fit.observations.exact import TOLERANCE
-from fem_fit.selection import Choice, Selection, open_curve
+from fem_fit.parallel import total
+from fem_fit.problem import Problem
+from fem_fit.selection import Choice, Curve, Selection, open_curve
 from fem_fit.selection.curve import ROUNDING
 from fem_fit.selection.resolution import NEGLIGIBLE, is_limited
 from fem_fit.solvers import Options, PenalisedSystem
-from fem_fit.spaces import Field, Space
+from fem_fit.spaces import Basis, ElementField, Field, Space
+
+if TYPE_CHECKING:
+    from fem_fit.meshless import Meshless
 
 
 @dataclass(frozen=True)
@@ -18,18 +27,25 @@ class Estimate:
     """A fitted field, and how it came about. It holds no PETSc object."""
 
     dataset: Dataset
-    space: Space
+    space: "Space | Meshless"
     choice: Choice
     field: Field
     solved_with: float  # the smoothing, within the range that can be solved for
     edf: float  # exact data included
     variance: float  # of the noise, in units of sigma^2
     noisy: bool  # whether the residuals are more than rounding
-    limited: bool  # by the mesh
-    searched: bool  # whether any setting came from the data
-    starved: int  # pieces of the domain with too few data
     solver: str
-    held_out_misfit: float | None
+    limited: bool = False  # by the mesh
+    searched: bool = False  # whether the search for the elements' settings ran
+    starved: int = 0  # pieces of the domain with too few data
+    held_out_misfit: float | None = None
+    energies: tuple[float, float] | None = None  # of the divergence and the curl, for DivCurl
+
+    @property
+    def basis(self) -> Basis:
+        """Of a finite-element fit."""
+        assert isinstance(self.field, ElementField)
+        return self.field.basis
 
 
 def estimate(selection: Selection, options: Options | None) -> Estimate:
@@ -51,6 +67,7 @@ def estimate(selection: Selection, options: Options | None) -> Estimate:
             if unused := solver.unused_options():
                 warn(f"PETSc did not use these petsc_options: {unused}. Check their spelling.")
             edf = curve.probe(system) if edf is None else edf
+        energies = _energies(problem, curve, solution.rough)
         edf = curve.edf(smoothing) if edf is None else edf
         held_out = curve.held_out_misfit(smoothing) if problem.folds else None
         # Near interpolation the residuals say little, but the roughness still sets the scale.
@@ -69,10 +86,20 @@ def estimate(selection: Selection, options: Options | None) -> Estimate:
         limited=is_limited(problem, edf, solution.misfit) if limited is None else limited,
         noisy=solution.misfit > NEGLIGIBLE * data.squares,
         searched=selection.searched,
-        starved=problem.pieces.starved(choice.energy.derivatives - 1),
+        starved=problem.penalties.pieces.starved(choice.energy.derivatives - 1),
         solver=solver.name,
         held_out_misfit=held_out,
+        energies=energies,
     )
+
+
+def _energies(problem: Problem, curve: Curve, rough: Floats) -> tuple[float, float] | None:
+    if not isinstance(curve.energy, DivCurl):
+        return None
+    block = problem.layout.block
+    each = (rough * matrices.apply(curve.penalty.matrix, rough)).reshape(-1, block).sum(axis=0)
+    each = total(problem.comm, each) / curve.energy.weights(block)
+    return float(each[0]), float(each[1:].sum())
 
 
 def _check_exact_data(selection: Selection, violation: float) -> None:

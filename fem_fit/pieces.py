@@ -6,8 +6,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.observations import Dataset
-from fem_fit.observations.polynomials import unfixed_polynomials
-from fem_fit.observations.sample import span_of
+from fem_fit.observations.polynomials import fixes_polynomials
 from fem_fit.parallel import total
 from fem_fit.spaces import Basis, Placement
 
@@ -80,6 +79,4 @@ class Pieces:
         if not self.populations[piece]:
             return False
         samples = [sample[pieces == piece] for sample, pieces in self._samples]
-        span = span_of(dataset.comm, samples)
-        unfixed = unfixed_polynomials(dataset.comm, samples, dataset.layout, span, degree)
-        return unfixed <= (0 if dataset.sees_level else dataset.layout.block)
+        return fixes_polynomials(dataset.comm, samples, dataset.layout, degree, dataset.lowest)

@@ -26,7 +26,7 @@ class Posterior:
     """
 
     def __init__(self, estimate: Estimate) -> None:
-        self._basis, self._layout = basis, layout = estimate.field.basis, estimate.field.layout
+        self._basis, self._layout = basis, layout = estimate.basis, estimate.field.layout
         comm, energy, smoothing = basis.comm, estimate.choice.energy, estimate.solved_with
         dataset = estimate.dataset.without_folds()
         with Problem(dataset, basis) as problem:
@@ -37,9 +37,9 @@ class Posterior:
             ):
                 self._spread = joined(comm, system.solve(problem.data, penalty, smoothing).spread)
                 self._gauge = None
-                if not dataset.sees_level:
+                if dataset.lowest > 0:
                     # The field is u - mean(u), whose variance needs their covariance.
-                    constants, weights = problem.constants(energy)
+                    constants, weights = problem.penalties.gauge(energy)
                     cross = system.respond(weights)
                     shift = constants @ matrices.inner(comm, weights, cross) / 2
                     self._gauge = joined(comm, cross - shift), joined(comm, constants)
@@ -69,7 +69,7 @@ class Posterior:
         basis, layout = self._basis, self._layout
         arrived = sample.sent(placed) if sample is not None else None
         derivative = sample.derivative if sample is not None else 0
-        shape = (layout.block, 1)
+        shape = (layout.components // layout.columns, 1)
         if sample is not None:
             shape = (sample.data.shape[1] // layout.columns, sample.data.shape[2])
         result, order = np.empty((len(placed.cells), *shape)), np.argsort(placed.cells)

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from fem_fit import summary
 from fem_fit.arrays import Floats, Mask, as_points
 from fem_fit.domains import Box
+from fem_fit.energies import DivCurl
+from fem_fit.errors import InputError
 from fem_fit.estimate import Estimate
-from fem_fit.export import Exporter, GridSpec
+from fem_fit.export import Exporter, GridSpec, derived
 from fem_fit.parallel import together
 
 if TYPE_CHECKING:
@@ -70,6 +72,39 @@ class Fit:
         """The first derivatives, as (..., d) or (..., k, d)."""
         flat, shape = self._queries(points)
         return self._field(flat, 1).reshape(*shape, self.domain.dim)
+
+    def divergence(self, points: ArrayLike) -> Floats:
+        """Of a vector field, as (...)."""
+        flat, shape = self._vector_queries(points)
+        return derived.divergence(self._field(flat, 1)).reshape(shape)
+
+    def curl(self, points: ArrayLike) -> Floats:
+        """Of a vector field: (...) in 2D, (..., 3) in 3D."""
+        flat, shape = self._vector_queries(points)
+        if self.domain.dim > 3:
+            raise InputError("The curl is for 2D and 3D. Use the skew part of gradient().")
+        result = derived.curl(self._field(flat, 1))
+        return result.reshape(shape + result.shape[1:])
+
+    def potential(self, points: ArrayLike) -> Floats:
+        """What the field is the gradient or the curl of.
+
+        (...) for `CurlFree`, and for the stream function of `DivergenceFree` in 2D; (..., 3) for
+        its vector potential in 3D. For `DivCurl`, the scalar potential and then the other.
+        """
+        flat, shape = self._vector_queries(points)
+        if not self.energy.depth:
+            raise InputError("This fit has no potential. Use CurlFree, DivergenceFree or DivCurl.")
+        result = self._field(flat, -1)[:, :, 0]
+        return result.reshape(shape + result.shape[1:] * (result.shape[1] > 1))
+
+    def helmholtz(self, points: ArrayLike) -> tuple[Floats, Floats]:
+        """The curl-free and the divergence-free part of a `DivCurl` fit, which add up to it."""
+        flat, shape = self._queries(points)
+        if not isinstance(self.energy, DivCurl):
+            raise InputError("Only a fit with energy=DivCurl() has two parts. Fit with that.")
+        part = self._field.irrotational(flat).reshape(shape)
+        return part, self(points) - part
 
     def std(self, points: ArrayLike) -> Floats:
         """The posterior standard deviation of the field, without the noise of a new datum."""
@@ -131,8 +166,14 @@ class Fit:
         """Write one .html or .png page: field, error map, residuals and selection curve."""
         self._exporter.report(path, summary.as_rows(self.info))
 
+    def _vector_queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+        if self._field.layout.shape != (self.domain.dim,):
+            raise InputError("This needs a vector with one component an axis. Use gradient().")
+        flat, shape = self._queries(points)
+        return flat, shape[:-1]
+
     def _queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        with together(self._field.basis.comm):
+        with together(self._estimate.dataset.comm):
             flat, leading = as_points(points, self.domain.dim)
         return flat, leading + self._field.layout.shape
 

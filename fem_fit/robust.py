@@ -18,6 +18,7 @@ from fem_fit.posterior import Posterior
 from fem_fit.problem import Problem
 from fem_fit.selection import Selection
 from fem_fit.solvers import Options, PenalisedSystem
+from fem_fit.spaces import Space
 
 # In standard deviations. The first two keep 95% of least squares' efficiency on clean data.
 HUBER, BISQUARE, SUSPECT = 1.345, 4.685, 3.5
@@ -46,6 +47,7 @@ def fit_robustly(
     def refit(factors: list[Floats] | list[Mask]) -> Estimate:
         with _problem(_weighted(dataset, factors), plain) as problem:
             choice = replace(plain.choice, edf=None)
+            assert isinstance(plain.space, Space)
             selection = Selection(problem, plain.space, choice, plain.limited, plain.searched)
             return estimate(selection, options)
 
@@ -134,6 +136,6 @@ def _weighted(dataset: Dataset, factors: list[Floats] | list[Mask]) -> Dataset:
 
 
 def _problem(dataset: Dataset, settings: Estimate) -> Problem:
-    problem = Problem(dataset, settings.field.basis)
+    problem = Problem(dataset, settings.basis)
     problem.prepare(settings.choice.energy)
     return problem

@@ -115,7 +115,7 @@ def rates_of_the_elements():
         (ff.Argyris, 2, 1 / 3, 6),
         (lambda size: ff.Lagrange(2, size), 3, 1 / 3, 3),
     ):
-        data, at = ff.Values(*noisy_wave(8000, 0, dim)), probes(dim, 3000)
+        data, at = ff.Values(*noisy_wave(8000 * (dim - 1) ** 3, 0, dim)), probes(dim, 3000)
         fits = [
             ff.fit(data, **fixed(dim, order=1, smoothing=0) | {"space": make(h)})
             for h in (size, size / 2)
@@ -144,6 +144,21 @@ def outlines_with_pieces():
 def a_mesh_of_the_users_with_fewer_cells_than_ranks():
     settings = fixed() | {"domain": mesh.create_unit_square(COMM, 1, 1), "space": ff.Argyris()}
     return figures(ff.fit(ff.Values(POINTS, VALUES), **settings))
+
+
+@scenario
+def vectors():
+    flow, results = ff.Values(POINTS, wave_gradient(POINTS) + VALUES[:, None]), []
+    for energy in (ff.DivergenceFree(2, 0.3), ff.CurlFree(2), ff.DivCurl(10)):
+        fit = ff.fit(flow, **fixed(smoothing=1e-3) | {"energy": energy})
+        results += [*figures(fit), fit.potential(probes()), fit.info["div_energy"] or 0]
+    walled = fixed(smoothing="auto") | {"energy": ff.DivCurl(), "boundary": ff.NoFlow()}
+    with warnings.catch_warnings(action="ignore"):  # the data do flow through the walls
+        results += figures(ff.fit(flow, **walled))
+        return [
+            *results,
+            *figures(ff.fit(flow, energy=ff.DivCurl(), space=ff.Meshless(), smoothing=0.01)),
+        ]
 
 
 @scenario

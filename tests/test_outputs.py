@@ -35,7 +35,12 @@ def test_paraview_files(suffix, dim, tmp_path):
     names = ["flow_a", "flow_b", "flow_c"][:dim]
     linear_fit(list("xyz")[:dim], names).write(tmp_path / f"out{suffix}", shape=6, std=True)
     mesh = pyvista.read(tmp_path / f"out{suffix}")
-    assert set(mesh.point_data) == {"flow", *names, *(f"{name}_std" for name in names)}
+    assert set(mesh.point_data) >= {
+        "flow",
+        "divergence",
+        *names,
+        *(f"{name}_std" for name in names),
+    }
     assert_allclose(mesh["flow"][:, :dim], truth(mesh.points, dim), atol=1e-9)
     assert_allclose(mesh["flow_b"], truth(mesh.points, 2)[:, 1], atol=1e-9)
     sizes = mesh.compute_cell_sizes()["Area" if dim == 2 else "Volume"]

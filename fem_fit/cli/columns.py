@@ -1,7 +1,7 @@
 """Which columns of a table hold what."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,17 @@ def read_columns(arguments: Namespace) -> Columns:
         [table.find(name) for name in names or ()]
         for names in (arguments.values, arguments.directions)
     )
+    speed, bearing = (
+        [table.find(name)] if name else [] for name in (arguments.speed, arguments.bearing)
+    )
+    if (speed or bearing or arguments.convention) and not (bearing and arguments.convention):
+        raise InputError(
+            "Give --bearing with --convention: from, as winds are mostly reported, or towards, "
+            "as currents are."
+        )
+    if (speed and values) or (bearing and directions):
+        raise InputError("--speed takes the place of --values, and --bearing that of --directions.")
+    values = values or speed
     coords = [table.find(name) for name in arguments.coords or ()] or _obvious_coords(table, values)
     if len(coords) not in (2, 3):
         raise InputError(f"--coords takes 2 or 3 columns, not {len(coords)}. {table.choices()}")
@@ -43,7 +54,7 @@ def read_columns(arguments: Namespace) -> Columns:
     ]
     if not values:
         count = len(coords) if arguments.command == "gradients" and not directions else 1
-        values = _left_over(table, [*coords, *directions, *groups, *errors], count)
+        values = _left_over(table, [*coords, *directions, *bearing, *groups, *errors], count)
     if len({*coords, *values}) < len(coords) + len(values):
         raise InputError("--coords and --values name a column twice. Give each its own.")
     if len(errors) not in (0, 1, len(values)):
@@ -63,7 +74,7 @@ def read_columns(arguments: Namespace) -> Columns:
                 f"{table.path}, line {table.lines[(column <= 0).argmax()]}: sigma is not above 0. "
                 "Correct it, or leave the cell empty to skip the row."
             )
-    return Columns(
+    columns = Columns(
         points=frame(coords),
         values=frame(values),
         directions=frame(directions).to_numpy() if directions else None,
@@ -71,6 +82,20 @@ def read_columns(arguments: Namespace) -> Columns:
         groups=table.text(groups[0]).to_numpy(str) if groups else None,
         lines=table.lines,
     )
+    if not bearing:
+        return columns
+    if len(coords) != 2 or np.any(np.abs(table.numbers(bearing[0])) > 360):
+        raise InputError(
+            "--bearing takes degrees up to 360, for 2D points. Name codes such as 999 with --missing."
+        )
+    angles = np.radians(table.numbers(bearing[0]))
+    along = np.column_stack([np.sin(angles), np.cos(angles)])
+    along *= -1 if arguments.convention == "from" else 1
+    if not speed:
+        return replace(columns, directions=along)
+    speeds, name = columns.values.to_numpy(), columns.values.columns[0]
+    vectors = np.where(speeds == 0, 0, speeds * along)  # a calm has no bearing
+    return replace(columns, values=pd.DataFrame(vectors, columns=[f"{name}_east", f"{name}_north"]))
 
 
 def suspect_codes(columns: Columns) -> list[str]:

@@ -9,6 +9,17 @@ from typing import Any, NoReturn
 
 from fem_fit import __version__
 
+_VECTOR_FLAGS = [
+    "divergence_free",
+    "curl_free",
+    "rho",
+    "ratio",
+    "no_flow",
+    "speed",
+    "bearing",
+    "convention",
+]
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -36,6 +47,10 @@ def build_parser() -> argparse.ArgumentParser:
         command.set_defaults(module="points")
         _add_table_flags(command, name)
         _add_model_flags(command)
+        if name == "values":
+            _add_vector_flags(command)
+        else:
+            command.set_defaults(**dict.fromkeys(_VECTOR_FLAGS))
         _add_output_flags(command)
     demo = commands.add_parser("demo", help="fit samples of real terrain; needs no files")
     demo.set_defaults(module="demo")
@@ -59,7 +74,7 @@ def _add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
 def _add_model_flags(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("model (by default, chosen from the data)")
     add = group.add_argument
-    add("--order", type=_word_or(int, "auto"), default="auto", help="1, 2 or 3 derivatives")
+    add("--order", type=_word_or(int, "auto"), help="1, 2 or 3 derivatives")
     add("--length", type=_word_or(float, "auto"), help="correlation length, or auto")
     add(
         "--smoothing",
@@ -68,11 +83,12 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         help="a number, auto, gcv or reml",
     )
     add("--domain", type=Path, metavar="FILE", help="an outline (GIS file or vertices) or a mesh")
-    add("--space", choices=["splines", "lagrange", "argyris"], help="lagrange if there is a domain")
+    add("--space", choices=["splines", "lagrange", "argyris", "meshless"], help="the elements")
     add("--cells", type=_list_of(int), metavar="N[,M...]", help="spline cells along each axis")
     add("--size", type=float, help="of the triangles or tetrahedra")
     add("--degree", type=int, help="of the polynomials in each cell")
     add("--continuity", type=int, help="continuous derivatives of the splines (degree - 1)")
+    add("--shift", type=float, help="of the meshless kernel")
     add("--exact", action="store_true", help="pass through the data")
     add("--robust", action="store_true", help="resist outliers")
     grouping = group.add_mutually_exclusive_group().add_argument
@@ -86,6 +102,21 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         help="cross-validate by spatial blocks",
     )
     add("--petsc-options", type=_options, metavar="KEY=VALUE,...", help="for the final solve")
+
+
+def _add_vector_flags(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("vectors")
+    physics, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
+    physics("--divergence-free", action="store_true", help="as incompressible flow is")
+    physics("--curl-free", action="store_true", help="as the gradient of a potential is")
+    physics(
+        "--rho", type=_word_or(float, "auto"), help="weight of divergence against curl, or auto"
+    )
+    physics("--ratio", type=float, help="find the rho that gives this ratio of divergence to curl")
+    add("--no-flow", action="store_true", help="none through the edge of the domain")
+    add("--speed", metavar="COLUMN", help="with --bearing, in place of --values")
+    add("--bearing", metavar="COLUMN", help="degrees clockwise from north, of --speed or --values")
+    add("--convention", choices=["from", "towards"], help="of the bearing; winds are mostly from")
 
 
 def _add_output_flags(command: argparse.ArgumentParser) -> None:

@@ -6,13 +6,12 @@ from mpi4py import MPI
 
 from fem_fit.cli.columns import Columns, read_columns, suspect_codes
 from fem_fit.cli.console import Outcome
-from fem_fit.cli.model import space_of
+from fem_fit.cli.model import energy_of, space_of
 from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
 from fem_fit.domains import Box
-from fem_fit.energies import Smoothness
 from fem_fit.errors import InputError, warn
 from fem_fit.fitting import fit
-from fem_fit.observations import Gradients, Observation, Values
+from fem_fit.observations import Gradients, NoFlow, Observation, Values
 from fem_fit.parallel import on_root
 from fem_fit.summary import as_rows
 
@@ -31,7 +30,8 @@ def run(arguments: Namespace) -> Outcome:
         grid_of(arguments).axes(Box(lower, upper), 1.0)
     result = fit(
         _observation(columns, arguments),
-        energy=Smoothness(arguments.order, arguments.length),
+        energy=energy_of(arguments),
+        boundary=NoFlow() if arguments.no_flow else None,
         domain=arguments.domain,
         space=space_of(arguments),
         smoothing=arguments.smoothing,

@@ -17,9 +17,9 @@ class Box(Domain):
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower, self.upper = as_floats(lower, "lower"), as_floats(upper, "upper")
-        if self.lower.shape != self.upper.shape or self.lower.shape not in ((2,), (3,)):
+        if self.lower.shape != self.upper.shape or self.lower.ndim != 1 or len(self.lower) < 2:
             raise InputError(
-                f"A box needs two corners of 2 or 3 coordinates each, not shapes "
+                f"A box needs two corners of 2 or more coordinates each, not shapes "
                 f"{self.lower.shape} and {self.upper.shape}. Write Box((x0, y0), (x1, y1))."
             )
         if not np.all(np.isfinite(self.sides) & (self.sides > 0)):
@@ -73,6 +73,18 @@ class Box(Domain):
         paths = np.cumsum([(0, *order) for order in permutations(strides)], axis=1)
         cells = numbers[(slice(-1),) * self.dim].reshape(-1, 1, 1) + paths
         return Triangulation(grid_nodes(axes), cells.reshape(-1, self.dim + 1))
+
+    def edge_points(self, spacing: float) -> tuple[Floats, Floats]:
+        steps, faces = self._steps(spacing), []
+        middles = [
+            a + s * (np.arange(n) + 0.5) / n
+            for a, s, n in zip(self.lower, self.sides, steps, strict=True)
+        ]
+        for axis, normal in enumerate(np.eye(self.dim)):
+            ends = np.array([self.lower[axis], self.upper[axis]])
+            points = grid_nodes([*middles[:axis], ends, *middles[axis + 1 :]])
+            faces.append((points, np.broadcast_to(normal, points.shape)))
+        return np.vstack([face[0] for face in faces]), np.vstack([face[1] for face in faces])
 
     def _steps(self, size: float) -> Ints:
         return np.maximum(np.ceil(self.sides / size - 1e-6), 1).astype(int)

@@ -76,6 +76,10 @@ class Domain(ABC):
     def triangulate(self, site: Site, size: float) -> Triangulation:
         """Simplices whose edges are about `size` long, or shorter. Collective."""
 
+    @abstractmethod
+    def edge_points(self, spacing: float) -> tuple[Floats, Floats]:
+        """Points on the edge about `spacing` apart, and unit normals that point either way."""
+
     def shores(self) -> list[Floats]:
         """Lines to draw for its edge."""
         return []

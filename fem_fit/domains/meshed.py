@@ -59,12 +59,13 @@ class Meshed(Domain):
         return marks[(slice(-1),) * self.dim] > 0
 
     def shores(self) -> list[Floats]:
-        if self.dim == 3:
-            return []
-        cells, corners = np.nonzero(np.bincount(self.mesh.facets.ravel())[self.mesh.facets] == 1)
-        return list(
-            self.mesh.points[self.mesh.cells[cells[:, None], (corners[:, None] + [1, 2]) % 3]]
-        )
+        return list(_outer_facets(self.mesh)) if self.dim == 2 else []
+
+    def edge_points(self, spacing: float) -> tuple[Floats, Floats]:
+        """The middles of the outer facets, cut to the spacing."""
+        facets = _outer_facets(self.mesh.refined(max(1, round(self._size / spacing))))
+        normals = np.linalg.svd(facets[:, 1:] - facets[:, :1])[2][:, -1]
+        return facets.mean(axis=1), normals
 
     def cell_count(self, site: Site, size: float) -> float:
         return len(self.mesh.cells) * self._parts(size) ** self.dim
@@ -87,6 +88,13 @@ def simplices(cells: Ints, dim: int) -> Ints:
     if dim == 2 and cells.shape[1] == 4:
         return cells[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3)
     raise InputError("The mesh has hexahedra, prisms or lines. Give triangles or tetrahedra.")
+
+
+def _outer_facets(mesh: Triangulation) -> Floats:
+    """Their corners: (facets, corner, axis)."""
+    cells, opposite = np.nonzero(np.bincount(mesh.facets.ravel())[mesh.facets] == 1)
+    corners = (opposite[:, None] + np.arange(1, mesh.dim + 1)) % (mesh.dim + 1)
+    return mesh.points[mesh.cells[cells[:, None], corners]]
 
 
 def _usable(mesh: Triangulation) -> Triangulation:

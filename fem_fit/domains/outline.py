@@ -68,6 +68,20 @@ class Outline(Domain):
             shapely.get_coordinates(r) for r in shapely.get_rings(shapely.get_parts(self.polygon))
         ]
 
+    def edge_points(self, spacing: float) -> tuple[Floats, Floats]:
+        """The normals are those of chords as long as the spacing, so small wiggles do not count."""
+        points, chords = [], []
+        for ring in shapely.get_rings(shapely.get_parts(self.polygon)):
+            count = max(round(ring.length / spacing), 4)
+            along = shapely.line_interpolate_point(
+                ring, np.linspace(0, 1, 2 * count + 1), normalized=True
+            )
+            along = shapely.get_coordinates(along)
+            points.append(along[1::2])
+            chords.append(np.diff(along[::2], axis=0))
+        normals = np.vstack(chords)[:, ::-1] * [1, -1]
+        return np.vstack(points), normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
     def cell_count(self, site: Site, size: float) -> float:
         return self.measure * site.grading.crowding / (0.433 * size**2)
 

@@ -3,5 +3,6 @@
 from fem_fit.energies.energy import Energy
 from fem_fit.energies.seminorm import Seminorm
 from fem_fit.energies.smoothness import Smoothness
+from fem_fit.energies.vector import CurlFree, DivCurl, DivergenceFree
 
-__all__ = ["Energy", "Seminorm", "Smoothness"]
+__all__ = ["CurlFree", "DivCurl", "DivergenceFree", "Energy", "Seminorm", "Smoothness"]

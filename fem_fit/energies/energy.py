@@ -1,13 +1,13 @@
 """What the rest of the package asks of an energy."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from math import comb
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from fem_fit.arrays import Floats, is_count, is_positive
+from fem_fit.energies.seminorm import Seminorm
 from fem_fit.errors import InputError
 from fem_fit.spaces import Form, Space
 
@@ -15,9 +15,13 @@ AUTOMATIC_ORDERS = (2, 3, 1)  # in the order in which they are tried
 
 
 @dataclass(frozen=True)
-class Energy(ABC):
-    """A quadratic measure of roughness, of an `order` and perhaps with a correlation `length`."""
+class Energy:
+    """A quadratic measure of roughness, of an `order` and perhaps with a correlation `length`.
 
+    It acts on the field's components, or with a `depth` of 1 on its potentials.
+    """
+
+    depth: ClassVar[int] = 0
     order: int | Literal["auto"] = "auto"
     length: float | Literal["auto"] | None = None
 
@@ -31,9 +35,9 @@ class Energy(ABC):
             )
 
     @property
-    def is_open(self) -> bool:
-        """Whether anything is left for the data to choose."""
-        return "auto" in (self.order, self.length)
+    def open(self) -> list[str]:
+        """The arguments that are left for the data to choose."""
+        return [name for name, value in vars(self).items() if value == "auto"]
 
     @property
     def derivatives(self) -> int:
@@ -43,28 +47,39 @@ class Energy(ABC):
 
     @property
     def free_degree(self) -> int:
-        """The polynomials up to this degree cost nothing."""
+        """The polynomial fields up to this degree cost nothing."""
         return self.derivatives - 1 if self.length is None else 0
 
     def variants(self, space: Space) -> list[Self]:
         """This energy at each order that is open to it on `space`."""
-        if self.order == "auto":
-            orders = [order for order in AUTOMATIC_ORDERS if order <= space.max_order]
-            return [replace(self, order=order, length=self.length or "auto") for order in orders]
-        if self.order > space.max_order:
+        highest = space.max_order(self.depth)
+        if (1 if self.order == "auto" else self.order) > highest:
+            lower = f"order={highest}, or " if highest else ""
             raise InputError(
-                f"An energy of order {self.order} needs more continuity than {space} has. "
-                f"Use order={space.max_order}, or a smoother space: cubic Splines() carry "
-                "order 3, as does Argyris(), and Splines(degree=5) order 5."
+                f"{self} needs more continuity than {space} has. Use {lower}a smoother space: "
+                f"Argyris() carries order {3 - self.depth}, and Splines(degree=5) order "
+                f"{5 - self.depth}."
             )
-        return [self]
+        if self.order != "auto":
+            return [self]
+        orders = [order for order in AUTOMATIC_ORDERS if order <= highest]
+        if self.depth and highest > 1:
+            orders.remove(1)  # its velocities would be unbounded at the data
+        return [replace(self, order=order, length=self.length or "auto") for order in orders]
 
     def terms(self, lengths: Floats) -> dict[Form, Floats]:
         """The forms to add up, highest order first, with their weights for each of `lengths`."""
-        order = self.derivatives
-        orders = range(order, -1, -1) if np.isfinite(lengths).any() else [order]
-        return {self.form(k): comb(order, k) * lengths ** (2.0 * (k - order)) for k in orders}
+        top = self.derivatives + self.depth
+        orders = range(top, -1, -1) if np.isfinite(lengths).any() else [top]
+        return {Seminorm(k): comb(top, k) * lengths ** (2.0 * (k - top)) for k in orders}
 
-    @abstractmethod
-    def form(self, order: int) -> Form:
-        """The term with `order` derivatives."""
+    def weights(self, block: int) -> Floats:
+        """Of each of the `block` functions that make up the field."""
+        return np.ones(block)
+
+    def operator(self, dim: int) -> Floats | None:
+        """How potentials make the field, as `Layout` describes."""
+        return None
+
+    def potential_names(self, dim: int) -> tuple[str, ...]:
+        return ()

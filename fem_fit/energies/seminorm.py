@@ -16,11 +16,15 @@ class Seminorm:
     def __call__(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
         return ufl.inner(derivatives(u, self.order), derivatives(v, self.order)) * ufl.dx
 
+    def of_order(self, order: int) -> "Seminorm":
+        return Seminorm(order)
+
     def broken(self, u: ufl.Argument, v: ufl.Argument, continuity: int, degree: int) -> ufl.Form:
-        if self.order <= continuity + 1:
-            return self(u, v)
-        tu, tv = (derivatives(w, self.order - 1) for w in (u, v))
-        return self(u, v) + interior_penalty(u, tu, tv, degree - self.order)
+        form = self(u, v)
+        for order in range(continuity + 1, self.order):  # the derivatives that jump
+            tu, tv = derivatives(u, order), derivatives(v, order)
+            form += interior_penalty(u, tu, tv, degree - self.order, self.order - order)
+        return form
 
 
 def derivatives(u: ufl.Argument, order: int) -> ufl.Argument:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 from fem_fit.energies.energy import Energy
-from fem_fit.energies.seminorm import Seminorm
-from fem_fit.spaces import Form
 
 
 @dataclass(frozen=True)
@@ -21,6 +19,3 @@ class Smoothness(Energy):
         Left out, it is chosen along with an automatic order; with a given order the energy is
         the plain seminorm.
     """
-
-    def form(self, order: int) -> Form:
-        return Seminorm(order)

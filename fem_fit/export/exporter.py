@@ -10,12 +10,15 @@ import numpy as np
 from fem_fit import io
 from fem_fit.arrays import Floats, Mask, grid_nodes
 from fem_fit.domains import Box
+from fem_fit.errors import InputError
 from fem_fit.estimate import Estimate
 from fem_fit.export.data import data_table, markers
+from fem_fit.export.derived import vector_extras
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.naming import Names, distinct
 from fem_fit.export.scores import selection_curve
 from fem_fit.io.shapes import Patch, Raster, Variables
+from fem_fit.meshless.field import KernelField
 from fem_fit.parallel import joined, on_root, share, together
 from fem_fit.posterior import Posterior
 
@@ -96,8 +99,9 @@ class Exporter:
         on_root(self._comm, lambda: report.write(Path(path)))
 
     @cached_property
-    def _posterior(self) -> Posterior:
-        return Posterior(self._estimate)
+    def _posterior(self) -> Posterior | KernelField:
+        field = self._estimate.field
+        return field if isinstance(field, KernelField) else Posterior(self._estimate)
 
     def _markers(self) -> io.Markers:
         return markers(self._estimate.dataset, self._residuals, self._outliers)
@@ -105,9 +109,13 @@ class Exporter:
     def _axes(self, grid: GridSpec) -> list[Floats]:
         dataset = self._estimate.dataset
         domain, (lower, upper) = dataset.domain, dataset.span
+        if domain.dim > 3:
+            raise InputError(
+                "Grids and pictures have 2 or 3 axes. Evaluate the fit at points instead."
+            )
         whole = dataset.has_own_domain | (upper - lower < domain.slack)
         window = Box(np.where(whole, domain.lower, lower), np.where(whole, domain.upper, upper))
-        detail = self._estimate.field.basis.cell_size
+        detail = self._estimate.field.cell_size
         if not isinstance(domain, Box):  # fine enough to follow the outline
             detail = min(detail, domain.extent / (200 if domain.dim == 2 else 20))
         with together(self._comm):
@@ -127,9 +135,7 @@ class Exporter:
     def _patch(self, grid: GridSpec, std: bool) -> Patch:
         """This rank's part of a mesh of linear cells that is fine enough to look smooth."""
         axes = self._axes(grid)
-        if grid.is_default and (
-            own := self._estimate.field.basis.display_mesh(axes[0][1] - axes[0][0])
-        ):
+        if grid.is_default and (own := self._estimate.field.display_mesh(axes[0][1] - axes[0][0])):
             return Patch(own[0], own[1], self._variables(own[0], std, own[2]))
         part = share(self._comm, len(axes[0]) - 1)
         points, cells = io.grid_cells([axes[0][part.start : part.stop + 1], *axes[1:]])
@@ -138,7 +144,12 @@ class Exporter:
     def _variables(self, points: Floats, std: bool, anchors: Floats | None = None) -> Variables:
         names, field = self.names, self._estimate.field
         labels = [*names.components, *names.slopes]
-        columns = [*field(points, 0, anchors)[:, :, 0].T]
+        values = field(points, 0, anchors)[:, :, 0]
+        columns = [*values.T]
+        if names.vector:
+            for label, array in vector_extras(self._estimate, names, points, values, anchors):
+                labels.append(label)
+                columns.append(array)
         if names.slopes:
             columns += [*field(points, 1, anchors)[:, 0].T]
         if std:

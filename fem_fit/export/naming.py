@@ -20,12 +20,12 @@ class Names:
     @classmethod
     def of(cls, dataset: Dataset) -> Self:
         dim, count, given = dataset.domain.dim, dataset.layout.components, dataset.observations
-        axes = next((o.coordinate_names for o in given if o.coordinate_names), tuple("xyz"[:dim]))
+        axes = next((o.coordinate_names for o in given if o.coordinate_names), _axes("xyz", dim))
         plain = [o for o in given if o.sample.directions is None]
         defaults = ("value",) if count == 1 else tuple(f"value_{i}" for i in range(count))
-        components = _first_names(plain, 0) or (tuple("uvw"[:dim]) if count == dim else defaults)
+        components = _first_names(plain, 0) or (_axes("uvw", dim) if count == dim else defaults)
         slopes: tuple[str, ...] = ()
-        if count == 1 and any(o.derivative for o in given):
+        if count == 1 and any(o.derivative == 1 for o in given):
             slopes = _first_names(plain, 1) or tuple(f"slope_{axis}" for axis in axes)
         words = zip(*(name.split("_") for name in components), strict=False)
         stem = "_".join(same[0] for same in takewhile(lambda w: len(set(w)) == 1, words))
@@ -41,6 +41,10 @@ def distinct(names: Iterable[str]) -> tuple[str, ...]:
         candidates = (name, *(f"{name}_{i}" for i in range(2, len(result) + 3)))
         result.append(next(c for c in candidates if c not in result))
     return tuple(result)
+
+
+def _axes(letters: str, dim: int) -> tuple[str, ...]:
+    return tuple(letters[:dim]) if dim <= 3 else tuple(f"{letters[0]}{i}" for i in range(dim))
 
 
 def _first_names(observations: list[Observation], derivative: int) -> tuple[str, ...] | None:

@@ -6,6 +6,7 @@ from fem_fit.estimate import Estimate
 from fem_fit.io import ScoreCurve
 from fem_fit.problem import Problem
 from fem_fit.selection import open_curve
+from fem_fit.spaces import ElementField
 
 _LABELS = {"reml": "REML", "gcv": "GCV", "cv": "cross-validation of groups"}
 
@@ -13,7 +14,9 @@ _LABELS = {"reml": "REML", "gcv": "GCV", "cv": "cross-validation of groups"}
 def selection_curve(estimate: Estimate) -> ScoreCurve:
     """Three decades either side; REML's curve if the smoothing was given. Collective."""
     energy, criterion = estimate.choice.energy, estimate.choice.criterion or "reml"
-    with Problem(estimate.dataset, estimate.field.basis) as problem:
+    if not isinstance(estimate.field, ElementField):
+        return ScoreCurve("not traced for Meshless", np.empty(0), np.empty(0), estimate.solved_with)
+    with Problem(estimate.dataset, estimate.basis) as problem:
         problem.prepare(energy)
         with open_curve(problem, energy) as curve:
             decades = np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3])

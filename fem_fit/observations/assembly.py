@@ -35,7 +35,7 @@ def batches(basis: Basis, layout: Layout, sample: Sample) -> Iterator[Batch]:
     per_point = max(
         width * sample.data.shape[2], width**2 * len(basis.cell_dofs) // (len(order) + 1)
     )
-    for part in chunks(len(order), min(per_point, width**2) * layout.block):
+    for part in chunks(len(order), min(per_point, width**2, 2048)):
         some, cells = arrived[order[part]], placement.cells[order[part]]
         table = layout.tabulate(basis, cells, some.points, sample.derivative)
         yield Batch(some, cells, *some.equations(layout, table))
@@ -112,7 +112,14 @@ def _cell_sums(
     blocks = np.zeros((len(starts) - 1, width, width))
     loads = np.zeros((targets.shape[2], len(starts) - 1, width))
     for cell in range(len(starts) - 1):
-        for n in range(starts[cell], starts[cell + 1]):
+        first, last = starts[cell], starts[cell + 1]
+        if width * (last - first) * count > 500:  # enough for BLAS to pay
+            plain = rows[first:last].reshape(-1, width)
+            weighted_rows = (plain * weights[first:last].reshape(-1, 1)).T
+            blocks[cell] = weighted_rows @ plain
+            loads[:, cell] = (weighted_rows @ targets[first:last].reshape(len(plain), -1)).T
+            continue
+        for n in range(first, last):
             for r in range(count):
                 for i in range(width):
                     weighted = weights[n, r] * rows[n, r, i]

@@ -13,11 +13,13 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Mask
 from fem_fit.domains import Box, Domain, Grading
+from fem_fit.energies import Energy
 from fem_fit.errors import InputError
 from fem_fit.observations.exact import without_repeats
 from fem_fit.observations.observation import Observation
-from fem_fit.observations.polynomials import unfixed_polynomials
+from fem_fit.observations.polynomials import fixes_polynomials
 from fem_fit.observations.sample import Sample, span_of
+from fem_fit.observations.walls import NoFlow
 from fem_fit.parallel import Comm, joined, share, together, total
 from fem_fit.spaces import Field, Layout
 
@@ -36,6 +38,8 @@ class Dataset:
         domain: Domain | None,
         distributed: bool,
         comm: Comm,
+        energy: Energy | None = None,
+        boundary: NoFlow | None = None,
     ) -> None:
         self.comm, self.observations, self.distributed = comm, tuple(observations), distributed
         with together(comm):
@@ -44,7 +48,7 @@ class Dataset:
         given = [observation.sample for observation in observations]
         self._shares = given if distributed else [s[share(comm, len(s))] for s in given]
         coupled = comm.allreduce(any(s.couples_components for s in given), MPI.LOR)
-        self.layout = Layout(max((o.field_shape for o in observations), key=len), coupled)
+        self.layout, self.boundary = _layout(observations, coupled, energy, boundary), boundary
 
         samples = [_keep(sample, _complete(sample)) for sample in self._shares]
         self.missing = self._count(self._shares) - self._count(samples)
@@ -66,8 +70,11 @@ class Dataset:
         self.used, self.span = self._count(samples), span_of(comm, samples)
         self.has_own_domain = domain is not None
         self.domain = domain or Box.around(*self.span, self.used)
-        self.sees_level = self._count([s for s in samples if s.derivative == 0]) > 0
-        self.offset = self._typical_value(samples)
+        self.lowest = min(s.derivative for s in samples if self._count([s]))  # of the derivatives
+        if self.lowest > 0 and (self.layout.depth or boundary):
+            raise InputError("Gradients alone leave the mean flow open. Add Values of the field.")
+        # Potentials and walls cannot take a constant vector back.
+        self.offset = self._typical_value([] if self.layout.depth or boundary else samples)
         self.samples = [
             without_repeats(comm, sample, observation.kind) if sample.exact else sample
             for sample, observation in zip(map(self._centred, samples), observations, strict=True)
@@ -98,14 +105,13 @@ class Dataset:
 
     def fixes_polynomials(self, degree: int) -> bool:
         """Whether the data tell apart the polynomials up to `degree`, a free level aside."""
-        unfixed = unfixed_polynomials(self.comm, self.samples, self.layout, self.span, degree)
-        return unfixed <= (0 if self.sees_level else self.layout.block)
+        return fixes_polynomials(self.comm, self.samples, self.layout, degree, self.lowest)
 
     def require_polynomials(self, degree: int) -> None:
         """Refuse data that leave a polynomial up to `degree` undetermined."""
         if self.fixes_polynomials(degree):
             return
-        flat = {2: "collinear (on one line)", 3: "coplanar (in one plane)"}[self.domain.dim]
+        flat = "collinear (on one line)" if self.domain.dim == 2 else "coplanar (in one plane)"
         shape = flat if degree == 1 or not self.fixes_polynomials(1) else "on one low-degree curve"
         directed = any(sample.directions is not None for sample in self.samples)
         raise InputError(
@@ -201,6 +207,27 @@ def _check_compatible(observations: Sequence[Observation], domain: Domain | None
             f"The observations describe fields with {components} components. Fit each field on "
             "its own; for the slopes of a scalar field use Gradients, not Values."
         )
+
+
+def _layout(
+    observations: Sequence[Observation],
+    coupled: bool,
+    energy: Energy | None,
+    boundary: NoFlow | None,
+) -> Layout:
+    shape, dim = (
+        max((o.field_shape for o in observations), key=len),
+        observations[0].sample.points.shape[1],
+    )
+    operator = energy.operator(dim) if energy else None
+    if (operator is not None or boundary) and shape != (dim,):
+        raise InputError(
+            f"{type(boundary or energy).__name__} is for vectors with one component along each of the "
+            f"{dim} axes. Give values of shape (N, {dim}), or directions; else use Smoothness()."
+        )
+    if any(o.derivative < 0 for o in observations) and (operator is None or operator.shape[1] > 1):
+        raise InputError("Potentials need energy=CurlFree(), or in 2D DivergenceFree().")
+    return Layout(shape, coupled or operator is not None or boundary is not None, operator)
 
 
 def _complete(sample: Sample) -> Mask:

@@ -12,6 +12,8 @@ from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
 from fem_fit.observations.sample import Sample
 
+MAX_DIM = 8  # past 3, only Meshless fits
+
 
 class Observation(ABC):
     """Measurements at points, copied and checked."""
@@ -66,7 +68,7 @@ class Observation(ABC):
                 "There are no data. Pass at least a few points; a rank with no share of the data "
                 "passes empty arrays with the right columns, such as np.empty((0, 2))."
             )
-        if positions.ndim != 2 or positions.shape[1] not in (2, 3):
+        if positions.ndim != 2 or not 2 <= positions.shape[1] <= MAX_DIM:
             raise InputError(
                 f"points must have shape (N, 2) or (N, 3), not {positions.shape}. "
                 "Join the coordinates with np.column_stack([x, y])."
@@ -81,7 +83,7 @@ class Observation(ABC):
             _refuse(np.isinf(array), f"{name} is infinite", "Remove it, or use NaN to skip it.")
         self.data_shape = measured.shape[1:]
         self.field_shape = self._field_shape(self.data_shape, dim, directions is not None)
-        derivatives = dim**self.derivative if directions is None else 1
+        derivatives = dim ** max(self.derivative, 0) if directions is None else 1
         shape = (int(np.prod(self.data_shape)) // derivatives, derivatives)
         if exact and sigma is not None:
             raise InputError("Exact data have no error: give sigma or exact=True, not both.")

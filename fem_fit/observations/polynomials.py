@@ -1,59 +1,40 @@
 """Whether the data fix the polynomials that an energy does not see."""
 
-from itertools import product
-
 import numpy as np
-from numpy.polynomial.polynomial import polyvander
 
-from fem_fit.arrays import Floats, chunks
-from fem_fit.observations.sample import Sample
+from fem_fit.arrays import chunks
+from fem_fit.observations.sample import Sample, span_of
 from fem_fit.parallel import Comm, total
 from fem_fit.spaces import Layout
 
 
-def monomial_powers(dim: int, degree: int) -> list[tuple[int, ...]]:
-    """The exponents of all monomials up to `degree`, the constant first."""
-    return sorted((p for p in product(range(degree + 1), repeat=dim) if sum(p) <= degree), key=sum)
-
-
-def unfixed_polynomials(
-    comm: Comm, samples: list[Sample], layout: Layout, span: tuple[Floats, Floats], degree: int
-) -> int:
-    """The dimension of the polynomial fields up to `degree` that are zero at all the data.
-
-    `span` holds the corners of the data's bounding box. Collective.
+def fixes_polynomials(
+    comm: Comm, samples: list[Sample], layout: Layout, degree: int, lowest: int
+) -> bool:
+    """Whether `samples` tell apart the polynomial fields up to `degree`, as far as data of the
+    derivative `lowest` ever can. Collective.
     """
-    lower, upper = span
+    lower, upper = span_of(comm, samples)
     centre, sides = (lower + upper) / 2, upper - lower
     scale = np.maximum(sides, 1e-3 * sides.max()) if sides.any() else np.ones_like(sides)
-    powers = np.array(monomial_powers(len(centre), degree))
-    size = len(powers) * layout.block
+    if layout.depth:  # stretching would change what is free of divergence or curl
+        scale[:] = scale.max()
+    seen = layout.split_monomials(len(centre), degree, lowest)[0]
+    size = seen.shape[1]
     for most in (1000, None):  # a thinned sample nearly always settles it
         gram = np.zeros((size, size))
         for sample in samples:
             thinned = sample[:: len(sample) // most + 1] if most else sample
-            for part in chunks(len(thinned), size * len(centre) * layout.block):
+            for part in chunks(len(thinned), len(seen) * len(centre) * layout.block):
                 some = thinned[part]
-                table = _table(powers, (some.points - centre) / scale, some.derivative)
-                if some.derivative:
+                table = layout.tabulate_monomials(
+                    (some.points - centre) / scale, degree, some.derivative
+                )
+                if some.derivative == 1:
                     table *= (scale.min() / scale)[:, None]
-                rows = some.measure(layout.spread(table)).reshape(-1, size)
+                rows = some.measure(table).reshape(-1, len(seen)) @ seen
                 gram += rows.T @ rows
         eigenvalues = np.linalg.eigvalsh(total(comm, gram))
-        unfixed = int(np.sum(eigenvalues <= 1e-13 * eigenvalues[-1]))
-        if not unfixed:
-            break
-    return unfixed
-
-
-def _table(powers: np.ndarray, points: Floats, derivative: int) -> Floats:
-    """The monomials or their gradients: (points, dim ** derivative, monomials)."""
-    dim = points.shape[1]
-    raised = polyvander(points, powers.max())
-    steps = np.eye(dim, dtype=int) if derivative else np.zeros((1, dim), int)
-    columns = [
-        (powers**step).prod(axis=1)
-        * raised[:, np.arange(dim), np.maximum(powers - step, 0)].prod(axis=2)
-        for step in steps
-    ]
-    return np.stack(columns, axis=1)
+        if np.all(eigenvalues > 1e-13 * eigenvalues.max(initial=0)):
+            return True
+    return False

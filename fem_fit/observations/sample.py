@@ -14,7 +14,7 @@ from fem_fit.spaces import Layout, Placement
 
 @dataclass(frozen=True)
 class Sample:
-    """Measurements of a field's values (`derivative` 0) or gradients (1) at points.
+    """Measurements of a field's values (`derivative` 0), gradients (1) or potential (-1).
 
     At a point the field is a (components, dim ** derivative) array. With `directions`, its
     projection is measured: along the components for values, along the derivatives for gradients.

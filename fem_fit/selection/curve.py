@@ -7,6 +7,8 @@ from functools import cached_property
 from math import exp, inf, isfinite, log
 from typing import Literal
 
+import numpy as np
+
 from fem_fit import matrices
 from fem_fit.energies import Energy
 from fem_fit.errors import SolverError
@@ -45,6 +47,9 @@ class Curve:
         self._unit = problem.dataset.strength * domain.extent ** (
             2.0 * energy.derivatives - domain.dim
         )
+        # The scale follows the softer potential, so that it changes little with rho.
+        self._weights = energy.weights(problem.layout.block)
+        self._unit /= self._weights.min()
         self._probed = problem.size > PROBED_FROM and problem.data.count > 2 * problem.capacity
         self._trials: dict[float, Trial] = {}
         self._held_out: dict[float, float] = {}
@@ -68,8 +73,10 @@ class Curve:
             comm, energy
         )
         highest = matrices.trace(comm, data.gram) / matrices.trace(comm, energy)
+        lowest *= np.exp(np.log(self._weights).mean()) / self._weights.min()
+        highest *= self._weights.mean() / self._weights.min()
         lowest, highest = BALANCE[0] * lowest, BALANCE[1] * highest
-        return range(self.step(lowest), self.step(highest) + 1)
+        return range(self.step(min(lowest, highest)), self.step(highest) + 1)
 
     def solvable(self, smoothing: float) -> float:
         """`smoothing`, or the nearest end of `steps` if rounding would spoil the fit there."""
@@ -131,13 +138,16 @@ class Curve:
 
     @cached_property
     def prior_score(self) -> float:
-        """What REML adds to compare energies that have a length."""
-        with closing(LinearSolver(self.penalty.matrix, definite=True)) as solver:
+        """What REML adds to compare energies that have a length, or differ only in rho."""
+        problem, penalty = self.problem, self.penalty
+        if penalty.log_determinant is not None:
+            return -problem.layout.columns * penalty.log_determinant
+        with closing(LinearSolver(penalty.matrix, definite=True)) as prior:
             try:
-                solver.update()
+                prior.update()
             except SolverError:
                 return inf
-            return -self.problem.layout.columns * solver.log_determinant()
+            return -problem.layout.columns * prior.log_determinant()
 
     def held_out_misfit(self, smoothing: float) -> float:
         """The weighted sum of squared errors of predicting each fold from the others."""

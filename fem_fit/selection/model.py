@@ -3,7 +3,7 @@
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Literal
+from typing import Any, Literal
 
 from fem_fit.energies import Energy
 from fem_fit.problem import Problem
@@ -16,6 +16,7 @@ type Method = Criterion | Literal["auto"]
 HALF_DECADE = STEPS_PER_DECADE // 2
 # REML oversmooths large samples of smooth fields, and GCV is erratic on small ones.
 GCV_FROM = 500
+RHO_STEPS = range(-4 * STEPS_PER_DECADE, 4 * STEPS_PER_DECADE + 1)
 MAX_CONDITION = 1e13  # of the energy's matrix, which bounds the length
 
 
@@ -36,44 +37,47 @@ class Choice:
 def choose_energy(
     problem: Problem, variant: Energy, start: Choice | None, method: Method
 ) -> Choice:
-    """Alternate between the smoothing and the length, which depend little on each other."""
+    """Alternate between the smoothing, the length and rho, which depend little on each other."""
     criterion: Criterion = "cv" if method == "cv" else "reml"
-    extent = problem.basis.domain.extent
-    curves: dict[int, Curve] = {}
+    knobs = [_knob(problem, variant, name) for name in variant.open]
+    curves: dict[tuple[int, ...], Curve] = {}
     with ExitStack() as stack:
         system = stack.enter_context(closing(PenalisedSystem(problem.comm, problem.constraints)))
 
-        def curve(length: int) -> Curve:
-            if length not in curves:
-                energy = variant
-                if variant.length == "auto":
-                    energy = replace(variant, length=extent * to_factor(length))
+        def curve(setting: tuple[int, ...]) -> Curve:
+            if setting not in curves:
+                values: dict[str, Any] = {
+                    k.name: k.unit * to_factor(at) for k, at in zip(knobs, setting, strict=True)
+                }
+                energy = replace(variant, **values)
                 penalty = stack.enter_context(problem.penalty(energy))
-                curves[length] = Curve(problem, system, energy, penalty)
-            return curves[length]
+                curves[setting] = Curve(problem, system, energy, penalty)
+            return curves[setting]
 
-        def score(length: int, step: int) -> float:
-            own = curve(length).score(criterion, curve(length).smoothing(step))
-            return own + (curve(length).prior_score if criterion == "reml" else 0.0)
+        def score(setting: tuple[int, ...], step: int) -> float:
+            own = curve(setting).score(criterion, curve(setting).smoothing(step))
+            return own + (curve(setting).prior_score if criterion == "reml" else 0.0)
 
-        lengths = _lengths(problem, variant)
-        first = start.energy.length if start else None
-        length = min(
-            max(to_step(first / extent if isinstance(first, float) else 0.2), lengths[0]),
-            lengths[-1],
-        )
-        step = _best_step(curve(length), criterion, start.smoothing if start else None)
+        def turned(setting: tuple[int, ...], i: int, step: int) -> tuple[int, ...]:
+            def at(value: int) -> tuple[int, ...]:
+                return (*setting[:i], value, *setting[i + 1 :])
+
+            steps, stride = knobs[i].steps, knobs[i].stride
+            return at(descend(lambda value: score(at(value), step), steps, setting[i], stride))
+
+        setting = tuple(knob.first(start) for knob in knobs)
+        step = _best_step(curve(setting), criterion, start.smoothing if start else None)
         for _ in range(6):
-            before = score(length, step)
-            length = descend(lambda at: score(at, step), lengths, length, 2)  # noqa: B023
-            if not score(length, step) < before - FLAT:
+            before = score(setting, step)
+            for i in range(len(knobs)):
+                setting = turned(setting, i, step)
+            if not score(setting, step) < before - FLAT:
                 break
-            step = _best_step(curve(length), criterion, curve(length).smoothing(step))
-            if not score(length, step) < before - 1:
+            step = _best_step(curve(setting), criterion, curve(setting).smoothing(step))
+            if not score(setting, step) < before - 1:
                 break
-        return Choice(
-            curve(length).energy, curve(length).smoothing(step), criterion, score(length, step)
-        )
+        best = curve(setting)
+        return Choice(best.energy, best.smoothing(step), criterion, score(setting, step))
 
 
 def choose_smoothing(
@@ -107,9 +111,9 @@ def choose_polynomial(problem: Problem, variants: list[Energy]) -> Choice | None
     system = PenalisedSystem(comm, problem.constraints)
     for variant in sorted(variants, key=lambda energy: energy.derivatives):
         energy = replace(variant, length=None) if len(variants) > 1 else variant
-        if energy.length == "auto":
-            energy = replace(energy, length=problem.basis.domain.extent)
-        kernel = problem.polynomials(energy.free_degree)
+        usual: dict[str, Any] = {"length": problem.basis.domain.extent, "rho": 1.0}
+        energy = replace(energy, **{name: usual[name] for name in energy.open})
+        kernel = problem.penalties.polynomials(energy.free_degree)[0]
         if len(variants) > 1 and energy.free_degree > 1 and equations <= kernel.shape[1]:
             break  # any six points lie on a quadratic
         trend = system.trend(data, kernel)
@@ -144,11 +148,27 @@ def _refined_by_gcv(curve: Curve, step: int) -> tuple[Criterion, int]:
     return "gcv", descend(score, near, step, HALF_DECADE, 0.02 * edf * curve.problem.layout.columns)
 
 
-def _lengths(problem: Problem, variant: Energy) -> range:
-    if variant.length != "auto":
-        return range(1)
-    extent = problem.basis.domain.extent
-    longest = (MAX_CONDITION / problem.stiffness(variant)) ** (0.5 / variant.derivatives) / extent
-    longest = min(10, longest)
+@dataclass(frozen=True)
+class _Knob:
+    """An open argument of an energy, on the lattice."""
+
+    name: str
+    unit: float
+    steps: range
+    stride: int
+    usual: float  # in units
+
+    def first(self, start: Choice | None) -> int:
+        value = getattr(start.energy, self.name) / self.unit if start else self.usual
+        return min(max(to_step(value), self.steps[0]), self.steps[-1])
+
+
+def _knob(problem: Problem, variant: Energy, name: str) -> _Knob:
+    if name == "rho":
+        return _Knob(name, 1.0, RHO_STEPS, STEPS_PER_DECADE, 1.0)
+    extent, order = problem.basis.domain.extent, variant.derivatives + variant.depth
+    longest = min(
+        10, (MAX_CONDITION / problem.penalties.stiffness(variant)) ** (0.5 / order) / extent
+    )
     cell = min(problem.basis.cell_size / extent, longest)
-    return range(to_step(cell / 2), to_step(longest) + 1)
+    return _Knob(name, extent, range(to_step(cell / 2), to_step(longest) + 1), 2, 0.2)

@@ -39,6 +39,11 @@ class Ladder:
 
 
 LADDERS = {2: Ladder(600, 4, 3000, 12_000, 130_000), 3: Ladder(500, 3, 1000, 3000, 25_000)}
+# Several potentials need as many times the unknowns, and in 3D their matrices are nearly dense.
+POTENTIAL_LADDERS = {
+    2: Ladder(1200, 4, 3000, 12_000, 130_000),
+    3: Ladder(1000, 2, 1500, 2500, 12_000),
+}
 MAX_UNKNOWNS = {2: 20_000_000, 3: 3_000_000}  # past these, 32-bit indices overflow
 SATURATED = 0.5  # degrees of freedom per usable unknown, from which the mesh holds the fit back
 FULL = 0.75  # and from which it is far too coarse
@@ -73,7 +78,7 @@ def select(
         method: Method = "cv" if dataset.folds else "auto"
         if isinstance(smoothing, str):
             yield search.run(method if smoothing == "auto" else smoothing)
-        elif search.fixed_size is not None and not energy.is_open:
+        elif search.fixed_size is not None and not energy.open:
             problem = search.build(space, whole=False)
             yield Selection(problem, space, Choice(energy, smoothing), searched=False)
         else:
@@ -85,7 +90,13 @@ def select(
 class _Search:
     def __init__(self, dataset: Dataset, energy: Energy, space: Space, stack: ExitStack) -> None:
         self.dataset, self.energy, self.space, self._stack = dataset, energy, space, stack
-        self.ladder = LADDERS[dataset.domain.dim]
+        if dataset.domain.dim not in LADDERS:
+            raise InputError(
+                f"Finite elements fit in 2D and 3D, but the points have {dataset.domain.dim} columns. "
+                "Check that each row is a point, or use space=Meshless()."
+            )
+        several = dataset.layout.depth and dataset.layout.block > 1
+        self.ladder = (POTENTIAL_LADDERS if several else LADDERS)[dataset.domain.dim]
         self.fixed_size = space.unknowns(dataset)
         if self._size(space) > MAX_UNKNOWNS[dataset.domain.dim]:
             raise InputError(
@@ -114,7 +125,7 @@ class _Search:
         if self.fixed_size is None:
             return self._climb(self._visit(self._sized(size), None, method), method)
         coarse = None
-        while self.energy.is_open and size <= self.ladder.searched < self._size(self.space):
+        while self.energy.open and size <= self.ladder.searched < self._size(self.space):
             if self._size(self._sized(size)) > self._size(self.space) / 2:
                 break  # a user's mesh cannot be coarsened
             finer = self._visit(self._sized(size), coarse, method)
@@ -181,7 +192,7 @@ class _Search:
 
     def _rivals(self, problem: Problem, coarser: Selection | None) -> list[Rival]:
         """The energies to compare on `problem`, each with where its search starts."""
-        if not self.energy.is_open:
+        if not self.energy.open:
             return []
         if coarser is None:
             return [(variant, None) for variant in self.variants]

@@ -38,15 +38,17 @@ class Constraints:
 class Penalty:
     """E(c) = min over b of (c - Bb)' R (c - Bb): the energy about a free background Bb.
 
-    R times a constant is given, not computed, because the product would be mostly rounding.
+    R @ B is given, not computed, because the product would be mostly rounding.
     """
 
     matrix: Mat  # R
     kernel: Floats  # the null space of R
-    constants: Floats  # the constant fields
-    pull: Floats  # R @ constants
-    floats: bool  # whether B is `constants`; if not, it is empty
-    gauged: bool = False  # whether the data leave the level open, to be set after the solve
+    polynomials: Floats  # fields that the data see and whose energy is small or nil
+    pull: Floats  # R @ polynomials
+    floats: bool  # whether B is `polynomials`; if not, it is empty
+    unseen: Floats  # fields that no datum sees
+    probed: Floats | float  # 1 on the unknowns whose rounding matters, and 0 on the rest
+    log_determinant: float | None = None  # of R up to a constant, if it is known
 
     @property
     def free(self) -> int:
@@ -56,4 +58,4 @@ class Penalty:
     @property
     def backgrounds(self) -> int:
         """The columns of B."""
-        return self.floats * self.constants.shape[1]
+        return self.floats * self.polynomials.shape[1]

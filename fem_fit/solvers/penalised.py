@@ -21,6 +21,7 @@ class Solution:
     """A minimiser, and what the choice of the smoothing needs to know about it."""
 
     coefficients: Floats
+    rough: Floats  # the coefficients less what costs nothing
     misfit: float
     energy: float
     log_determinant: float  # of the whole system, background included
@@ -49,7 +50,7 @@ class PenalisedSystem:
         spread = rough[:, :0]
         if penalty.backgrounds:
             # The background's Schur complement, in a form that has no cancellation.
-            constants, pull = penalty.constants, smoothing * penalty.pull
+            constants, pull = penalty.polynomials, smoothing * penalty.pull
             seen = self.saddle.solve(apply(data.gram, constants), self._held(constants))
             schur = inner(comm, pull, seen)
             values, vectors = np.linalg.eigh((schur + schur.T) / 2)
@@ -62,19 +63,24 @@ class PenalisedSystem:
         coefficients = rough + trend
         energy = max(dot(comm, rough, apply(penalty.matrix, rough)), 0.0)
         return Solution(
-            coefficients, data.misfit(comm, coefficients), energy, log_determinant, spread
+            coefficients, rough, data.misfit(comm, coefficients), energy, log_determinant, spread
         )
 
     def error(self, data: NormalEquations, penalty: Penalty, smoothing: float) -> float:
         """The relative error of the last `solve`'s solver on a problem whose answer is known.
 
-        The answer is a constant, the field that rounding in the energy's matrix harms most.
+        The answer is a polynomial, the field that rounding in the energy's matrix harms most.
         """
-        known = penalty.constants.sum(axis=1, keepdims=True)
-        rhs = apply(data.gram, known) + smoothing * penalty.pull.sum(axis=1, keepdims=True)
+        known = penalty.probed * penalty.polynomials.sum(axis=1, keepdims=True)
+        rhs = apply(data.gram, known) + smoothing * penalty.probed * penalty.pull.sum(
+            axis=1, keepdims=True
+        )
         miss = self.saddle.solve(rhs, self._held(known)) - known
-        if penalty.gauged:
-            miss -= self._projected(miss, penalty.constants)
+        unseen = penalty.unseen
+        miss -= (
+            unseen
+            @ np.linalg.lstsq(inner(self.comm, unseen, unseen), inner(self.comm, unseen, miss))[0]
+        )
         return float(np.sqrt(dot(self.comm, miss, miss) / (dot(self.comm, known, known) or np.inf)))
 
     def violation(self, coefficients: Floats) -> float:
@@ -82,11 +88,11 @@ class PenalisedSystem:
         if not self.constraints:
             return 0.0
         targets = self.constraints.targets
-        miss, size = (
+        miss, size, scale = (
             float(total(self.comm, np.abs(array).max(initial=0), MPI.MAX))
-            for array in (self._held(coefficients) - targets, targets)
+            for array in (self._held(coefficients) - targets, targets, coefficients)
         )
-        return miss / (size or 1.0)
+        return miss / (size or scale or 1.0)
 
     def probe_edf(self, data: NormalEquations) -> float:
         """The trace of the last `solve`'s hat matrix, from seeded random probes (Hutchinson)."""
@@ -104,11 +110,6 @@ class PenalisedSystem:
 
     def close(self) -> None:
         self.saddle.close()
-
-    def _projected(self, field: Floats, columns: Floats) -> Floats:
-        """`field`'s part along orthogonal `columns`."""
-        squares = np.diag(inner(self.comm, columns, columns))[:, None]
-        return columns @ (inner(self.comm, columns, field) / squares)
 
     def _targets(self, data: NormalEquations) -> Floats:
         return self.constraints.targets if self.constraints else data.rhs[:0]

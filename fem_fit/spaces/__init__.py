@@ -2,8 +2,8 @@
 
 from fem_fit.spaces.basis import Basis, Form, Space
 from fem_fit.spaces.elements import Argyris, Lagrange
-from fem_fit.spaces.field import Field
-from fem_fit.spaces.layout import Layout
+from fem_fit.spaces.field import ElementField, Field
+from fem_fit.spaces.layout import Layout, monomial_powers
 from fem_fit.spaces.placement import Placement
 from fem_fit.spaces.splines import BognerFoxSchmit, Splines
 
@@ -11,6 +11,7 @@ __all__ = [
     "Argyris",
     "Basis",
     "BognerFoxSchmit",
+    "ElementField",
     "Field",
     "Form",
     "Lagrange",
@@ -18,4 +19,5 @@ __all__ = [
     "Placement",
     "Space",
     "Splines",
+    "monomial_powers",
 ]

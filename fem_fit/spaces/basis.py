@@ -16,7 +16,12 @@ from fem_fit.parallel import Comm, fetch
 
 
 class Form(Hashable, Protocol):
-    """A symmetric bilinear form with constant coefficients. Equal forms share their matrices."""
+    """The bilinear form of a seminorm. Equal forms share their matrices."""
+
+    @property
+    def order(self) -> int: ...
+
+    def of_order(self, order: int) -> "Form": ...
 
     def __call__(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form: ...
 
@@ -103,10 +108,9 @@ class Basis(ABC):
 class Space(ABC):
     """A user's choice of elements, perhaps with the resolution left to the data."""
 
-    @property
     @abstractmethod
-    def max_order(self) -> int:
-        """The highest order of energy that the elements can carry."""
+    def max_order(self, depth: int) -> int:
+        """The highest order of energy that the elements can carry, as potentials if `depth` is 1."""
 
     @abstractmethod
     def unknowns(self, site: Site) -> int | None:

@@ -24,7 +24,9 @@ class Elements(Space):
 
     def unknowns(self, site: Site) -> int | None:
         size = self.size or site.domain.own_size
-        return size and int(site.domain.cell_count(site, size) * self._per_cell(site.domain.dim))  # type: ignore[return-value]
+        if size is None:
+            return None
+        return int(site.domain.cell_count(site, size) * self._per_cell(site.domain.dim))
 
     def sized(self, site: Site, unknowns: int) -> Self:
         result = copy(self)
@@ -71,9 +73,8 @@ class Lagrange(Elements):
     def __repr__(self) -> str:
         return f"Lagrange(degree={self.degree}, size={self.size!r})"
 
-    @property
-    def max_order(self) -> int:
-        return min(self.degree, 2)
+    def max_order(self, depth: int) -> int:
+        return min(self.degree - depth, 2)
 
     def _per_cell(self, dim: int) -> float:
         return self.degree**dim / (2 if dim == 2 else 5)
@@ -91,9 +92,8 @@ class Argyris(Elements):
     def __repr__(self) -> str:
         return f"Argyris(size={self.size!r})"
 
-    @property
-    def max_order(self) -> int:
-        return 3
+    def max_order(self, depth: int) -> int:
+        return 3 - depth
 
     def _per_cell(self, dim: int) -> float:
         if dim != 2:

@@ -13,7 +13,9 @@ from fem_fit.matrices import Mat, add_blocks
 from fem_fit.parallel import Comm, on_root
 from fem_fit.spaces.basis import Basis, Form
 from fem_fit.spaces.bspline import BSplines, tensor_table
-from fem_fit.spaces.grid_cell import CELL_TYPES, cell_matrix
+from fem_fit.spaces.grid_cell import cell_matrix
+
+CELL_TYPES = {2: "quadrilateral", 3: "hexahedron"}
 
 
 class GridBasis(Basis):

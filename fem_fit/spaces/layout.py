@@ -1,6 +1,7 @@
 """How the components of a field are made of scalar basis functions."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -8,44 +9,98 @@ from fem_fit.arrays import Floats, Ints
 from fem_fit.spaces.basis import Basis
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """Each component of a field with values of `shape` is one function of the basis.
 
     Components that nothing couples are columns of the right-hand side, and share one
     factorisation. Coupled ones are interleaved in one system.
+
+    With an `operator`, the functions are potentials instead: component k of the field is the sum
+    of operator[k, p, j] times the derivative of potential p along axis j.
     """
 
     shape: tuple[int, ...]
     coupled: bool
+    operator: Floats | None = None
 
     @property
     def components(self) -> int:
         return int(np.prod(self.shape))
 
     @property
+    def depth(self) -> int:
+        """How often the functions are differentiated to give the field."""
+        return int(self.operator is not None)
+
+    @property
     def block(self) -> int:
         """The unknowns of the linear system for each basis function."""
+        if self.operator is not None:
+            return self.operator.shape[1]
         return self.components if self.coupled else 1
 
     @property
     def columns(self) -> int:
         """The right-hand sides of the linear system."""
-        return self.components // self.block
+        return 1 if self.coupled else self.components
 
     def unknowns(self, dofs: Ints) -> Ints:
         """The system's unknowns for rows of basis functions."""
         spread = dofs[:, :, None] * self.block + np.arange(self.block)
         return spread.reshape(len(dofs), dofs.shape[1] * self.block)
 
-    def spread(self, table: Floats) -> Floats:
-        """A table of scalar functions (n, q, functions) as (n, block, q, functions * block)."""
+    def combine(self, functions: Floats, derivative: int) -> Floats:
+        """From `derivative + depth` derivatives of the functions (n, function, q, ...), those
+        of the field (n, component, q, ...). Derivative -1 is the potentials themselves.
+        """
+        if self.operator is None or derivative < 0:
+            return functions
+        count, block, derivatives, *rest = functions.shape
+        dim = self.operator.shape[2]
+        flat = functions.reshape(count, block * dim, derivatives // dim * int(np.prod(rest)))
+        return (self.operator.reshape(dim, -1) @ flat).reshape(
+            count, dim, derivatives // dim, *rest
+        )
+
+    def spread(self, table: Floats, derivative: int) -> Floats:
+        """A table of scalar functions (n, q, functions) as what each unknown adds to the field."""
         if self.block == 1:
-            return table[:, None]
+            return self.combine(table[:, None], derivative)
         n, q, functions = table.shape
         blocks = table[:, None, :, :, None] * np.eye(self.block)[:, None, None, :]
-        return blocks.reshape(n, self.block, q, functions * self.block)
+        return self.combine(blocks.reshape(n, self.block, q, functions * self.block), derivative)
 
     def tabulate(self, basis: Basis, cells: Ints, points: Floats, derivative: int) -> Floats:
-        """What each unknown of a cell contributes: (n, block, dim ** derivative, unknowns)."""
-        return self.spread(basis.tabulate(cells, points, derivative))
+        """What each unknown of a cell contributes: (n, components, dim ** derivative, unknowns)."""
+        return self.spread(basis.tabulate(cells, points, derivative + self.depth), derivative)
+
+    def tabulate_monomials(self, points: Floats, degree: int, derivative: int) -> Floats:
+        """The same, for the monomials that make the polynomial fields up to `degree`."""
+        dim = points.shape[1]
+        powers, columns = np.array(monomial_powers(dim, degree + self.depth)), []
+        raised = np.polynomial.polynomial.polyvander(points, powers.max())
+        for axes in product(range(dim), repeat=derivative + self.depth):
+            left, factor = powers.copy(), np.ones(len(powers))
+            for axis in axes:
+                factor *= left[:, axis]
+                left[:, axis] -= 1
+            columns.append(factor * raised[:, np.arange(dim), np.maximum(left, 0)].prod(axis=2))
+        return self.spread(np.stack(columns, axis=1), derivative)
+
+    def split_monomials(self, dim: int, degree: int, derivative: int) -> tuple[Floats, Floats]:
+        """Combinations of those monomials that this derivative of the field sees, and does not."""
+        size = len(monomial_powers(dim, degree + self.depth)) * self.block
+        if not self.depth or derivative < 0:
+            identity, hidden = np.eye(size), self.block * (derivative == 1)
+            return identity[:, hidden:], identity[:, :hidden]
+        points = np.random.default_rng(0).uniform(-1, 1, (2 * size, dim))
+        table = self.tabulate_monomials(points, degree, derivative).reshape(-1, size)
+        _, values, vectors = np.linalg.svd(table, full_matrices=False)
+        seen = values > 1e-9 * values[0]
+        return vectors[seen].T, vectors[~seen].T
+
+
+def monomial_powers(dim: int, degree: int) -> list[tuple[int, ...]]:
+    """The exponents of all monomials up to `degree`, the constant first."""
+    return sorted((p for p in product(range(degree + 1), repeat=dim) if sum(p) <= degree), key=sum)

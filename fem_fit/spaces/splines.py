@@ -60,9 +60,8 @@ class Splines(Space):
         lowered = f", continuity={self.continuity}" if self.continuity < self.degree - 1 else ""
         return f"Splines(cells={self.cells}, degree={self.degree}{lowered})"
 
-    @property
-    def max_order(self) -> int:
-        return self.continuity + 1
+    def max_order(self, depth: int) -> int:
+        return self.continuity + 1 - depth
 
     def unknowns(self, site: Site) -> int | None:
         return None if self.cells is None else self._count(site.domain, self._shape(site.domain))

@@ -1,0 +1,42 @@
+"""Values of the potential behind a vector field."""
+
+from numpy.typing import ArrayLike
+
+from fem_fit.errors import InputError
+from fem_fit.observations.observation import Observation
+
+
+class Potentials(Observation):
+    """Known values of the potential of a `CurlFree` field, or in 2D of the stream function of a
+    `DivergenceFree` one. Without them, the potential has a mean of zero.
+
+    Parameters
+    ----------
+    points
+        (N, d) positions.
+    values
+        (N,). Rows with NaN are dropped.
+    sigma
+        Standard errors: one number or (N,). Default: 1.
+    exact
+        Whether the potential must pass through the values.
+    """
+
+    derivative = -1
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        *,
+        sigma: ArrayLike | None = None,
+        exact: bool = False,
+    ) -> None:
+        super().__init__(points, values, None, sigma, exact)
+
+    def _field_shape(self, shape: tuple[int, ...], dim: int, directed: bool) -> tuple[int, ...]:
+        if shape:
+            raise InputError(
+                f"A potential has one value a point: give shape (N,), not (N, {shape[0]})."
+            )
+        return (dim,)

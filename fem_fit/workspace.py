@@ -1,0 +1,65 @@
+"""Where the matrices of one basis are kept: spread over the ranks, or whole on each."""
+
+from collections.abc import Callable, Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_fit import matrices
+from fem_fit.energies import Seminorm
+from fem_fit.matrices import Mat
+from fem_fit.parallel import joined, together
+from fem_fit.spaces import Basis, Form
+
+
+class Workspace:
+    """With `whole`, each rank gets a copy of all the matrices and `comm` is its own. Small systems
+    solve faster so than in parallel, and the ranks can try different models at once.
+
+    Every method is collective on the basis's ranks.
+    """
+
+    def __init__(self, basis: Basis, block: int, whole: bool) -> None:
+        self.basis, self._block, self._whole = basis, block, whole and basis.comm.size > 1
+        self.comm = MPI.COMM_SELF if self._whole else basis.comm
+        self.mass = self._spread_matrix(Seminorm(0))  # always spread: the pattern for the data
+
+    def assemble(self, form: Form) -> Mat:
+        """The matrix of a scalar form, acting on each function of the block."""
+        return self.adopt(self._spread_matrix(form))
+
+    def adopt(self, matrix: Mat) -> Mat:
+        """Take over a matrix that is spread over the ranks."""
+        if not self._whole:
+            return matrix
+        copy = matrices.gathered(self.basis.comm, matrix)
+        matrix.destroy()
+        return copy
+
+    def rows(self, owned: np.ndarray) -> np.ndarray:
+        """Take over the rows of a vector."""
+        return joined(self.basis.comm, owned) if self._whole else owned
+
+    def owned(self, rows: np.ndarray) -> np.ndarray:
+        """The basis's own part of a solution."""
+        mine = self.basis.owned
+        return rows[mine.start * self._block : mine.stop * self._block] if self._whole else rows
+
+    def each[T, R](self, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """`task` of every item, which the ranks share out if each has the whole problem."""
+        if not self._whole:
+            return [task(item) for item in items]
+        comm = self.basis.comm
+        with together(comm):
+            mine = [task(item) for item in items[comm.rank :: comm.size]]
+        shares = comm.allgather(mine)
+        return [shares[i % comm.size][i // comm.size] for i in range(len(items))]
+
+    def _spread_matrix(self, form: Form) -> Mat:
+        scalar = self.basis.assemble(form)
+        if self._block == 1:
+            return scalar
+        matrix = matrices.interleaved(self.basis.comm, scalar, self._block)
+        scalar.destroy()
+        return matrix
