@@ -51,7 +51,7 @@ def add_blocks(matrix: Mat, indices: Ints, blocks: Floats) -> None:
 
 
 def add_scaled(target: Mat, factor: float | Floats, term: Mat) -> None:
-    """target += factor * term, with one factor or one a row. `target` stores all that `term` does."""
+    """target += factor * term, with one factor or one a row. `target` has room for `term`."""
     if isinstance(factor, np.ndarray):
         scaled, rows = term.copy(), term.createVecLeft()
         rows.array[:] = factor

@@ -19,10 +19,6 @@ from fem_fit.solvers import Penalty
 from fem_fit.spaces import Form, monomial_powers
 from fem_fit.workspace import Workspace
 
-# How much stiffer walls are than the energy is within one cell. Much more would stop the flow
-# along a curved coast too, as the elements cannot follow it exactly.
-WALL_STIFFNESS = 300
-
 
 class Penalties:
     """`prepare` is collective on the basis's ranks, all else on the workspace's.
@@ -114,7 +110,9 @@ class Penalties:
             matrices.to_rows(self._walls),
             joined(self._comm, matrices.diagonal(highest)),
         )
-        stiffness = WALL_STIFFNESS * weight * (rows.power(2) @ diagonal)
+        # As stiff as the energy is within one cell. Much more would stop the flow along a curved
+        # coast too, as the elements cannot follow it exactly.
+        stiffness = weight * (rows.power(2) @ diagonal)
         scaled = matrices.from_rows(self._comm, rows * stiffness[:, None], len(self.ones))
         term = self._walls.transposeMatMult(scaled)
         matrices.add_scaled(matrix, 1.0, term)

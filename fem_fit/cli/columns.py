@@ -86,7 +86,8 @@ def read_columns(arguments: Namespace) -> Columns:
         return columns
     if len(coords) != 2 or np.any(np.abs(table.numbers(bearing[0])) > 360):
         raise InputError(
-            "--bearing takes degrees up to 360, for 2D points. Name codes such as 999 with --missing."
+            "--bearing takes degrees up to 360, for 2D points. Name codes such as 999 with "
+            "--missing."
         )
     angles = np.radians(table.numbers(bearing[0]))
     along = np.column_stack([np.sin(angles), np.cos(angles)])

@@ -3,11 +3,12 @@
 import argparse
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from fem_fit import __version__
+from fem_fit.cli.flag_types import list_of, options, word_or
+from fem_fit.cli.table_flags import add_table_flags
 
 _VECTOR_FLAGS = [
     "divergence_free",
@@ -45,7 +46,7 @@ def build_parser() -> argparse.ArgumentParser:
     ):
         command = commands.add_parser(name, help=about, description=about.capitalize() + ".")
         command.set_defaults(module="points")
-        _add_table_flags(command, name)
+        add_table_flags(command, name)
         _add_model_flags(command)
         if name == "values":
             _add_vector_flags(command)
@@ -59,32 +60,20 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
-    command.add_argument("file", type=Path, help="a text table: CSV, TSV or white space")
-    add = command.add_argument_group("columns, by name or by position from 1").add_argument
-    add("--coords", type=_names, metavar="X,Y[,Z]", help="default: x,y or lon,lat")
-    what = "the slope along each axis" if name == "gradients" else "one for each component"
-    add("--values", type=_names, metavar="A[,B...]", help=f"{what}; default: those left over")
-    add("--directions", type=_names, metavar="DX,DY[,DZ]", help="the direction of each datum")
-    add("--sigma", type=_names, metavar="S[,T...]", help="standard errors: column names or numbers")
-    add("--missing", type=_list_of(float), default=[], metavar="CODE,...", help="such as -9999")
-    add("--decimal", choices=".,", metavar="MARK", help=". or , where the file is ambiguous")
-
-
 def _add_model_flags(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("model (by default, chosen from the data)")
     add = group.add_argument
-    add("--order", type=_word_or(int, "auto"), help="1, 2 or 3 derivatives")
-    add("--length", type=_word_or(float, "auto"), help="correlation length, or auto")
+    add("--order", type=word_or(int, "auto"), help="1, 2 or 3 derivatives")
+    add("--length", type=word_or(float, "auto"), help="correlation length, or auto")
     add(
         "--smoothing",
-        type=_word_or(float, "auto", "gcv", "reml"),
+        type=word_or(float, "auto", "gcv", "reml"),
         default="auto",
         help="a number, auto, gcv or reml",
     )
     add("--domain", type=Path, metavar="FILE", help="an outline (GIS file or vertices) or a mesh")
     add("--space", choices=["splines", "lagrange", "argyris", "meshless"], help="the elements")
-    add("--cells", type=_list_of(int), metavar="N[,M...]", help="spline cells along each axis")
+    add("--cells", type=list_of(int), metavar="N[,M...]", help="spline cells along each axis")
     add("--size", type=float, help="of the triangles or tetrahedra")
     add("--degree", type=int, help="of the polynomials in each cell")
     add("--continuity", type=int, help="continuous derivatives of the splines (degree - 1)")
@@ -95,13 +84,13 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
     grouping("--groups", metavar="COLUMN", help="cross-validate by whole tracks or lines")
     grouping(
         "--blocks",
-        type=_word_or(float, "blocks"),
+        type=word_or(float, "blocks"),
         nargs="?",
         const="blocks",
         metavar="SIDE",
         help="cross-validate by spatial blocks",
     )
-    add("--petsc-options", type=_options, metavar="KEY=VALUE,...", help="for the final solve")
+    add("--petsc-options", type=options, metavar="KEY=VALUE,...", help="for the final solve")
 
 
 def _add_vector_flags(command: argparse.ArgumentParser) -> None:
@@ -109,9 +98,7 @@ def _add_vector_flags(command: argparse.ArgumentParser) -> None:
     physics, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
     physics("--divergence-free", action="store_true", help="as incompressible flow is")
     physics("--curl-free", action="store_true", help="as the gradient of a potential is")
-    physics(
-        "--rho", type=_word_or(float, "auto"), help="weight of divergence against curl, or auto"
-    )
+    physics("--rho", type=word_or(float, "auto"), help="weight of divergence against curl, or auto")
     physics("--ratio", type=float, help="find the rho that gives this ratio of divergence to curl")
     add("--no-flow", action="store_true", help="none through the edge of the domain")
     add("--speed", metavar="COLUMN", help="with --bearing, in place of --values")
@@ -131,9 +118,9 @@ def _add_output_flags(command: argparse.ArgumentParser) -> None:
         help=".nc, .csv, .vtu, .pvtu, .xdmf or .png; may repeat",
     )
     add("--std", action="store_true", help="add the standard deviation to each output")
-    add("--shape", type=_list_of(int), metavar="NX[,NY...]", help="nodes of the output grid")
-    add("--spacing", type=_list_of(float), metavar="DX[,DY...]", help="of the output grid")
-    add("--region", type=_list_of(float), metavar="X0,X1,Y0,Y1[,Z0,Z1]", help="of the output grid")
+    add("--shape", type=list_of(int), metavar="NX[,NY...]", help="nodes of the output grid")
+    add("--spacing", type=list_of(float), metavar="DX[,DY...]", help="of the output grid")
+    add("--region", type=list_of(float), metavar="X0,X1,Y0,Y1[,Z0,Z1]", help="of the output grid")
     add("--report", type=Path, metavar="FILE", help="a .html or .png page on the fit's quality")
     add("--residuals", type=Path, metavar="FILE", help="the data and residuals, as .csv or .vtu")
     add("--outliers", type=Path, metavar="FILE", help="with --robust: the suspects alone, likewise")
@@ -143,28 +130,3 @@ def _add_output_flags(command: argparse.ArgumentParser) -> None:
 def _add_console_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("--json", action="store_true", help="print the summary as JSON")
     command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
-def _list_of[T](convert: Callable[[str], T]) -> Callable[[str], list[T]]:
-    def parse(text: str) -> list[T]:
-        return [convert(part) for part in text.split(",")]
-
-    parse.__name__ = f"list of {convert.__name__}"
-    return parse
-
-
-def _word_or[T](convert: Callable[[str], T], *words: str) -> Callable[[str], T | str]:
-    def parse(text: str) -> T | str:
-        return text.lower() if text.lower() in words else convert(text)
-
-    parse.__name__ = " or ".join([convert.__name__, *words])
-    return parse
-
-
-def _options(text: str) -> dict[str, str | None]:
-    pairs = (part.partition("=") for part in _names(text))
-    return {key: value or None for key, _, value in pairs}

@@ -51,6 +51,7 @@ def _run(job: dict[str, Any], task: str, remedy: str) -> Any:
     if cause.startswith("ModuleNotFoundError") or "cannot open shared object" in cause:
         raise DependencyError(
             f"Gmsh did not load ({cause}). Run: pip install gmsh; and on Debian or Ubuntu: "
-            "apt-get install libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 libxinerama1"
+            "apt-get install libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 "
+            "libxinerama1"
         )
     raise InputError(f"Gmsh could not {task}: {cause}. {remedy}")

@@ -89,7 +89,7 @@ class Outline(Domain):
         grading, extent = site.grading, self.extent
 
         def make() -> Triangulation:
-            # In the unit square and rounded, Gmsh sees the same input whatever the origin and units.
+            # In the unit square and rounded, Gmsh's input is the same for any origin and units.
             unit = shapely.transform(self.polygon, lambda x: (x - self.lower) / extent)
             clean = without_needles(unit, NEEDLE)
             if clean.is_empty:

@@ -8,7 +8,7 @@ SAFETY = 2  # times the least penalty that is sure to keep the form positive
 def interior_penalty(
     u: ufl.Argument, tu: ufl.Argument, tv: ufl.Argument, degree: int, gap: int
 ) -> ufl.Form:
-    """The symmetric facet terms of an energy with `gap` more derivatives than tu and tv, which jump.
+    """The symmetric facet terms for the jumps of tu and tv, `gap` derivatives below the energy.
 
     `degree` is that of the energy's own derivatives. The penalty follows from the trace
     inequality on a simplex, which holds for thin cells.

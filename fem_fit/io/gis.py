@@ -25,7 +25,7 @@ class Features:
 
 
 def read_features(path: Path) -> Features:
-    """The file's only layer with shapes, or the one named after a colon, as in `maps.gpkg:lakes`."""
+    """The file's only layer with shapes, or the one after a colon, as in `maps.gpkg:lakes`."""
     path, layer = split_layer(path)
     try:
         names = [name for name, kind in pyogrio.list_layers(path) if kind is not None]

@@ -51,7 +51,8 @@ def fit_kernels(
         )
         if np.abs(missed).max() > 1e-6 * np.abs(equations.targets).max():
             raise SolverError(
-                "Rounding spoils the kernel fit. Use a lower order, a smaller shift or more smoothing."
+                "Rounding spoils the kernel fit. Use a lower order, a smaller shift or more "
+                "smoothing."
             )
         figures = {
             "left": used * np.diag(inverse)[: len(weights)] @ equations.variances,

@@ -222,8 +222,9 @@ def _layout(
     operator = energy.operator(dim) if energy else None
     if (operator is not None or boundary) and shape != (dim,):
         raise InputError(
-            f"{type(boundary or energy).__name__} is for vectors with one component along each of the "
-            f"{dim} axes. Give values of shape (N, {dim}), or directions; else use Smoothness()."
+            f"{type(boundary or energy).__name__} is for vectors with one component along each "
+            f"of the {dim} axes. Give values of shape (N, {dim}), or directions; else use "
+            "Smoothness()."
         )
     if any(o.derivative < 0 for o in observations) and (operator is None or operator.shape[1] > 1):
         raise InputError("Potentials need energy=CurlFree(), or in 2D DivergenceFree().")

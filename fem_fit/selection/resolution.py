@@ -92,8 +92,8 @@ class _Search:
         self.dataset, self.energy, self.space, self._stack = dataset, energy, space, stack
         if dataset.domain.dim not in LADDERS:
             raise InputError(
-                f"Finite elements fit in 2D and 3D, but the points have {dataset.domain.dim} columns. "
-                "Check that each row is a point, or use space=Meshless()."
+                f"Finite elements fit in 2D and 3D, but the points have {dataset.domain.dim} "
+                "columns. Check that each row is a point, or use space=Meshless()."
             )
         several = dataset.layout.depth and dataset.layout.block > 1
         self.ladder = (POTENTIAL_LADDERS if several else LADDERS)[dataset.domain.dim]

@@ -110,7 +110,7 @@ class Space(ABC):
 
     @abstractmethod
     def max_order(self, depth: int) -> int:
-        """The highest order of energy that the elements can carry, as potentials if `depth` is 1."""
+        """The highest order of energy that the elements carry, as potentials if `depth` is 1."""
 
     @abstractmethod
     def unknowns(self, site: Site) -> int | None:

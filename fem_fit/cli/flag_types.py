@@ -1,0 +1,28 @@
+"""Converters from the text of a flag."""
+
+from collections.abc import Callable
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def list_of[T](convert: Callable[[str], T]) -> Callable[[str], list[T]]:
+    def parse(text: str) -> list[T]:
+        return [convert(part) for part in text.split(",")]
+
+    parse.__name__ = f"list of {convert.__name__}"
+    return parse
+
+
+def word_or[T](convert: Callable[[str], T], *words: str) -> Callable[[str], T | str]:
+    def parse(text: str) -> T | str:
+        return text.lower() if text.lower() in words else convert(text)
+
+    parse.__name__ = " or ".join([convert.__name__, *words])
+    return parse
+
+
+def options(text: str) -> dict[str, str | None]:
+    pairs = (part.partition("=") for part in names(text))
+    return {key: value or None for key, _, value in pairs}
