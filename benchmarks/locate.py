@@ -14,7 +14,7 @@ from fem_fit.observations import Dataset
 
 problem = problems.horseshoe(size=1_000_000)
 few = ff.Values(problem.points[:100], problem.values[:100])
-site = Dataset([few], Outline(problem.boundary), False, MPI.COMM_SELF)
+site = Dataset([few], Outline(problem.boundary), False, MPI.COMM_SELF, ff.Smoothness())
 ff.Lagrange(1, 0.5).build(site).locate(problem.points[:10])  # loads the compiled kernel
 basis = ff.Lagrange(1, 0.0122).build(site)
 

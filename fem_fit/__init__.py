@@ -7,17 +7,19 @@ from fem_fit.errors import DependencyError, FitError, FitWarning, InputError, So
 
 if TYPE_CHECKING:
     from fem_fit.domains import Box
-    from fem_fit.energies import CurlFree, DivCurl, DivergenceFree, Smoothness
+    from fem_fit.energies import PDE, CurlFree, DivCurl, DivergenceFree, Smoothness
     from fem_fit.fitting import fit
     from fem_fit.meshless import Meshless
-    from fem_fit.observations import Gradients, NoFlow, Potentials, Values
+    from fem_fit.observations import Boundary, Gradients, NoFlow, Potentials, Totals, Values
     from fem_fit.result import Fit
     from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Splines
 
 __version__ = "0.1.0"
 __all__ = [
+    "PDE",
     "Argyris",
     "BognerFoxSchmit",
+    "Boundary",
     "Box",
     "CurlFree",
     "DependencyError",
@@ -35,6 +37,7 @@ __all__ = [
     "Smoothness",
     "SolverError",
     "Splines",
+    "Totals",
     "Values",
     "fit",
 ]

@@ -5,10 +5,9 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import warn
 from fem_fit.estimate import Estimate
-from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.observations import Dataset
 from fem_fit.parallel import joined, total
 
@@ -20,22 +19,22 @@ _ADVICE = (
 )
 
 
-def warn_of_data(dataset: Dataset) -> None:
+def warn_of_data(dataset: Dataset, groups: object) -> None:
     """Say how many rows were left out and why, and whether a few outweigh the rest. Collective."""
     given = dataset.used + dataset.missing + dataset.outside
     if dataset.missing:
         warn(f"Dropped {dataset.missing} of {given} points: they have missing numbers.")
     if dataset.outside:
         warn(f"Dropped {dataset.outside} of {given} points: they are outside the domain.")
-    names = [name.lower() for name in dataset.observations[0].coordinate_names or ("", "")]
-    directed = (
-        dataset.layout.depth or dataset.boundary or any(s.derivative for s in dataset.samples)
-    )
-    if directed and {*names[:2]} & {*LONGITUDES} and {*names[:2]} & {*LATITUDES}:
-        warn(
-            "Longitude and latitude are fitted as plane coordinates, which distorts slopes, "
-            "divergence and curl. Project them to metres first."
-        )
+    for tally in dataset.tallies:
+        if tally.lost:
+            warn(tally.lost)
+    for name, length in (("length", dataset.energy.length), ("side of the blocks", groups)):
+        tiny = is_positive(length) and float(length) < 1e-4 * dataset.domain.extent  # type: ignore[arg-type]
+        if tiny and dataset.chart.projects:
+            warn(
+                f"The {name} is taken as {length} {dataset.chart.unit}. Do not give it in degrees."
+            )
     noisy = [s.weights.ravel() for s in dataset.samples if not s.exact and not s.derivative]
     logs = np.log10(np.concatenate([np.empty(0), *noisy]))
     summed, count = total(dataset.comm, [logs.sum(), len(logs)])

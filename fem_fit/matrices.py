@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.parallel import Comm, total
+from fem_fit.parallel import Comm, joined, total
 
 type Mat = PETSc.Mat
 
@@ -65,6 +65,22 @@ def add_scaled(target: Mat, factor: float | Floats, term: Mat) -> None:
     target.axpy(factor, term, structure.SAME if same else structure.SUBSET)
 
 
+def add_gram(target: Mat, rows: Mat, weights: Floats) -> None:
+    """target += rows.T @ diag(weights) @ rows. `target` has room for it."""
+    scaled, factors = rows.copy(), rows.createVecLeft()
+    factors.array[:] = weights
+    scaled.diagonalScale(factors)
+    term = rows.transposeMatMult(scaled)
+    add_scaled(target, 1.0, term)
+    for temporary in (scaled, factors, term):
+        temporary.destroy()
+
+
+def row_stiffness(comm: Comm, rows: Mat, entries: Floats) -> Floats:
+    """For each of this rank's `rows`, the sum of its squares times a matrix's diagonal."""
+    return to_rows(rows).power(2) @ joined(comm, entries)
+
+
 def add_diagonal(matrix: Mat, entries: Floats) -> None:
     """Add this rank's `entries` to its part of the diagonal."""
     vector = matrix.createVecLeft()
@@ -101,13 +117,13 @@ def trace(comm: Comm, matrix: Mat) -> float:
     return float(total(comm, diagonal(matrix).sum()))
 
 
-def apply(matrix: Mat, columns: Floats) -> Floats:
-    """matrix @ columns."""
-    source, product = matrix.createVecs()
+def apply(matrix: Mat, columns: Floats, transposed: bool = False) -> Floats:
+    """matrix @ columns, or matrix.T @ columns."""
+    source, product = matrix.createVecs()[:: -1 if transposed else 1]
     result = np.empty((product.getLocalSize(), columns.shape[1]))
     for j, column in enumerate(columns.T):
         source.array[:] = column
-        matrix.mult(source, product)
+        (matrix.multTranspose if transposed else matrix.mult)(source, product)
         result[:, j] = product.array_r
     source.destroy()
     product.destroy()

@@ -53,6 +53,11 @@ def total(comm: Comm, local: Any, op: MPI.Op = MPI.SUM) -> Floats:
     return result
 
 
+def largest(comm: Comm, local: NDArray[Any]) -> float:
+    """The largest absolute value on any rank."""
+    return float(total(comm, np.abs(local).max(initial=0), MPI.MAX))
+
+
 def joined(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
     """Every rank's rows, in the order of the ranks."""
     return local if comm.size == 1 else np.concatenate(comm.allgather(local))

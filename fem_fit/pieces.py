@@ -26,18 +26,22 @@ class Pieces:
         self.count = comm.allreduce(int(basis.cell_pieces.max(initial=0)), MPI.MAX) + 1
         self._free: dict[int, Ints] = {}
         self.of_dofs = np.zeros(len(basis.owned), int)
-        self.longest = np.array([np.inf])
+        self.longest = np.full(self.count, np.inf)
+        # An equation or a held edge decides the field on a piece with no data.
+        self._all_free = self.count == 1 or dataset.has_equation or dataset.holds_values
         if self.count == 1:
             return
         self.of_dofs = basis.to_owned(
             np.broadcast_to(basis.cell_pieces[:, None], basis.cell_dofs.shape)
         )
+        if self._all_free:
+            return
         corners = np.full((2, self.count, basis.domain.dim), -np.inf)
         for side, sign in zip(corners, (1, -1), strict=True):
             np.maximum.at(side, self.of_dofs, sign * basis.positions())
         self.longest = REACH * total(comm, corners, MPI.MAX).sum(axis=0).max(axis=1)
         self._samples = []
-        for sample in dataset.samples:
+        for sample in dataset.stand_ins:
             placed = Placement(basis, sample.points)
             arrived = sample.sent(placed)
             used = arrived.weights.any(axis=(1, 2))
@@ -48,8 +52,8 @@ class Pieces:
     def free(self, degree: int) -> Ints:
         """The best-sampled pieces whose data fix the polynomials up to `degree`."""
         if degree not in self._free:
-            found = [0]
-            if self.count > 1:
+            found = list(range(self.count))
+            if not self._all_free:
                 ranked = np.argsort(-self.populations, kind="stable")[:MOST_FREE]
                 found = [piece for piece in ranked if self._fixes(piece, degree)]
             self._free[degree] = np.array(found, int)
@@ -57,7 +61,7 @@ class Pieces:
 
     def starved(self, degree: int) -> int:
         """How many pieces have too few data for the polynomials up to `degree`."""
-        if self.count == 1:
+        if self._all_free:
             return 0
         rest = np.sort(self.populations)[::-1][MOST_FREE:]
         return (

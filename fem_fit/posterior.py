@@ -2,6 +2,8 @@
 
 from contextlib import closing
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy import sparse
 
@@ -11,17 +13,18 @@ from fem_fit.estimate import Estimate
 from fem_fit.observations import Sample
 from fem_fit.parallel import joined
 from fem_fit.problem import Problem
-from fem_fit.solvers import PenalisedSystem
+from fem_fit.solvers import LinearSolver, PenalisedSystem
 from fem_fit.solvers.inverse import selected_inverse
 from fem_fit.spaces import Placement
 
 HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this factor
+WIDE = 400  # unknowns in a row, from which its dense block would cost too much
 
 
 class Posterior:
     """Variances in units of the noise's. Every method is collective.
 
-    The coefficients' covariance is Z + spread @ spread.T, and only those entries of Z are
+    The coefficients' covariance is Z + spread @ diag(signs) @ spread.T, and only those entries of Z are
     computed whose two unknowns share a cell.
     """
 
@@ -47,39 +50,65 @@ class Posterior:
                     smoothing * matrices.to_rows(penalty.matrix),
                     matrices.to_rows(problem.data.gram),
                 )
+                pins = joined(comm, problem.penalties.polynomials.pins(penalty.kernel))
             hessian = sparse.vstack(comm.allgather(rows), format="csr")
-            if problem.constraints:
-                held = sparse.vstack(comm.allgather(matrices.to_rows(problem.constraints.matrix)))
-                hessian = _with_pattern(
-                    hessian, HEAVY * np.quantile(hessian.diagonal(), 0.99) * (held.T @ held)
-                )
+            self._signs = np.ones(self._spread.shape[1])
+            if held := problem.constraints:
+                rows = sparse.vstack(comm.allgather(matrices.to_rows(held.matrix)), format="csr")
+                hessian = self._constrain(hessian, rows, joined(comm, held.variances), pins)
         positions = np.repeat(joined(comm, basis.positions()), layout.block, axis=0)
         self._inverse = selected_inverse(comm, hessian, positions)
 
-    def of_field(self, points: Floats, anchors: Floats | None = None) -> Floats:
-        """(points, components), NaN outside the domain."""
-        variances = self._variances(Placement(self._basis, points, anchors), None)[:, :, 0]
+    def _constrain(
+        self, hessian: sparse.csr_array, rows: sparse.csr_array, variances: Floats, pins: Floats
+    ) -> sparse.csr_array:
+        """Add the short rows to the matrix, and the effect of the others to `spread`."""
+        scale, wide = np.quantile(hessian.diagonal(), 0.9), np.diff(rows.indptr) > WIDE
+        weights = 1 / np.maximum(variances[~wide], 1 / (HEAVY * scale))
+        hessian = _with_pattern(hessian, rows[~wide].T @ (weights[:, None] * rows[~wide]))
+        if not wide.any():
+            return hessian
+        # Without the wide rows the matrix may be singular. So it gets pins, and Woodbury's
+        # identity takes them out again as it brings those rows in.
+        hessian = _with_pattern(hessian, sparse.diags_array(scale * pins.sum(axis=1)))
+        columns = np.hstack([rows[wide].toarray().T, pins])
+        matrix = matrices.from_rows(MPI.COMM_SELF, hessian, hessian.shape[1])
+        with closing(LinearSolver(matrix, definite=True)) as solver:
+            solver.update()
+            responses = solver.solve(columns)
+        matrix.destroy()
+        inner = np.diag(np.r_[variances[wide], np.full(pins.shape[1], -1 / scale)])
+        values, vectors = np.linalg.eigh(inner + columns.T @ responses)
+        kept = np.abs(values) > 1e-13 * np.abs(values).max()  # totals may repeat each other
+        self._spread = np.hstack(
+            [self._spread, responses @ vectors[:, kept] / np.abs(values[kept]) ** 0.5]
+        )
+        self._signs = np.r_[self._signs, -np.sign(values[kept])]
+        return hessian
+
+    def of_field(self, points: Floats, anchors: Floats | None, frames: Floats | None) -> Floats:
+        """(points, components), NaN outside the domain. `frames` are as a `Sample`'s."""
+        data = np.empty((len(points), self._layout.components, 1))
+        sample = Sample(points, data, data, None, np.arange(len(points)), 0, False, frames=frames)
+        variances = self._variances(Placement(self._basis, points, anchors), sample)[:, :, 0]
         return np.broadcast_to(variances, (len(points), self._layout.components))
 
     def of_data(self, sample: Sample) -> Floats:
         """Of the field's prediction of each datum; it broadcasts against `sample.data`."""
         return self._variances(Placement(self._basis, sample.points), sample)
 
-    def _variances(self, placed: Placement, sample: Sample | None) -> Floats:
-        basis, layout = self._basis, self._layout
-        arrived = sample.sent(placed) if sample is not None else None
-        derivative = sample.derivative if sample is not None else 0
-        shape = (layout.components // layout.columns, 1)
-        if sample is not None:
-            shape = (sample.data.shape[1] // layout.columns, sample.data.shape[2])
+    def _variances(self, placed: Placement, sample: Sample) -> Floats:
+        basis, layout, arrived = self._basis, self._layout, sample.sent(placed)
+        shape = (sample.data.shape[1] // layout.columns, sample.data.shape[2])
         result, order = np.empty((len(placed.cells), *shape)), np.argsort(placed.cells)
         width = basis.cell_dofs.shape[1] * layout.block
         for part in chunks(len(order), width**2 // 8):
             some = order[part]
             cells, which = np.unique(placed.cells[some], return_inverse=True)
-            rows = layout.tabulate(basis, placed.cells[some], placed.points[some], derivative)
-            rows = rows if arrived is None else arrived[some].measure(rows)
-            rows = rows.reshape(len(some), -1, width)
+            rows = layout.tabulate(
+                basis, placed.cells[some], placed.points[some], sample.derivative
+            )
+            rows = arrived[some].measure(rows).reshape(len(some), -1, width)
             blocks = self._covariances(layout.unknowns(basis.cell_dofs[cells]))
             result[some] = np.sum(rows @ blocks[which] * rows, axis=2).reshape(-1, *shape)
         return placed.reply(np.maximum(result, 0))
@@ -87,7 +116,7 @@ class Posterior:
     def _covariances(self, unknowns: np.ndarray) -> Floats:
         rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
         blocks = self._inverse[rows.ravel(), columns.ravel()].reshape(rows.shape)
-        blocks += self._spread[unknowns] @ self._spread[unknowns].mT
+        blocks += self._spread[unknowns] * self._signs @ self._spread[unknowns].mT
         if self._gauge:
             cross = self._gauge[0][unknowns] @ self._gauge[1][unknowns].mT
             blocks -= cross + cross.mT

@@ -1,5 +1,6 @@
 """A dataset on one basis: the matrices that the solvers take."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.energies import Energy
+from fem_fit.errors import InputError
+from fem_fit.matrices import Mat
 from fem_fit.observations import Dataset, Sample
-from fem_fit.observations.assembly import add_normal_equations, constraint_rows
-from fem_fit.parallel import total
+from fem_fit.observations.assembly import Rows, add_normal_equations, rows_of
+from fem_fit.parallel import joined, largest, share, total
 from fem_fit.penalties import Penalties
 from fem_fit.solvers import Constraints, NormalEquations
 from fem_fit.spaces import Basis, ElementField
@@ -21,12 +24,13 @@ class Problem:
 
     def __init__(self, dataset: Dataset, basis: Basis, whole: bool = False) -> None:
         self.dataset, self.basis, self.layout = dataset, basis, dataset.layout
-        walls = [dataset.boundary.sample(basis)] if dataset.boundary else []
         self._workspace = Workspace(basis, self.layout.block, whole)
         self.comm, self.each = self._workspace.comm, self._workspace.each
         self.size = basis.size * self.layout.block
+        self.penalties = Penalties(dataset, self._workspace)
+        self.penalty = self.penalties.penalty
 
-        self._occupied = np.zeros(len(basis.cell_dofs), bool)
+        self._occupied = np.full(len(basis.cell_dofs), bool(dataset.tallies))
         noisy = [sample for sample in dataset.samples if not sample.exact]
         self.data = self._normal_equations(noisy)
         self.folds = [
@@ -38,12 +42,21 @@ class Problem:
         if self.layout.depth and self.layout.block > 2:
             self.capacity *= 0.4  # the rest are gauge, or reach the domain only at its edge
 
-        self.exact_count = dataset.equations(exact=True)
-        exact = [sample for sample in dataset.samples if sample.exact and self.exact_count]
-        self.constraints = self._constraints(exact)
-        held = self._constraints(walls)
-        self.penalties = Penalties(dataset, self._workspace, held and held.matrix)
-        self.prepare, self.penalty = self.penalties.prepare, self.penalties.penalty
+        self.exact_count, self.constraints = dataset.equations(exact=True), None
+        weights = matrices.diagonal(self.data.gram)
+        if self.exact_count or dataset.tallies:
+            self.constraints = held = self._constraints()
+            if regions := sum(int(np.count_nonzero(t.variances)) for t in dataset.tallies):
+                self.data = replace(self.data, count=self.data.count + regions)
+                noisy_rows = held.variances > 0
+                squares = matrices.to_rows(held.matrix)[noisy_rows].power(2)
+                own = slice(*self.data.gram.getOwnershipRange())
+                weights += total(self.comm, (1 / held.variances[noisy_rows]) @ squares)[own]
+        # Of the diagonal that the noisy data add to the system.
+        self.heaviest, self.weight = (
+            largest(self.comm, weights),
+            float(total(self.comm, weights.sum())),
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -58,17 +71,28 @@ class Problem:
         for matrix in (self._workspace.mass, *(d.gram for d in (self.data, *self.folds)), *held):
             matrix.destroy()
 
-    def field(
-        self, coefficients: Floats, energy: Energy, offset: Floats | None = None
-    ) -> ElementField:
-        """A solution plus `offset` as a field. Collective on the basis's ranks."""
-        unseen, duals = self.penalties.gauge(energy)
+    def prepare(self, energy: Energy) -> None:
+        """Make ready for `energy`. Collective on the basis's ranks."""
+        self.penalties.prepare(energy)
+        if self.dataset.has_edge or self.dataset.has_equation:
+            free = self.penalties.polynomials(energy.free_degree)[0]
+            self._require_seen(self.penalties.forcing.unheld(free), energy)
+
+    def hull(self) -> Mat:
+        """A new matrix whose rows bound the field. Collective on the basis's ranks."""
+        return self._workspace.matrix(self.basis.hull())
+
+    def field(self, coefficients: Floats, energy: Energy, finished: bool = False) -> ElementField:
+        """A solution as a field; if `finished`, with the data's offset back and within the bounds.
+        Collective on the basis's ranks.
+        """
+        dataset, (unseen, duals) = self.dataset, self.penalties.gauge(energy)
         coefficients = coefficients - unseen @ matrices.inner(self.comm, duals, coefficients)
-        if offset is not None and offset.any():
-            coefficients = coefficients + self.penalties.ones @ offset.reshape(
-                self.layout.block, -1
-            )
-        return ElementField(self.basis, self.layout, self._workspace.owned(coefficients))
+        if finished and dataset.offset.any():
+            offset = dataset.offset.reshape(self.layout.block, -1)
+            coefficients = coefficients + self.penalties.ones @ offset
+        bounds = dataset.bounds if finished and dataset.is_bounded else None
+        return ElementField(self.basis, self.layout, self._workspace.owned(coefficients), bounds)
 
     def _normal_equations(self, samples: list[Sample]) -> NormalEquations:
         workspace = self._workspace
@@ -76,8 +100,36 @@ class Problem:
         sums = add_normal_equations(gram, self.basis, self.layout, samples, self._occupied)
         return NormalEquations(workspace.adopt(gram), workspace.rows(sums[0]), *sums[1:])
 
-    def _constraints(self, samples: list[Sample]) -> Constraints | None:
-        if not samples:
-            return None
-        matrix, targets = constraint_rows(self.basis, self.layout, samples)
-        return Constraints(self._workspace.adopt(matrix), self._workspace.rows(targets))
+    def _constraints(self) -> Constraints:
+        """The exact samples, then the tallies. Sets `labels`, as `Rows` has them."""
+        dataset, basis, workspace, parts = self.dataset, self.basis, self._workspace, []
+        for number, sample in enumerate(dataset.samples):
+            if sample.exact:
+                parts += rows_of(
+                    basis, self.layout, replace(sample, weights=0 * sample.weights), number
+                )
+        for number, tally in enumerate(dataset.tallies, len(dataset.samples)):
+            matrix, mine = tally.matrix(basis), share(basis.comm, len(tally))
+            ones = joined(basis.comm, basis.monomial((0,) * basis.domain.dim))
+            targets = tally.totals[mine] - dataset.offset[0] * (matrix @ ones)
+            labels = np.column_stack(np.broadcast_arrays(number, tally.rows[mine], 0))
+            parts.append(Rows(matrix, targets[:, None], tally.variances[mine], labels))
+        rows = Rows.stacked(parts, self.size, self.layout.columns)
+        self.labels = workspace.rows(rows.labels)
+        variances = workspace.rows(rows.weights) / self.labels[:, 3] ** 2
+        return Constraints(workspace.matrix(rows.matrix), workspace.rows(rows.targets), variances)
+
+    def _require_seen(self, fields: Floats, energy: Energy) -> None:
+        if not fields.shape[1]:
+            return
+        seen = matrices.inner(self.comm, fields, matrices.apply(self.data.gram, fields))
+        seen /= self.weight or 1.0
+        if self.constraints:
+            held = matrices.apply(self.constraints.matrix, fields)
+            seen += matrices.inner(self.comm, held, held) / self.constraints.matrix.getSize()[0]
+        if np.linalg.eigvalsh(seen).min() < 1e-13 * largest(self.comm, fields) ** 2:
+            raise InputError(
+                f"Neither the data nor the boundary conditions fix the polynomials up to degree "
+                f"{energy.free_degree}, which {energy} does not see, on every piece of the domain. "
+                "Add data, or a Boundary with a value."
+            )

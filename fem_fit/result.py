@@ -4,7 +4,7 @@ from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+import shapely
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
@@ -15,7 +15,10 @@ from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError
 from fem_fit.estimate import Estimate
 from fem_fit.export import Exporter, GridSpec, derived
-from fem_fit.parallel import together
+from fem_fit.integration import integrate
+from fem_fit.observations.regions import Regions
+from fem_fit.parallel import joined, offsets, together
+from fem_fit.sources import as_regions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +40,11 @@ class Fit:
         Data minus fit, NaN for dropped rows; a tuple of arrays if there are several observations.
     outliers
         With `robust=True`, which points are suspect, arranged like `residuals`; otherwise None.
+    multipliers
+        The Lagrange multipliers m of exact data and totals, arranged like `residuals`, with None
+        for noisy points. They make half the objective plus sum(m * (L u - z)) stationary.
+    crs
+        The system of the coordinates, if it is known.
     cv_error
         With `groups`, the rms error of predicting whole groups from the rest; otherwise None.
     info
@@ -50,18 +58,22 @@ class Fit:
         outliers: list[Mask] | None,
         seconds: float,
     ) -> None:
-        self._estimate, self._field = estimate, estimate.field
-        self._exporter = Exporter(estimate, residuals, outliers)
+        self._estimate, self._exporter = estimate, Exporter(estimate, residuals, outliers)
+        self._field, dataset = self._exporter.field, estimate.dataset
         self.info = summary.describe(estimate, residuals, outliers, seconds)
         self.domain, self.space = estimate.dataset.domain, estimate.space
         self.energy, self.smoothing = estimate.choice.energy, estimate.choice.smoothing
         self.edf: float = self.info["edf"]
         self.cv_error: float | None = self.info["cv_error"]
-        self.residuals = _unpacked(residuals)
-        self.outliers = None if outliers is None else _unpacked(outliers)
+        self.crs = dataset.chart.crs
+        self.residuals = _unpacked(dataset.arranged(residuals))
+        self.outliers = None if outliers is None else _unpacked(dataset.arranged(outliers))
+        self.multipliers = estimate.multipliers and _unpacked(
+            dataset.arranged(estimate.multipliers)
+        )
 
     def __repr__(self) -> str:
-        return f"<Fit of {self.info['points']} points on {self.space}>"
+        return f"<Fit of {self.info['points'] + self.info['regions']} data on {self.space}>"
 
     def __call__(self, points: ArrayLike) -> Floats:
         """The field at points (..., d), as (...) or (..., k). NaN outside the domain."""
@@ -76,14 +88,14 @@ class Fit:
     def divergence(self, points: ArrayLike) -> Floats:
         """Of a vector field, as (...)."""
         flat, shape = self._vector_queries(points)
-        return derived.divergence(self._field(flat, 1)).reshape(shape)
+        return derived.divergence(self._field.strain(flat)).reshape(shape)
 
     def curl(self, points: ArrayLike) -> Floats:
         """Of a vector field: (...) in 2D, (..., 3) in 3D."""
         flat, shape = self._vector_queries(points)
         if self.domain.dim > 3:
             raise InputError("The curl is for 2D and 3D. Use the skew part of gradient().")
-        result = derived.curl(self._field(flat, 1))
+        result = derived.curl(self._field.strain(flat))
         return result.reshape(shape + result.shape[1:])
 
     def potential(self, points: ArrayLike) -> Floats:
@@ -105,6 +117,20 @@ class Fit:
             raise InputError("Only a fit with energy=DivCurl() has two parts. Fit with that.")
         part = self._field.irrotational(flat).reshape(shape)
         return part, self(points) - part
+
+    def integrate(self, regions: Any) -> Floats:
+        """The integral over the part of each region that is in the domain, as (n,) or (n, k).
+
+        `regions` is as for `Totals`, or the path of a GIS file. A single one gives () or (k,).
+        """
+        dataset = self._estimate.dataset
+        comm, found = dataset.comm, as_regions(regions, dataset.chart, dataset.comm)
+        mine = slice(None)
+        if dataset.distributed:
+            mine = slice(*offsets(comm, len(found))[comm.rank : comm.rank + 2])
+            found = Regions(joined(comm, found.shapes), joined(comm, found.labels))
+        sums = integrate(self._estimate.field, found)[mine].reshape(-1, *self._field.layout.shape)
+        return sums[0] if isinstance(regions, shapely.Geometry | Box | int) else sums
 
     def std(self, points: ArrayLike) -> Floats:
         """The posterior standard deviation of the field, without the noise of a new datum."""
@@ -151,7 +177,7 @@ class Fit:
         region: Box | None = None,
         std: bool = False,
     ) -> None:
-        """Write a .nc, .csv, .vtu, .pvtu, .xdmf or .png file. The options are `to_xarray`'s."""
+        """Write a .nc, .tif, .csv, .vtu, .pvtu, .xdmf or .png file. The options are `to_xarray`'s."""
         self._exporter.write(path, GridSpec(shape, spacing, region), std)
 
     def plot(self, *, region: Box | None = None, std: bool = False) -> "Figure | None":
@@ -178,5 +204,5 @@ class Fit:
         return flat, leading + self._field.layout.shape
 
 
-def _unpacked(arrays: list[np.ndarray]) -> Any:
+def _unpacked(arrays: list[Any]) -> Any:
     return arrays[0] if len(arrays) == 1 else tuple(arrays)

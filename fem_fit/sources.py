@@ -1,5 +1,7 @@
-"""Whatever a user passes as a domain, as a `Domain`."""
+"""Whatever a user passes as a domain, as a `Domain` in the plane of the fit."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,52 +12,167 @@ import numpy as np
 import shapely
 from dolfinx import io, mesh
 
-from fem_fit.arrays import as_floats
-from fem_fit.domains import Domain, Meshed, Outline, Triangulation, mesher
-from fem_fit.domains.meshed import simplices
+from fem_fit import charting
+from fem_fit.arrays import Floats, as_floats, grid_nodes
+from fem_fit.domains import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation, mesher
+from fem_fit.domains.meshed import Marks, simplices
 from fem_fit.errors import InputError
 from fem_fit.io.files import split_layer
-from fem_fit.parallel import Comm, on_root, together
+from fem_fit.observations import Observation, Totals
+from fem_fit.observations.regions import Regions
+from fem_fit.parallel import Comm, joined, on_root, together
 
-type DomainLike = Domain | shapely.Geometry | mesh.Mesh | str | PathLike[str] | np.ndarray
+type DomainLike = Domain | shapely.Geometry | mesh.Mesh | str | PathLike[str] | np.ndarray | tuple
+type Source = Domain | shapely.Geometry
 
 
-def as_domain(source: Any, comm: Comm) -> Domain:
-    """Collective."""
-    if isinstance(source, Domain):
-        return source
-    if isinstance(source, mesh.Mesh):
-        source = _corners(source)
-    elif isinstance(source, str | PathLike):
-        path = Path(source)
-        source = on_root(comm, lambda: _read(path))
-        if isinstance(source, Triangulation):
-            return Meshed(source, refinable=path.suffix.lower() == ".geo")
+def placed(
+    observations: Sequence[Observation | Totals],
+    domain: DomainLike | None,
+    crs: charting.CrsLike,
+    coupled: bool,
+    comm: Comm,
+) -> tuple[Domain | None, Chart]:
+    """The domain, if one is given, and the chart. `coupled` is said of a vector's components.
+
+    Collective.
+    """
+    source, own_crs = (None, None) if domain is None else _source(domain, comm)
     with together(comm):
-        return Meshed(source) if isinstance(source, Triangulation) else Outline(_shape(source))
+        system = charting.crs_of(observations, crs)
+    # GeoJSON claims degrees whatever it holds, so it is no evidence of the data's coordinates.
+    if system is None and crs is not False and "json" not in str(domain)[-8:].lower():
+        system = own_crs
+    if isinstance(source, shapely.Geometry):
+        source = charting.converted(source, own_crs, system)
+    points = [o.sample.points[:, :2] for o in observations if isinstance(o, Observation)]
+    shapes = [o.regions for o in observations if isinstance(o, Totals)]
+    points += [
+        shapely.get_coordinates(regions.shapes) for regions in shapes if not regions.are_tags
+    ]
+    vector = any(
+        o.field_shape == o.sample.points.shape[1:]
+        for o in observations
+        if isinstance(o, Observation)
+    )
+    if isinstance(source, Domain) and isinstance(earlier := source.chart, Projection):
+        if earlier.equal_area != bool(shapes) or not charting.is_degrees(system):
+            raise InputError("This domain is on another fit's map. Pass its outline in degrees.")
+        same = replace(earlier, turns=vector and (coupled or earlier.turns))
+        return source.on(same), same
+    if source is not None and charting.is_degrees(system):
+        points = [_vertices(source)]  # data outside it are dropped anyway
+    everywhere = (
+        np.concatenate([np.empty((0, 2)), *points])
+        if charting.is_degrees(system)
+        else np.empty((0, 2))
+    )
+    chart = charting.chart_for(system, everywhere, comm, bool(shapes), coupled if vector else None)
+    with together(comm):
+        return None if source is None else _in_plane(source, chart).on(chart), chart
 
 
-def _read(path: Path) -> Triangulation | shapely.Geometry:
-    from fem_fit.io.outlines import read_outline
+def as_regions(given: Any, chart: Chart, comm: Comm) -> Regions:
+    """Regions to integrate a fit over, in its plane. Collective."""
+    crs = getattr(given, "crs", None)
+    if isinstance(given, PathLike) or (isinstance(given, str) and Path(given).suffix):
+        from fem_fit.io.gis import read_features
+
+        layer = on_root(comm, lambda path=Path(given): read_features(path))  # type: ignore[misc]
+        given, crs = layer.shapes, layer.crs
+    with together(comm):
+        regions = Regions.of(given)
+        if not regions.are_tags:
+            shapes = charting.converted(regions.shapes, charting.as_crs(crs), chart.crs)
+            regions = replace(regions, shapes=shapes)
+        return regions.in_plane(chart)
+
+
+def _vertices(source: Source) -> Floats:
+    if isinstance(source, Meshed):
+        return source.mesh.points[:, :2]
+    if isinstance(source, Box):
+        return grid_nodes(list(np.linspace(source.lower[:2], source.upper[:2], 37).T))
+    return shapely.get_coordinates(source.polygon if isinstance(source, Domain) else source)
+
+
+def _in_plane(source: Source, chart: Chart) -> Domain:
+    if not isinstance(chart, Projection):
+        return source if isinstance(source, Domain) else Outline(source)
+    if isinstance(source, Meshed):
+        return source.projected(chart)
+    if not isinstance(source, Box):
+        return Outline(chart.shapes(source.polygon if isinstance(source, Domain) else source))
+    if source.dim == 3:
+        plane = chart.to_plane(_vertices(source))
+        return Box([*plane.min(axis=0), source.lower[2]], [*plane.max(axis=0), source.upper[2]])
+    ring = shapely.transform(shapely.segmentize(source.polygon, 0.05), chart.to_plane)
+    # Chords cut a little off the curved sides, where data may lie.
+    result = Outline(
+        shapely.buffer(shapely.make_valid(ring), 1e-6 * ring.length, join_style="mitre")
+    )
+    result.is_boxlike = True
+    return result
+
+
+def _source(given: Any, comm: Comm) -> tuple[Source, str | None]:
+    """In its own coordinates, with their system if it has one."""
+    if isinstance(given, Domain):
+        return given, given.chart.crs
+    if isinstance(given, str | PathLike):
+        return on_root(comm, lambda: _read(Path(given)))
+    parts = given if isinstance(given, tuple) else (given,)
+    if parts and isinstance(parts[0], mesh.Mesh):
+        return _meshed(
+            parts[0], [tags for tags in parts[1:] if isinstance(tags, mesh.MeshTags)]
+        ), None
+    with together(comm):
+        return _shape(given), charting.as_crs(getattr(given, "crs", None))
+
+
+def _read(path: Path) -> tuple[Source, str | None]:
+    from fem_fit.io.outlines import GIS_FORMATS, read_outline
 
     suffix = split_layer(path)[0].suffix.lower()
     if suffix in (".geo", ".msh"):
-        return Triangulation(*mesher.read_gmsh(path))
+        return mesher.read_gmsh(path), None
+    if suffix in GIS_FORMATS:
+        from fem_fit.io.gis import read_features
+
+        layer = read_features(path)
+        return shapely.geometrycollections(
+            layer.shapes[~shapely.is_missing(layer.shapes)]
+        ), layer.crs
     if suffix != ".xdmf":
-        return read_outline(path)
+        return read_outline(path), None
     from fem_fit.io.xdmf import first_grid
 
     name = first_grid(path)
     try:
         with io.XDMFFile(MPI.COMM_SELF, path, "r") as file:
-            return _corners(file.read_mesh(name=name))
+            return _meshed(file.read_mesh(name=name), []), None
     except RuntimeError as error:
         raise InputError(f"Cannot read {path}: {error} Save it from DOLFINx or meshio.") from None
 
 
-def _corners(source: mesh.Mesh) -> Triangulation:
-    found = Triangulation.from_dolfinx(source)
-    return Triangulation(found.points, simplices(found.cells, max(source.topology.dim, 2)))
+def _meshed(source: mesh.Mesh, all_tags: list[mesh.MeshTags]) -> Meshed:
+    """Collective on the mesh's ranks."""
+    found, topology, comm = Triangulation.from_dolfinx(source), source.topology, source.comm
+    cells, labels, marks = simplices(found.cells, max(topology.dim, 2)), None, Marks()
+    for tags in all_tags:
+        values = np.concatenate(comm.allgather(tags.values))
+        if tags.dim == topology.dim:
+            order = np.concatenate(comm.allgather(topology.original_cell_index[tags.indices]))
+            labels = np.zeros(len(found.cells), int)
+            labels[
+                np.searchsorted(np.unique(joined(comm, topology.original_cell_index)), order)
+            ] = values
+            labels = labels.repeat(len(cells) // len(labels))
+        elif tags.dim == topology.dim - 1:
+            topology.create_connectivity(tags.dim, topology.dim)
+            nodes = mesh.entities_to_geometry(source, tags.dim, tags.indices)[:, : topology.dim]
+            marks = Marks(np.concatenate(comm.allgather(source.geometry.x[nodes])), values)
+    return Meshed(Triangulation(found.points, cells, labels), marks=marks)
 
 
 def _shape(source: Any) -> shapely.Geometry:

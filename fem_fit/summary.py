@@ -23,7 +23,8 @@ def describe(
     kept = (
         residuals if outliers is None else [r[~o] for r, o in zip(residuals, outliers, strict=True)]
     )
-    squares, counts = summed([(np.nansum(r**2), np.isfinite(r).sum()) for r in kept]).T
+    sums = [(np.nansum(r**2), np.isfinite(r).sum()) for r in dataset.arranged(kept)]
+    squares, counts = summed(sums).reshape(-1, 2).T
     cv_error = None
     if estimate.held_out_misfit is not None:
         noisy = [sample for sample in dataset.samples if not sample.exact]
@@ -31,10 +32,16 @@ def describe(
         cv_error = float(np.sqrt(estimate.held_out_misfit / total(dataset.comm, weight)))
     return {
         "points": dataset.used,
+        "regions": sum(map(len, dataset.tallies)),
+        "regions_dropped": sum(tally.given - len(tally) for tally in dataset.tallies),
         "missing": dataset.missing,
         "outside": dataset.outside,
         "outliers": None if outliers is None else int(summed(sum(map(np.sum, outliers)))),
         "domain": repr(dataset.domain),
+        "crs": dataset.chart.crs,
+        "coordinates": dataset.chart.describe(),
+        "length_unit": dataset.chart.unit,
+        "bounds": [float(b) if np.isfinite(b) else None for b in dataset.bounds],
         "space": repr(estimate.space),
         "unknowns": estimate.field.unknowns,
         "limited_by_mesh": bool(estimate.limited),
@@ -60,9 +67,16 @@ def as_rows(info: dict[str, Any]) -> dict[str, str]:
     causes = {"with missing numbers": info["missing"], "outside the domain": info["outside"]}
     dropped = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
     limited = ", too coarse for the detail in the data" if info["limited_by_mesh"] else ""
+    unit = info["length_unit"]
     rows = {
-        "points": f"{info['points']:,} used, "
-        + (f"dropped {dropped}" if dropped else "none dropped"),
+        "points": (info["points"] or dropped)
+        and f"{info['points']:,} used, " + (f"dropped {dropped}" if dropped else "none dropped"),
+        "regions": info["regions"]
+        and f"{info['regions']:,} used, {info['regions_dropped'] or 'none'} with no total or no area",
+        "crs": info["coordinates"],
+        "units": info["length_unit"]
+        and (f"densities per square {unit}" if info["regions"] else f"derivatives per {unit}"),
+        "bounds": info["bounds"] != [None, None] and repr(tuple(info["bounds"])),
         "outliers": info["outliers"] is not None and f"{info['outliers']:,} suspected",
         "space": f"{info['space']}, {info['unknowns']:,} unknowns{limited}",
         "energy": info["energy"],
@@ -70,7 +84,8 @@ def as_rows(info: dict[str, Any]) -> dict[str, str]:
         and f"{info['div_energy']:.4g} divergence, {info['curl_energy']:.4g} curl",
         "smoothing": f"{info['smoothing']!r} {_CRITERIA.get(info['criterion'], '')}".strip(),
         "edf": f"{info['edf']:,.1f} effective degrees of freedom",
-        "residual": ", ".join(f"{rms:.4g}" for rms in info["residual_rms"]) + " rms",
+        "residual": info["residual_rms"]
+        and ", ".join(f"{rms:.4g}" for rms in info["residual_rms"]) + " rms",
         "held out": info["cv_error"] is not None and f"{info['cv_error']:.4g} rms on whole groups",
         "time": f"{info['seconds']:.1f} s on {info['ranks']} MPI rank{'s' * (info['ranks'] > 1)}"
         f", solver {info['solver']}",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from mpi4py import MPI
 
 import numpy as np
+from scipy import sparse
 
 from fem_fit import matrices
 from fem_fit.energies import Seminorm
@@ -36,6 +37,12 @@ class Workspace:
         copy = matrices.gathered(self.basis.comm, matrix)
         matrix.destroy()
         return copy
+
+    def matrix(self, rows: sparse.csr_array) -> Mat:
+        """From each rank's rows, which act on the unknowns."""
+        return self.adopt(
+            matrices.from_rows(self.basis.comm, rows, len(self.basis.owned) * self._block)
+        )
 
     def rows(self, owned: np.ndarray) -> np.ndarray:
         """Take over the rows of a vector."""

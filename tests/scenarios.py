@@ -3,6 +3,7 @@
 import pickle
 import sys
 import tempfile
+import traceback
 import warnings
 from pathlib import Path
 
@@ -179,5 +180,9 @@ def an_error_on_one_rank_is_raised_on_all():
 
 if __name__ == "__main__":
     warnings.simplefilter("error", ff.FitWarning)
-    results = {name: function() for name, function in SCENARIOS.items()}
+    try:
+        results = {name: SCENARIOS[name]() for name in sys.argv[2:] or SCENARIOS}
+    except BaseException:
+        traceback.print_exc()
+        COMM.Abort(1)  # the other ranks may be waiting
     Path(sys.argv[1], f"{COMM.rank}.pickle").write_bytes(pickle.dumps(results))

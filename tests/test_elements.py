@@ -68,7 +68,7 @@ def test_the_penalty_keeps_the_energy_positive_on_thin_cells(dim, degree):
     basis = SimplexBasis(Meshed(thin), thin, degree, MPI.COMM_SELF)
     energy, mass = (to_rows(basis.assemble(Seminorm(order))).toarray() for order in (2, 0))
     values = eigh(energy, mass, eigvals_only=True)
-    assert np.abs(values[: dim + 1]).max() < 1
+    assert np.abs(values[: dim + 1]).max() < 10 * np.finfo(float).eps * values[-1]  # rounding
     assert values[dim + 1] > 150  # a free square plate's first is 181
 
 

@@ -32,7 +32,9 @@ def inside(area, count=300, seed=0):
 
 
 def mesh_of(area, points, size):
-    site = Dataset([ff.Values(points, points[:, 0])], Outline(area), False, MPI.COMM_SELF)
+    site = Dataset(
+        [ff.Values(points, points[:, 0])], Outline(area), False, MPI.COMM_SELF, ff.Smoothness()
+    )
     return site.domain.triangulate(site, size)
 
 
@@ -100,11 +102,11 @@ def test_meshes_in_every_form(form, dim, tmp_path):
     ("name", "measure"), [("horseshoe", 6.56), ("channel", 7.5), ("vessel", 2.46)]
 )
 def test_the_shipped_geometries(name, measure):
-    from fem_fit.sources import as_domain
+    from fem_fit.sources import placed
 
-    assert as_domain(MESHES / f"{name}.geo", MPI.COMM_SELF).measure == pytest.approx(
-        measure, rel=0.07
-    )
+    assert placed([], MESHES / f"{name}.geo", None, False, MPI.COMM_SELF)[
+        0
+    ].measure == pytest.approx(measure, rel=0.07)
 
 
 def test_the_horseshoe_is_far_better_than_on_a_box():

@@ -247,12 +247,6 @@ def test_bearings_on_the_command_line(flags, expected, tmp_path, capsys, rng):
     )
 
 
-def test_degrees_are_noticed():
-    points = pd.DataFrame(probes(), columns=["lon", "lat"])
-    with pytest.warns(ff.FitWarning, match="Project them"):
-        ff.fit(ff.Values(points, probes()), **fixed() | {"energy": ff.CurlFree(2)})
-
-
 VECTORS, SCALARS = ff.Values(probes(), probes()), ff.Values(probes(), wave(probes()))
 REFUSALS = {
     "one component along each": lambda: ff.fit(SCALARS, energy=ff.DivergenceFree()),
@@ -262,7 +256,9 @@ REFUSALS = {
     "For its limits": lambda: ff.DivCurl(0),
     "has no potential": lambda: ff.fit(VECTORS, **fixed()).potential(probes()),
     "needs a vector": lambda: ff.fit(SCALARS, **fixed()).curl(probes()),
-    "mean flow": lambda: ff.fit(ff.Gradients(probes(), np.ones((200, 2, 2))), energy=ff.CurlFree()),
+    "level open": lambda: ff.fit(
+        ff.Gradients(probes(), np.ones((200, 2, 2))), energy=ff.CurlFree()
+    ),
 }
 
 

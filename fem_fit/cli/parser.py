@@ -115,7 +115,7 @@ def _add_output_flags(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help=".nc, .csv, .vtu, .pvtu, .xdmf or .png; may repeat",
+        help=".nc, .tif, .csv, .vtu, .pvtu, .xdmf or .png; may repeat",
     )
     add("--std", action="store_true", help="add the standard deviation to each output")
     add("--shape", type=list_of(int), metavar="NX[,NY...]", help="nodes of the output grid")

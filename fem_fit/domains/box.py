@@ -4,6 +4,7 @@ from itertools import permutations
 from math import factorial
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from fem_fit.arrays import Floats, Ints, Mask, as_floats, grid_nodes
@@ -14,6 +15,8 @@ from fem_fit.errors import InputError
 
 class Box(Domain):
     """The rectangle or cuboid between the corners `lower` and `upper`."""
+
+    is_boxlike = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower, self.upper = as_floats(lower, "lower"), as_floats(upper, "upper")
@@ -27,6 +30,7 @@ class Box(Domain):
                 f"{self} is empty. Give the lower corner first, and make each of its "
                 "coordinates finite and smaller than the upper corner's."
             )
+        self.polygon = shapely.box(*self.lower[:2], *self.upper[:2])
 
     def __repr__(self) -> str:
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
@@ -63,8 +67,10 @@ class Box(Domain):
         return factorial(self.dim) * float(self._steps(size).prod(dtype=float))
 
     def triangulate(self, site: Site, size: float) -> Triangulation:
+        return self.divided(self._steps(size))
+
+    def divided(self, steps: Ints) -> Triangulation:
         """Equal boxes, each cut into simplices about its rising diagonal."""
-        steps = self._steps(size)
         axes = [
             np.linspace(a, b, n + 1) for a, b, n in zip(self.lower, self.upper, steps, strict=True)
         ]
@@ -73,18 +79,6 @@ class Box(Domain):
         paths = np.cumsum([(0, *order) for order in permutations(strides)], axis=1)
         cells = numbers[(slice(-1),) * self.dim].reshape(-1, 1, 1) + paths
         return Triangulation(grid_nodes(axes), cells.reshape(-1, self.dim + 1))
-
-    def edge_points(self, spacing: float) -> tuple[Floats, Floats]:
-        steps, faces = self._steps(spacing), []
-        middles = [
-            a + s * (np.arange(n) + 0.5) / n
-            for a, s, n in zip(self.lower, self.sides, steps, strict=True)
-        ]
-        for axis, normal in enumerate(np.eye(self.dim)):
-            ends = np.array([self.lower[axis], self.upper[axis]])
-            points = grid_nodes([*middles[:axis], ends, *middles[axis + 1 :]])
-            faces.append((points, np.broadcast_to(normal, points.shape)))
-        return np.vstack([face[0] for face in faces]), np.vstack([face[1] for face in faces])
 
     def _steps(self, size: float) -> Ints:
         return np.maximum(np.ceil(self.sides / size - 1e-6), 1).astype(int)

@@ -1,11 +1,14 @@
 """What the rest of the package asks of a domain."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Protocol
+from copy import copy
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
+import shapely
 
 from fem_fit.arrays import Floats, Mask
+from fem_fit.domains.chart import Chart, Projection
 from fem_fit.domains.triangulation import Triangulation
 from fem_fit.parallel import Comm
 
@@ -22,6 +25,11 @@ class Site(Protocol):
     @property
     def grading(self) -> "Grading": ...
 
+    @property
+    def polygons(self) -> np.ndarray:
+        """Regions that the cells should resolve."""
+        ...
+
 
 class Domain(ABC):
     """A closed region of the plane or of space, between the corners `lower` and `upper`."""
@@ -29,6 +37,9 @@ class Domain(ABC):
     lower: Floats
     upper: Floats
     own_size: float | None = None  # of its cells, if it is a mesh to be used as it is
+    chart = Chart()  # that leads from the user's coordinates to its own
+    is_boxlike = False  # whether a grid suits it better than a mesh
+    polygon: shapely.Geometry  # in 2D
 
     @property
     def dim(self) -> int:
@@ -76,9 +87,29 @@ class Domain(ABC):
     def triangulate(self, site: Site, size: float) -> Triangulation:
         """Simplices whose edges are about `size` long, or shorter. Collective."""
 
-    @abstractmethod
-    def edge_points(self, spacing: float) -> tuple[Floats, Floats]:
-        """Points on the edge about `spacing` apart, and unit normals that point either way."""
+    @property
+    def user_box(self) -> tuple[Floats, Floats]:
+        """The corners of its bounding box in the user's coordinates."""
+        if not isinstance(self.chart, Projection):
+            return self.lower, self.upper
+        shore = shapely.get_coordinates(
+            shapely.segmentize(self.polygon.boundary, self.extent / 200)
+        )
+        degrees = self.chart.to_user(shore)
+        lower, upper = (
+            np.r_[degrees.min(axis=0), self.lower[2:]],
+            np.r_[degrees.max(axis=0), self.upper[2:]],
+        )
+        pole = 90.0 * np.sign(self.chart.centre[1])
+        if shapely.intersects_xy(self.polygon, self.chart.to_plane(np.array([[0.0, pole]])))[0]:
+            lower[1], upper[1] = min(lower[1], pole), max(upper[1], pole)
+        return lower, upper
+
+    def on(self, chart: Chart) -> Self:
+        """The same domain, known to be in the plane of `chart`."""
+        result = copy(self)
+        result.chart = chart
+        return result
 
     def shores(self) -> list[Floats]:
         """Lines to draw for its edge."""

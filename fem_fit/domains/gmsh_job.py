@@ -77,6 +77,20 @@ def extract() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return coordinates.reshape(-1, 3)[order], rows, np.concatenate(tags)
 
 
+def marks(points: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray, dict]:
+    """The corners and tags of the facets in physical groups, and the groups' names."""
+    model, numbers = gmsh.model, np.sort(gmsh.model.mesh.getNodes()[0])
+    facets, tags = [np.empty((0, dim, 3))], [np.empty(0, int)]
+    for group in model.getPhysicalGroups(dim - 1):
+        for entity in model.getEntitiesForPhysicalGroup(*group):
+            for kind, _, nodes in zip(*model.mesh.getElements(dim - 1, entity), strict=True):
+                corners = nodes.reshape(-1, model.mesh.getElementProperties(kind)[3])[:, :dim]
+                facets.append(points[np.searchsorted(numbers, corners)])
+                tags.append(np.full(len(corners), group[1]))
+    names = {(at, model.getPhysicalName(at, tag)): tag for at, tag in model.getPhysicalGroups()}
+    return np.concatenate(facets), np.concatenate(tags), {k: t for k, t in names.items() if k[1]}
+
+
 if __name__ == "__main__":
     exchange = Path(sys.argv[1])
     job = pickle.loads(exchange.read_bytes())
@@ -86,4 +100,5 @@ if __name__ == "__main__":
         load(job["path"])
     else:
         build(**job, folder=exchange.parent)
-    exchange.write_bytes(pickle.dumps(extract()))
+    found = extract()
+    exchange.write_bytes(pickle.dumps((found, marks(found[0], found[1].shape[1] - 1))))

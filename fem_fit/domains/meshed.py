@@ -1,15 +1,29 @@
 """Domains that come as a mesh."""
 
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import ceil
+from typing import Self
 
 import numpy as np
+import shapely
+from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats, Ints, Mask
+from fem_fit.domains.chart import Chart
 from fem_fit.domains.domain import Domain, Site
 from fem_fit.domains.locator import Locator
 from fem_fit.domains.triangulation import Triangulation
 from fem_fit.errors import InputError
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The labels that come with a mesh, beside the tags of its cells."""
+
+    facets: Floats = field(default_factory=lambda: np.empty((0, 2, 2)))  # (facet, corner, axis)
+    tags: Ints = field(default_factory=lambda: np.empty(0, int))  # of those facets
+    names: dict[tuple[int, str], int] = field(default_factory=dict)  # by dimension and name
 
 
 class Meshed(Domain):
@@ -18,8 +32,10 @@ class Meshed(Domain):
     With `refinable`, the mesh only gives the shape, and the data choose the subdivision.
     """
 
-    def __init__(self, mesh: Triangulation, refinable: bool = False) -> None:
-        self.mesh = _usable(mesh)
+    def __init__(
+        self, mesh: Triangulation, refinable: bool = False, marks: Marks | None = None
+    ) -> None:
+        self.mesh, self.marks = _usable(mesh), marks or Marks()
         self.lower, self.upper = self.mesh.points.min(axis=0), self.mesh.points.max(axis=0)
         self._size = float(np.quantile(self.mesh.edge_lengths.mean(axis=1), 0.9))
         self.own_size = None if refinable else self._size
@@ -59,13 +75,45 @@ class Meshed(Domain):
         return marks[(slice(-1),) * self.dim] > 0
 
     def shores(self) -> list[Floats]:
-        return list(_outer_facets(self.mesh)) if self.dim == 2 else []
+        return list(self.mesh.points[self.mesh.outer_facets()[0]]) if self.dim == 2 else []
 
-    def edge_points(self, spacing: float) -> tuple[Floats, Floats]:
-        """The middles of the outer facets, cut to the spacing."""
-        facets = _outer_facets(self.mesh.refined(max(1, round(self._size / spacing))))
-        normals = np.linalg.svd(facets[:, 1:] - facets[:, :1])[2][:, -1]
-        return facets.mean(axis=1), normals
+    @cached_property
+    def polygon(self) -> shapely.Geometry:
+        return self.area_of(None)
+
+    def area_of(self, tag: int | None) -> shapely.Geometry:
+        """The triangles with this tag, or all, as one shape. In 3D, the plan of the whole."""
+        if self.dim == 3:
+            return shapely.multipoints(self.mesh.points[:, :2]).convex_hull
+        cells = self.mesh.cells if tag is None else self.mesh.cells[self.mesh.tags == tag]
+        triangles = shapely.polygons(self.mesh.points[cells])
+        return shapely.make_valid(shapely.coverage_union_all(triangles))
+
+    def projected(self, chart: Chart) -> Self:
+        """From the user's coordinates to the plane of `chart`."""
+        facets = self.marks.facets[:, :, : self.dim]
+        facets = chart.to_plane(facets.reshape(-1, facets.shape[2])).reshape(facets.shape)
+        mesh = replace(self.mesh, points=chart.to_plane(self.mesh.points))
+        return type(self)(mesh, self.own_size is None, replace(self.marks, facets=facets))
+
+    def tag(self, name: int | str, dim: int) -> int:
+        """The number of a group of cells or of facets, if the mesh has it."""
+        tags = self.mesh.tags if dim == self.dim else self.marks.tags
+        known = sorted(set([] if tags is None else tags.tolist()) - {0})
+        number = self.marks.names.get((dim, name)) if isinstance(name, str) else int(name)
+        if number is None or number not in known:
+            known += [word for at, word in self.marks.names if at == dim]
+            kind = "cells" if dim == self.dim else "facets"
+            raise InputError(
+                f"The mesh has no {kind} tagged {name!r}; their tags are {known}. Use one of "
+                "those, add a physical group, or pass domain=(mesh, tags)."
+            )
+        return number
+
+    def on_facets(self, points: Floats, tag: int) -> Mask:
+        """Which of these points of the edge lie on a facet with this tag."""
+        corners = self.marks.facets[self.marks.tags == tag][:, :, : self.dim]
+        return np.isin(np.arange(len(points)), points_on(corners, points, 10 * self.slack)[0])
 
     def cell_count(self, site: Site, size: float) -> float:
         return len(self.mesh.cells) * self._parts(size) ** self.dim
@@ -81,6 +129,20 @@ class Meshed(Domain):
         return Locator(self.mesh, self.slack)
 
 
+def points_on(corners: Floats, points: Floats, slack: float) -> tuple[Ints, Ints]:
+    """The pairs of a point and a facet, given by its corners, that it lies on."""
+    spans, middles = corners[:, 1:] - corners[:, :1], corners.mean(axis=1)
+    reach = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
+    near = KDTree(points).query_ball_point(middles, 1.001 * reach)
+    facet = np.repeat(np.arange(len(near)), [*map(len, near)])
+    point = np.concatenate(near).astype(int)
+    offsets = (points[point] - corners[facet, 0])[:, None]
+    local = offsets @ np.linalg.pinv(spans)[facet]
+    on = np.abs(offsets - local @ spans[facet]).max(axis=(1, 2)) <= slack
+    on &= (local.min(axis=(1, 2)) > -1e-9) & (local.sum(axis=(1, 2)) < 1 + 1e-9)
+    return point[on], facet[on]
+
+
 def simplices(cells: Ints, dim: int) -> Ints:
     """Triangles or tetrahedra from cells whose corners are in DOLFINx's order."""
     if cells.shape[1] == dim + 1:
@@ -88,13 +150,6 @@ def simplices(cells: Ints, dim: int) -> Ints:
     if dim == 2 and cells.shape[1] == 4:
         return cells[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3)
     raise InputError("The mesh has hexahedra, prisms or lines. Give triangles or tetrahedra.")
-
-
-def _outer_facets(mesh: Triangulation) -> Floats:
-    """Their corners: (facets, corner, axis)."""
-    cells, opposite = np.nonzero(np.bincount(mesh.facets.ravel())[mesh.facets] == 1)
-    corners = (opposite[:, None] + np.arange(1, mesh.dim + 1)) % (mesh.dim + 1)
-    return mesh.points[mesh.cells[cells[:, None], corners]]
 
 
 def _usable(mesh: Triangulation) -> Triangulation:

@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.domains.meshed import Marks, Meshed
+from fem_fit.domains.triangulation import Triangulation
 from fem_fit.errors import DependencyError, InputError
 
 SECONDS = 300
@@ -20,13 +22,15 @@ SECONDS = 300
 def mesh_polygons(polygons: list[list[Floats]], sizes: Floats, step: float) -> tuple[Floats, Ints]:
     """Points and triangles. `sizes` is on a grid with this `step` from the origin."""
     job = {"polygons": polygons, "sizes": sizes, "step": step}
-    points, cells, _ = _run(job, "mesh the outline", "Simplify it, or use space=Splines().")
+    (points, cells, _), _ = _run(job, "mesh the outline", "Simplify it, or use space=Splines().")
     return points[:, :2], cells
 
 
-def read_gmsh(path: Path) -> tuple[Floats, Ints, Ints]:
-    """Points, simplices and physical tags of a .msh file, or of the mesh of a .geo file."""
-    return _run({"path": str(path.resolve())}, f"read {path}", "Check that it opens in Gmsh.")
+def read_gmsh(path: Path) -> Meshed:
+    """A .msh file, or the mesh of a .geo file, with its physical groups."""
+    job = {"path": str(path.resolve())}
+    mesh, marks = _run(job, f"read {path}", "Check that it opens in Gmsh.")
+    return Meshed(Triangulation(*mesh), path.suffix.lower() == ".geo", Marks(*marks))
 
 
 def _run(job: dict[str, Any], task: str, remedy: str) -> Any:

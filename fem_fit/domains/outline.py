@@ -1,10 +1,14 @@
 """Plane regions inside polygons."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats, Mask
 from fem_fit.domains import mesher
+from fem_fit.domains.cover import bridged, covering
 from fem_fit.domains.domain import Domain, Site
 from fem_fit.domains.simplify import repaired, simplified, without_needles
 from fem_fit.domains.triangulation import Triangulation
@@ -32,6 +36,14 @@ class Outline(Domain):
             raise InputError("The outline encloses no area. Give polygons, or lines that close.")
         self.lower, self.upper = np.reshape(self.polygon.bounds, (2, 2))
         shapely.prepare(self.polygon)
+        self.support, self.is_covered = self.polygon, False  # what is meshed, and whether all of it
+
+    def for_totals(self, regions: np.ndarray) -> Self:
+        """With a mesh that leaves none of it out, and that joins the parts of each region."""
+        result = copy(self)
+        result.support, result.is_covered = bridged(self.polygon, regions), True
+        shapely.prepare(result.support)
+        return result
 
     def __repr__(self) -> str:
         parts = shapely.get_parts(self.polygon)
@@ -60,27 +72,13 @@ class Outline(Domain):
         )
         inset = 10 * self.slack  # a cell that only touches the outline is not kept
         return shapely.intersects(
-            self.polygon, shapely.box(x0 + inset, y0 + inset, x1 - inset, y1 - inset)
+            self.support, shapely.box(x0 + inset, y0 + inset, x1 - inset, y1 - inset)
         )
 
     def shores(self) -> list[Floats]:
         return [
             shapely.get_coordinates(r) for r in shapely.get_rings(shapely.get_parts(self.polygon))
         ]
-
-    def edge_points(self, spacing: float) -> tuple[Floats, Floats]:
-        """The normals are those of chords as long as the spacing, so small wiggles do not count."""
-        points, chords = [], []
-        for ring in shapely.get_rings(shapely.get_parts(self.polygon)):
-            count = max(round(ring.length / spacing), 4)
-            along = shapely.line_interpolate_point(
-                ring, np.linspace(0, 1, 2 * count + 1), normalized=True
-            )
-            along = shapely.get_coordinates(along)
-            points.append(along[1::2])
-            chords.append(np.diff(along[::2], axis=0))
-        normals = np.vstack(chords)[:, ::-1] * [1, -1]
-        return np.vstack(points), normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
     def cell_count(self, site: Site, size: float) -> float:
         return self.measure * site.grading.crowding / (0.433 * size**2)
@@ -90,19 +88,36 @@ class Outline(Domain):
 
         def make() -> Triangulation:
             # In the unit square and rounded, Gmsh's input is the same for any origin and units.
-            unit = shapely.transform(self.polygon, lambda x: (x - self.lower) / extent)
-            clean = without_needles(unit, NEEDLE)
-            if clean.is_empty:
-                raise InputError(
-                    "The outline is too thin to mesh. Check its coordinates and units."
-                )
-            for tolerance in TOLERANCES:
-                polygons = simplified(clean, min(tolerance, size / extent / 4))
-                if sum(len(ring) for rings in polygons for ring in rings) <= ENOUGH:
-                    break
-            polygons = [[ring.round(10) for ring in rings] for rings in polygons]
+            unit = shapely.transform(self.support, lambda x: (x - self.lower) / extent)
+            polygons = (_around if self.is_covered else _along)(unit, size / extent)
             sizes = (size / extent * grading.factors).round(6)
             points, cells = mesher.mesh_polygons(polygons, sizes, round(grading.step / extent, 10))
             return Triangulation(self.lower + extent * points, cells).separated()
 
         return on_root(site.comm, make)
+
+
+def _along(area: shapely.Geometry, size: float) -> list[list[Floats]]:
+    """The rings of polygons that are close to `area`, and fit to mesh."""
+    clean = without_needles(area, NEEDLE)
+    if clean.is_empty:
+        raise InputError("The outline is too thin to mesh. Check its coordinates and units.")
+    for tolerance in TOLERANCES:
+        polygons = simplified(clean, min(tolerance, size / 4))
+        if sum(len(ring) for rings in polygons for ring in rings) <= ENOUGH:
+            break
+    return [[ring.round(10) for ring in rings] for rings in polygons]
+
+
+def _around(area: shapely.Geometry, size: float) -> list[list[Floats]]:
+    """The same for polygons that hold all of `area`: itself, if it is plain enough."""
+    plain = shapely.simplify(area, 1e-13)
+    if (
+        shapely.get_num_coordinates(plain) <= ENOUGH / 3
+        and shapely.minimum_clearance(plain) > 10 * NEEDLE
+        and shapely.is_simple(plain.boundary)
+    ):
+        return [[ring.round(14) for ring in rings] for rings in simplified(plain, 0.0)]
+    margin = min(TOLERANCES[0], size / 4)
+    clean = without_needles(covering(area, margin), margin / 50)
+    return [[ring.round(10) for ring in rings] for rings in simplified(clean, margin / 2)]

@@ -59,6 +59,16 @@ class Triangulation:
         incidence = sparse.csr_array((np.ones(len(owners)), (owners, self.facets.ravel())))
         return connected_components(incidence @ incidence.T, directed=False)[1]
 
+    def outer_facets(self) -> tuple[Ints, Floats]:
+        """The points of each facet that only one cell has, and its outward unit normal."""
+        cells, opposite = np.nonzero(np.bincount(self.facets.ravel())[self.facets] == 1)
+        others = (opposite[:, None] + np.arange(1, self.dim + 1)) % (self.dim + 1)
+        facets = self.cells[cells[:, None], others]
+        corners = self.points[facets]
+        normals = np.linalg.svd(corners[:, 1:] - corners[:, :1])[2][:, -1]
+        outward = corners[:, 0] - self.points[self.cells[cells, opposite]]
+        return facets, normals * np.sign(np.sum(normals * outward, axis=1, keepdims=True))
+
     def spans(self) -> Floats:
         """The edges from each cell's first corner: (cells, edge, axis)."""
         return self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]

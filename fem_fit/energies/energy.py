@@ -7,7 +7,8 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 
 from fem_fit.arrays import Floats, is_count, is_positive
-from fem_fit.energies.seminorm import Seminorm
+from fem_fit.domains import Domain
+from fem_fit.energies.seminorm import Seminorm, Stretch
 from fem_fit.errors import InputError
 from fem_fit.spaces import Form, Space
 
@@ -33,6 +34,32 @@ class Energy:
                 f'length must be "auto" or a positive distance, not {self.length!r}. '
                 "Leave it out, and give an order, for the plain seminorm."
             )
+
+    def __add__(self, other: "Energy") -> "Energy":
+        from fem_fit.energies.combination import Sum
+
+        return Sum([(1.0, self), (1.0, other)]) if isinstance(other, Energy) else NotImplemented
+
+    def __mul__(self, factor: float) -> "Energy":
+        from fem_fit.energies.combination import Sum
+
+        return Sum([(factor, self)])
+
+    __rmul__ = __mul__
+
+    @property
+    def has_equation(self) -> bool:
+        """Whether it stands for a differential equation, which a constant may not satisfy."""
+        return False
+
+    @property
+    def needs_edge(self) -> bool:
+        """Whether it is blind to whole families of fields unless the edge has a condition."""
+        return False
+
+    def settled(self, domain: Domain, spacing: float) -> "Energy":
+        """Ready for `domain`, with data about `spacing` apart. Collective."""
+        return self
 
     @property
     def open(self) -> list[str]:
@@ -71,7 +98,14 @@ class Energy:
         """The forms to add up, highest order first, with their weights for each of `lengths`."""
         top = self.derivatives + self.depth
         orders = range(top, -1, -1) if np.isfinite(lengths).any() else [top]
-        return {Seminorm(k): comb(top, k) * lengths ** (2.0 * (k - top)) for k in orders}
+        return {self.seminorm(k): comb(top, k) * lengths ** (2.0 * (k - top)) for k in orders}
+
+    def seminorm(self, order: int) -> Form:
+        return Seminorm(order, self.stretch if order else None)
+
+    @property
+    def stretch(self) -> Stretch | None:
+        return None
 
     def weights(self, block: int) -> Floats:
         """Of each of the `block` functions that make up the field."""

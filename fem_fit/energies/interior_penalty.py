@@ -1,24 +1,39 @@
 """Energies on elements that are not smooth enough for them."""
 
+from collections.abc import Callable
+
 import ufl
+from dolfinx.mesh import Mesh
 
 SAFETY = 2  # times the least penalty that is sure to keep the form positive
 
 
+def facet_penalty(mesh: Mesh, degree: int) -> ufl.core.expr.Expr:
+    """For derivatives of this `degree`, by a trace inequality that holds on thin cells too."""
+    dim = mesh.geometry.dim
+    return SAFETY * (dim + 1) / 4 * (degree + 1) * (degree + dim) / dim * _thinness(mesh)
+
+
 def interior_penalty(
-    u: ufl.Argument, tu: ufl.Argument, tv: ufl.Argument, degree: int, gap: int
+    mesh: Mesh,
+    tu: ufl.Argument,
+    tv: ufl.Argument,
+    degree: int,
+    gap: int,
+    along: Callable[[ufl.Argument], ufl.Argument],
 ) -> ufl.Form:
     """The symmetric facet terms for the jumps of tu and tv, `gap` derivatives below the energy.
 
-    `degree` is that of the energy's own derivatives. The penalty follows from the trace
-    inequality on a simplex, which holds for thin cells.
+    `degree` is that of the energy's own derivatives, and `along` stretches the last axis.
     """
-    mesh = u.ufl_function_space().ufl_domain()
-    dim, normal = mesh.geometric_dimension, ufl.FacetNormal(mesh)("+")
-    thinness = 2 * ufl.avg(1 / ufl.CellVolume(mesh)) * ufl.FacetArea(mesh)("+")
-    penalty = SAFETY * (dim + 1) / 4 * (degree + 1) * (degree + dim) / dim * thinness
+    normal, jump_u, jump_v = along(ufl.FacetNormal(mesh)("+")), ufl.jump(tu), ufl.jump(tv)
+    across = ufl.dot(normal, normal)
     if gap > 1:  # the matching flux is zero for cubics
-        return thinness ** (2 * gap - 1) * ufl.inner(ufl.jump(tu), ufl.jump(tv)) * ufl.dS
-    flux_u, flux_v = (ufl.dot(ufl.avg(ufl.grad(t)), normal) for t in (tu, tv))
-    jump_u, jump_v = ufl.jump(tu), ufl.jump(tv)
+        return across**gap * _thinness(mesh) ** (2 * gap - 1) * ufl.inner(jump_u, jump_v) * ufl.dS
+    flux_u, flux_v = (ufl.dot(ufl.avg(along(ufl.grad(t))), normal) for t in (tu, tv))
+    penalty = across * facet_penalty(mesh, degree)
     return (ufl.inner(penalty * jump_u - flux_u, jump_v) - ufl.inner(jump_u, flux_v)) * ufl.dS
+
+
+def _thinness(mesh: Mesh) -> ufl.core.expr.Expr:
+    return 2 * ufl.avg(1 / ufl.CellVolume(mesh)) * ufl.FacetArea(mesh)("+")

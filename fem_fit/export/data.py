@@ -21,7 +21,7 @@ def data_table(
     import pandas as pd
 
     tables = []
-    for observation, residual in zip(dataset.observations, residuals, strict=True):
+    for observation, residual in zip(dataset.observations, residuals, strict=False):
         sample, width = observation.sample, int(np.prod(observation.data_shape))
         labels = observation.data_names or (names.slopes if sample.derivative else names.components)
         if len(labels) != width:
@@ -31,9 +31,18 @@ def data_table(
             [sample.points, sample.data.reshape(-1, width), residual.reshape(-1, width)]
         )
         tables.append(pd.DataFrame(_everyones(dataset, rows), columns=columns).rename_axis("row"))
+    for tally, residual in zip(dataset.tallies, residuals[len(tables) :], strict=True):
+        name, rows = tally.name or "total", np.full((tally.given, dataset.domain.dim + 2), np.nan)
+        rows[tally.rows, :-1] = np.column_stack(
+            [dataset.chart.to_user(tally.centres), tally.totals]
+        )
+        rows[:, -1] = _everyones(dataset, residual)
+        columns = distinct([*names.coordinates, name, f"{name}_residual"])
+        tables.append(pd.DataFrame(rows, columns=columns).rename_axis("row"))
+    tables = dataset.arranged(tables) or tables
     table = pd.concat(dict(enumerate(tables)), names=["observation"]) if tables[1:] else tables[0]
     if outliers is not None:
-        flags = np.concatenate([_everyones(dataset, mask) for mask in outliers])
+        flags = np.concatenate([_everyones(dataset, mask) for mask in dataset.arranged(outliers)])
         table[distinct([*table.columns, "outlier"])[-1]] = flags
     return table
 
@@ -47,7 +56,7 @@ def markers(dataset: Dataset, residuals: list[Floats], outliers: list[Mask] | No
     plain = sample.derivative == 0 and sample.directions is None
     flags = np.zeros(len(used), bool) if outliers is None else outliers[0]
     return Markers(
-        points=_everyones(dataset, sample.points[used]),
+        points=_everyones(dataset, dataset.chart.unwrapped(sample.points[used])),
         values=_everyones(dataset, sample.data[used, :, 0]) if plain else None,
         residuals=_everyones(dataset, errors[used]),
         outliers=_everyones(dataset, flags[used]),

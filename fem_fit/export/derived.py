@@ -6,7 +6,7 @@ from fem_fit.arrays import Floats
 from fem_fit.energies import DivCurl
 from fem_fit.estimate import Estimate
 from fem_fit.export.naming import Names
-from fem_fit.spaces import ElementField
+from fem_fit.spaces import ElementField, Field
 
 
 def divergence(gradients: Floats) -> Floats:
@@ -21,15 +21,20 @@ def curl(gradients: Floats) -> Floats:
 
 
 def vector_extras(
-    estimate: Estimate, names: Names, points: Floats, values: Floats, anchors: Floats | None
+    field: Field,
+    estimate: Estimate,
+    names: Names,
+    points: Floats,
+    values: Floats,
+    anchors: Floats | None,
 ) -> list[tuple[str, Floats]]:
     """The named arrays that output files hold beside a vector field. Collective."""
-    field, energy, dim = estimate.field, estimate.choice.energy, points.shape[1]
-    gradients = field(points, 1, anchors)
+    energy, dim = estimate.choice.energy, points.shape[1]
+    gradients = field.strain(points, anchors)
     spins = ["curl"] if dim == 2 else ["curl_x", "curl_y", "curl_z"]
     extras = [("divergence", divergence(gradients))]
     extras += zip(spins, curl(gradients).reshape(len(points), len(spins)).T, strict=True)
-    if energy.depth and isinstance(field, ElementField):
+    if energy.depth and isinstance(estimate.field, ElementField):
         extras += zip(
             energy.potential_names(dim), field(points, -1, anchors)[:, :, 0].T, strict=True
         )

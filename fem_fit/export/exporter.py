@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 
 from fem_fit import io
 from fem_fit.arrays import Floats, Mask, grid_nodes
@@ -16,16 +17,21 @@ from fem_fit.export.data import data_table, markers
 from fem_fit.export.derived import vector_extras
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.naming import Names, distinct
+from fem_fit.export.pixels import pixel_totals
 from fem_fit.export.scores import selection_curve
 from fem_fit.io.shapes import Patch, Raster, Variables
 from fem_fit.meshless.field import KernelField
 from fem_fit.parallel import joined, on_root, share, together
 from fem_fit.posterior import Posterior
+from fem_fit.spaces import ElementField
+from fem_fit.spaces.charted import in_user_terms
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
+
+DRAWN_REGIONS = 500  # more borders would hide the field
 
 
 class Exporter:
@@ -36,16 +42,22 @@ class Exporter:
     ) -> None:
         self._estimate, self._residuals, self._outliers = estimate, residuals, outliers
         self._comm = estimate.dataset.comm
+        self.field = in_user_terms(estimate.field, estimate.dataset.chart)
         self.names = self._comm.bcast(Names.of(estimate.dataset))
 
     def std(self, points: Floats, anchors: Floats | None = None) -> Floats:
         """(points, components)."""
-        return np.sqrt(self._estimate.variance * self._posterior.of_field(points, anchors))
+        chart = self._estimate.dataset.chart
+        anchors = None if anchors is None else chart.to_plane(anchors)
+        variances = self._posterior.of_field(
+            chart.to_plane(points), anchors, chart.frames(points, 0)
+        )
+        return np.sqrt(self._estimate.variance * variances)
 
     def to_xarray(self, grid: GridSpec, std: bool) -> "xr.Dataset":
         from fem_fit.io.netcdf import to_dataset
 
-        return to_dataset(self._raster(grid, std))
+        return to_dataset(self._raster(grid, std, pixels=True))
 
     def write(self, path: str | PathLike[str], grid: GridSpec, std: bool) -> None:
         comm, target = self._comm, Path(path)
@@ -56,7 +68,7 @@ class Exporter:
             raster, points = self._raster(grid, std), self._markers()
             on_root(comm, lambda: save_figure(draw_fit(raster, points), target))
         elif suffix in io.GRID_FORMATS:
-            raster = self._raster(grid, std)
+            raster = self._raster(grid, std, pixels=True)
             on_root(comm, lambda: io.writer(suffix)(target, raster))
         elif suffix == ".pvtu":
             from fem_fit.io.vtk import piece_path, write_pvtu, write_vtu
@@ -108,46 +120,69 @@ class Exporter:
 
     def _axes(self, grid: GridSpec) -> list[Floats]:
         dataset = self._estimate.dataset
-        domain, (lower, upper) = dataset.domain, dataset.span
+        domain, (lower, upper) = dataset.domain, dataset.window
         if domain.dim > 3:
             raise InputError(
                 "Grids and pictures have 2 or 3 axes. Evaluate the fit at points instead."
             )
-        whole = dataset.has_own_domain | (upper - lower < domain.slack)
-        window = Box(np.where(whole, domain.lower, lower), np.where(whole, domain.upper, upper))
+        whole, box = (
+            dataset.has_own_domain | (upper - lower < 1e-9 * max(upper - lower)),
+            domain.user_box,
+        )
+        window = Box(np.where(whole, box[0], lower), np.where(whole, box[1], upper))
         detail = self._estimate.field.cell_size
         if not isinstance(domain, Box):  # fine enough to follow the outline
             detail = min(detail, domain.extent / (200 if domain.dim == 2 else 20))
+        scale = domain.sides / (box[1] - box[0])
         with together(self._comm):
-            return grid.axes(window, detail)
+            return grid.axes(window, detail, scale, cover=bool(dataset.tallies))
 
-    def _raster(self, grid: GridSpec, std: bool) -> Raster:
-        axes = self._axes(grid)
+    def _raster(self, grid: GridSpec, std: bool, pixels: bool = False) -> Raster:
+        """With `pixels`, a density is averaged over each, and their totals are added."""
+        dataset, axes = self._estimate.dataset, self._axes(grid)
         nodes = grid_nodes([axes[0][share(self._comm, len(axes[0]))], *axes[1:]])
-        local = self._variables(nodes, std)
-        return Raster(
-            axes,
-            self.names.coordinates,
-            local.mapped(lambda a: joined(self._comm, a)),
-            self._estimate.dataset.domain.shores(),
-        )
+        variables = self._variables(nodes, std).mapped(lambda a: joined(self._comm, a))
+        if pixels and self.names.total and len(axes) == 2:
+            assert isinstance(self._estimate.field, ElementField)
+            totals, areas = pixel_totals(self._estimate.field, axes)
+            taken = [*self.names.coordinates, *variables.arrays]
+            more = dict(
+                zip(
+                    distinct([*taken, self.names.total, "cell_area"])[-2:],
+                    (totals, areas),
+                    strict=True,
+                )
+            )
+            variables.arrays.update({variables.components[0]: totals / areas} | more)
+        shores, chart = dataset.domain.shores(), dataset.chart
+        if 0 < len(dataset.polygons) <= DRAWN_REGIONS:
+            shores += map(
+                shapely.get_coordinates, shapely.get_rings(shapely.get_parts(dataset.polygons))
+            )
+        shores = [chart.to_user(line) for line in shores]
+        return Raster(axes, self.names.coordinates, variables, shores, chart.crs, chart.projects)
 
     def _patch(self, grid: GridSpec, std: bool) -> Patch:
         """This rank's part of a mesh of linear cells that is fine enough to look smooth."""
         axes = self._axes(grid)
-        if grid.is_default and (own := self._estimate.field.display_mesh(axes[0][1] - axes[0][0])):
+        domain = self._estimate.dataset.domain
+        if grid.is_default and (
+            own := self.field.display_mesh(domain.sides[0] / (len(axes[0]) - 1))
+        ):
             return Patch(own[0], own[1], self._variables(own[0], std, own[2]))
         part = share(self._comm, len(axes[0]) - 1)
         points, cells = io.grid_cells([axes[0][part.start : part.stop + 1], *axes[1:]])
         return Patch(points, cells, self._variables(points, std)).where_defined()
 
     def _variables(self, points: Floats, std: bool, anchors: Floats | None = None) -> Variables:
-        names, field = self.names, self._estimate.field
+        names, field = self.names, self.field
         labels = [*names.components, *names.slopes]
         values = field(points, 0, anchors)[:, :, 0]
         columns = [*values.T]
         if names.vector:
-            for label, array in vector_extras(self._estimate, names, points, values, anchors):
+            for label, array in vector_extras(
+                field, self._estimate, names, points, values, anchors
+            ):
                 labels.append(label)
                 columns.append(array)
         if names.slopes:
@@ -161,4 +196,16 @@ class Exporter:
             components=names.components,
             vector=names.vector,
             errors=tuple(labels[-len(names.components) :]) if std else (),
+            units=self._units(labels),
+            is_density=bool(names.total),
+        )
+
+    def _units(self, labels: list[str]) -> dict[str, str]:
+        dataset, names = self._estimate.dataset, self.names
+        if not (unit := dataset.chart.unit):
+            return {}
+        slopes = [n for n in labels if n in names.slopes or n.startswith(("divergence", "curl"))]
+        densities = names.components if names.total else ()
+        return dict.fromkeys(slopes, f"per {unit}") | dict.fromkeys(
+            densities, f"per {unit}{dataset.domain.dim}"
         )

@@ -25,8 +25,13 @@ class GridSpec:
     def is_default(self) -> bool:
         return self.shape is None and self.spacing is None and self.region is None
 
-    def axes(self, window: Box, cell_size: float) -> list[Floats]:
-        """The coordinates along each axis; by default over `window`, three steps a cell."""
+    def axes(
+        self, window: Box, cell_size: float, scale: Floats | float = 1.0, cover: bool = False
+    ) -> list[Floats]:
+        """The coordinates along each axis; by default over `window`, three steps a cell.
+
+        `scale` is a unit of each axis in those of `cell_size`. With `cover`, the pixels about the nodes reach all of it.
+        """
         region = self.region or window
         if not isinstance(region, Box) or region.dim != window.dim:
             raise InputError(f"region must be a {window.dim}D Box, not {region!r}.")
@@ -36,14 +41,16 @@ class GridSpec:
         if self.spacing is not None:
             spacing = _per_axis(self.spacing, "spacing", region.dim)
             if self.region is None:  # nodes at round coordinates
-                lower = np.ceil(lower / spacing - 1e-9) * spacing
+                lower = np.ceil(lower / spacing - cover / 2 - 1e-9) * spacing
+                upper = upper + cover * spacing / 2
             counts = np.floor((upper - lower) / spacing + 1e-9) + 1
             upper = lower + (counts - 1) * spacing
         elif self.shape is not None:
             counts = _per_axis(self.shape, "shape", region.dim)
         else:
-            steps = np.clip(3 * region.extent / cell_size, *DEFAULT_STEPS[region.dim])
-            counts = np.maximum(np.round(steps * region.sides / region.extent), 8) + 1
+            sides = region.sides * scale
+            steps = np.clip(3 * sides.max() / cell_size, *DEFAULT_STEPS[region.dim])
+            counts = np.maximum(np.round(steps * sides / sides.max()), 8) + 1
         if counts.min() < 2 or counts.prod() > MAX_NODES or np.any(counts % 1):
             raise InputError(
                 f"The output grid would have {' x '.join(f'{n:g}' for n in counts)} nodes over "

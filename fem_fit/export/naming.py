@@ -16,14 +16,20 @@ class Names:
     components: tuple[str, ...]
     vector: str | None  # of the components together, if they make a vector in space
     slopes: tuple[str, ...]  # of the gradient, if that is what was measured
+    total: str | None  # of what the field is the density, if totals were measured
 
     @classmethod
     def of(cls, dataset: Dataset) -> Self:
         dim, count, given = dataset.domain.dim, dataset.layout.components, dataset.observations
         axes = next((o.coordinate_names for o in given if o.coordinate_names), _axes("xyz", dim))
+        if dataset.chart.projects and axes == _axes("xyz", dim):
+            axes = ("lon", "lat", *axes[2:])
+        total = next((t.name or "total" for t in dataset.tallies), None)
         plain = [o for o in given if o.sample.directions is None]
         defaults = ("value",) if count == 1 else tuple(f"value_{i}" for i in range(count))
         components = _first_names(plain, 0) or (_axes("uvw", dim) if count == dim else defaults)
+        if total and not _first_names(plain, 0):
+            components = ("density" if total == "total" else f"{total}_density",)
         slopes: tuple[str, ...] = ()
         if count == 1 and any(o.derivative == 1 for o in given):
             slopes = _first_names(plain, 1) or tuple(f"slope_{axis}" for axis in axes)
@@ -31,7 +37,7 @@ class Names:
         stem = "_".join(same[0] for same in takewhile(lambda w: len(set(w)) == 1, words))
         names = distinct([*axes, *components, *slopes, stem or "vector"])
         vector = names[-1] if count == dim else None
-        return cls(names[:dim], names[dim : dim + count], vector, names[dim + count : -1])
+        return cls(names[:dim], names[dim : dim + count], vector, names[dim + count : -1], total)
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -9,7 +9,12 @@ from fem_fit.io.files import check_output, replacing
 from fem_fit.io.shapes import Markers, Patch, Raster, ScoreCurve, Variables, grid_cells
 
 # Each extension's module and function. Grid formats take a Raster, mesh formats a Patch.
-GRID_FORMATS = {".nc": "netcdf.write_netcdf", ".csv": "csv.write_grid"}
+GRID_FORMATS = {
+    ".nc": "netcdf.write_netcdf",
+    ".csv": "csv.write_grid",
+    ".tif": "geotiff.write_geotiff",
+    ".tiff": "geotiff.write_geotiff",
+}
 MESH_FORMATS = {".vtu": "vtk.write_vtu", ".xdmf": "xdmf.write_xdmf"}
 FIELD_FORMATS = (*GRID_FORMATS, *MESH_FORMATS, ".pvtu", ".png")
 REPORT_FORMATS = (".html", ".png")

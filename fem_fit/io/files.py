@@ -4,7 +4,9 @@ import os
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from fem_fit.dependencies import require
 from fem_fit.errors import InputError
 
 
@@ -13,6 +15,8 @@ def check_output(path: Path, formats: Collection[str], inputs: Iterable[Path] = 
     suffix = path.suffix.lower()
     if suffix not in formats:
         raise InputError(f"Cannot write {path}: end its name in one of {', '.join(formats)}.")
+    if suffix in (".tif", ".tiff"):
+        require("rasterio", "GeoTIFF output", "geotiff")
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
     if path.is_dir() or not os.access(path.parent, os.W_OK):
@@ -37,6 +41,15 @@ def replacing(path: Path) -> Iterator[Path]:
         ) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_all(path: Path) -> Iterator[Path]:
+    """The same for a format that writes several files of one stem, such as a shapefile."""
+    with replacing(path) as main, TemporaryDirectory(dir=main.parent, prefix=".") as folder:
+        yield Path(folder, path.name)
+        for file in Path(folder).iterdir():
+            file.replace(main if file.name == path.name else main.with_name(file.name))
 
 
 def split_layer(path: Path) -> tuple[Path, str | None]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyogrio
 import shapely
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from fem_fit.errors import InputError
-from fem_fit.io.files import split_layer
+from fem_fit.io.files import replacing_all, split_layer
 
 
 @dataclass(frozen=True)
@@ -36,4 +37,35 @@ def read_features(path: Path) -> Features:
     except (DataSourceError, DataLayerError) as error:
         raise InputError(f"Cannot read {path}: {error} Check that it opens in a GIS.") from None
     table = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), index=range(len(shapes)))
-    return Features(shapely.from_wkb(shapes, on_invalid="fix"), table, about["crs"])
+    shapes, crs = shapely.from_wkb(shapes, on_invalid="fix"), about["crs"]
+    if (
+        "json" in path.suffix.lower()
+        and crs in ("EPSG:4326", "EPSG:4979")
+        and not like_degrees(shapes)
+    ):
+        crs = None  # GDAL says so of any GeoJSON that names no other
+    return Features(shapes, table, crs or None)
+
+
+def like_degrees(shapes: NDArray[Any]) -> bool:
+    """Whether the coordinates could be a place on the globe, and not a drawing about the origin."""
+    lower, upper = np.reshape(shapely.total_bounds(shapes), (2, 2))
+    margin = 0.1 * (upper - lower)
+    about_origin = np.all((lower - margin <= 0) & (upper + margin >= 0))
+    return bool(np.all(lower >= (-180.01, -90)) and np.all(upper <= (360, 90)) and not about_origin)
+
+
+def write_features(path: Path, features: Features) -> None:
+    """One layer, in the format that the extension names."""
+    table = features.table
+    with replacing_all(path) as temporary, warnings.catch_warnings(action="ignore"):
+        pyogrio.raw.write(
+            temporary,
+            shapely.to_wkb(features.shapes),
+            [table[name].to_numpy() for name in table],
+            list(table),
+            layer=path.stem,
+            geometry_type="MultiPolygon",
+            promote_to_multi=True,
+            crs=features.crs,
+        )

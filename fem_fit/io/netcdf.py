@@ -11,7 +11,7 @@ from fem_fit import __version__
 from fem_fit.io.files import replacing
 from fem_fit.io.shapes import Raster
 
-_DEGREES = (
+_DEGREES: tuple[dict[str, str], ...] = (
     {"standard_name": "longitude", "units": "degrees_east"},
     {"standard_name": "latitude", "units": "degrees_north"},
 )
@@ -19,14 +19,31 @@ _DEGREES = (
 
 def to_dataset(raster: Raster) -> xr.Dataset:
     """Dimensions run (z, y, x), as CF, GMT and GDAL expect."""
-    coordinates = {}
+    coordinates: dict[str, Any] = {}
+    mapping, axes = {}, _DEGREES if raster.in_degrees else ({}, {})
+    if raster.crs:
+        import pyproj
+
+        system, name = pyproj.CRS(raster.crs), "crs"
+        while name in (*raster.coordinates, *raster.variables.arrays):
+            name += "_"
+        mapping = {"grid_mapping": name}
+        if not raster.in_degrees:
+            unit = system.cs_to_cf()[0].get("units", "")
+            axes = tuple(
+                {"standard_name": f"projection_{a}_coordinate", "units": unit} for a in "xy"
+            )
     for i, (name, axis) in enumerate(zip(raster.coordinates, raster.axes, strict=True)):
-        degrees = _DEGREES[i] if raster.in_degrees and i < 2 else {}
-        coordinates[name] = (name, axis, _attributes(name, axis) | {"axis": "XYZ"[i]} | degrees)
-    variables = {
-        name: (raster.coordinates[::-1], raster[name].T, _attributes(name, array))
-        for name, array in raster.variables.arrays.items()
-    }
+        known = {"axis": "XYZ"[i]} | (axes[i] if i < 2 else {})
+        coordinates[name] = (name, axis, _attributes(name, axis) | known)
+    if mapping:
+        coordinates[mapping["grid_mapping"]] = ((), np.int32(0), system.to_cf())
+    variables = {}
+    for name, array in raster.variables.arrays.items():
+        attributes = _attributes(name, array) | mapping
+        if name in raster.variables.units:  # the data's own part of them is not known
+            attributes["comment"] = f"in the data's units {raster.variables.units[name]}"
+        variables[name] = (raster.coordinates[::-1], raster[name].T, attributes)
     about = {"Conventions": "CF-1.8", "source": f"fem_fit {__version__}"}
     return xr.Dataset(variables, coordinates, about)
 

@@ -1,7 +1,7 @@
 """The plain arrays that files and pictures are made from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -21,6 +21,8 @@ class Variables:
     components: tuple[str, ...]  # the fitted field
     vector: str | None = None  # its name, if the components make a vector in space
     errors: tuple[str, ...] = ()  # their standard deviations
+    units: dict[str, str] = field(default_factory=dict)  # such as "per m", where they are known
+    is_density: bool = False
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         return replace(self, arrays={name: change(array) for name, array in self.arrays.items()})
@@ -41,6 +43,8 @@ class Raster:
     coordinates: tuple[str, ...]
     variables: Variables
     shores: Sequence[Floats] = ()  # the edge of the domain, as lines
+    crs: str | None = None
+    is_geographic: bool = False  # by the crs
 
     def __getitem__(self, name: str) -> Floats:
         """One variable, indexed [x, y] or [x, y, z]."""
@@ -48,9 +52,10 @@ class Raster:
 
     @property
     def in_degrees(self) -> bool:
-        """Whether the first two axes are named as longitude and latitude, and could be."""
+        """Whether the first two axes are longitude and latitude, or are so named and could be."""
         x, y = (name.lower() for name in self.coordinates[:2])
-        return x in LONGITUDES and y in LATITUDES and bool(np.abs(self.axes[1]).max() <= 90)
+        named = x in LONGITUDES and y in LATITUDES and bool(np.abs(self.axes[1]).max() <= 90)
+        return self.is_geographic if self.crs else named
 
 
 @dataclass(frozen=True)

@@ -68,17 +68,16 @@ class KernelField(Field):
             result[rows] = kernels + trend.reshape(-1, *shape)
         return result / self._domain.extent if derivative else result + self._offset[:, None]
 
-    def of_field(self, points: Floats, anchors: Floats | None = None) -> Floats:
+    def of_field(self, points: Floats, anchors: Floats | None, frames: Floats | None) -> Floats:
         """The kriging variance of each component, in units of the noise's."""
         block = self._equations.along.shape[1]
         result = np.full((len(points), block), np.nan)
         for rows, x in self._inside(points):
             for i, axis in enumerate(np.eye(block)):
-                along = np.tile(axis, (len(x), 1))
-                cross = np.hstack(
-                    [gram(self._kernel, self._equations, x, along), self._trend(x)[:, i, 0]]
-                )
-                prior = self._kernel.parts(np.zeros(1))[0]
+                along = np.tile(axis, (len(x), 1)) if frames is None else frames[rows, i]
+                trend = np.einsum("nb,nbp->np", along, self._trend(x)[:, :, 0])
+                cross = np.hstack([gram(self._kernel, self._equations, x, along), trend])
+                prior = self._kernel.parts(np.zeros(1))[0] * np.sum(along**2, axis=1)
                 result[rows, i] = prior - np.sum(cross @ self._inverse * cross, axis=1)
         return np.broadcast_to(
             np.maximum(result, 0) / self._smoothing, (len(points), self.layout.components)

@@ -2,10 +2,12 @@
 
 from dataclasses import fields, replace
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
-from fem_fit.energies import CurlFree, DivCurl, DivergenceFree, Energy
+from fem_fit.energies import PDE, CurlFree, DivCurl, DivergenceFree, Energy
+from fem_fit.energies.combination import Sum
 from fem_fit.errors import InputError, SolverError
 from fem_fit.estimate import Estimate
 from fem_fit.meshless.field import KernelField, Trend
@@ -54,7 +56,7 @@ def fit_kernels(
                 "Rounding spoils the kernel fit. Use a lower order, a smaller shift or more "
                 "smoothing."
             )
-        figures = {
+        figures: dict[str, Any] = {
             "left": used * np.diag(inverse)[: len(weights)] @ equations.variances,
             "misfit": used * np.sum(residuals * weights),
             "objective": used * np.sum(weights * equations.targets),
@@ -91,7 +93,7 @@ def fit_kernels(
         edf=count - figures["left"],
         variance=variance / layout.columns,
         noisy=figures["left"] > 0.05 * count
-        and figures["misfit"] > 1e-10 * np.sum(equations.targets**2),
+        and figures["misfit"] > 1e-10 * float(np.sum(equations.targets**2)),
         solver="dense LU",
         energies=(figures["div"] / to_user, figures["curl"] / to_user)
         if "div" in figures
@@ -144,8 +146,10 @@ def _checked(dataset: Dataset, energy: Energy) -> Energy:
         raise InputError(
             f"Meshless takes up to {MAX_EQUATIONS:,} equations, not {count:,}. {remedy}"
         )
-    if any(sample.derivative for sample in dataset.samples) or energy.length is not None:
-        raise InputError(f"Meshless fits only Values, with no correlation length. {remedy}")
+    if dataset.tallies or any(sample.derivative for sample in dataset.samples):
+        raise InputError(f"Meshless fits only Values. {remedy}")
+    if energy.length is not None or energy.stretch or isinstance(energy, PDE | Sum):
+        raise InputError(f"Meshless has no kernel for {energy}, only for plain orders. {remedy}")
     if energy.order == "auto":
         energy = replace(energy, order=dim // 2 + 1)
     if energy.derivatives <= dim / 2:

@@ -20,7 +20,7 @@ class Meshless:
     def __init__(self, shift: float = 0.0) -> None:
         if not isinstance(shift, Real) or not 0 <= shift < float("inf"):
             raise InputError(f"shift must be a distance from 0 up, not {shift!r}.")
-        self.shift = float(shift)
+        self.shift: float = float(shift)
 
     def __repr__(self) -> str:
         return f"Meshless(shift={self.shift!r})"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints, Mask, chunks
-from fem_fit.matrices import Mat, add_blocks, from_rows
+from fem_fit.matrices import Mat, add_blocks
 from fem_fit.observations.sample import Sample
 from fem_fit.parallel import total
 from fem_fit.spaces import Basis, Layout, Placement
@@ -25,9 +25,14 @@ class Batch:
     weights: Floats
 
 
-def batches(basis: Basis, layout: Layout, sample: Sample) -> Iterator[Batch]:
-    """Stream the equations that fall in this rank's cells, so that no N x n matrix is stored."""
-    placement = Placement(basis, sample.points)
+def batches(
+    basis: Basis, layout: Layout, sample: Sample, anywhere: bool = False
+) -> Iterator[Batch]:
+    """Stream the equations that fall in this rank's cells, so that no N x n matrix is stored.
+
+    With `anywhere`, points need not be in the domain: the nearest cell takes them.
+    """
+    placement = Placement(basis, sample.points, sample.points if anywhere else None)
     arrived = sample.sent(placement)
     order = _order_by_cell(placement.cells, len(basis.cell_dofs))
     width = basis.cell_dofs.shape[1] * layout.block
@@ -72,21 +77,49 @@ def add_normal_equations(
     return rhs, float(squares), int(count)
 
 
-def constraint_rows(basis: Basis, layout: Layout, samples: list[Sample]) -> tuple[Mat, Floats]:
-    """The matrix and the targets of exact data, with rows of unit length. Collective."""
-    size = basis.size * layout.block
-    parts, targets = [sparse.csr_array((0, size))], [np.empty((0, layout.columns))]
-    for sample in samples:
-        for batch in batches(basis, layout, sample):
-            _, count, width = batch.rows.shape
-            lengths = np.linalg.norm(batch.rows, axis=2, keepdims=True)
-            columns = np.repeat(layout.unknowns(basis.cell_dofs[batch.cells]), count, axis=0)
-            starts = width * np.arange(len(columns) + 1)
-            arrays = ((batch.rows / lengths).ravel(), columns.ravel(), starts)
-            parts.append(sparse.csr_array(arrays, shape=(len(columns), size)))
-            targets.append((batch.targets / lengths).reshape(-1, layout.columns))
-    matrix = from_rows(basis.comm, sparse.vstack(parts), len(basis.owned) * layout.block)
-    return matrix, np.concatenate(targets)
+@dataclass(frozen=True)
+class Rows:
+    """This rank's equations, not yet summed."""
+
+    matrix: sparse.csr_array
+    targets: Floats
+    weights: Floats
+    labels: np.ndarray  # which sample each is from, which row of the user's, which equation of it
+
+    @classmethod
+    def stacked(cls, parts: list["Rows"], size: int, columns: int) -> "Rows":
+        """Scaled to unit length; the lengths follow the labels."""
+        none = cls(
+            sparse.csr_array((0, size)), np.empty((0, columns)), np.empty(0), np.empty((0, 3))
+        )
+        matrix = sparse.vstack([part.matrix for part in (none, *parts)], format="csr")
+        targets, weights, labels = (
+            np.concatenate([getattr(part, name) for part in (none, *parts)])
+            for name in ("targets", "weights", "labels")
+        )
+        lengths = np.sqrt(matrix.power(2).sum(axis=1))
+        lengths[lengths == 0] = 1
+        matrix.data /= lengths.repeat(np.diff(matrix.indptr))
+        return cls(matrix, targets / lengths[:, None], weights, np.column_stack([labels, lengths]))
+
+
+def rows_of(basis: Basis, layout: Layout, sample: Sample, number: int) -> list[Rows]:
+    """The equations of a sample that are to stay apart. Collective."""
+    parts = []
+    for batch in batches(basis, layout, sample, anywhere=True):
+        points, count, width = batch.rows.shape
+        columns = np.repeat(layout.unknowns(basis.cell_dofs[batch.cells]), count, axis=0)
+        arrays = (batch.rows.ravel(), columns.ravel(), width * np.arange(len(columns) + 1))
+        labels = np.broadcast_arrays(number, batch.sample.rows[:, None], np.arange(count))
+        parts.append(
+            Rows(
+                sparse.csr_array(arrays, shape=(points * count, basis.size * layout.block)),
+                batch.targets.reshape(-1, layout.columns),
+                batch.weights.ravel(),
+                np.stack(labels, axis=2).reshape(-1, 3),
+            )
+        )
+    return parts
 
 
 @numba.njit(cache=True)

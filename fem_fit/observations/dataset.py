@@ -1,6 +1,5 @@
 """All the observations of one fit: checked together, shared among the ranks, and centred."""
 
-import zlib
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
@@ -10,22 +9,29 @@ from typing import Self
 from mpi4py import MPI
 
 import numpy as np
+import shapely
 
-from fem_fit.arrays import Floats, Mask
-from fem_fit.domains import Box, Domain, Grading
+from fem_fit.arrays import Floats, Mask, grid_nodes
+from fem_fit.domains import Box, Chart, Domain, Grading, Outline
 from fem_fit.energies import Energy
 from fem_fit.errors import InputError
+from fem_fit.observations import compatibility
+from fem_fit.observations.boundary import Boundary, Condition, NoFlow
 from fem_fit.observations.exact import without_repeats
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.polynomials import fixes_polynomials
 from fem_fit.observations.sample import Sample, span_of
-from fem_fit.observations.walls import NoFlow
-from fem_fit.parallel import Comm, joined, share, together, total
-from fem_fit.spaces import Field, Layout
+from fem_fit.observations.tally import Tally
+from fem_fit.observations.totals import Totals
+from fem_fit.parallel import Comm, joined, offsets, share, together, total
+from fem_fit.spaces import Field
+
+UNBOUNDED = np.array([-np.inf, np.inf])
 
 
 class Dataset:
-    """`samples` holds this rank's usable rows of each observation, less `offset`.
+    """`samples` holds this rank's usable rows of each observation at points, in the plane of
+    `chart` and less `offset`; `tallies` holds the totals.
 
     Every method is collective.
     """
@@ -34,57 +40,117 @@ class Dataset:
 
     def __init__(
         self,
-        observations: Sequence[Observation],
+        given: Sequence[Observation | Totals],
         domain: Domain | None,
         distributed: bool,
         comm: Comm,
-        energy: Energy | None = None,
-        boundary: NoFlow | None = None,
+        energy: Energy,
+        conditions: Sequence[Condition] = (),
+        bounds: Floats = UNBOUNDED,
+        chart: Chart = Domain.chart,
     ) -> None:
-        self.comm, self.observations, self.distributed = comm, tuple(observations), distributed
-        with together(comm):
-            _check_compatible(observations, domain)
-        self._check_ranks_agree()
-        given = [observation.sample for observation in observations]
-        self._shares = given if distributed else [s[share(comm, len(s))] for s in given]
-        coupled = comm.allreduce(any(s.couples_components for s in given), MPI.LOR)
-        self.layout, self.boundary = _layout(observations, coupled, energy, boundary), boundary
+        self.comm, self.given, self.distributed = comm, tuple(given), distributed
+        self.conditions, self.bounds, self.chart = tuple(conditions), bounds, chart
+        self.observations = compatibility.at_points(given, domain, conditions)
+        compatibility.check_ranks_agree(comm, given, distributed)
+        whole = [observation.sample for observation in self.observations]
+        shares = whole if distributed else [s[share(comm, len(s))] for s in whole]
+        if distributed:  # rows are numbered through all the ranks
+            shares = [replace(s, rows=s.rows + self.first_row(i)[0]) for i, s in enumerate(shares)]
+        self._shares = [sample.on(chart) for sample in shares]
+        coupled = comm.allreduce(any(s.couples_components for s in whole), MPI.LOR)
+        self.layout = compatibility.layout_of(self, coupled, energy)
+        self.has_own_domain, self.has_equation = domain is not None, energy.has_equation
 
         samples = [_keep(sample, _complete(sample)) for sample in self._shares]
         self.missing = self._count(self._shares) - self._count(samples)
-        if not self._count(samples):
+        domain, self.tallies = self._tally(domain)
+        regions = sum(map(len, self.tallies))
+        if not given and not self.is_posed:
+            raise InputError(
+                "fit() found no data. Pass observations, as in fit(Values(points, values)); or a "
+                "domain and a boundary value or a PDE."
+            )
+        if not self._count(samples) + regions and (
+            self.missing or self.tallies or not self.is_posed
+        ):
             cause = f"all {self.missing} rows have missing numbers" if self.missing else "no rows"
+            cause = (
+                "no region has both a total and some area in the domain" if self.tallies else cause
+            )
             raise InputError(f"There are no data ({cause}). Check the file and its columns.")
+        if conditions and domain is None:
+            raise InputError("A boundary condition needs a domain. Give a Box or an outline.")
         self.outside = 0
         if domain is not None:
             inside = [_keep(sample, domain.contains(sample.points)) for sample in samples]
             self.outside = self._count(samples) - self._count(inside)
-            if not self._count(inside):
-                lower, upper = span_of(comm, samples)
-                raise InputError(
-                    f"No data are inside the domain: they span {lower.tolist()} to "
-                    f"{upper.tolist()}, and the domain {domain.lower.tolist()} to "
-                    f"{domain.upper.tolist()}. Check the order and the units of the coordinates."
-                )
+            if self.outside and not self._count(inside):
+                raise self._none_inside(samples, domain)
             samples = inside
-        self.used, self.span = self._count(samples), span_of(comm, samples)
-        self.has_own_domain = domain is not None
-        self.domain = domain or Box.around(*self.span, self.used)
-        self.lowest = min(s.derivative for s in samples if self._count([s]))  # of the derivatives
-        if self.lowest > 0 and (self.layout.depth or boundary):
-            raise InputError("Gradients alone leave the mean flow open. Add Values of the field.")
-        # Potentials and walls cannot take a constant vector back.
-        self.offset = self._typical_value([] if self.layout.depth or boundary else samples)
+        self.used = self._count(samples)
+        self.span = span_of(comm, samples) if self.used else (domain.lower, domain.upper)  # type: ignore[union-attr]
+        self.window = self._user_span(samples) if self.used else self.span
+        self.domain = domain or self._default_domain()
+        levelled = regions or self.has_equation or self.holds_values or not self.used
+        # The lowest derivative that anything measures.
+        self.lowest = min(
+            [s.derivative for s in samples if self._count([s])] + [0] * bool(levelled)
+        )
+        if self.lowest > 0 and (self._is_flow or self.is_bounded):
+            raise InputError("Gradients alone leave the level open. Add Values of the field.")
+        # Potentials, walls, equations and turned vectors cannot take a constant back.
+        self.offset = self._typical_value([] if self._is_flow or self.has_equation else samples)
         self.samples = [
             without_repeats(comm, sample, observation.kind) if sample.exact else sample
-            for sample, observation in zip(map(self._centred, samples), observations, strict=True)
+            for sample, observation in zip(
+                map(self._centred, samples), self.observations, strict=True
+            )
         ]
         self.strength = self._strength()
+        spacing = (self.domain.measure / max(self.used + regions, 1)) ** (1 / self.domain.dim)
+        self.energy = energy.settled(self.domain, float(f"{spacing:.6g}"))
+        self.needs_edge, self.membrane = self.energy.needs_edge, self.energy.order == 1
+
+    @property
+    def is_posed(self) -> bool:
+        """Whether there is something to solve without any data."""
+        return self.has_own_domain and (self.has_equation or self.holds_values)
+
+    @property
+    def holds_values(self) -> bool:
+        return any(isinstance(c, Boundary) and c.value is not None for c in self.conditions)
+
+    @property
+    def has_edge(self) -> bool:
+        return bool(self.conditions or self.needs_edge)
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds).any())
+
+    @property
+    def polygons(self) -> np.ndarray:
+        """The regions of the totals, in 2D."""
+        shapes = [t.regions.shapes for t in self.tallies if t.regions.shapes.dtype == object]
+        return np.concatenate([np.empty(0, object), *shapes])
+
+    @property
+    def stand_ins(self) -> list[Sample]:
+        """`samples`, and a point for each region."""
+        return [*self.samples, *(tally.as_points(self.comm) for tally in self.tallies)]
+
+    def first_row(self, number: int) -> tuple[int, int]:
+        """Where this rank's rows of an observation start among all, and how many those are."""
+        count = len(self.observations[number].sample)
+        starts = offsets(self.comm, count)
+        return (int(starts[self.comm.rank]), int(starts[-1])) if self.distributed else (0, count)
 
     def equations(self, exact: bool) -> int:
         """How many rows the exact or the noisy data add to the system."""
         sizes = sum(sample.data.size for sample in self.samples if sample.exact == exact)
-        return self.comm.allreduce(sizes) // self.layout.columns
+        regions = sum(int(np.sum((t.variances == 0) == exact)) for t in self.tallies)
+        return self.comm.allreduce(sizes) // self.layout.columns + regions
 
     @cached_property
     def grading(self) -> Grading:
@@ -105,17 +171,17 @@ class Dataset:
 
     def fixes_polynomials(self, degree: int) -> bool:
         """Whether the data tell apart the polynomials up to `degree`, a free level aside."""
-        return fixes_polynomials(self.comm, self.samples, self.layout, degree, self.lowest)
+        return fixes_polynomials(self.comm, self.stand_ins, self.layout, degree, self.lowest)
 
     def require_polynomials(self, degree: int) -> None:
         """Refuse data that leave a polynomial up to `degree` undetermined."""
-        if self.fixes_polynomials(degree):
+        if self.has_edge or self.fixes_polynomials(degree):  # an edge is judged with the matrices
             return
         flat = "collinear (on one line)" if self.domain.dim == 2 else "coplanar (in one plane)"
         shape = flat if degree == 1 or not self.fixes_polynomials(1) else "on one low-degree curve"
         directed = any(sample.directions is not None for sample in self.samples)
         raise InputError(
-            f"The {self.used} data points do not determine a polynomial of degree {degree}, as "
+            f"The {self.used + sum(map(len, self.tallies))} data do not determine a polynomial of degree {degree}, as "
             f"this fit needs: they are too few, or {shape}"
             f"{', or their directions are all alike' if directed else ''}. Add points that "
             f"differ{f', or use order={degree}' if degree else ''}."
@@ -142,27 +208,66 @@ class Dataset:
             result.append(self.to_user(np.isin(given.rows, sample.rows[mask])))
         return result
 
+    def arranged[T](self, results: Sequence[T]) -> list[T]:
+        """From one for each sample and then each tally, one for each of the user's observations."""
+        points, regions = iter(results), iter(results[len(self.samples) :])
+        return [next(regions if isinstance(o, Totals) else points) for o in self.given]
+
     def to_user(self, rows: np.ndarray) -> np.ndarray:
         """This rank's `rows` if it passed its own share of the data, or else every rank's."""
         return rows if self.distributed else joined(self.comm, rows)
 
-    def _check_ranks_agree(self) -> None:
-        if self.comm.size == 1:
-            return
-        samples = [observation.sample for observation in self.observations]
-        kinds = [(s.derivative, s.exact, s.points.shape[1], s.data.shape[1:]) for s in samples]
-        if any(other != kinds for other in self.comm.allgather(kinds)):
-            raise InputError(
-                "The ranks passed different kinds or shapes of observation. Pass the same kinds "
-                "in the same order on every rank, with no rows where a rank has no data."
-            )
-        if not self.distributed:
-            digest = [zlib.crc32(a) for s in samples for a in (s.points, s.data, s.weights)]
-            if any(other != digest for other in self.comm.allgather(digest)):
-                raise InputError(
-                    "The ranks passed different data. Pass distributed=True if each holds its "
-                    "own share; otherwise give all the same arrays (seed any random numbers)."
-                )
+    @property
+    def _is_flow(self) -> bool:
+        walled = any(isinstance(condition, NoFlow) for condition in self.conditions)
+        return bool(self.layout.depth or walled or self.chart.turns)
+
+    def _tally(self, domain: Domain | None) -> tuple[Domain | None, list[Tally]]:
+        """The totals, and the domain as they need it: by default the union of their regions."""
+        sources = [source for source in self.given if isinstance(source, Totals)]
+        if not sources:
+            return domain, []
+        team = self.comm if self.distributed else None
+        regions = [Tally.gathered(source, self.chart, team) for source in sources]
+        cut = domain is not None
+        if domain is None:
+            if any(some.are_tags for some in regions):
+                raise InputError("Tags name cells of a mesh. Give a tagged mesh as the domain.")
+            shapes = np.concatenate([some.shapes for some in regions])
+            if not shapely.area(shapes).sum() > 0:
+                raise InputError("There are no data (no region has any area). Give polygons.")
+            domain = Outline(shapely.geometrycollections(shapes)).on(self.chart)
+            self.has_own_domain = True
+        tallies = [
+            Tally.of(s, r.within(domain) if cut else r, domain, team)
+            for s, r in zip(sources, regions, strict=True)
+        ]
+        with together(self.comm):
+            for tally in tallies:
+                tally.check_against(self.bounds, self.chart)
+        if isinstance(domain, Outline):
+            domain = domain.for_totals(np.concatenate([t.regions.shapes for t in tallies]))
+        return domain, tallies
+
+    def _user_span(self, samples: list[Sample]) -> tuple[Floats, Floats]:
+        users = [replace(sample, points=self.chart.to_user(sample.points)) for sample in samples]
+        return span_of(self.comm, users)
+
+    def _default_domain(self) -> Domain:
+        """On a map, it holds all of the data's box of longitudes and latitudes."""
+        corners = np.array(self.span)
+        if self.chart.projects:
+            corners = self.chart.to_plane(grid_nodes(list(np.linspace(*self.window, 33).T)))
+        return Box.around(corners.min(axis=0), corners.max(axis=0), self.used).on(self.chart)
+
+    def _none_inside(self, samples: list[Sample], domain: Domain) -> InputError:
+        lower, upper = self._user_span(samples)
+        box = domain.user_box
+        return InputError(
+            f"No data are inside the domain: they span {lower.tolist()} to {upper.tolist()}, and "
+            f"the domain {box[0].tolist()} to {box[1].tolist()}. Check the order and the units of "
+            "the coordinates, and give the data's crs."
+        )
 
     def _strength(self) -> float:
         """The total weight of the noisy data, with slopes taken over the domain's extent."""
@@ -171,7 +276,10 @@ class Dataset:
             for s in self.samples
             if not s.exact
         )
-        return float(total(self.comm, weights)) or 1.0
+        regions = (
+            t.sizes[t.variances > 0] ** 2 / t.variances[t.variances > 0] for t in self.tallies
+        )
+        return float(total(self.comm, weights) + sum(map(np.sum, regions))) or 1.0
 
     def _count(self, samples: list[Sample]) -> int:
         return self.comm.allreduce(sum(map(len, samples)))
@@ -190,45 +298,6 @@ class Dataset:
         level = np.broadcast_to(self.offset[:, None], (len(sample), len(self.offset), 1))
         data = sample.data if sample.derivative else sample.data - sample.measure(level)
         return replace(sample, data=data, weights=weights)
-
-
-def _check_compatible(observations: Sequence[Observation], domain: Domain | None) -> None:
-    if not observations or not all(isinstance(o, Observation) for o in observations):
-        raise InputError(
-            "fit() found no data: its positional arguments must be observations, "
-            "as in fit(Values(points, values))."
-        )
-    dims = {o.sample.points.shape[1] for o in observations} | ({domain.dim} if domain else set())
-    if len(dims) > 1:
-        raise InputError("The observations and the domain mix 2D and 3D. Give all the same axes.")
-    components = [int(np.prod(o.field_shape)) for o in observations]
-    if len(set(components)) > 1:
-        raise InputError(
-            f"The observations describe fields with {components} components. Fit each field on "
-            "its own; for the slopes of a scalar field use Gradients, not Values."
-        )
-
-
-def _layout(
-    observations: Sequence[Observation],
-    coupled: bool,
-    energy: Energy | None,
-    boundary: NoFlow | None,
-) -> Layout:
-    shape, dim = (
-        max((o.field_shape for o in observations), key=len),
-        observations[0].sample.points.shape[1],
-    )
-    operator = energy.operator(dim) if energy else None
-    if (operator is not None or boundary) and shape != (dim,):
-        raise InputError(
-            f"{type(boundary or energy).__name__} is for vectors with one component along each "
-            f"of the {dim} axes. Give values of shape (N, {dim}), or directions; else use "
-            "Smoothness()."
-        )
-    if any(o.derivative < 0 for o in observations) and (operator is None or operator.shape[1] > 1):
-        raise InputError("Potentials need energy=CurlFree(), or in 2D DivergenceFree().")
-    return Layout(shape, coupled or operator is not None or boundary is not None, operator)
 
 
 def _complete(sample: Sample) -> Mask:

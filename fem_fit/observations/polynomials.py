@@ -14,7 +14,11 @@ def fixes_polynomials(
     """Whether `samples` tell apart the polynomial fields up to `degree`, as far as data of the
     derivative `lowest` ever can. Collective.
     """
+    if degree < 0:
+        return True
     lower, upper = span_of(comm, samples)
+    if np.isinf(lower).any():
+        return False
     centre, sides = (lower + upper) / 2, upper - lower
     scale = np.maximum(sides, 1e-3 * sides.max()) if sides.any() else np.ones_like(sides)
     if layout.depth:  # stretching would change what is free of divergence or curl

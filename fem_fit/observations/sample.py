@@ -8,7 +8,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints, Mask
-from fem_fit.parallel import Comm, total
+from fem_fit.domains import Chart
+from fem_fit.parallel import Comm, joined, total
 from fem_fit.spaces import Layout, Placement
 
 
@@ -28,12 +29,22 @@ class Sample:
     derivative: int
     exact: bool
     folds: Ints | None = None  # for cross-validation
+    frames: Floats | None = None  # (n, dim, dim), from the plane's axes to those of the data
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, which: Ints | Mask | slice) -> Self:
         return self._map(lambda array: array[which])
+
+    def joined(self, comm: Comm) -> Self:
+        """Every rank's rows. Collective."""
+        return self._map(lambda array: joined(comm, array))
+
+    def on(self, chart: Chart) -> Self:
+        """From the user's coordinates to the plane."""
+        frames = chart.frames(self.points, self.derivative)
+        return replace(self, points=chart.to_plane(self.points), frames=frames)
 
     def sent(self, placement: Placement) -> Self:
         """The data whose points arrived on this rank. Collective."""
@@ -46,6 +57,9 @@ class Sample:
 
     def measure(self, field: Floats) -> Floats:
         """What would be measured of `field`: (n, components, derivatives, ...)."""
+        if self.frames is not None:
+            turn = "nqa,nka...->nkq..." if self.derivative else "nka,na...->nk..."
+            field = np.einsum(turn, self.frames, field)
         if self.directions is None:
             return field
         if self.derivative == 0:

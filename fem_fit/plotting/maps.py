@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LightSource, Normalize
+from matplotlib.colors import LightSource, LogNorm, Normalize
 
 from fem_fit.arrays import Floats
 from fem_fit.io import Markers, Raster
@@ -25,6 +25,7 @@ class Layer:
     measured: Floats | None = None  # the same thing at the data points
     arrows: list[Floats] | None = None  # the components, if `values` is a vector's length
     is_error: bool = False
+    is_density: bool = False
 
     @property
     def colours(self) -> ScalarMappable:
@@ -33,6 +34,8 @@ class Layer:
         low, high = np.quantile(finite, [0.0005, 0.9995]) if len(finite) else (0, 1)
         pad = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1  # a constant field
         norm = Normalize(low - pad, high + pad)
+        if self.is_density and low >= 0 and high > 20 * finite.mean():  # a few towns would be all
+            norm = LogNorm(max(low, 1e-4 * high), high, clip=True)
         return ScalarMappable(norm, colormaps["magma" if self.is_error else "viridis"])
 
 
@@ -42,7 +45,12 @@ def layers(raster: Raster, markers: Markers) -> list[Layer]:
     if variables.vector is None:
         return [
             *(
-                Layer(name, raster[name], None if measured is None else measured[:, i])
+                Layer(
+                    name,
+                    raster[name],
+                    None if measured is None else measured[:, i],
+                    is_density=variables.is_density,
+                )
                 for i, name in enumerate(variables.components)
             ),
             *(Layer(name, raster[name], is_error=True) for name in variables.errors),
@@ -83,6 +91,9 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
     x, y = raster.axes
     _paint(axes, x, y, layer, layer.values, layer.arrows)
     axes.add_collection(LineCollection(raster.shores, colors="black", linewidths=0.5))
+    frame(axes, raster)
+    if not len(markers.points):
+        return
     points = markers.points[:: len(markers.points) // MOST_POINTS + 1]
     few = len(markers.points) <= FEW_POINTS
     if few and layer.arrows and markers.values is not None and markers.values.any():
@@ -108,7 +119,6 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
         axes.scatter(
             suspects[:, 0], suspects[:, 1], s=size, c="red", marker="x", linewidths=0.8, zorder=4
         )
-    frame(axes, raster)
 
 
 def draw_slice(axes: Axes, raster: Raster, layer: Layer, normal: int) -> None:
@@ -133,8 +143,8 @@ def _paint(
     axes: Axes, x: Floats, y: Floats, layer: Layer, values: Floats, arrows: list[Floats] | None
 ) -> None:
     colours = layer.colours
-    image = colours.to_rgba(values.T)
-    if not arrows and not layer.is_error:
+    image = colours.to_rgba(np.maximum(values.T, colours.norm.vmin or 0))
+    if not arrows and not layer.is_error and not layer.is_density:
         image[..., :3] *= _relief(np.asarray(colours.norm(values.T)))[..., None]
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)

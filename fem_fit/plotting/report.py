@@ -35,7 +35,7 @@ class Report:
 
     def write(self, path: Path) -> None:
         """A PNG page, or an HTML file that needs no other."""
-        own = [self._residual_map, self._histogram, self._scores]
+        own = [self._residual_map, self._histogram, self._scores] * bool(len(self.markers.points))
         panels = [*field_panels(self.raster, self.markers), *own]
         if path.suffix.lower() == ".png":
             save_figure(arrange([*panels, self._text], aspect(self.raster)), path)

@@ -51,12 +51,13 @@ class Curve:
         self._weights = energy.weights(problem.layout.block)
         self._unit /= self._weights.min()
         self._probed = problem.size > PROBED_FROM and problem.data.count > 2 * problem.capacity
+        self._probed &= not problem.dataset.tallies
         self._trials: dict[float, Trial] = {}
         self._held_out: dict[float, float] = {}
 
     def smoothing(self, step: int) -> float:
         """A step of the dimensionless scale, in the user's units."""
-        return self._unit * to_factor(step)
+        return float(self._unit * to_factor(step))
 
     def step(self, smoothing: float) -> int:
         """The step nearest to `smoothing`."""
@@ -65,14 +66,13 @@ class Curve:
     @cached_property
     def steps(self) -> range:
         """Those at which the system can be solved accurately."""
-        comm, data = self.problem.comm, self.problem.data
-        if not data.count:
+        problem = self.problem
+        if not problem.data.count:
             return range(1)  # the smoothing has no effect on exact data
-        energy = self.penalty.matrix
-        lowest = matrices.largest_diagonal(comm, data.gram) / matrices.typical_diagonal(
-            comm, energy
+        lowest, highest = (
+            problem.heaviest / self.penalty.typical,
+            problem.weight / self.penalty.trace,
         )
-        highest = matrices.trace(comm, data.gram) / matrices.trace(comm, energy)
         lowest *= np.exp(np.log(self._weights).mean()) / self._weights.min()
         highest *= self._weights.mean() / self._weights.min()
         lowest, highest = BALANCE[0] * lowest, BALANCE[1] * highest

@@ -22,8 +22,11 @@ BLOCKS = 100  # in the data's bounding box, unless their side is given
 def with_folds(dataset: Dataset, groups: Groups) -> Dataset:
     """`dataset` with its groups dealt into folds of similar size. Collective."""
     comm = dataset.comm
+    firsts = [dataset.first_row(number)[0] for number in range(len(dataset.samples))]
     with together(comm):
-        labels = _blocks(dataset, groups) if np.isscalar(groups) else _labels(dataset, groups)
+        labels = (
+            _blocks(dataset, groups) if np.isscalar(groups) else _labels(dataset, groups, firsts)
+        )
     found = [np.unique(own, return_inverse=True, return_counts=True) for own in labels]
     mine: Counter[Any] = Counter()
     for sample, (names, _, counts) in zip(dataset.samples, found, strict=True):
@@ -77,7 +80,7 @@ def _blocks(dataset: Dataset, side: Any) -> list[NDArray[Any]]:
     ]
 
 
-def _labels(dataset: Dataset, groups: Any) -> list[NDArray[Any]]:
+def _labels(dataset: Dataset, groups: Any, firsts: list[int]) -> list[NDArray[Any]]:
     counts = [len(observation.sample) for observation in dataset.observations]
     arrays = [groups] if len(counts) == 1 else list(groups)
     shapes = [np.shape(array) for array in arrays]
@@ -87,6 +90,6 @@ def _labels(dataset: Dataset, groups: Any) -> list[NDArray[Any]]:
             "for each point, in one array for each observation."
         )
     return [
-        np.asarray(array).astype(str)[sample.rows]
-        for array, sample in zip(arrays, dataset.samples, strict=True)
+        np.asarray(array).astype(str)[sample.rows - first]
+        for array, sample, first in zip(arrays, dataset.samples, firsts, strict=True)
     ]

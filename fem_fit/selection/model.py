@@ -6,6 +6,7 @@ from math import inf
 from typing import Any, Literal
 
 from fem_fit.energies import Energy
+from fem_fit.parallel import largest
 from fem_fit.problem import Problem
 from fem_fit.selection.curve import Criterion, Curve, open_curve
 from fem_fit.selection.lattice import FLAT, STEPS_PER_DECADE, descend, scan, to_factor, to_step
@@ -107,6 +108,8 @@ def choose_polynomial(problem: Problem, variants: list[Energy]) -> Choice | None
     There is then no noise to estimate, and every criterion would judge only rounding.
     """
     data, comm = problem.data, problem.comm
+    if problem.dataset.has_edge or problem.dataset.has_equation:
+        return None
     equations = data.count + problem.exact_count
     system = PenalisedSystem(comm, problem.constraints)
     for variant in sorted(variants, key=lambda energy: energy.derivatives):
@@ -117,7 +120,8 @@ def choose_polynomial(problem: Problem, variants: list[Energy]) -> Choice | None
         if len(variants) > 1 and energy.free_degree > 1 and equations <= kernel.shape[1]:
             break  # any six points lie on a quadratic
         trend = system.trend(data, kernel)
-        if data.misfit(comm, trend) <= 1e-13 * data.squares and system.violation(trend) < 1e-10:
+        met = largest(comm, system.violations(trend)) < 1e-10
+        if met and data.misfit(comm, trend) <= 1e-13 * data.squares:
             with open_curve(problem, energy) as curve:
                 middle = curve.steps[len(curve.steps) * 3 // 4]
                 return Choice(energy, curve.smoothing(middle))

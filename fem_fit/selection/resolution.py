@@ -20,6 +20,7 @@ from fem_fit.selection.model import (
     choose_smoothing,
 )
 from fem_fit.spaces import Space
+from fem_fit.spaces.elements import Elements
 
 type Smoothing = float | Literal["auto", "gcv", "reml"]
 type Rival = tuple[Energy, Choice | None]
@@ -63,7 +64,10 @@ class Selection:
 
 def is_limited(problem: Problem, edf: float, misfit: float) -> bool:
     """Whether the fit uses most of the unknowns where the data are, and they could use more."""
-    crowded = problem.data.count > 1.5 * problem.capacity or edf > SATURATED * problem.size
+    crowded = (
+        problem.dataset.used * problem.layout.block > 1.5 * problem.capacity
+        or edf > SATURATED * problem.size
+    )
     unexplained = misfit > NEGLIGIBLE * problem.data.squares
     return crowded and unexplained and edf > SATURATED * problem.capacity
 
@@ -121,7 +125,13 @@ class _Search:
         return problem
 
     def run(self, method: Method) -> Selection:
-        size = min(max(self.ladder.first, 4 * self.dataset.equations(exact=True)), self.ladder.last)
+        dataset, ladder = self.dataset, self.ladder
+        size = max(ladder.first, 4 * dataset.equations(exact=True))
+        if dataset.has_equation or dataset.tallies:  # they have detail that no misfit shows
+            size = max(size, ladder.searched // 3)
+        size = min(size, ladder.last)
+        if self.fixed_size is None and not dataset.used and not dataset.equations(exact=False):
+            return self._unsearched(self._sized(self._size_without_points()))
         if self.fixed_size is None:
             return self._climb(self._visit(self._sized(size), None, method), method)
         coarse = None
@@ -143,6 +153,19 @@ class _Search:
         choice = self._smooth(found.problem, chosen.energy, None, smoothing)
         level = self._climb(replace(found, choice=choice), smoothing)
         return replace(level, choice=replace(level.choice, smoothing=smoothing))
+
+    def _size_without_points(self) -> int:
+        """Meshes are refined at each small region; a grid has to be fine everywhere."""
+        regions = sum(map(len, self.dataset.tallies)) * (not isinstance(self.space, Elements))
+        return min(max(self.ladder.searched, 30 * regions), self.ladder.last)
+
+    def _unsearched(self, space: Space) -> Selection:
+        """With nothing noisy to judge by, and only the energy's settings to choose."""
+        if self.energy.open:
+            return replace(self._visit(space, None, "auto"), limited=False)
+        problem = self.build(space, whole=False)
+        with open_curve(problem, self.energy) as curve:
+            return Selection(problem, space, Choice(self.energy, curve.smoothing(0)), False)
 
     def _climb(self, level: Selection, method: Method | float) -> Selection:
         ladder, coarser = self.ladder, None
@@ -237,7 +260,11 @@ class _Search:
     def _smooth(
         self, problem: Problem, energy: Energy, start: float | None, method: Method | float
     ) -> Choice:
-        return problem.each(lambda _: choose_smoothing(problem, energy, start, method), [None])[0]
+        def choose(_: None) -> Choice:
+            # A user's functions in the energy cannot be sent to another rank.
+            return replace(choose_smoothing(problem, energy, start, method), energy=Energy())
+
+        return replace(problem.each(choose, [None])[0], energy=energy)
 
     def _sized(self, size: int) -> Space:
         return self.space.sized(self.dataset, size // self.dataset.layout.block)
@@ -279,6 +306,10 @@ def _supported(dataset: Dataset, energy: Energy, space: Space) -> list[Energy]:
         dataset.require_polynomials(variants[0].free_degree)
         return variants
     dataset.require_polynomials(1)
+    slopes = any(getattr(c, "normal_derivative", None) is not None for c in dataset.conditions)
     return [
-        v for v in variants if v.derivatives < 3 or dataset.fixes_polynomials(v.derivatives - 1)
+        v
+        for v in variants
+        if (v.derivatives > 1 or not slopes)
+        and (v.derivatives < 3 or dataset.fixes_polynomials(v.derivatives - 1))
     ]

@@ -24,19 +24,27 @@ class NormalEquations:
 
 @dataclass(frozen=True)
 class Constraints:
-    """Cc = d, with rows of unit length."""
+    """Cc = d, with rows of unit length. A row with a variance is a noisy datum that stays apart,
+    as a region would fill a dense block of the normal equations.
+    """
 
     matrix: Mat
     targets: Floats
+    variances: Floats
 
-    @property
-    def count(self) -> int:
-        return self.matrix.getSize()[0]
+    def misfit(self, comm: Comm, coefficients: Floats) -> float:
+        """Of the noisy rows."""
+        noisy = self.variances > 0
+        misses = (apply(self.matrix, coefficients) - self.targets)[noisy]
+        return dot(comm, misses, misses / self.variances[noisy, None])
 
 
 @dataclass(frozen=True)
 class Penalty:
     """E(c) = min over b of (c - Bb)' R (c - Bb): the energy about a free background Bb.
+
+    With a source or a held edge, c is measured from the field `rest` that they alone would give,
+    and E gains -2 load'c for the part of the source that no field can balance.
 
     R @ B is given, not computed, because the product would be mostly rounding.
     """
@@ -49,6 +57,10 @@ class Penalty:
     unseen: Floats  # fields that no datum sees
     probed: Floats | float  # 1 on the unknowns whose rounding matters, and 0 on the rest
     log_determinant: float | None = None  # of R up to a constant, if it is known
+    rest: Floats | float = 0.0
+    load: Floats | float = 0.0
+    typical: float = 1.0  # the geometric mean of R's diagonal, without the edge's penalties
+    trace: float = 1.0  # and its sum
 
     @property
     def free(self) -> int:

@@ -23,17 +23,28 @@ class LinearSolver:
     """Solves with `matrix`, by MUMPS unless `options` say otherwise.
 
     After a change to the matrix's values, `update` factorises again and keeps the ordering.
+    With a `splitting`, it iterates x += splitting^-1 (b - matrix x).
     """
 
-    def __init__(self, matrix: Mat, definite: bool, options: Options | None = None) -> None:
+    def __init__(
+        self,
+        matrix: Mat,
+        definite: bool,
+        options: Options | None = None,
+        splitting: Mat | None = None,
+    ) -> None:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SPD, definite)
-        self._matrix = matrix
+        self._matrix, self._splitting = matrix, splitting
         self._ksp = PETSc.KSP().create(matrix.comm)
-        self._ksp.setOperators(matrix)
+        self._ksp.setOperators(matrix, splitting)
         self._prefix = f"fem_fit_{next(_SERIAL_NUMBERS)}_"
         self._ksp.setOptionsPrefix(self._prefix)
         self._given = {key.lstrip("-"): value for key, value in (options or {}).items()}
+        if splitting is not None:
+            splitting.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            iteration = {"ksp_type": "richardson", "ksp_max_it": 10**6, "ksp_rtol": 1e-13}
+            self._given = iteration | self._given | {"pc_type": "cholesky"}
         self._options = _defaults(self._given, definite) | self._given
         database = PETSc.Options(self._prefix)
         for key, value in self._options.items():
@@ -47,7 +58,7 @@ class LinearSolver:
         self.direct = pc.getType() in _FACTORISATIONS and pc.getFactorSolverType() == "mumps"
         method = pc.getFactorSolverType() if pc.getType() in _FACTORISATIONS else None
         names = (self._ksp.getType().replace("preonly", ""), pc.getType(), method)
-        self.name = " ".join(filter(None, names))
+        self.name = "jor" if splitting else " ".join(filter(None, names))
 
     def update(self) -> None:
         """Factorise, or set up the preconditioner for, the matrix's present values."""
@@ -60,7 +71,7 @@ class LinearSolver:
                 self._options[key] = 4 * int(self._options.get(key, 50))
                 PETSc.Options(self._prefix)[key] = self._options[key]
                 self._ksp.reset()
-                self._ksp.setOperators(self._matrix)
+                self._ksp.setOperators(self._matrix, self._splitting)
                 pc.setUp()
         except PETSc.Error as error:
             raise SolverError(self._refusal(error)) from None
@@ -73,11 +84,15 @@ class LinearSolver:
 
     def log_determinant(self) -> float:
         """log |det|, which only the direct solver knows."""
-        if not self.direct:
+        if not self.direct or self._splitting:
             return np.nan
         factor = self._ksp.getPC().getFactorMatrix()
         mantissa = abs(factor.getMumpsRinfog(12))
         return log(mantissa) + factor.getMumpsInfog(34) * log(2) if mantissa else np.nan
+
+    def negative_pivots(self) -> int:
+        """As many as the matrix has negative eigenvalues. Only for the direct solver."""
+        return self._ksp.getPC().getFactorMatrix().getMumpsInfog(12)
 
     def solve(self, columns: Floats) -> Floats:
         """The solution for each column, all with the same factorisation."""

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.matrices import apply, diagonal, dot, inner
-from fem_fit.parallel import Comm, total
+from fem_fit.parallel import Comm, largest
 from fem_fit.solvers.inputs import Constraints, NormalEquations, Penalty
 from fem_fit.solvers.ksp import Options
 from fem_fit.solvers.saddle import SaddlePoint
@@ -22,6 +20,7 @@ class Solution:
 
     coefficients: Floats
     rough: Floats  # the coefficients less what costs nothing
+    multipliers: Floats  # of the constraints: (G + smoothing R) c + C' multipliers = A'Wz
     misfit: float
     energy: float
     log_determinant: float  # of the whole system, background included
@@ -35,19 +34,23 @@ class PenalisedSystem:
         self, comm: Comm, constraints: Constraints | None, options: Options | None = None
     ) -> None:
         self.comm, self.constraints = comm, constraints
-        self.saddle = SaddlePoint(comm, constraints.matrix if constraints else None, options)
+        self.saddle = SaddlePoint(comm, constraints, options)
 
-    def solve(self, data: NormalEquations, penalty: Penalty, smoothing: float) -> Solution:
+    def solve(
+        self, data: NormalEquations, penalty: Penalty, smoothing: float, same_matrix: bool = False
+    ) -> Solution:
         """Minimise the misfit plus `smoothing` times the energy."""
         comm = self.comm
-        self.saddle.factorise(data.gram, smoothing, penalty.matrix)
+        if not same_matrix:
+            self.saddle.factorise(data.gram, smoothing, penalty)
         log_determinant = self.saddle.log_determinant()
         targets = self._targets(data)
 
         # With the trend taken out first, no amount of smoothing can round it away.
-        trend = self.trend(data, penalty.kernel)
-        rough = self.saddle.solve(data.rhs - apply(data.gram, trend), targets - self._held(trend))
-        spread = rough[:, :0]
+        trend = self.trend(data, penalty.kernel, penalty.rest)
+        rhs = data.rhs - apply(data.gram, trend) + smoothing * penalty.load
+        rough = self.saddle.solve(rhs, targets - self._held(trend))
+        spread, multipliers = rough[:, :0], self.saddle.multipliers
         if penalty.backgrounds:
             # The background's Schur complement, in a form that has no cancellation.
             constants, pull = penalty.polynomials, smoothing * penalty.pull
@@ -57,14 +60,19 @@ class PenalisedSystem:
             root = vectors / np.sqrt(np.abs(values))
             level = root @ root.T @ inner(comm, pull, rough)
             rough, trend = rough - seen @ level, trend + constants @ level
+            multipliers = multipliers - self.saddle.multipliers @ level
             log_determinant += float(np.log(np.abs(values)).sum())
             spread = (constants - seen) @ root
 
         coefficients = rough + trend
         energy = max(dot(comm, rough, apply(penalty.matrix, rough)), 0.0)
-        return Solution(
-            coefficients, rough, data.misfit(comm, coefficients), energy, log_determinant, spread
-        )
+        misfit = self.misfit(data, coefficients)
+        return Solution(coefficients, rough, multipliers, misfit, energy, log_determinant, spread)
+
+    def misfit(self, data: NormalEquations, coefficients: Floats) -> float:
+        """Of all the noisy data."""
+        apart = self.constraints.misfit(self.comm, coefficients) if self.constraints else 0.0
+        return data.misfit(self.comm, coefficients) + apart
 
     def error(self, data: NormalEquations, penalty: Penalty, smoothing: float) -> float:
         """The relative error of the last `solve`'s solver on a problem whose answer is known.
@@ -83,16 +91,13 @@ class PenalisedSystem:
         )
         return float(np.sqrt(dot(self.comm, miss, miss) / (dot(self.comm, known, known) or np.inf)))
 
-    def violation(self, coefficients: Floats) -> float:
-        """By how much the constraints are missed, relative to their targets."""
+    def violations(self, coefficients: Floats) -> Floats:
+        """By how much each of this rank's constraints is missed, relative to all their targets."""
         if not self.constraints:
-            return 0.0
+            return np.empty(0)
         targets = self.constraints.targets
-        miss, size, scale = (
-            float(total(self.comm, np.abs(array).max(initial=0), MPI.MAX))
-            for array in (self._held(coefficients) - targets, targets, coefficients)
-        )
-        return miss / (size or scale or 1.0)
+        size = largest(self.comm, targets) or largest(self.comm, coefficients) or 1.0
+        return np.abs(self._held(coefficients) - targets).max(axis=1) / size
 
     def probe_edf(self, data: NormalEquations) -> float:
         """The trace of the last `solve`'s hat matrix, from seeded random probes (Hutchinson)."""
@@ -118,17 +123,18 @@ class PenalisedSystem:
         """C @ fields."""
         return apply(self.constraints.matrix, fields) if self.constraints else fields[:0]
 
-    def trend(self, data: NormalEquations, kernel: Floats) -> Floats:
-        """A field of `kernel` that is close to all the data."""
+    def trend(self, data: NormalEquations, kernel: Floats, rest: Floats | float = 0.0) -> Floats:
+        """`rest` plus the field of `kernel` that brings it close to all the data."""
+        rest = rest + np.zeros_like(data.rhs)
         if not kernel.shape[1]:
-            return np.zeros_like(data.rhs)
-        held, targets = self._held(kernel), self._targets(data)
+            return rest
+        held, targets = self._held(kernel), self._targets(data) - self._held(rest)
         matrix, rhs = np.zeros((1, 1)), np.zeros((1, 1))
         for left, right, target in (
-            (kernel, apply(data.gram, kernel), data.rhs),
+            (kernel, apply(data.gram, kernel), data.rhs - apply(data.gram, rest)),
             (held, held, targets),
         ):
             gram = inner(self.comm, left, right)
             size = np.trace(gram) or 1.0
             matrix, rhs = matrix + gram / size, rhs + inner(self.comm, left, target) / size
-        return kernel @ np.linalg.lstsq(matrix, rhs, rcond=1e-13)[0]
+        return rest + kernel @ np.linalg.lstsq(matrix, rhs, rcond=1e-13)[0]

@@ -4,8 +4,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_fit.arrays import Floats
-from fem_fit.matrices import Mat, add_scaled, dot, stored, typical_diagonal
+from fem_fit.matrices import Mat, add_diagonal, add_scaled, dot, stored
 from fem_fit.parallel import Comm
+from fem_fit.solvers.inputs import Constraints, Penalty
+from fem_fit.solvers.jor import jor_diagonal
 from fem_fit.solvers.ksp import LinearSolver, Options
 
 # On the multipliers' diagonal, relative to the energy. It keeps the matrix regular when
@@ -14,29 +16,33 @@ SLACK = 1e-12
 
 
 class SaddlePoint:
-    """[[G + smoothing * R, C'], [C, 0]], or its first block alone if `constraints` is None."""
+    """[[G + smoothing * R, C'], [C, -variances]], or its first block alone if `constraints` is None."""
 
-    def __init__(self, comm: Comm, constraints: Mat | None, options: Options | None) -> None:
+    def __init__(
+        self, comm: Comm, constraints: Constraints | None, options: Options | None
+    ) -> None:
         self._comm, self._constraints, self._options = comm, constraints, options
         self._owned: list[Mat] = []
         self._scale = 1.0
         self.solver: LinearSolver
+        self.multipliers = np.empty((0, 1))  # of the last solve
 
-    def factorise(self, gram: Mat, smoothing: float, energy: Mat) -> None:
-        """Set the matrix's values; its structure is reused while that of `energy` stays."""
-        fresh = not self._owned or stored(self.hessian) != stored(energy)
+    def factorise(self, gram: Mat, smoothing: float, penalty: Penalty) -> None:
+        """Set the matrix's values; its structure is reused while that of the energy stays."""
+        energy, jor = penalty.matrix, (self._options or {}).get("pc_type") == "jor"
+        fresh = not self._owned or stored(self.hessian) != stored(energy) or jor
         if fresh:
             self.close()
             self.hessian: Mat = energy.duplicate()
             self._owned = [self.hessian]
         if self._constraints is not None:
             # MUMPS pivots well only if the two blocks are of one size.
-            self._scale = smoothing * typical_diagonal(self._comm, energy)
+            self._scale = smoothing * penalty.typical
         self.hessian.zeroEntries()
         add_scaled(self.hessian, smoothing / self._scale, energy)
         add_scaled(self.hessian, 1 / self._scale, gram)
         if self._constraints is not None:
-            bordered = self._bordered(self._constraints)
+            bordered = self._bordered(self.hessian)
             if fresh:
                 self._owned.append(bordered)
             else:
@@ -44,8 +50,13 @@ class SaddlePoint:
                 bordered.destroy()
         if fresh:
             definite = self._constraints is None
+            matrix, splitting = self._owned[-1], None
+            if jor:
+                self._owned.append(splitting := jor_diagonal(self._comm, self.hessian))
+                if not definite:
+                    self._owned.append(splitting := self._bordered(splitting))
             try:
-                self.solver = LinearSolver(self._owned[-1], definite, self._options)
+                self.solver = LinearSolver(matrix, definite, self._options, splitting)
             except Exception:
                 self._destroy_matrices()
                 raise
@@ -54,6 +65,7 @@ class SaddlePoint:
     def solve(self, rhs: Floats, targets: Floats) -> Floats:
         """The coefficients that minimise c'Hc - 2 rhs'c subject to Cc = targets."""
         if self._constraints is None:
+            self.multipliers = rhs[:0]
             return self.solver.solve(rhs)
         multipliers, previous = np.zeros_like(targets), np.inf
         for _ in range(30):
@@ -62,14 +74,15 @@ class SaddlePoint:
             multipliers = both[len(rhs) :]
             violation = SLACK * np.sqrt(dot(self._comm, step, step))
             size = np.sqrt(dot(self._comm, coefficients, coefficients))
-            if violation <= 1e-14 * size or violation > 0.9 * previous:
+            if violation <= 1e-15 * size or violation > 0.9 * previous:
                 break
             previous = violation
+        self.multipliers = self._scale * multipliers
         return coefficients
 
     def log_determinant(self) -> float:
         """log |det| of the system in the data's own units."""
-        constraints = 0 if self._constraints is None else self._constraints.getSize()[0]
+        constraints = 0 if self._constraints is None else self._constraints.matrix.getSize()[0]
         free = self.hessian.getSize()[0] - constraints
         return self.solver.log_determinant() + free * float(np.log(self._scale))
 
@@ -83,14 +96,17 @@ class SaddlePoint:
         while self._owned:
             self._owned.pop().destroy()
 
-    def _bordered(self, constraints: Mat) -> Mat:
+    def _bordered(self, hessian: Mat) -> Mat:
+        assert self._constraints
+        constraints = self._constraints.matrix
         sizes = (constraints.getSizes()[0],) * 2
         corner = PETSc.Mat().createAIJ(sizes, nnz=(1, 0), comm=self._comm)
         corner.assemble()
         corner.shift(-SLACK)
+        add_diagonal(corner, -self._scale * self._constraints.variances)
         transpose = constraints.transpose(PETSc.Mat())
         nest = PETSc.Mat().createNest(
-            [[self.hessian, transpose], [constraints, corner]], comm=self._comm
+            [[hessian, transpose], [constraints, corner]], comm=self._comm
         )
         bordered = nest.convert("aij", PETSc.Mat())
         for temporary in (nest, transpose, corner):

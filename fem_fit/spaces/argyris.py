@@ -5,7 +5,7 @@ from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.domains import Domain, Triangulation
-from fem_fit.matrices import Mat, from_rows
+from fem_fit.matrices import Mat, apply, from_rows
 from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Form
 from fem_fit.spaces.simplex import SimplexBasis
@@ -46,6 +46,18 @@ class ArgyrisBasis(SimplexBasis):
         quintic.destroy()
         embedding.destroy()
         return matrix
+
+    def assemble_load(self, form: Form) -> Floats | None:
+        quintic = super().assemble_load(form)
+        if quintic is None:
+            return None
+        embedding = from_rows(self.comm, self._embedding, len(self.owned))
+        load = apply(embedding, quintic[:, None], transposed=True)[:, 0]
+        embedding.destroy()
+        return load
+
+    def hull(self) -> sparse.csr_array:
+        return self._embedding
 
     def monomial(self, powers: tuple[int, ...]) -> Floats:
         quintic = self._interpolate(powers).x.array[self._nodes]

@@ -8,26 +8,34 @@ from typing import Protocol, Self
 import numpy as np
 import ufl
 from dolfinx import fem
+from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Domain, Site
+from fem_fit.domains import Domain, Site, Triangulation
 from fem_fit.matrices import Mat
 from fem_fit.parallel import Comm, fetch
 
+type Products = dict[tuple[tuple[int, ...], tuple[int, ...]], float]
+
 
 class Form(Hashable, Protocol):
-    """The bilinear form of a seminorm. Equal forms share their matrices."""
+    """A term of an energy: form(u, u) - 2 load(u). Equal forms share their matrices.
+
+    With the `continuity` of elements on simplices, both parts gain the facet terms that they need.
+    """
 
     @property
     def order(self) -> int: ...
 
-    def of_order(self, order: int) -> "Form": ...
-
-    def __call__(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form: ...
-
-    def broken(self, u: ufl.Argument, v: ufl.Argument, continuity: int, degree: int) -> ufl.Form:
-        """With the facet terms that it needs on simplices of this continuity and degree."""
+    def products(self, dim: int) -> Products | None:
+        """If they are constant, the weights of the products of two partial derivatives."""
         ...
+
+    def __call__(
+        self, u: ufl.Argument, v: ufl.Argument, continuity: int | None = None
+    ) -> ufl.Form: ...
+
+    def load(self, v: ufl.Argument, continuity: int | None = None) -> ufl.Form | None: ...
 
 
 class Basis(ABC):
@@ -62,6 +70,25 @@ class Basis(ABC):
     @abstractmethod
     def assemble(self, form: Form) -> Mat:
         """The form's matrix, which stores at least every pair of unknowns that share a cell."""
+
+    @abstractmethod
+    def assemble_load(self, form: Form) -> Floats | None:
+        """The owned entries of the form's load, if it has one."""
+
+    @abstractmethod
+    def cell_corners(self) -> Floats:
+        """(cells, corners, axes); in order around each cell in 2D."""
+
+    @abstractmethod
+    def rim(self, site: Site) -> Triangulation:
+        """A mesh of the whole domain whose outer facets each lie in one cell, or about so."""
+
+    def hull(self) -> sparse.csr_array:
+        """This rank's rows of a matrix that takes coefficients to numbers which bound the field.
+
+        Each row sums over one cell's unknowns, and gives 1 for the field 1.
+        """
+        return sparse.eye_array(len(self.owned), self.size, k=self.owned.start, format="csr")
 
     @abstractmethod
     def monomial(self, powers: tuple[int, ...]) -> Floats:

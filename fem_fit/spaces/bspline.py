@@ -1,11 +1,12 @@
 """B-splines on equal intervals, and their tensor products."""
 
 from functools import cache
-from math import factorial
+from math import comb, factorial
 
 import numba
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
+from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
 
@@ -39,6 +40,19 @@ class BSplines:
             * factorial(self.degree - power)
             / (factorial(self.degree))
         )
+
+    def clamped(self, cells: int) -> sparse.csr_array:
+        """The change to B-splines whose knots stop at both ends, which bound a field closer."""
+        count, degree = self.count(cells), self.degree
+        change = sparse.eye_array(count, format="lil")
+        for i in {*range(degree), *range(count - degree, count)}:
+            knots = np.clip(_knots(np.arange(i + 1, i + 1 + degree), degree, self.stride), 0, cells)
+            cell = 0 if i < degree else cells - 1
+            # The blossom of each piece at those knots.
+            symmetric = np.poly(cell - knots) / [comb(degree, k) for k in range(degree + 1)]
+            first = self.stride * cell
+            change[i, first : first + degree + 1] = (self.pieces @ symmetric).round(14)
+        return change.tocsr()
 
     def derivatives(self, highest: int) -> Floats:
         """`pieces` and its derivatives: (derivative, spline, power of t)."""

@@ -2,11 +2,14 @@
 
 from abc import abstractmethod
 from copy import copy
+from functools import partial
 from typing import Self
 
 from fem_fit.arrays import is_count, is_positive
 from fem_fit.domains import Site, Triangulation
+from fem_fit.domains.refinement import refined_for
 from fem_fit.errors import InputError
+from fem_fit.parallel import on_root
 from fem_fit.spaces.argyris import ArgyrisBasis
 from fem_fit.spaces.basis import Basis, Space
 from fem_fit.spaces.simplex import SimplexBasis
@@ -40,7 +43,10 @@ class Elements(Space):
     def build(self, site: Site) -> Basis:
         size = self.size or site.domain.own_size
         assert size
-        return self._basis(site, site.domain.triangulate(site, size))
+        mesh = site.domain.triangulate(site, size)
+        if len(site.polygons) and size != site.domain.own_size:
+            mesh = on_root(site.comm, partial(refined_for, mesh, site.polygons))
+        return self._basis(site, mesh)
 
     @abstractmethod
     def _per_cell(self, dim: int) -> float:
@@ -58,7 +64,7 @@ class Lagrange(Elements):
     degree
         From 1 to 5. An energy of order 2 needs at least 2.
     size
-        The length of the cells' edges; shorter where the outline or dense data ask for it.
+        The length of the cells' edges; shorter at the outline, dense data and small regions.
         Default: from the data, or the user's mesh as it is.
     """
 

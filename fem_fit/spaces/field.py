@@ -27,6 +27,10 @@ class Field(ABC):
         Derivative -1 gives the potentials. `anchors` are `Placement`'s.
         """
 
+    def strain(self, points: Floats, anchors: Floats | None = None) -> Floats:
+        """The derivatives of a vector from which its divergence and curl follow."""
+        return self(points, 1, anchors)
+
     @abstractmethod
     def irrotational(self, points: Floats, anchors: Floats | None = None) -> Floats:
         """(points, components): the part that is the gradient of the first potential."""
@@ -41,10 +45,15 @@ class Field(ABC):
 
 
 class ElementField(Field):
-    """The field with these owned `coefficients`, laid out as the system's solution is."""
+    """The field with these owned `coefficients`, laid out as the system's solution is.
 
-    def __init__(self, basis: Basis, layout: Layout, coefficients: Floats) -> None:
-        self.basis, self.layout = basis, layout
+    Values are kept within `bounds`, which rounding or a point just off the mesh could cross.
+    """
+
+    def __init__(
+        self, basis: Basis, layout: Layout, coefficients: Floats, bounds: Floats | None = None
+    ) -> None:
+        self.basis, self.layout, self.bounds = basis, layout, bounds
         self.unknowns, self.cell_size = basis.size * layout.block, basis.cell_size
         functions = layout.block * layout.columns
         self._local = basis.localise(coefficients.reshape(len(basis.owned), functions))
@@ -53,7 +62,19 @@ class ElementField(Field):
         self, points: Floats, derivative: int = 0, anchors: Floats | None = None
     ) -> Floats:
         functions = self._functions(points, derivative + self.layout.depth, anchors)
+        if self.bounds is not None and not derivative:
+            functions = np.clip(functions, *self.bounds)
         return self.layout.combine(functions, derivative)
+
+    def in_cells(self, cells: Ints, points: Floats, derivative: int) -> Floats:
+        """Its functions (points, function, derivatives) in known cells of this rank, alone."""
+        basis, shape = self.basis, (self._local.shape[1], self.basis.domain.dim**derivative)
+        result = np.empty((len(cells), *shape))
+        for part in chunks(len(result), max(shape) * basis.cell_dofs.shape[1]):
+            table = basis.tabulate(cells[part], points[part], derivative)
+            coefficients = self._local[basis.local_dofs[cells[part]]]
+            result[part] = np.einsum("nqj,njk->nkq", table, coefficients)
+        return result
 
     def irrotational(self, points: Floats, anchors: Floats | None = None) -> Floats:
         return self._functions(points, 1, anchors)[:, 0]
@@ -71,11 +92,5 @@ class ElementField(Field):
         return self.basis.display_mesh(spacing)
 
     def _functions(self, points: Floats, derivative: int, anchors: Floats | None) -> Floats:
-        basis, placed = self.basis, Placement(self.basis, points, anchors)
-        shape = (self._local.shape[1], basis.domain.dim**derivative)
-        result = np.empty((len(placed.cells), *shape))
-        for part in chunks(len(result), max(shape) * basis.cell_dofs.shape[1]):
-            cells = placed.cells[part]
-            table = basis.tabulate(cells, placed.points[part], derivative)
-            result[part] = np.einsum("nqj,njk->nkq", table, self._local[basis.local_dofs[cells]])
-        return placed.reply(result)
+        placed = Placement(self.basis, points, anchors)
+        return placed.reply(self.in_cells(placed.cells, placed.points, derivative))

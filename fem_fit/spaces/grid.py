@@ -1,19 +1,20 @@
 """Tensor-product B-splines on a uniform grid, in slabs along its longest axis."""
 
-from functools import reduce
+from functools import cached_property, partial, reduce
 from itertools import product
 
 import numpy as np
 from dolfinx import fem, mesh
 from petsc4py import PETSc
+from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints, chunks
-from fem_fit.domains import Domain
+from fem_fit.domains import Box, Domain, Site, Triangulation
 from fem_fit.matrices import Mat, add_blocks
-from fem_fit.parallel import Comm, on_root
+from fem_fit.parallel import Comm, fetch, on_root, total
 from fem_fit.spaces.basis import Basis, Form
 from fem_fit.spaces.bspline import BSplines, tensor_table
-from fem_fit.spaces.grid_cell import cell_matrix
+from fem_fit.spaces.grid_cell import cell_by_cell, cell_matrix
 
 CELL_TYPES = {2: "quadrilateral", 3: "hexahedron"}
 
@@ -65,22 +66,48 @@ class GridBasis(Basis):
         return tensor_table(pieces, orders, local)
 
     def assemble(self, form: Form) -> Mat:
-        # One rank compiles, so that none waits on another's lock in FFCx's cache.
-        block = on_root(self.comm, lambda: cell_matrix(form, self._splines, self._step))
         row = (2 * self.degree + 1) ** self.domain.dim
         here, elsewhere = len(self.owned), self.size - len(self.owned)
+        if products := form.products(self.domain.dim):
+            # One rank compiles, so that none waits on another's lock in FFCx's cache.
+            block = on_root(self.comm, lambda: cell_matrix(products, self._splines, self._step))
+            dofs, blocks = (
+                self.cell_dofs,
+                np.broadcast_to(block, (len(self.cell_dofs), *block.shape)),
+            )
+        else:
+            dofs, blocks = self._dofs_in_mesh, cell_by_cell(form, self._splines, self._mesh, False)
         matrix = PETSc.Mat().createAIJ(
             ((here, self.size),) * 2, nnz=(min(row, here), min(row, elsewhere)), comm=self.comm
         )
         # At an outline, a spline may meet both halves of one that the land has split.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        repeated = None
-        for part in chunks(len(self.cell_dofs), block.size):
-            dofs = self.cell_dofs[part]
-            repeated = np.tile(block, (len(dofs), 1, 1)) if repeated is None else repeated
-            add_blocks(matrix, dofs, repeated[: len(dofs)])
+        for part in chunks(len(dofs), dofs.shape[1] ** 2):
+            add_blocks(matrix, dofs[part], np.ascontiguousarray(blocks[part]))
         matrix.assemble()
         return matrix
+
+    def assemble_load(self, form: Form) -> Floats | None:
+        if form.products(self.domain.dim):
+            return None
+        loads = cell_by_cell(form, self._splines, self._mesh, True)
+        if loads is None:
+            return None
+        whole = np.bincount(self._dofs_in_mesh.ravel(), loads.ravel(), self.size)
+        return total(self.comm, whole)[self.owned.start : self.owned.stop]
+
+    def cell_corners(self) -> Floats:
+        around = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+        return self.domain.lower + self._step * (self._corners[:, None] + around)
+
+    def rim(self, site: Site) -> Triangulation:
+        assert isinstance(self.domain, Box)
+        return self.domain.divided(self._cells)
+
+    def hull(self) -> sparse.csr_array:
+        lines = (self._splines.clamped(self._cells[axis]) for axis in self._axes)
+        whole = reduce(partial(sparse.kron, format="csr"), lines)
+        return whole[self.owned.start : self.owned.stop]
 
     def monomial(self, powers: tuple[int, ...]) -> Floats:
         start, step = (self.domain.lower - self.domain.centre), self._step
@@ -95,11 +122,27 @@ class GridBasis(Basis):
         return reduce(np.multiply, factors)
 
     def lagrange_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        return fem.functionspace(self._mesh, ("Lagrange", self.degree, shape))
+
+    @cached_property
+    def _mesh(self) -> mesh.Mesh:
+        """The cells as DOLFINx has them, which is on other ranks."""
+        return self._create_mesh()
+
+    def _create_mesh(self) -> mesh.Mesh:
         create = mesh.create_rectangle if self.domain.dim == 2 else mesh.create_box
         cell_type = mesh.CellType[CELL_TYPES[self.domain.dim]]
         corners = [self.domain.lower, self.domain.upper]
-        grid = create(self.comm, corners, self._cells.tolist(), cell_type)
-        return fem.functionspace(grid, ("Lagrange", self.degree, shape))
+        return create(self.comm, corners, self._cells.tolist(), cell_type)
+
+    @cached_property
+    def _dofs_in_mesh(self) -> Ints:
+        ranks, cells = self.find(self._middles(self._mesh))
+        return fetch(self.comm, self.cell_dofs, self._cell_starts[ranks] + cells)
+
+    def _middles(self, grid: mesh.Mesh) -> Floats:
+        count = grid.topology.index_map(self.domain.dim).size_local
+        return grid.geometry.x[grid.geometry.dofmaps[0][:count], : self.domain.dim].mean(axis=1)
 
     def _indices(self, points: Floats) -> list[Ints]:
         """The cell of each point along each axis."""

@@ -1,8 +1,7 @@
-"""The matrix of a seminorm on one cell of a uniform grid, which every other cell repeats."""
+"""The matrices of a form on the cells of a uniform grid."""
 
-from functools import cache
-from itertools import product
-from math import factorial
+from functools import cache, reduce
+from typing import Any
 
 from mpi4py import MPI
 
@@ -13,35 +12,54 @@ import ufl
 from dolfinx import fem, mesh
 
 from fem_fit.arrays import Floats
-from fem_fit.spaces.basis import Form
+from fem_fit.spaces.basis import Form, Products
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.jit import compile_form
 
 
-def cell_matrix(form: Form, splines: BSplines, sides: Floats) -> Floats:
-    """`form` between the B-splines of a cell with these `sides`, last axis fastest.
+def cell_matrix(products: Products, splines: BSplines, sides: Floats) -> Floats:
+    """A form with constant coefficients between the B-splines of any cell, last axis fastest.
 
-    On a box it is a sum of products of the same forms on intervals. Those compile in moments,
-    where a high order on a hexahedron takes minutes.
+    On a box it is a sum of products of forms on intervals. Those compile in moments, where a
+    high order on a hexahedron takes minutes.
     """
     change, total = splines.in_legendre(), np.zeros(())
-    for orders in product(range(form.order + 1), repeat=len(sides)):
-        if sum(orders) == form.order:
-            term = np.full((1, 1), float(factorial(form.order)))
-            for order, side in zip(orders, sides, strict=True):
-                line = change.T @ _on_unit_interval(form.of_order(order), splines.degree) @ change
-                term = np.kron(term, line * side ** (1.0 - 2 * order) / factorial(order))
-            total = total + term
+    for (left, right), weight in products.items():
+        lines = (
+            change.T @ _on_unit_interval(a, b, splines.degree) @ change * side ** (1.0 - a - b)
+            for a, b, side in zip(left, right, sides, strict=True)
+        )
+        total = total + weight * reduce(np.kron, lines)
     return (total + total.T) / 2
 
 
+def cell_by_cell(form: Form, splines: BSplines, grid: mesh.Mesh, load: bool) -> Any:
+    """Any form's matrix, or its load, between the B-splines of each cell that a rank owns."""
+    space, dim = _legendre(grid, splines.degree), grid.topology.dim
+    change: Any = reduce(np.kron, [splines.in_legendre()] * dim)  # type: ignore[arg-type]
+    count, width = grid.topology.index_map(dim).size_local, len(change)
+    u, v, dofs = ufl.TrialFunction(space), ufl.TestFunction(space), space.dofmap.list[:count]
+    if load:
+        linear = form.load(v)
+        return linear and fem.assemble_vector(compile_form(linear)).array[dofs] @ change
+    matrix = fem.assemble_matrix(compile_form(form(u, v)))
+    return change.T @ matrix.data.reshape(-1, width)[dofs] @ change
+
+
 @cache
-def _on_unit_interval(form: Form, degree: int) -> Floats:
+def _on_unit_interval(left: int, right: int, degree: int) -> Floats:
+    space = _legendre(mesh.create_unit_interval(MPI.COMM_SELF, 1), degree)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    for _ in range(left):
+        v = v.dx(0)
+    for _ in range(right):
+        u = u.dx(0)
+    return fem.assemble_matrix(compile_form(u * v * ufl.dx)).to_dense()
+
+
+def _legendre(grid: mesh.Mesh, degree: int) -> fem.FunctionSpace:
     # In the Legendre basis the polynomials that an energy ignores have rows of exact zeros.
     # Any rounding there would be multiplied by the smoothing and swamp the data.
-    element = basix.ufl.element(
-        "P", "interval", degree, basix.LagrangeVariant.legendre, discontinuous=True
-    )
-    space = fem.functionspace(mesh.create_unit_interval(MPI.COMM_SELF, 1), element)
-    compiled = compile_form(form(ufl.TrialFunction(space), ufl.TestFunction(space)))
-    return fem.assemble_matrix(compiled).to_dense()
+    variant = basix.LagrangeVariant.legendre
+    element = basix.ufl.element("P", grid.basix_cell(), degree, variant, discontinuous=True)
+    return fem.functionspace(grid, element)

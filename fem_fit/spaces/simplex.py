@@ -8,11 +8,11 @@ import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Domain, Locator, Triangulation
+from fem_fit.domains import Domain, Locator, Site, Triangulation
 from fem_fit.domains.triangulation import SIMPLICES
 from fem_fit.matrices import Mat, from_rows
 from fem_fit.parallel import Comm
@@ -76,7 +76,7 @@ class SimplexBasis(Basis):
     def assemble(self, form: Form) -> Mat:
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         # Not through dolfinx.fem.petsc: importing it exposes an HDF5 library that breaks h5py.
-        local = fem.assemble_matrix(compile_form(form.broken(u, v, self.continuity, self.degree)))
+        local = fem.assemble_matrix(compile_form(form(u, v, self.continuity)))
         local.scatter_reverse()
         count, columns = local.index_map(0).size_local, local.index_map(1)
         starts = local.indptr[: count + 1]
@@ -88,6 +88,20 @@ class SimplexBasis(Basis):
         return from_rows(
             self.comm, sparse.csr_array(arrays, shape=(count, columns.size_global)), count
         )
+
+    def assemble_load(self, form: Form) -> Floats | None:
+        load = form.load(ufl.TestFunction(self._space), self.continuity)
+        if load is None:
+            return None
+        vector = fem.assemble_vector(compile_form(load))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: self._space.dofmap.index_map.size_local].copy()
+
+    def cell_corners(self) -> Floats:
+        return self._corners
+
+    def rim(self, site: Site) -> Triangulation:
+        return self.triangulation
 
     def monomial(self, powers: tuple[int, ...]) -> Floats:
         return self._interpolate(powers).x.array[: len(self.owned)].copy()
@@ -133,5 +147,7 @@ class SimplexBasis(Basis):
         table = table[[basix.index(*(taken.count(a) for a in range(dim))) for taken in axes]]
         table, width = table.transpose(1, 0, 2), table.shape[2]
         for done in range(derivative):
-            table = inverses[:, None] @ table.reshape(count, dim**done, dim, -1)
+            table = inverses[:, None] @ table.reshape(
+                count, dim**done, dim, dim ** (derivative - done - 1) * width
+            )
         return table.reshape(count, dim**derivative, width)

@@ -3,13 +3,14 @@
 from itertools import product
 
 import numpy as np
-from dolfinx import fem, mesh
+from dolfinx import mesh
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Domain
+from fem_fit.domains import Domain, Site, Triangulation
 from fem_fit.parallel import Comm
+from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid import GridBasis
 
@@ -49,14 +50,16 @@ class TrimmedGridBasis(GridBasis):
         ranks = np.searchsorted(self._cell_starts, cells, side="right") - 1
         return ranks, cells - self._cell_starts[ranks]
 
-    def lagrange_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
-        grid, dim = super().lagrange_space(shape).mesh, self.domain.dim
-        cells = np.arange(grid.topology.index_map(dim).size_local, dtype=np.int32)
-        middles = grid.geometry.x[grid.geometry.dofmaps[0][cells], :dim].mean(axis=1)
-        trimmed = mesh.create_submesh(grid, dim, cells[self._kept[tuple(self._indices(middles))]])[
-            0
-        ]
-        return fem.functionspace(trimmed, ("Lagrange", self.degree, shape))
+    def rim(self, site: Site) -> Triangulation:
+        return self.domain.triangulate(site, self.cell_size / 2)
+
+    def hull(self) -> sparse.csr_array:
+        return Basis.hull(self)
+
+    def _create_mesh(self) -> mesh.Mesh:
+        grid = super()._create_mesh()
+        kept = np.flatnonzero(self._kept[tuple(self._indices(self._middles(grid)))])
+        return mesh.create_submesh(grid, self.domain.dim, kept.astype(np.int32))[0]
 
     def _split(self, corners: Ints) -> tuple[Ints, Ints]:
         """Each cell's unknowns, numbered as they are first met, and the spline of each."""

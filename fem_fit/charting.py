@@ -1,0 +1,136 @@
+"""Which coordinates the data are in, and on which map to fit them."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from mpi4py import MPI
+
+import numpy as np
+import shapely
+
+from fem_fit.arrays import Floats
+from fem_fit.domains import Chart, Projection
+from fem_fit.errors import InputError
+from fem_fit.io.shapes import LATITUDES, LONGITUDES
+from fem_fit.observations import Observation, Totals
+from fem_fit.parallel import Comm, total
+
+type CrsLike = Any | Literal[False]
+
+DEGREES = "EPSG:4326"
+WIDEST = 60  # degrees from the map's centre; there the scale is off by a third
+_PLANE = "or crs=False (--crs none) to fit the coordinates as plain numbers"
+
+
+def as_crs(crs: Any) -> str | None:
+    """Whatever pyproj takes, as text that it takes too."""
+    if crs is None:
+        return None
+    import pyproj
+
+    try:
+        parsed = pyproj.CRS(crs)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"{crs!r:.80} is not a coordinate system that PROJ knows. Give a code such as "
+            f"EPSG:32618, {_PLANE}."
+        ) from None
+    if parsed.is_geographic and parsed.axis_info[0].unit_name.lower() != "degree":
+        raise InputError(f"{parsed.name} is not in degrees. Convert the coordinates to EPSG:4326.")
+    return parsed.to_string()
+
+
+def crs_of(observations: Sequence[Observation | Totals], given: CrsLike) -> str | None:
+    """The user's word, or what the data carry, or degrees if their columns are so named."""
+    if given is False:
+        return None
+    known = [
+        crs for crs in map(as_crs, (given, *(getattr(o, "crs", None) for o in observations))) if crs
+    ]
+    if others := [crs for crs in known if not same(crs, known[0])]:
+        raise InputError(
+            f"The data are in {others[0]:.60} and {known[0]:.60}. Bring them into one, with "
+            "GeoPandas' to_crs."
+        )
+    if known and not is_degrees(known[0]):
+        return known[0]
+    for observation in observations:
+        x, y, *_ = (name.lower() for name in observation.coordinate_names or ("", ""))
+        if x in LATITUDES and y in LONGITUDES:
+            raise InputError(f"The coordinates are {x}, {y}. Give longitude first, {_PLANE}.")
+        known += [DEGREES] * (x in LONGITUDES and y in LATITUDES)
+    return known[0] if known else None
+
+
+def same(first: str, second: str) -> bool:
+    import pyproj
+
+    return first == second or pyproj.CRS(first).equals(second, ignore_axis_order=True)
+
+
+def is_degrees(crs: str | None) -> bool:
+    if crs is None:
+        return False
+    import pyproj
+
+    return bool(pyproj.CRS(crs).is_geographic)
+
+
+def converted(shapes: Any, source: str | None, target: str | None) -> Any:
+    """Shapely geometries in the coordinates `target`, if both systems are known."""
+    if source is None or target is None or same(source, target):
+        return shapes
+    import pyproj
+
+    # Long edges bend on the way.
+    size = np.ptp(np.reshape(shapely.total_bounds(shapes), (2, 2)), axis=0).max()
+    shapes = shapely.segmentize(shapes, size / 200) if size > 0 else shapes
+    change = pyproj.Transformer.from_crs(source, target, always_xy=True).transform
+    result = shapely.transform(shapes, change, interleaved=False)
+    if not np.isfinite(shapely.get_coordinates(result)).all():
+        raise InputError(
+            f"The shapes cannot be taken from {source:.60} to {target:.60}. Check both systems."
+        )
+    return result
+
+
+def chart_for(
+    crs: str | None, points: Floats, comm: Comm, areas: bool, flows: bool | None
+) -> Chart:
+    """A map for every rank's `points`, if they are in degrees. Collective.
+
+    It keeps `areas` if they matter. `flows` is None for scalars; for vectors it says whether
+    their components are coupled.
+    """
+    if not is_degrees(crs):
+        return Chart(crs)
+    lon, lat = points[np.isfinite(points[:, :2]).all(axis=1), :2].T
+    ends = [array.max(initial=-np.inf) for array in (lon, -lon, lat, -lat)]
+    east, west, north, south = total(comm, ends, MPI.MAX) * [1, -1, 1, -1]
+    if east < west:
+        return Chart(crs)  # there are no data, which is reported elsewhere
+    if max(north, -south) > 90 or max(east, -west) > 720:
+        raise InputError(
+            f"The coordinates are taken as longitude and latitude, but span {west:g} to {east:g} "
+            f"and {south:g} to {north:g}. Check their order, or give their own crs, {_PLANE}."
+        )
+    middle, width = (west + east) / 2, east - west
+    if width > 180:  # the widest gap may be elsewhere than at the seam of the user's longitudes
+        seen = np.flatnonzero(total(comm, np.bincount((lon // 1 % 360).astype(int), minlength=360)))
+        gaps = np.diff(seen, append=seen[0] + 360)
+        width = 361 - gaps.max()
+        middle = (seen[gaps.argmax()] + 1 - width / 2 + 90) % 360 - 90
+    centre = (round(float(middle), 2), round(float(north + south) / 2, 2))
+    if width > 180 and north * south > 0:
+        centre = (0.0 if west < 0 else 180.0, float(np.sign(north)) * 90)
+    (lon0, lat0), lon, lat = np.radians(centre), np.radians(lon), np.radians(lat)
+    cosines = np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon - lon0)
+    reach = np.degrees(np.arccos(total(comm, cosines.min(initial=1), MPI.MIN)))
+    if reach > WIDEST:
+        raise InputError(
+            f"The data reach {reach:.0f} degrees from their centre, and no one map is true past "
+            f"{WIDEST}. Fit a smaller region at a time, {_PLANE.replace('or ', 'or use ')}."
+        )
+    # Near a pole, east and north themselves change fast.
+    polar = 90 - abs(centre[1]) < 1.5 * reach
+    return Projection(crs, flows is not None and bool(flows or polar), centre, areas)

@@ -1,0 +1,29 @@
+"""Totals over the pixels of a grid, so that a raster of a density keeps its sum."""
+
+import numpy as np
+
+from fem_fit.arrays import Floats
+from fem_fit.integration import summed
+from fem_fit.io import grid_cells
+from fem_fit.parallel import total
+from fem_fit.spaces import ElementField
+from fem_fit.spaces.clipping import Rings, overlaps
+from fem_fit.spaces.quadrature import over_rings
+
+
+def pixel_totals(field: ElementField, axes: list[Floats]) -> tuple[Floats, Floats]:
+    """The integral over the pixel about each node, NaN off the domain, and its area. Collective."""
+    domain = field.basis.domain
+    edges = [np.linspace(1.5 * a[0] - a[1] / 2, 1.5 * a[-1] - a[-2] / 2, len(a) + 1) for a in axes]
+    if domain.chart.projects:
+        edges[1] = np.clip(edges[1], -90, 90)
+    nodes, pixels = grid_cells(edges)
+    corners = domain.chart.to_plane(nodes)[pixels]
+    first, second = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
+    areas = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2
+    sums, met = np.zeros(len(pixels)), np.zeros(len(pixels), bool)
+    for _, pixel, triangles in overlaps(Rings.of(np.array([domain.polygon])), corners):
+        met[pixel] = True
+        rules = over_rings(field.basis, Rings.of_triangles(triangles, pixel))
+        sums += summed(field, rules, len(pixels))[:, 0]
+    return np.where(met, total(field.basis.comm, sums), np.nan), areas
