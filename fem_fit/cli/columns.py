@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
-from fem_fit.io.table import Table
+from fem_fit.io.table import Table, bare
 
 _AXES = ((("x",), ("y",)), (LONGITUDES, LATITUDES), (("easting", "east"), ("northing", "north")))
 _FILL_VALUES = (-99999, -9999, -999.25, -999, -99, 999, 9999, 99999)
@@ -25,11 +26,23 @@ class Columns:
     sigma: Floats | None
     groups: np.ndarray | None
     lines: Ints
+    crs: str | None = None  # of the points, if the file names one
+    filtered: int = 0  # rows that --where removed
+    comments: int = 0  # lines skipped between the rows
+
+
+def open_table(arguments: Namespace, path: Path) -> tuple[Table, int]:
+    """The rows that --where keeps, and how many it removes."""
+    table = Table(path, arguments.decimal, arguments.missing)
+    count = len(table.lines)
+    for condition in arguments.where:
+        table = table.where(condition)
+    return table, count - len(table.lines)
 
 
 def read_columns(arguments: Namespace) -> Columns:
     """The columns that the flags name, and those that are obvious without."""
-    table = Table(arguments.file, arguments.decimal, arguments.missing)
+    table, filtered = open_table(arguments, arguments.file)
     values, directions = (
         [table.find(name) for name in names or ()]
         for names in (arguments.values, arguments.directions)
@@ -45,7 +58,7 @@ def read_columns(arguments: Namespace) -> Columns:
     if (speed and values) or (bearing and directions):
         raise InputError("--speed takes the place of --values, and --bearing that of --directions.")
     values = values or speed
-    coords = [table.find(name) for name in arguments.coords or ()] or _obvious_coords(table, values)
+    coords = [table.find(name) for name in arguments.coords or ()] or obvious_coords(table, values)
     if len(coords) not in (2, 3):
         raise InputError(f"--coords takes 2 or 3 columns, not {len(coords)}. {table.choices()}")
     groups = [table.find(arguments.groups)] if arguments.groups else []
@@ -54,15 +67,19 @@ def read_columns(arguments: Namespace) -> Columns:
     ]
     if not values:
         count = len(coords) if arguments.command == "gradients" and not directions else 1
-        values = _left_over(table, [*coords, *directions, *bearing, *groups, *errors], count)
+        values = _left_over(
+            table, [*coords, *directions, *bearing, *groups, *errors, *table.stacked], count
+        )
     if len({*coords, *values}) < len(coords) + len(values):
         raise InputError("--coords and --values name a column twice. Give each its own.")
     if len(errors) not in (0, 1, len(values)):
         raise InputError(f"--sigma takes one entry, or one for each of the {len(values)} values.")
 
     def frame(columns: list[int]) -> pd.DataFrame:
-        numbers = np.column_stack([table.numbers(column) for column in columns])
-        return pd.DataFrame(numbers, columns=[table.names[column] for column in columns])
+        numbers = np.empty((len(table.lines), len(columns)))
+        for i, column in enumerate(columns):
+            numbers[:, i] = table.numbers(column)
+        return pd.DataFrame(numbers, columns=[_label(table.names[c]) for c in columns], copy=False)
 
     sigma = [
         np.full(len(table.lines), float(e)) if isinstance(e, str) else table.numbers(e)
@@ -71,7 +88,7 @@ def read_columns(arguments: Namespace) -> Columns:
     for column in sigma:
         if (column <= 0).any():
             raise InputError(
-                f"{table.path}, line {table.lines[(column <= 0).argmax()]}: sigma is not above 0. "
+                f"{table.place(int((column <= 0).argmax()))}: sigma is not above 0. "
                 "Correct it, or leave the cell empty to skip the row."
             )
     columns = Columns(
@@ -81,6 +98,10 @@ def read_columns(arguments: Namespace) -> Columns:
         sigma=np.column_stack(sigma) if sigma else None,
         groups=table.text(groups[0]).to_numpy(str) if groups else None,
         lines=table.lines,
+        # Other columns, such as a layer's attributes X and Y, may be in any system.
+        crs=table.crs if coords[:2] == table.coordinates[:2] else None,
+        filtered=filtered,
+        comments=table.comments,
     )
     if not bearing:
         return columns
@@ -111,13 +132,24 @@ def suspect_codes(columns: Columns) -> list[str]:
                     f"{code:g} in column {name} looks like a code for missing data, but was "
                     f"fitted as a number. To drop those rows, add --missing {code:.17g}"
                 )
+    values = columns.values.to_numpy()
+    zeros = int(np.sum(~values.any(axis=1)))
+    if values.shape[1] > 1 and 0.1 * len(values) < zeros < len(values):
+        condition = " or ".join(f"{_quoted(name)} != 0" for name in columns.values)
+        messages.append(
+            f"{zeros:,} of {len(values):,} vectors are exactly zero, and were fitted as such. If "
+            f"zero marks a masked vector, add --where '{condition}'"
+        )
     return messages
 
 
-def _obvious_coords(table: Table, values: list[int]) -> list[int]:
+def obvious_coords(table: Table, values: list[int]) -> list[int]:
+    """The columns of the positions, where the format or their names leave no doubt."""
+    if table.coordinates:
+        return _marked_coords(table, values)
     if not table.has_header and len(table.names) == 3:
         return [0, 1]
-    names = [name.casefold() for name in table.names]
+    names = [bare(name) for name in table.names]
     found = [
         [[i for i, name in enumerate(names) if name in spellings] for spellings in pair]
         for pair in _AXES
@@ -127,6 +159,36 @@ def _obvious_coords(table: Table, values: list[int]) -> list[int]:
     if len(pairs) != 1 or len(pairs[0]) != 2 or third:
         raise InputError(f"Name the coordinates in {table.path} with --coords. {table.choices()}")
     return pairs[0]
+
+
+def _marked_coords(table: Table, values: list[int]) -> list[int]:
+    x, y, *z = table.coordinates
+    flat = f"{table.names[x]},{table.names[y]}"
+    for column in table.stacked:
+        if len(levels := table.text(column).unique()) > 1:
+            name, first = table.names[column], levels[0]
+            first = first if table.is_numeric(column) else f'"{first}"'
+            raise InputError(
+                f"{table.path} has {len(levels)} values of {name} at each position. Keep one with "
+                f"--where '{_quoted(name)} == {first}', or fit all together with --coords {flat}"
+            )
+    if not z or z[0] in values or np.ptp(table.numbers(z[0])) == 0:
+        return [x, y]
+    if not values and not any(map(table.is_numeric, range(3, len(table.names)))):
+        return [x, y]  # the height is all that there is to fit
+    raise InputError(
+        f"The points of {table.path} have heights. Fit in 3D with --coords "
+        f"{flat},{table.names[z[0]]} or on the map with --coords {flat}"
+    )
+
+
+def _label(name: str) -> str:
+    """Longitude and latitude are known by name later on, so they lose their unit."""
+    return bare(name) if name.casefold() != bare(name) in LONGITUDES + LATITUDES else name
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
 
 
 def _left_over(table: Table, taken: list[int | str], count: int) -> list[int]:

@@ -7,6 +7,18 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def codes(text: str) -> list[float | str]:
+    """Numbers, and words such as ND."""
+
+    def code(part: str) -> float | str:
+        try:
+            return float(part)
+        except ValueError:
+            return part
+
+    return [code(part) for part in names(text)]
+
+
 def list_of[T](convert: Callable[[str], T]) -> Callable[[str], list[T]]:
     def parse(text: str) -> list[T]:
         return [convert(part) for part in text.split(",")]

@@ -11,6 +11,7 @@ from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
 from fem_fit.domains import Box
 from fem_fit.errors import InputError, warn
 from fem_fit.fitting import fit
+from fem_fit.io.tables import locate
 from fem_fit.observations import Gradients, NoFlow, Observation, Values
 from fem_fit.parallel import on_root
 from fem_fit.summary import as_rows
@@ -19,9 +20,8 @@ from fem_fit.summary import as_rows
 def run(arguments: Namespace) -> Outcome:
     """Read the table, fit, and write. Collective."""
     comm = MPI.COMM_WORLD
-    files = on_root(
-        comm, lambda: check_outputs(arguments, [arguments.file, *filter(None, [arguments.domain])])
-    )
+    inputs = [locate(path)[0] for path in (arguments.file, arguments.domain) if path]
+    files = on_root(comm, lambda: check_outputs(arguments, inputs))
     columns = on_root(comm, lambda: read_columns(arguments))
     for message in suspect_codes(columns):
         warn(message)
@@ -42,11 +42,26 @@ def run(arguments: Namespace) -> Outcome:
     write_outputs(comm, result, arguments, columns.lines)
     coords, values, written = list(columns.points), list(columns.values), list(map(str, files))
     return Outcome(
-        {"coords": coords, "values": values} | result.info | {"files": written},
+        {
+            "coords": coords,
+            "values": values,
+            "filtered": columns.filtered,
+            "comments": columns.comments,
+        }
+        | result.info
+        | {"files": written},
         {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
+        | _skipped(columns)
         | as_rows(result.info)
         | {"files": ", ".join(written) or "none (add -o FILE)"},
     )
+
+
+def _skipped(columns: Columns) -> dict[str, str]:
+    """The summary's row on what never reached the fit."""
+    causes = {"rows by --where": columns.filtered, "comment lines among the rows": columns.comments}
+    text = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
+    return {"skipped": text} if text else {}
 
 
 def _observation(columns: Columns, arguments: Namespace) -> Observation:

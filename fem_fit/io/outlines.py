@@ -9,9 +9,8 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.io.files import split_layer
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
-from fem_fit.io.table import Table
-
-GIS_FORMATS = (".geojson", ".json", ".topojson", ".shp", ".gpkg", ".fgb", ".kml", ".gml", ".zip")
+from fem_fit.io.table import Table, bare
+from fem_fit.io.tables import GIS_FORMATS
 
 
 def read_outline(path: Path) -> shapely.Geometry:
@@ -22,7 +21,7 @@ def read_outline(path: Path) -> shapely.Geometry:
         shapes = read_features(path).shapes
         return shapely.geometrycollections(shapes[~shapely.is_missing(shapes)])
     table = Table(path)
-    names = [name.casefold() for name in table.names]
+    names = [bare(name) for name in table.names]
     columns = [
         i
         for axis in (("x", *LONGITUDES), ("y", *LATITUDES))

@@ -1,112 +1,170 @@
-"""Working out how a text table is laid out."""
+"""Working out how a text table is laid out, from its first lines."""
 
-import codecs
 import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 
 from fem_fit.errors import InputError
+from fem_fit.io.tables.headers import declared_names
 
-COMMENT_MARKS = ("#", "%", ">")
-MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "-", "--"})
+MISSING = frozenset(
+    {"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>", "\\n", "-", "--", "."}
+)
+SNIFFED = 500
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference; " " is any white space
-_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*\d|\d|[.,]\d+)\.?([eEdD][-+]?\d+)?")
-_SNIFFED = 500
+_NUMBER = re.compile(
+    r"[-+\u2212]?(\d{1,3}([\xa0\u202f'\u2019]\d{3})+([.,]\d+)?|\d[\d.,]*\d|\d|[.,]\d+)"
+    r"\.?([eEdD][-+]?\d+)?"
+)
+_SUMMARY = re.compile(r"(grand |sub-?)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
+
+type Rows = dict[int, list[str]]
 
 
 @dataclass(frozen=True)
 class TextLayout:
-    """The columns of a table, and where its data are among the lines."""
+    """The columns of a table, and where it starts among the lines."""
 
     delimiter: str
-    names: list[str] | None
     width: int
-    rows: list[int]
-
-
-def decode(raw: bytes) -> str:
-    """By the byte-order mark; else UTF-8; else Windows-1252, which can only garble names."""
-    for mark, encoding in (
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF32_BE, "utf-32"),
-        (codecs.BOM_UTF16_LE, "utf-16"),
-        (codecs.BOM_UTF16_BE, "utf-16"),
-    ):
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if raw[start:400:2].count(0) > 0.8 * len(raw[start:400:2]) > 0:
-            return raw.decode(encoding, errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    first: int  # the first line of data
+    names: list[str] | None = None
+    header: int | None = None  # the line of the names
+    remark: str = ""  # why a line was not taken for the header
 
 
 def split(line: str, delimiter: str) -> list[str]:
     """The fields of one line, unquoted and trimmed."""
+    if delimiter == " ":
+        line = re.sub(r"[ \t]+", " ", line).strip(" ")
     if '"' not in line:
-        return line.split() if delimiter == " " else [f.strip() for f in line.split(delimiter)]
-    line = line.replace("\t", " ").strip() if delimiter == " " else line
+        return [field.strip() for field in line.split(delimiter)]
     return [f.strip() for f in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
 
-def sniff(lines: list[str]) -> TextLayout:
-    """Find the delimiter, the header and the data, past titles, comments and blank rows."""
-    filled = [i for i, line in enumerate(lines) if line.strip(' \t,;|"\x1a\xa0')]
-    rows = [i for i in filled if not _is_comment(lines[i])]
-    sample = [lines[i][:10_000] for i in rows[:_SNIFFED]]
-    counts = {delimiter: _numbers_and_width(sample, delimiter)[0] for delimiter in _DELIMITERS}
-    # Commas and spaces occur within cells too, so the other delimiters need less evidence.
-    delimiter = max(_DELIMITERS, key=lambda d: counts[d] * (1 if d in ", " else 3))
-    found, width = _numbers_and_width(sample, delimiter)
+def sniff(
+    path: Path, lines: dict[int, str], comments: dict[int, str], delimiter: str | None = None
+) -> TextLayout:
+    """Find the delimiter, the header and the data, past titles and a row of units.
+
+    `lines` and `comments` go by their numbers, and hold no blank ones.
+    """
+    splits = {
+        each: {i: split(line, each) for i, line in lines.items()}
+        for each in ([delimiter] if delimiter else _DELIMITERS)
+    }
+    delimiter = max(splits, key=lambda each: _evidence(splits[each], each))
+    rows = splits[delimiter]
+    found, width = _numbers_and_width(rows)
     if not found:
         raise InputError(
-            "it holds no rows of numbers. Give a text table with a column for each coordinate "
-            "and value, separated by commas, semicolons, tabs or spaces."
+            f"Cannot read {path}: it holds no rows of numbers. Give a table with a column for "
+            "each coordinate and value, separated by commas, semicolons, tabs or spaces."
         )
-    table = [fields for line in sample if len(fields := split(line, delimiter)) == width]
-    numeric = [
-        column
-        for column, cells in enumerate(zip(*table, strict=True))
-        if sum(map(_is_number, cells)) >= max(1, sum(map(_is_text, cells)))
-    ]
-
-    def is_data(row: int) -> bool:
-        fields = split(lines[row], delimiter)
-        if len(fields) != width:  # a damaged row of data, unless it is mostly words
-            return sum(map(_is_number, fields)) > max(1, sum(map(_is_text, fields)))
-        cells = [fields[column] for column in numeric]
-        return sum(map(_is_text, cells)) < 2 and any(map(_is_number, cells))
-
-    first = next((row for row in rows if is_data(row)), rows[0])
-    above = [row for row in rows if row < first] or [row for row in filled if row < first][::-1][:3]
-    candidates = [split(lines[row].lstrip("#%> "), delimiter) for row in above]
-    candidates = [c for c in candidates if len(c) == width and sum(map(_is_text, c)) >= 2]
-    # Of a title, the names and a row of units, the names come first among the fullest.
-    names = max(candidates, key=lambda fields: sum(map(bool, fields)), default=None)
-    return TextLayout(delimiter, names, width, [row for row in rows if row >= first])
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENT_MARKS) and not line.startswith("#N/A")
+    header, first = _header_and_data(rows, width)
+    if header is not None:
+        return TextLayout(delimiter, width, first, rows[header], header)
+    above = {i: line for i, line in sorted((lines | comments).items()) if i < first}
+    if names := declared_names(list(above.values()), width):
+        return TextLayout(delimiter, width, first, names)
+    data = [fields for i, fields in rows.items() if i >= first and len(fields) == width]
+    remark = ""
+    for i in list(above)[::-1][:3]:
+        line = above[i].lstrip("#%> ")
+        names = _aligned(split(line, delimiter), data, i in lines)
+        if len(names) != width and i in comments and delimiter == "\t":
+            names = split(line, " ")
+        if sum(map(_is_text, names)) >= 2:
+            if len(names) == width:
+                # Names come before their units, which are in brackets if they are comments too.
+                if all(name.startswith(("(", "[")) for name in names):
+                    continue
+                return TextLayout(delimiter, width, first, names, i)
+            if i in lines and not remark:
+                remark = f"Line {i + 1} has {len(names)} names for {width} columns."
+    return TextLayout(delimiter, width, first, remark=remark)
 
 
-def _is_number(field: str) -> bool:
-    return _NUMBER.fullmatch(field) is not None and field.count(",") * field.count(".") < 3
+def refuse_total(place: str, last_row: list[str]) -> None:
+    """A spreadsheet's last row may add up the others."""
+    label = next(filter(None, last_row), "").rstrip(": ")
+    if _SUMMARY.fullmatch(label):
+        raise InputError(
+            f"{place} looks like a total, not a measurement: it starts with {label!r}. "
+            "Remove it, or start it with # to skip it."
+        )
+
+
+def is_number(field: str) -> bool:
+    """With either decimal mark."""
+    return _NUMBER.fullmatch(field) is not None and field.count(",") * field.count(".") < 4
 
 
 def _is_text(field: str) -> bool:
-    return not _is_number(field) and field.lower() not in MISSING
+    return not is_number(field) and field.lower() not in MISSING
 
 
-def _numbers_and_width(lines: list[str], delimiter: str) -> tuple[int, int]:
+def _evidence(rows: Rows, delimiter: str) -> int:
+    found, width = _numbers_and_width(rows)
+    named = any(len(row) == width and all(map(_is_text, row)) for row in rows.values())
+    # Commas and spaces occur within cells too, so the other delimiters need less evidence.
+    return found * (2 if delimiter in ", " else 8) * (3 if named and delimiter != " " else 1)
+
+
+def _numbers_and_width(rows: Rows) -> tuple[int, int]:
     """The most numbers that rows of one width give, and that width."""
     numbers: Counter[int] = Counter()
-    for line in lines:
-        fields = split(line, delimiter)
-        if (count := sum(map(_is_number, fields))) >= 2:
-            numbers[len(fields)] += count
+    for fields in rows.values():
+        if len(fields) > 1:
+            numbers[len(fields)] += sum(map(is_number, fields))
     width, count = numbers.most_common(1)[0] if numbers else (0, 0)
     return count, width
+
+
+def _header_and_data(rows: Rows, width: int) -> tuple[int | None, int]:
+    """The line of names, if there is one as wide as the data, and the first line of data."""
+    full = {i: fields for i, fields in rows.items() if len(fields) == width}
+    body = [fields for fields in full.values() if any(map(is_number, fields))]
+    numeric = [
+        column
+        for column, cells in enumerate(zip(*body, strict=True))
+        if sum(map(is_number, cells)) >= max(1, sum(map(_is_text, cells)))
+    ] or list(range(width))
+    numbers = {i: sum(is_number(fields[c]) for c in numeric) for i, fields in full.items()}
+    words = {i: sum(_is_text(fields[c]) for c in numeric) for i, fields in full.items()}
+    enough = min(2, len(numeric))
+    some = next(i for i in full if numbers[i])
+    sound = next((i for i in full if numbers[i] >= enough and not words[i]), some)
+    candidates = [i for i in full if i < sound and (words[i] >= enough or _has_years(full[i]))]
+    # Of a title, the names and a row of units, the names come first among the fullest.
+    header = max(candidates, key=lambda i: sum(bool(full[i][c]) for c in numeric), default=None)
+
+    def is_data(i: int) -> bool:
+        if i in full:
+            return bool(numbers[i]) or (header is not None and not words[i] and not _is_rule(i))
+        # A damaged row of data, unless it is mostly words, or a count of the rows on its own.
+        return sum(map(is_number, rows[i])) > max(header is None, sum(map(_is_text, rows[i])))
+
+    def _is_rule(i: int) -> bool:
+        return all(set(field) == {"-"} for field in full[i])
+
+    return header, next(i for i in rows if (header is None or i > header) and is_data(i))
+
+
+def _has_years(fields: list[str]) -> bool:
+    """Whether it reads as `region, 2019, 2020`."""
+    years = [re.fullmatch(r"(19|20)\d\d", field) for field in fields[1:]]
+    return _is_text(fields[0]) and all(years)
+
+
+def _aligned(names: list[str], data: list[list[str]], row_names: bool) -> list[str]:
+    """Allow for a delimiter that ends only the header or only the rows, and for R's row names."""
+    width = len(data[0])
+    if len(names) > width and not any(names[width:]):
+        return names[:width]
+    if len(names) < width and not any(any(row[len(names) :]) for row in data):
+        return names + [""] * (width - len(names))
+    counted = [row[0] for row in data] == [str(i + 1) for i in range(len(data))]
+    return ["", *names] if row_names and counted and len(names) == width - 1 else names

@@ -1,169 +1,181 @@
 """Tables of measurements, as people save them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
-from io import StringIO
+from numbers import Number
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
-from fem_fit.io.sniff import MISSING, decode, sniff, split
+from fem_fit.io.sniff import is_number
+from fem_fit.io.tables import read_source
+from fem_fit.io.tables.numerals import decimal_mark, to_numbers
+from fem_fit.io.tables.source import as_text
+from fem_fit.io.where import matching
 
-_SUMMARIES = ("total", "grand total", "sum", "mean", "average")
+_UNIT = re.compile(
+    r"(?<=\S)(\s*(\(.*\)|\[.*\])|[ _]([mck]?m(/s)?|ft|deg|degrees|dd|px|pixels?))$", re.IGNORECASE
+)
+
+
+def bare(name: str) -> str:
+    """A column's name in lower case and without its unit: `X (m)`, `x_m` and `X mm` give `x`."""
+    return _UNIT.sub("", name).casefold()
 
 
 class Table:
-    """The columns of a text file. Rows are known by their line numbers.
+    """The columns of a file in any format. `file:layer` names a sheet, a layer or an array.
 
     `decimal` is "." or ","; left out, it is taken from the file unless that is ambiguous.
+    `missing` lists numbers and words that stand for no measurement.
+
+    Attributes
+    ----------
+    lines
+        The number of each row in the file: its line in text, and its row from 1 otherwise.
+    coordinates, crs
+        The columns that the format itself marks as positions, and their system if it names one.
+    stacked
+        The columns of a grid's other dimensions, such as time, along which positions repeat.
+    comments
+        How many comment lines stand between the rows.
     """
 
     def __init__(
-        self, path: Path, decimal: str | None = None, missing: Sequence[float] = ()
+        self, path: Path, decimal: str | None = None, missing: Sequence[float | str] = ()
     ) -> None:
-        self.path, self._decimal, self._missing = path, decimal, missing
-        try:
-            text = decode(path.read_bytes())
-            if "\0" in text:
-                raise InputError("it is not a text file. Save the table as CSV.")
-            lines = _records(text)
-            layout = sniff(lines)
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-        except InputError as error:
-            raise InputError(f"Cannot read {path}: {error}") from None
-        self.has_header = layout.names is not None
-        given = layout.names or [""] * layout.width
-        self.names = [name or f"column_{i}" for i, name in enumerate(given, 1)]
-        self.lines = np.array(layout.rows) + 1
-        marks = [i for i, line in enumerate(lines) if line.startswith(">")]
-        self.segment_starts = np.searchsorted(layout.rows, marks)  # as GMT marks them
-        rows, delimiter = [lines[i] for i in layout.rows], layout.delimiter
-        for number, row in zip(self.lines, rows, strict=True):
-            quick = delimiter != " " and '"' not in row
-            width = row.count(delimiter) + 1 if quick else len(split(row, delimiter))
-            if width != layout.width:
-                raise InputError(
-                    f"{path}, line {number} has {width} fields where the others have "
-                    f"{layout.width}: {row[:60]!r}. Correct it, or start it with # to skip it."
-                )
-        if split(rows[-1], delimiter)[0].lower().rstrip("s:") in _SUMMARIES:
-            raise InputError(
-                f"{path}, line {self.lines[-1]} looks like a total, not a measurement: "
-                f"{rows[-1][:60]!r}. Remove it, or start it with # to skip it."
-            )
-        self._cells = pd.read_csv(
-            StringIO("\n".join(rows)),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-        )
+        self.path, self._decimal = path, decimal
+        self._codes = [code for code in missing if not isinstance(code, str)]
+        self._words = [code.casefold() for code in missing if isinstance(code, str)]
+        self._source = source = read_source(path)
+        self._rows: Ints | slice = slice(None)
+        self.names = [" ".join(n.split()) or f"column_{i}" for i, n in enumerate(source.names, 1)]
+        self.has_header, self.lines = source.has_header, source.lines
+        self.segment_starts, self.comments = source.segment_starts, source.comments
+        self.coordinates, self.stacked = list(source.coordinates), list(source.stacked)
+        self.crs = source.crs
 
     def find(self, wanted: str) -> int:
         """The column with this name in any letter case, or at this position from 1."""
-        for same in (str.__eq__, lambda a, b: a.casefold() == b.casefold()):
-            matches = [i for i, name in enumerate(self.names) if same(name, wanted.strip())]
-            if len(matches) == 1:
-                return matches[0]
-            if matches:
-                positions = " or ".join(str(i + 1) for i in matches)
-                raise InputError(
-                    f"{self.path} has several columns {wanted!r}. Name one as {positions}."
-                )
+        if (column := self.named(wanted)) is not None:
+            return column
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self.names):
             return int(wanted) - 1
         raise InputError(f"{self.path} has no column {wanted!r}. {self.choices()}")
 
+    def named(self, wanted: str) -> int | None:
+        """The column with this name, which may lack the unit. Any column is also `column_3`."""
+        wanted = " ".join(wanted.split())
+        spellings: list[tuple[Callable[[str], str], str]] = [
+            (str, wanted),
+            (str.casefold, wanted.casefold()),
+            (bare, wanted.casefold()),
+        ]
+        for spelt, name in spellings:
+            matches = [i for i, own in enumerate(self.names) if spelt(own) == name]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                positions = " or ".join(f"column_{i + 1}" for i in matches)
+                raise InputError(
+                    f"{self.path} has several columns {wanted!r}. Name one as {positions}."
+                )
+        return {f"column_{i + 1}": i for i in range(len(self.names))}.get(wanted.casefold())
+
     def choices(self) -> str:
         """A sentence on the columns that there are."""
         if self.has_header:
-            return f"Its columns are: {', '.join(self.names)}."
-        return f"It has no header: name its columns by position, 1 to {len(self.names)}."
+            listed = f"Its columns are: {', '.join(self.names)}."
+        else:
+            listed = f"It has no header: name its columns by position, 1 to {len(self.names)}."
+        return f"{listed} {self._source.remark}".strip()
+
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        return f"{self.path}, {self._source.row_word} {self.lines[row]}"
+
+    def where(self, condition: str) -> Self:
+        """The rows that meet a condition such as `flag > 0`. The others may hold anything."""
+        kept = np.flatnonzero(matching(self, condition))
+        if not len(kept):
+            raise InputError(
+                f"No row of {self.path} meets --where {condition!r}. Check it against the file."
+            )
+        result = copy(self)
+        result._rows = kept if isinstance(self._rows, slice) else self._rows[kept]
+        result.lines = self.lines[kept]
+        result.segment_starts = np.searchsorted(kept, self.segment_starts)
+        return result
 
     def text(self, column: int) -> pd.Series:
-        """The cells as written, trimmed."""
-        return self._cells[column].str.strip()
+        """The cells as written, trimmed. A stored 7.0 is "7", and a stored null is empty."""
+        return as_text(self._cells(column))
 
     def is_numeric(self, column: int) -> bool:
-        """Whether the column begins with numbers, not words."""
-        return bool(
-            self.text(column).head(500).str.fullmatch(r"[-+\u2212]?[.,]?\d[\d.,eEdD+-]*").any()
-        )
+        """Whether the column holds numbers, not just words."""
+        cells = self._source.sample(column)
+        return cells.dtype.kind in "iuf" or any(map(is_number, as_text(cells).unique()))
+
+    def is_missing(self, column: int) -> Mask:
+        """Which cells are blank or say so, in a column of numbers or of words."""
+        values, bad = self._read(column)
+        return np.isnan(values) & ~bad
 
     def numbers(self, column: int) -> Floats:
         """The cells as numbers, NaN where they are missing."""
-        cells = self._cells[column]
-        try:
-            if self._mark == ",":
-                raise ValueError
-            values = cells.to_numpy().astype(float)
-        except ValueError:
-            values = self._converted(column)
-        if np.isinf(values).any():
-            raise self._bad_cell(column, int(np.isinf(values).argmax()), "is infinite")
-        return np.where(np.isin(values, self._missing), np.nan, values)
-
-    def _converted(self, column: int) -> Floats:
-        cells, mark = self.text(column), self._mark
-        cells = cells.mask(cells.str.lower().isin(MISSING), "nan").str.replace("\u2212", "-")
-        other = "," if mark == "." else "."
-        grouped = rf"[-+]?[1-9]\d{{0,2}}(?:[{other} \xa0\u202f']\d{{3}})+(?:[{mark}]\d*)?"
-        plain = cells.str.replace(rf"[{other} \xa0\u202f']", "", regex=True)
-        cells = cells.mask(cells.str.fullmatch(grouped), plain)
-        if (stray := cells.str.contains(other, regex=False)).any():
-            raise self._bad_cell(
-                column, int(stray.argmax()), f"is not a number with a decimal {mark!r}"
+        values, bad = self._read(column)
+        if (wrong := bad | np.isinf(values)).any():
+            row = int(wrong.argmax())
+            cell = as_text(self._cells(column).iloc[[row]]).iloc[0]
+            problem = "is not a number" if bad[row] else "is infinite"
+            if bad[row] and is_number(cell):
+                problem += f" with a decimal {self._mark!r}"
+            raise InputError(
+                f"{self.place(row)}: {cell[:60]!r} in column {self.names[column]} {problem}. "
+                "Correct it, or name it with --missing to skip such rows."
             )
-        cells = cells.str.replace(mark, ".").str.replace(r"(?<=\d)[dD](?=[-+\d])", "e", regex=True)
-        bad = pd.to_numeric(cells, errors="coerce").isna() & (cells != "nan")
-        if bad.any():
-            raise self._bad_cell(column, int(bad.argmax()), "is not a number")
-        return cells.to_numpy().astype(float)
+        return values
+
+    def as_stored(self, column: int, number: float) -> float:
+        """`number` at the column's precision: a float32 of -999.9 differs from the float64."""
+        kind = self._source.sample(column).dtype
+        with np.errstate(over="ignore"):
+            return float(kind.type(number)) if kind in (np.float16, np.float32) else number
+
+    def _cells(self, column: int) -> pd.Series:
+        return self._source.cells(column).iloc[self._rows].reset_index(drop=True)
+
+    def _read(self, column: int) -> tuple[Floats, Mask]:
+        """The numbers, and which cells are neither numbers nor missing."""
+        typed = self._source.sample(column).dtype.kind in "biuf"
+        parsed = self._source.parsed(column, "." if typed else self._mark)
+        if parsed is not None:
+            values = parsed[self._rows].astype(float)
+            bad = np.zeros(len(values), bool)
+        else:
+            cells = self._cells(column)
+            stored = np.zeros(len(cells), bool)
+            if pd.api.types.infer_dtype(cells) != "string":  # as in a spreadsheet
+                stored[:] = [isinstance(c, Number) and not isinstance(c, complex) for c in cells]
+            text = as_text(cells[~stored])
+            values, bad = np.empty(len(cells)), np.zeros(len(cells), bool)
+            values[stored] = cells[stored].to_numpy(object).astype(float)
+            values[~stored], bad[~stored] = to_numbers(text, self._mark)
+            bad[bad] = ~text[bad[~stored]].str.casefold().isin(self._words).to_numpy()
+        if self._codes:
+            values[np.isin(values, [self.as_stored(column, c) for c in self._codes])] = np.nan
+        return values, bad
 
     @cached_property
     def _mark(self) -> str:
-        """The decimal mark. In 1,234 it could be either, so another cell has to settle it."""
         if self._decimal:
             return self._decimal
-        cells = pd.Series(self._cells.iloc[:: len(self._cells) // 5000 + 1].to_numpy().ravel())
-        cells = cells.str.strip().str.lstrip("+-\u2212")
-        cells = cells[cells.str.fullmatch(r"[\d., \xa0\u202f']*\d(?:[eE][-+]?\d+)?")]
-        unclear = cells.str.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}")
-        marks = (
-            cells[~unclear]
-            .str.extract(r"^(?:[^.,]*|[^.]*(?=\.)|[^,]*(?=,))([.,])[^.,]*$")[0]
-            .dropna()
-        )
-        if len(marks):
-            return str(marks.mode()[0])
-        commas = cells[unclear & cells.str.contains(",")]
-        if len(commas):
-            raise InputError(
-                f"In {self.path}, the comma in {commas.iloc[0]} could mark decimals or thousands. "
-                "Settle it with --decimal , or --decimal ."
-            )
-        return "."
-
-    def _bad_cell(self, column: int, row: int, problem: str) -> InputError:
-        return InputError(
-            f"{self.path}, line {self.lines[row]}: {self.text(column).iloc[row]!r} in column "
-            f"{self.names[column]} {problem}. Correct it, or leave the cell empty to skip the row."
-        )
-
-
-def _records(text: str) -> list[str]:
-    """The lines, with those of a quoted cell joined to its first and left blank themselves."""
-    if '"' in text:
-        cell = r'(?<![^,;\t\n])"(?:[^"]|""){0,2000}"(?![^,;\t\r\n])'
-        marked = re.sub(cell, lambda match: re.sub(r"\r\n|[\r\n]", "\0", match[0]), text)
-        lines = re.split(r"\r\n|[\r\n]", marked)
-        return [
-            part for line in lines for part in (line.replace("\0", " "), *[""] * line.count("\0"))
-        ]
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        samples = (self._source.sample(column) for column in range(len(self.names)))
+        cells = [c for s in samples if s.dtype.kind in "OUT" for c in s if isinstance(c, str)]
+        return decimal_mark(self.path, pd.Series(cells, dtype=object), self._source.grouping_dots)

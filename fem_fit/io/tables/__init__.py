@@ -1,0 +1,51 @@
+"""A reader for each format of table. Each module's `read(file, layer)` gives a `Source`."""
+
+from importlib import import_module
+from pathlib import Path
+
+from fem_fit.errors import FitError, InputError
+from fem_fit.io.files import split_layer
+from fem_fit.io.tables.source import Source
+
+GIS_FORMATS = (".geojson", ".json", ".topojson", ".shp", ".gpkg", ".fgb", ".kml", ".gml", ".zip")
+_READERS = {
+    "excel": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
+    "gis": GIS_FORMATS,
+    "netcdf": (".nc", ".nc4", ".cdf", ".netcdf", ".grd"),
+    "npy": (".npy", ".npz"),
+    "parquet": (".parquet", ".pq", ".geoparquet"),
+    "vtk": (".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".pvtu", ".pvtp"),
+}
+
+
+def locate(path: Path) -> tuple[Path, str | None]:
+    """The file and the layer of `file:layer`. Any other path, a pipe too, is left as it is."""
+    try:
+        return split_layer(path)
+    except InputError:
+        return path, None
+
+
+def read_source(path: Path) -> Source:
+    """By the extension. Text goes by many, so it is what any other file is taken for."""
+    file, layer = locate(path)
+    suffix = file.suffix.lower()
+    name = next((name for name, suffixes in _READERS.items() if suffix in suffixes), "delimited")
+    try:
+        file.stat()
+        if layer is not None and name in ("delimited", "parquet"):
+            raise InputError(f"{file} holds one table. Leave out :{layer}")
+        source: Source = import_module(f"fem_fit.io.tables.{name}").read(file, layer)
+    except (FitError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        if isinstance(error, OSError) and error.strerror and (error.errno or 0) > 0:
+            raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"Cannot read {file} ({cause}). Check that it is whole, and that {suffix or 'text'} "
+            "is its format."
+        ) from error
+    if not len(source.lines):
+        raise InputError(f"{path} has no rows. Check that it is the right file.")
+    return source

@@ -1,0 +1,49 @@
+"""Numbers as people write them: with either decimal mark, and with thousands set apart."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fem_fit.arrays import Floats, Mask
+from fem_fit.errors import InputError
+from fem_fit.io.sniff import MISSING
+
+_SPACERS = " \xa0\u202f'\u2019"
+
+
+def decimal_mark(path: Path, cells: pd.Series, grouping_dots: bool) -> str:
+    """In 1,234 the comma could be either, so another of the `cells` has to settle it."""
+    cells = cells.drop_duplicates().str.strip().str.lstrip("+-\u2212")
+    cells = cells[cells.str.fullmatch(rf"[\d.,{_SPACERS}]*\d(?:[eEdD][-+]?\d+)?")]
+    unclear = cells.str.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}")
+    last = cells[~unclear].str.extract(r"^(?:[^.,]*|[^.]*(?=\.)|[^,]*(?=,))([.,])[^.,]*$")[0]
+    if len(marks := last.dropna()):
+        return str(marks.mode().iloc[-1])
+    for mark, other in (".,", ",."):  # a mark that occurs twice in a number is no decimal one
+        if cells.str.fullmatch(rf"[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}").any():
+            return mark
+    doubtful = cells[unclear & (cells.str.contains(",") | grouping_dots)]
+    if len(doubtful):
+        cell = doubtful.iloc[0]
+        raise InputError(
+            f"In {path}, the {'comma' if ',' in cell else 'dot'} in {cell} could mark decimals or "
+            "thousands. Settle it with --decimal , or --decimal ."
+        )
+    return "."
+
+
+def to_numbers(cells: pd.Series, mark: str) -> tuple[Floats, Mask]:
+    """Trimmed text as numbers, NaN where it is missing or bad, and where it is bad."""
+    swapped = cells if mark == "." else cells.str.translate(str.maketrans(",.", ".,"))
+    plain = swapped.to_numpy(object, copy=True)
+    odd = np.flatnonzero(pd.isna(pd.to_numeric(plain, errors="coerce")))
+    rest = pd.Series(plain[odd], dtype=object).str.replace("\u2212", "-")
+    grouped = rest.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:[,{_SPACERS}]\d{{3}})+(?:\.\d*)?")
+    rest = rest.mask(grouped, rest.str.replace(rf"[,{_SPACERS}]", "", regex=True))
+    rest = rest.str.replace(r"(?<=[\d.])[dD](?=[-+\d])", "e", regex=True)  # Fortran's exponent
+    failed = pd.to_numeric(rest, errors="coerce").isna()
+    plain[odd] = rest.mask(failed, "nan").to_numpy()
+    bad = np.zeros(len(cells), bool)
+    bad[odd] = failed.to_numpy() & ~cells.iloc[odd].str.lower().isin(MISSING).to_numpy()
+    return plain.astype(float), bad

@@ -1,0 +1,36 @@
+"""The points of VTK files, or the centres of their cells."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fem_fit.dependencies import require
+from fem_fit.errors import InputError
+from fem_fit.io.tables.geometry import beside
+from fem_fit.io.tables.source import Source, choose, components
+
+
+def read(file: Path, layer: str | None) -> Source:
+    """The layers are `points` and `cells`. The points are the default, unless they hold no data."""
+    pyvista = require("pyvista", "Reading VTK files", "vtk")
+    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+        mesh = pyvista.read(file)
+    if caught.events or not mesh.n_points:  # VTK carries on with what it has
+        raise InputError(f"Cannot read {file}: it is damaged or empty. Check it in ParaView.")
+    default = "cells" if mesh.cell_data and not mesh.point_data else "points"
+    if choose(file, layer or default, ["points", "cells"], "layers") == "points":
+        positions, data = np.asarray(mesh.points), mesh.point_data
+    else:
+        positions, data = np.asarray(mesh.cell_centers().points), mesh.cell_data
+    columns = [
+        column
+        for name in data
+        if not name.startswith("vtk")  # its own bookkeeping
+        for column in components(name, np.asarray(data[name]), "xyz")
+    ]
+    source = beside(["x", "y", "z"], positions, columns)
+    if not np.ptp(positions[:, 2]):
+        source = beside(["x", "y"], positions, columns)
+    if layer is None and default == "points" and mesh.cell_data:
+        source.remark = f"The data of its cells are in {file}:cells"
+    return source
