@@ -1,6 +1,7 @@
 """Array types, and the conversion of what users pass into them."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,22 +16,77 @@ type Mask = NDArray[np.bool_]
 
 
 def as_floats(data: ArrayLike, name: str) -> Floats:
-    """A float64 copy of `data`, with NaN for masked entries."""
+    """A float64 copy of `data`, with NaN for masked and null entries."""
     try:
-        if np.iscomplexobj(data):
-            raise TypeError("they are complex")
-        if np.ma.isMaskedArray(data):
-            return np.ma.filled(np.ma.array(data, dtype=np.float64, copy=True), np.nan)
-        if np.asarray(data).dtype.kind in "mM":
-            raise TypeError("they are dates or durations")
-        return np.array(data, dtype=np.float64, order="C")
+        parts = _columns(data)
+        if parts is None:
+            return _floats(data)
+        if not parts:
+            return np.empty((len(data), 0))  # type: ignore[arg-type]
+        return np.stack([_floats(part) for part in parts], axis=-1)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a regular array of real numbers ({error}).") from None
 
 
-def as_points(points: ArrayLike, dim: int) -> tuple[Floats, tuple[int, ...]]:
-    """Query points of shape (..., dim) as (n, dim), and the leading shape to give back."""
-    array = as_floats(points, "points")
+def as_positions(points: ArrayLike, dim: int | None = None) -> Floats:
+    """Like `as_floats`, but Shapely points and GeoPandas objects give their coordinates.
+
+    Their heights count if `dim` is 3, or if it is left out and they are not all zero.
+    """
+    shapes = _shapes(points)
+    if shapes is None:
+        return as_floats(points, "points")
+    import shapely
+
+    kinds = shapely.get_type_id(shapes)  # -1 for None, 0 for a point
+    if (kinds > 0).any():
+        raise InputError(
+            f"points holds a {shapes[kinds > 0][0].geom_type}. Pass single points, such as "
+            "those from explode() or representative_point()."
+        )
+    present = (kinds == 0) & ~shapely.is_empty(shapes)
+    found = np.full((*shapes.shape, 3), np.nan)
+    found[present] = shapely.get_coordinates(shapes[present], include_z=True)
+    heights = found[..., 2]
+    solid = np.nan_to_num(heights).any() if dim is None else dim > 2 and shapely.has_z(shapes).any()
+    return found if solid else found[..., :2].copy()
+
+
+def crs_of(points: object) -> Any:
+    """The pyproj CRS of a GeoPandas object, or None."""
+    return getattr(points, "crs", None) if _is_from(points, "geopandas") else None
+
+
+def column_names(table: Any) -> tuple[str, ...] | None:
+    """The names along the last axis of a pandas, xarray or structured array, if all are text."""
+    if _is_instance(table, "xarray", "Dataset"):
+        names = list(table.data_vars)
+    elif _is_instance(table, "xarray", "DataArray") and table.ndim > 1:
+        names = list(table.indexes.get(table.dims[-1], ()))
+    elif isinstance(table, np.ndarray):
+        names = list(table.dtype.names or ())
+    else:
+        names = list(getattr(table, "columns", [getattr(table, "name", None)]))
+    return tuple(names) if names and all(isinstance(name, str) for name in names) else None
+
+
+def coordinate_names(points: object) -> tuple[str, ...] | None:
+    """The columns of a GeoDataFrame are attributes, and say nothing of its axes."""
+    names = None if _is_from(points, "geopandas") else column_names(points)
+    return names if names and len(names) > 1 else None
+
+
+def as_points(
+    points: ArrayLike, dim: int, names: Sequence[str] | None = None
+) -> tuple[Floats, tuple[int, ...]]:
+    """Query points of shape (..., dim) as (n, dim), and the leading shape to give back.
+
+    Columns that bear the fit's coordinate `names` are taken in the fit's order.
+    """
+    array = as_positions(points, dim)
+    own, wanted = ([n.casefold() for n in each or ()] for each in (coordinate_names(points), names))
+    if len(set(own)) == dim and sorted(own) == sorted(wanted):
+        array = array[..., [own.index(name) for name in wanted]]
     if array.shape == (0,):
         array = array.reshape(0, dim)
     if array.shape[-1:] != (dim,):
@@ -70,3 +126,57 @@ def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
     numbers = np.empty(len(rows), np.int64)
     numbers[order] = np.cumsum(starts) - 1
     return order[starts], numbers
+
+
+def _is_instance(value: object, module: str, kind: str) -> bool:
+    """Without importing the module: if it is not loaded, it has made no objects."""
+    return isinstance(value, getattr(sys.modules.get(module), kind, ()))
+
+
+def _is_from(value: object, package: str) -> bool:
+    return any(kind.__module__.startswith(f"{package}.") for kind in type(value).__mro__)
+
+
+def _columns(data: Any) -> list[Any] | None:
+    """The parts of a table whose columns each have a type of their own."""
+    if _is_instance(data, "pandas", "DataFrame"):
+        return [column for _, column in data.items()]
+    if _is_instance(data, "xarray", "Dataset"):
+        return list(sys.modules["xarray"].broadcast(*data.data_vars.values()))
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return [data[name] for name in data.dtype.names]
+    return None
+
+
+def _floats(data: Any) -> Floats:
+    if isinstance(data, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in data):
+        return np.array([_floats(row) for row in data])  # NumPy would drop the masks
+    array = np.asarray(data)
+    if array.dtype.kind in "cmM":
+        raise TypeError(
+            f"they are {'complex' if array.dtype.kind == 'c' else 'dates or durations'}"
+        )
+    absent = np.ma.getmask(data) if np.ma.isMaskedArray(data) else np.False_
+    if array.dtype == object and "pandas" in sys.modules:
+        absent = absent | sys.modules["pandas"].isna(array)
+    if absent.any():
+        array = np.where(absent, np.nan, array)
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def _shapes(points: Any) -> NDArray[np.object_] | None:
+    """`points` as an array of Shapely geometries and None, if that is what they are."""
+    if _is_from(points, "geopandas"):
+        if not hasattr(points, "crs"):
+            raise InputError("points has no active geometry column. Name it with set_geometry().")
+        return np.asarray(getattr(points, "geometry", points), object)
+    first = points
+    while isinstance(first, list | tuple) and first:
+        first = next((item for item in first if item is not None), None)
+    if _is_instance(first, "shapely", "Geometry") or getattr(first, "dtype", None) == np.object_:
+        import shapely
+
+        shapes = np.asarray(points, object)
+        if shapely.is_geometry(shapes).any() and shapely.is_valid_input(shapes).all():
+            return shapes
+    return None

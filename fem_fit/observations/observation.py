@@ -1,14 +1,15 @@
 """The checks that all data at points go through."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from itertools import combinations
+from typing import Any, ClassVar
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, as_floats
+from fem_fit.arrays import Floats, as_floats, as_positions, column_names, coordinate_names, crs_of
 from fem_fit.errors import InputError
 from fem_fit.observations.sample import Sample
 
@@ -16,7 +17,7 @@ MAX_DIM = 8  # past 3, only Meshless fits
 
 
 class Observation(ABC):
-    """Measurements at points, copied and checked."""
+    """Measurements at points, copied and checked. `crs` is that of GeoPandas points, or None."""
 
     derivative: ClassVar[int]
 
@@ -29,7 +30,8 @@ class Observation(ABC):
         exact: bool,
     ) -> None:
         self.kind = type(self).__name__.lower()
-        self.coordinate_names, self.data_names = _column_names(points), _column_names(data)
+        self.coordinate_names, self.data_names = coordinate_names(points), column_names(data)
+        self.crs = crs_of(points)
         self.has_sigma = sigma is not None
         self._error: InputError | None = None
         try:
@@ -62,7 +64,7 @@ class Observation(ABC):
         sigma: ArrayLike | None,
         exact: bool,
     ) -> Sample:
-        positions, measured = as_floats(points, "points"), as_floats(data, self.kind)
+        positions, measured = as_positions(points), as_floats(data, self.kind)
         if positions.size == 0 and positions.ndim != 2:
             raise InputError(
                 "There are no data. Pass at least a few points; a rank with no share of the data "
@@ -79,6 +81,7 @@ class Observation(ABC):
                 f"points has shape {positions.shape} but {self.kind} has shape {measured.shape}. "
                 f"Give one row of {self.kind} for each point."
             )
+        _check_order({"points": points, self.kind: data, "directions": directions, "sigma": sigma})
         for name, array in (("points", positions), (self.kind, measured)):
             _refuse(np.isinf(array), f"{name} is infinite", "Remove it, or use NaN to skip it.")
         self.data_shape = measured.shape[1:]
@@ -99,10 +102,24 @@ class Observation(ABC):
         )
 
 
-def _column_names(table: object) -> tuple[str, ...] | None:
-    """The names that a pandas or xarray object carries."""
-    names = list(getattr(table, "columns", [getattr(table, "name", None)]))
-    return tuple(names) if all(isinstance(name, str) for name in names) else None
+def _check_order(arguments: dict[str, object]) -> None:
+    """Rows are paired by position, where a pandas user may expect them to be paired by label."""
+    labelled = [(name, index) for name, a in arguments.items() if (index := _labels(a)) is not None]
+    for (first, ours), (second, theirs) in combinations(labelled, 2):
+        comparable = len(ours) == len(theirs) and not ours.equals(theirs)
+        if comparable and ours.isin(theirs).all() and theirs.isin(ours).all():
+            raise InputError(
+                f"{first} and {second} have the same index in different orders. Sort both alike, "
+                "or pair them by position with .to_numpy()."
+            )
+
+
+def _labels(data: Any) -> Any:
+    """The index of the rows of a pandas or xarray object."""
+    if isinstance(getattr(data, "dims", None), tuple) and data.dims:
+        return getattr(data, "indexes", {}).get(data.dims[0])
+    index = getattr(data, "index", None)
+    return index if hasattr(index, "isin") else None
 
 
 def _refuse(bad: np.ndarray, problem: str, remedy: str) -> None:
