@@ -29,6 +29,7 @@ class Columns:
     crs: str | None = None  # of the points, if the file names one
     filtered: int = 0  # rows that --where removed
     comments: int = 0  # lines skipped between the rows
+    warnings: tuple[str, ...] = ()  # of the file's other columns
 
 
 def open_table(arguments: Namespace, path: Path) -> tuple[Table, int]:
@@ -102,6 +103,7 @@ def read_columns(arguments: Namespace) -> Columns:
         crs=table.crs if coords[:2] == table.coordinates[:2] else None,
         filtered=filtered,
         comments=table.comments,
+        warnings=_unheeded_flags(table),
     )
     if not bearing:
         return columns
@@ -122,7 +124,7 @@ def read_columns(arguments: Namespace) -> Columns:
 
 def suspect_codes(columns: Columns) -> list[str]:
     """Warnings of numbers such as -9999 that stand far from all the others in their column."""
-    messages = []
+    messages = list(columns.warnings)
     for name, column in pd.concat([columns.points, columns.values], axis=1).items():
         coded = column.isin(_FILL_VALUES) | (column.abs() > 1e29)
         low, high = column[~coded].min(), column[~coded].max()
@@ -180,6 +182,15 @@ def _marked_coords(table: Table, values: list[int]) -> list[int]:
         f"The points of {table.path} have heights. Fit in 3D with --coords "
         f"{flat},{table.names[z[0]]} or on the map with --coords {flat}"
     )
+
+
+def _unheeded_flags(table: Table) -> tuple[str, ...]:
+    """TSI Insight writes numbers for the vectors that it rejects, too."""
+    if "CHC" not in table.names or not table.is_numeric(column := table.names.index("CHC")):
+        return ()
+    rejected = np.sum(table.numbers(column) <= 0)
+    message = f"CHC marks {rejected:,} vectors as invalid. To drop them, add --where 'CHC > 0'"
+    return (message,) if rejected else ()
 
 
 def _label(name: str) -> str:

@@ -18,6 +18,7 @@ _NUMBER = re.compile(
     r"[-+\u2212]?(\d{1,3}([\xa0\u202f'\u2019]\d{3})+([.,]\d+)?|\d[\d.,]*\d|\d|[.,]\d+)"
     r"\.?([eEdD][-+]?\d+)?"
 )
+_TORN = re.compile(r"\d+([eE][-+]?\d+)? +[-+]?\d+")
 _SUMMARY = re.compile(r"(grand |sub-?)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 type Rows = dict[int, list[str]]
@@ -64,11 +65,11 @@ def sniff(
             "each coordinate and value, separated by commas, semicolons, tabs or spaces."
         )
     header, first = _header_and_data(rows, width)
-    if header is not None:
-        return TextLayout(delimiter, width, first, rows[header], header)
     above = {i: line for i, line in sorted((lines | comments).items()) if i < first}
     if names := declared_names(list(above.values()), width):
         return TextLayout(delimiter, width, first, names)
+    if header is not None:
+        return TextLayout(delimiter, width, first, rows[header], header)
     data = [fields for i, fields in rows.items() if i >= first and len(fields) == width]
     remark = ""
     for i in list(above)[::-1][:3]:
@@ -109,8 +110,12 @@ def _is_text(field: str) -> bool:
 def _evidence(rows: Rows, delimiter: str) -> int:
     found, width = _numbers_and_width(rows)
     named = any(len(row) == width and all(map(_is_text, row)) for row in rows.values())
+    if delimiter == "," and not named:  # 1,5 2,5 is two numbers, not 1 and 5 with a word between
+        found -= sum(bool(_TORN.fullmatch(field)) for row in rows.values() for field in row[1:-1])
     # Commas and spaces occur within cells too, so the other delimiters need less evidence.
-    return found * (2 if delimiter in ", " else 8) * (3 if named and delimiter != " " else 1)
+    return (
+        max(found, 0) * (2 if delimiter in ", " else 8) * (3 if named and delimiter != " " else 1)
+    )
 
 
 def _numbers_and_width(rows: Rows) -> tuple[int, int]:
@@ -143,12 +148,10 @@ def _header_and_data(rows: Rows, width: int) -> tuple[int | None, int]:
 
     def is_data(i: int) -> bool:
         if i in full:
-            return bool(numbers[i]) or (header is not None and not words[i] and not _is_rule(i))
+            dashes = not "".join(full[i]).strip("-")  # a rule, or the units of plain numbers
+            return bool(numbers[i]) or (header is not None and not words[i] and not dashes)
         # A damaged row of data, unless it is mostly words, or a count of the rows on its own.
         return sum(map(is_number, rows[i])) > max(header is None, sum(map(_is_text, rows[i])))
-
-    def _is_rule(i: int) -> bool:
-        return all(set(field) == {"-"} for field in full[i])
 
     return header, next(i for i in rows if (header is None or i > header) and is_data(i))
 

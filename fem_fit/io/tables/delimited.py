@@ -3,7 +3,6 @@
 import io
 import warnings
 from functools import cached_property
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +15,16 @@ from fem_fit.io.sniff import MISSING, SNIFFED, refuse_total, sniff, split
 from fem_fit.io.tables.lines import Lines, as_utf8
 from fem_fit.io.tables.source import Source, sampled
 
-_SPELLINGS = sorted(
-    {"NaN", "-NaN", *(case(word) for word, case in product(MISSING, (str, str.upper, str.title)))}
-)
+_SPELLINGS = ["NaN", "-NaN", *(s for word in MISSING for s in (word, word.upper(), word.title()))]
 
 
 def read(file: Path, layer: None) -> Source:
     text = as_utf8(file.read_bytes())
-    if b"\0" in text:
+    if (zero := text.find(b"\0")) >= 0:
         raise InputError(
-            f"Cannot read {file}: it is not a text file. Save the table as CSV, or give it the "
-            "extension of its format, such as .xlsx, .parquet or .nc."
+            f"Cannot read {file}: line {text.count(b'\n', 0, zero) + 1} has a zero byte, so it is "
+            "damaged or not a text file. Save the table as CSV, or give it the extension of its "
+            "format, such as .xlsx, .parquet or .nc."
         )
     return Delimited(file, Lines(text))
 

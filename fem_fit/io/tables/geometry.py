@@ -15,7 +15,7 @@ def with_points(attributes: pd.DataFrame, shapes: Any, crs: str | None) -> Sourc
     shapes = np.asarray(shapes, object)
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     if not present.any() or shapely.get_dimensions(shapes[present]).any():
-        source = Arrays(attributes.items(), len(attributes))
+        source: Source = Arrays(attributes.items(), len(attributes))
         source.remark = "Its shapes are not all points, so they give no coordinates."
     else:
         found, owners = shapely.get_coordinates(shapes, include_z=True, return_index=True)

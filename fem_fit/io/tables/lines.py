@@ -17,7 +17,7 @@ _BLANK = rb'(?:[ \t,;|"\x0c\x1a]|\xc2\xa0)*+\n'
 # A spreadsheet's errors start with # too, but they are cells.
 _COMMENT = rb'[ \t]*+(?:"(?=# )|(?!#(?:N/A|NUM!|REF!|VALUE!|DIV/0!|NAME\?|NULL!))[#%>])'
 _SKIPPED = re.compile(rb"\n(?=[^-0-9])(?=" + _BLANK + b"|(" + _COMMENT + b"))")
-_QUOTED = re.compile(rb'"(?<![^,;\t\n]")(?:[^"]|""){0,2000}"(?![^,;\t\n])')
+_QUOTED = re.compile(rb'"(?<![^,;|\t\n]")(?:[^"]|""){0,2000}+"(?![^,;|\t\n])')
 
 
 def as_utf8(raw: bytes) -> bytes:

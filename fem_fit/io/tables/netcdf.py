@@ -3,6 +3,7 @@
 import warnings
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ def read(file: Path, layer: str | None) -> Source:
     """`layer` names a variable. Without it, all are read that lie on the same points."""
     with warnings.catch_warnings(action="ignore"), _opened(file) as dataset:
         variables = {str(name): v for name, v in dataset.variables.items() if v.ndim}
-        for bounds in [v.attrs.get("bounds") for v in variables.values()]:
+        for bounds in [v.attrs.get("bounds", "") for v in variables.values()]:
             variables.pop(bounds, None)
         pairs = [pair for marks in (_PLANE, _DEGREES) if (pair := _axes(variables, marks))]
         axes = {name for pair in pairs for name in pair}
@@ -88,10 +89,14 @@ class _Grid(Source):
 
 
 def _opened(file: Path) -> xr.Dataset:
+    with file.open("rb") as stream:
+        classic = stream.read(4) in (b"CDF\x01", b"CDF\x02")
+    # The NetCDF library reads the lost end of a truncated classic file as zeros. SciPy refuses.
+    options: dict[str, Any] = {"engine": "scipy" if classic else "netcdf4"}
     try:
-        return xr.open_dataset(file, engine="netcdf4", decode_timedelta=False)
+        return xr.open_dataset(file, decode_timedelta=False, **options)
     except ValueError:  # units of time that no calendar has, such as "months since"
-        return xr.open_dataset(file, engine="netcdf4", decode_timedelta=False, decode_times=False)
+        return xr.open_dataset(file, decode_timedelta=False, decode_times=False, **options)
 
 
 def _dims(variables: dict[str, xr.Variable], names: list[str]) -> set:

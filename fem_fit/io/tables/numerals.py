@@ -18,19 +18,22 @@ def decimal_mark(path: Path, cells: pd.Series, grouping_dots: bool) -> str:
     cells = cells[cells.str.fullmatch(rf"[\d.,{_SPACERS}]*\d(?:[eEdD][-+]?\d+)?")]
     unclear = cells.str.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}")
     last = cells[~unclear].str.extract(r"^(?:[^.,]*|[^.]*(?=\.)|[^,]*(?=,))([.,])[^.,]*$")[0]
-    if len(marks := last.dropna()):
-        return str(marks.mode().iloc[-1])
-    for mark, other in (".,", ",."):  # a mark that occurs twice in a number is no decimal one
+    marks = last.dropna()
+    mark = str(marks.mode().iloc[-1]) if len(marks) else "."
+    if marks.nunique() == 1:
+        return mark
+    for likely, other in (".,", ",.") * (not len(marks)):  # a decimal mark never occurs twice
         if cells.str.fullmatch(rf"[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}").any():
-            return mark
-    doubtful = cells[unclear & (cells.str.contains(",") | grouping_dots)]
+            return likely
+    doubted = ~cells.str.contains(mark, regex=False) | (grouping_dots and not len(marks))
+    doubtful = cells[unclear & doubted]
     if len(doubtful):
         cell = doubtful.iloc[0]
         raise InputError(
             f"In {path}, the {'comma' if ',' in cell else 'dot'} in {cell} could mark decimals or "
             "thousands. Settle it with --decimal , or --decimal ."
         )
-    return "."
+    return mark
 
 
 def to_numbers(cells: pd.Series, mark: str) -> tuple[Floats, Mask]:

@@ -16,6 +16,11 @@ def read(file: Path, layer: None) -> Source:
     # An index with a name is a column like any other. As floats, long keys would lose digits.
     frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
     frame = frame.loc[:, [not name.startswith("__index_level_") for name in frame]]
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):
+        if isinstance(index, dict) and index["name"]:  # evenly spaced, and stored as a range
+            steps = range(index["start"], index["stop"], index["step"])
+            if len(steps) == len(frame) and index["name"] not in frame:
+                frame[index["name"]] = steps
     if not geo:
         return Arrays(frame.items(), len(frame))
     name = geo["primary_column"]

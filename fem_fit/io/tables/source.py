@@ -89,7 +89,11 @@ def written(cell: object) -> str:
     """One cell of `as_text`."""
     if isinstance(cell, bytes):
         return cell.decode(errors="replace").strip()
-    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 1e16:
+    if (
+        isinstance(cell, float | np.floating)
+        and float(cell).is_integer()
+        and abs(float(cell)) < 1e16
+    ):
         return str(int(cell))
     if isinstance(cell, datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")

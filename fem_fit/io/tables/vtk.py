@@ -1,5 +1,6 @@
 """The points of VTK files, or the centres of their cells."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,11 @@ from fem_fit.io.tables.source import Source, choose, components
 def read(file: Path, layer: str | None) -> Source:
     """The layers are `points` and `cells`. The points are the default, unless they hold no data."""
     pyvista = require("pyvista", "Reading VTK files", "vtk")
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pyvista.vtk_verbosity("off"),
+        pyvista.VtkErrorCatcher(send_to_logging=False) as caught,
+    ):
         mesh = pyvista.read(file)
     if caught.events or not mesh.n_points:  # VTK carries on with what it has
         raise InputError(f"Cannot read {file}: it is damaged or empty. Check it in ParaView.")
@@ -28,9 +33,7 @@ def read(file: Path, layer: str | None) -> Source:
         if not name.startswith("vtk")  # its own bookkeeping
         for column in components(name, np.asarray(data[name]), "xyz")
     ]
-    source = beside(["x", "y", "z"], positions, columns)
-    if not np.ptp(positions[:, 2]):
-        source = beside(["x", "y"], positions, columns)
+    source = beside(["x", "y", "z"] if positions[:, 2].any() else ["x", "y"], positions, columns)
     if layer is None and default == "points" and mesh.cell_data:
         source.remark = f"The data of its cells are in {file}:cells"
     return source
