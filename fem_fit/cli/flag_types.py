@@ -38,3 +38,9 @@ def word_or[T](convert: Callable[[str], T], *words: str) -> Callable[[str], T | 
 def options(text: str) -> dict[str, str | None]:
     pairs = (part.partition("=") for part in names(text))
     return {key: value or None for key, _, value in pairs}
+
+
+def bounds(text: str) -> tuple[float | None, float | None]:
+    """`0,none`, `0,` or `0`; and `none` for no bounds."""
+    lower, upper = names(text if "," in text else f"{text},")
+    return tuple(None if b.lower() in ("", "none") else float(b) for b in (lower, upper))  # type: ignore[return-value]

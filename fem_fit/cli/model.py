@@ -1,10 +1,12 @@
-"""The energy and the space that the flags ask for."""
+"""The arguments of `fit` that the flags ask for."""
 
 from argparse import Namespace
+from typing import Any
 
 from fem_fit.energies import CurlFree, DivCurl, DivergenceFree, Energy, Smoothness
 from fem_fit.errors import InputError
 from fem_fit.meshless import Meshless
+from fem_fit.observations import Boundary, Condition, NoFlow
 from fem_fit.spaces import Argyris, Lagrange, Space, Splines
 
 _SPACES = {
@@ -15,10 +17,34 @@ _SPACES = {
 }
 
 
+def model_of(arguments: Namespace, crs: str | None) -> dict[str, Any]:
+    """`crs` is what the file says, which --crs overrules."""
+    if arguments.crs is not None:
+        crs = False if arguments.crs.lower() == "none" else arguments.crs  # type: ignore[assignment]
+    plain = ("domain", "smoothing", "bounds", "solver", "petsc_options")
+    return {name: getattr(arguments, name) for name in plain} | {
+        "energy": energy_of(arguments),
+        "space": space_of(arguments),
+        "boundary": boundary_of(arguments) or None,
+        "robust": bool(arguments.robust),
+        "crs": crs,
+    }
+
+
+def boundary_of(arguments: Namespace) -> list[Condition]:
+    given = arguments.boundary_value, arguments.boundary_normal_derivative
+    value, slope = (numbers and (numbers if numbers[1:] else numbers[0]) for numbers in given)
+    held: list[Condition] = [Boundary(value, slope)] if any(given) else []
+    return held + [NoFlow()] * bool(arguments.no_flow)
+
+
 def energy_of(arguments: Namespace) -> Energy:
     """`Smoothness`, unless a flag couples the components."""
-    given = {key: getattr(arguments, key) for key in ("order", "length", "rho", "ratio")}
-    given = {key: value for key, value in given.items() if value is not None}
+    keys = ("order", "length", "rho", "ratio", "tension", "anisotropy")
+    given = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    coupled = arguments.divergence_free or arguments.curl_free or {"rho", "ratio"} & set(given)
+    if coupled and {"tension", "anisotropy"} & set(given):
+        raise InputError("--tension and --anisotropy are for fits component by component.")
     if "rho" in given or "ratio" in given:
         return DivCurl(**given)
     if arguments.divergence_free:
@@ -34,10 +60,17 @@ def space_of(arguments: Namespace) -> Space | Meshless | None:
     given = {key: value for key, value in given.items() if value is not None}
     if not given and not arguments.space:
         return None
-    meshed = "size" in given or (arguments.domain and not {"cells", "continuity"} & set(given))
+    outlined = arguments.domain or arguments.command == "totals"
+    meshed = "size" in given or (outlined and not {"cells", "continuity"} & set(given))
     name = arguments.space or ("lagrange" if meshed else "splines")
     if energy_of(arguments).depth and name == "lagrange":
         given.setdefault("degree", 3)  # potentials lose a derivative
+    if (
+        arguments.command == "totals"
+        and name == "lagrange"
+        and arguments.order in (None, "auto", 1)
+    ):
+        given.setdefault("degree", 1)
     kind, accepted = _SPACES[name]
     if stray := sorted(set(given) - set(accepted)):
         raise InputError(

@@ -7,19 +7,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from fem_fit import __version__
-from fem_fit.cli.flag_types import list_of, options, word_or
-from fem_fit.cli.table_flags import add_table_flags
+from fem_fit.cli.flag_types import bounds, list_of, names, options, word_or
+from fem_fit.cli.table_flags import add_reading_flags, add_table_flags
 
-_VECTOR_FLAGS = [
-    "divergence_free",
-    "curl_free",
-    "rho",
-    "ratio",
-    "no_flow",
-    "speed",
-    "bearing",
-    "convention",
-]
+# What a command that lacks a flag has in its place.
+_ABSENT = ("divergence_free", "curl_free", "rho", "ratio", "no_flow", "speed", "bearing",
+    "convention", "robust", "blocks", "outliers", "shift")  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,15 +37,18 @@ def build_parser() -> argparse.ArgumentParser:
         ("values", "fit a scalar or vector field to its values at points"),
         ("gradients", "fit a field to its slopes at points"),
     ):
-        command = commands.add_parser(name, help=about, description=about.capitalize() + ".")
-        command.set_defaults(module="points")
+        command = _add_fitting_command(commands, name, about, "points")
         add_table_flags(command, name)
-        _add_model_flags(command)
+        _add_model_flags(command, at_points=True)
         if name == "values":
             _add_vector_flags(command)
-        else:
-            command.set_defaults(**dict.fromkeys(_VECTOR_FLAGS))
         _add_output_flags(command)
+    command = _add_fitting_command(
+        commands, "totals", "fit a density to totals over regions", "totals"
+    )
+    _add_census_flags(command)
+    _add_model_flags(command, at_points=False)
+    _add_output_flags(command)
     demo = commands.add_parser("demo", help="fit samples of real terrain; needs no files")
     demo.set_defaults(module="demo")
     demo.add_argument("--folder", type=Path, default=Path("output"), help="where to write (output)")
@@ -60,11 +56,33 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_model_flags(command: argparse.ArgumentParser) -> None:
+def _add_fitting_command(
+    commands: Any, name: str, about: str, module: str
+) -> argparse.ArgumentParser:
+    command = commands.add_parser(name, help=about, description=about.capitalize() + ".")
+    command.set_defaults(module=module, **dict.fromkeys(_ABSENT))
+    return command
+
+
+def _add_census_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", type=Path, help="polygons in a GIS file; FILE:NAME picks a layer")
+    add = command.add_argument_group("totals").add_argument
+    add("--values", required=True, metavar="COLUMN", help="the total of each region")
+    add("--sigma", metavar="S", help="standard errors, as a column or a number; default: exact")
+    add("--table", type=Path, metavar="FILE", help="where the totals are, if not with the shapes")
+    add("--key", metavar="COLUMN", help="the shapes' column that names them")
+    add("--table-key", type=names, metavar="A[,B...]", help="the table's, end to end (--key)")
+    add_reading_flags(add)
+    add("--onto", type=Path, metavar="FILE", help="other regions, whose totals -o FILE.gpkg gets")
+
+
+def _add_model_flags(command: argparse.ArgumentParser, at_points: bool) -> None:
     group = command.add_argument_group("model (by default, chosen from the data)")
     add = group.add_argument
     add("--order", type=word_or(int, "auto"), help="1, 2 or 3 derivatives")
     add("--length", type=word_or(float, "auto"), help="correlation length, or auto")
+    add("--tension", type=float, help="from 0, a thin plate, to 1, a membrane")
+    add("--anisotropy", type=list_of(float), metavar="A,B[,C]", help="the field's reach by axis")
     add(
         "--smoothing",
         type=word_or(float, "auto", "gcv", "reml"),
@@ -72,11 +90,30 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         help="a number, auto, gcv or reml",
     )
     add("--domain", type=Path, metavar="FILE", help="an outline (GIS file or vertices) or a mesh")
+    add("--crs", help="of the coordinates, such as EPSG:32618; none for plain numbers")
+    add("--boundary-value", type=list_of(float), metavar="V[,W...]", help="on the domain's edge")
+    add(
+        "--boundary-normal-derivative",
+        type=list_of(float),
+        metavar="S[,T...]",
+        help="likewise, outward",
+    )
+    add(
+        "--bounds",
+        type=bounds,
+        default=None if at_points else (0.0, None),
+        metavar="LOWER,UPPER",
+        help="of the field; either may be none" + " (0,none)" * (not at_points),
+    )
     add("--space", choices=["splines", "lagrange", "argyris", "meshless"], help="the elements")
     add("--cells", type=list_of(int), metavar="N[,M...]", help="spline cells along each axis")
     add("--size", type=float, help="of the triangles or tetrahedra")
     add("--degree", type=int, help="of the polynomials in each cell")
     add("--continuity", type=int, help="continuous derivatives of the splines (degree - 1)")
+    add("--solver", choices=["auto", "direct", "jor"], default="auto", help="of the final solve")
+    add("--petsc-options", type=options, metavar="KEY=VALUE,...", help="for the final solve")
+    if not at_points:
+        return
     add("--shift", type=float, help="of the meshless kernel")
     add("--exact", action="store_true", help="pass through the data")
     add("--robust", action="store_true", help="resist outliers")
@@ -90,7 +127,6 @@ def _add_model_flags(command: argparse.ArgumentParser) -> None:
         metavar="SIDE",
         help="cross-validate by spatial blocks",
     )
-    add("--petsc-options", type=options, metavar="KEY=VALUE,...", help="for the final solve")
 
 
 def _add_vector_flags(command: argparse.ArgumentParser) -> None:

@@ -44,6 +44,7 @@ def _bisected(old: Triangulation, cells: np.ndarray) -> tuple[Triangulation, np.
     """With the longest edge of `cells` halved, and the parent of each new cell."""
     serial = old.to_dolfinx(MPI.COMM_SELF)
     serial.topology.create_connectivity(2, 1)
+    serial.topology.create_connectivity(1, 2)
     originals = np.array(serial.topology.original_cell_index)
     edges = serial.topology.connectivity(2, 1).array.reshape(-1, 3)[np.isin(originals, cells)]
     ends = serial.geometry.x[mesh.entities_to_geometry(serial, 1, edges.ravel())]

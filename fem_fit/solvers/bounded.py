@@ -6,6 +6,7 @@ descends, and springs that start soft let the set move many cells in one step.
 """
 
 import logging
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,9 @@ from fem_fit.solvers.penalised import PenalisedSystem, Solution
 
 STIFFEST = 1e6  # springs, beside the system's own diagonal
 TOLERANCE = 1e-13  # beside the largest coefficient
-MOST_STEPS = 200
+import os
+FIRST, GROWTH, STIFF = eval(os.environ.get('FG','1e-2,10,1e2'))
+BOLD_STEPS, MOST_STEPS = 60, 400
 
 logger = logging.getLogger(__name__)
 
@@ -45,9 +48,9 @@ def solve_within(
     own = 1 / matrices.row_stiffness(comm, hull, 1 / diagonal)[:, None]
     # At first, the excess costs about as much as the whole fit does.
     cost = start.misfit + smoothing * start.energy
-    stiffness = float(np.clip(cost / dot(comm, own * excess, excess), 1e-10, 1.0))
+    stiffness = float(np.clip(FIRST * cost / dot(comm, own * excess, excess), 1e-12, 1.0))
     forces, factorised, stalls, miss = np.zeros_like(values), np.full_like(values, -1), 0, np.inf
-    gram = data.gram.duplicate()
+    gram, tried, careful = data.gram.duplicate(), set(), False
     try:
         for step in range(MOST_STEPS):
             springs = stiffness * own
@@ -56,31 +59,34 @@ def solve_within(
             weights = springs * (shifted != nearest)
             same = not largest(comm, weights - factorised)
             if not same:
+                mark = tuple(comm.allgather(zlib.crc32(weights)))
+                careful |= mark in tried or step > BOLD_STEPS
+                tried.add(mark)
                 data.gram.copy(gram)
                 matrices.add_gram(gram, hull, weights[:, 0])
                 factorised = weights
-            pull = apply(hull, weights * (nearest - forces / springs), transposed=True)
-            target = system.solve(
-                replace(data, gram=gram, rhs=data.rhs + pull), penalty, smoothing, same
-            )
-            change = apply(hull, target.coefficients) - values
-            slope, curvature = _along(system, data, penalty, smoothing, best, target)
-            length = _line_search(system, slope, curvature, shifted, change, springs, bounds)
-            small = largest(comm, change) < 1e-9 * size  # the search would judge only rounding
-            best = _between(best, target, 1.0 if small else length)
+            rhs = data.rhs + apply(hull, weights * (nearest - forces / springs), transposed=True)
+            target = system.solve(replace(data, gram=gram, rhs=rhs), penalty, smoothing, same)
+            change, length = apply(hull, target.coefficients) - values, 1.0
+            small = largest(comm, change) < 1e-9 * size  # a search would judge only rounding
+            if careful and not small:
+                slope, curvature = _along(system, data, penalty, smoothing, best, target)
+                length = _line_search(system, slope, curvature, shifted, change, springs, bounds)
+            best = _between(best, target, length)
             values = apply(hull, best.coefficients)
-            logger.debug("bounds: step %d, springs %.0e, length %.2g", step, stiffness, length)
-            if length < 0.5 and not small:
+            logger.debug("bounds: step %d, springs %.0e, length %.2g %s %d %.1e", step, stiffness, length, same, (weights>0).sum(), miss)
+            if length < 0.9:
                 continue
+            # Only the springs that were in the system have a force to keep.
+            earlier, forces = forces, weights * (values - nearest) + forces * (weights > 0)
             shifted = values + forces / springs
-            earlier, forces = forces, springs * (shifted - np.clip(shifted, *bounds))
             # It is 0 only within the bounds, with no force where there is room.
-            miss, before = largest(comm, (forces - earlier) / springs) / size, miss
-            stalls = stalls + 1 if stiffness == STIFFEST and miss > 0.7 * before else 0
-            if (miss <= TOLERANCE and small) or stalls > 5:
+            miss, before = largest(comm, values - np.clip(shifted, *bounds)) / size, miss
+            stalls = stalls + 1 if same and miss > 0.7 * before else 0
+            if miss <= TOLERANCE or (stalls > 3 and stiffness == STIFFEST):
                 break
-            if miss > TOLERANCE and (not same or miss > 0.05 * before):
-                stiffness = min(stiffness * (100 if length > 0.9 else 10), STIFFEST)
+            if (miss > 0.2 * before if same else stiffness < STIFF):
+                stiffness = min(stiffness * GROWTH, STIFFEST)
     finally:
         gram.destroy()
     energy = dot(comm, best.rough, apply(penalty.matrix, best.rough))

@@ -123,7 +123,7 @@ def _fans(
             count = _cut(ring[:count], corners[i], -dy * whole, dx * whole, spare)
             ring, spare = spare, ring
         if filled + count > len(pairs):
-            triangles, pairs = np.concatenate((triangles,) * 2), np.concatenate((pairs,) * 2)
+            triangles, pairs = np.vstack((triangles, triangles)), np.hstack((pairs, pairs))
         for i in range(2, count):
             area = _area(ring[0], ring[i - 1], ring[i])
             if area:
