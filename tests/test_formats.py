@@ -3,6 +3,7 @@
 import gzip
 import sys
 from datetime import date
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -119,6 +120,9 @@ def test_a_workbook_as_people_keep_it():
     ):
         sheet.append(row)
     book.save("t.xlsx")
+    assert Table(Path("t.xlsx")).names == ["X (m)", "Y (m)", "level [m]", "day"]
+    book.active.append(["Wells", 3])
+    book.save("t.xlsx")
     with pytest.raises(InputError, match="sheets Sheet, Wells"):
         read("t.xlsx")
     with pytest.raises(InputError, match="row 7: '#DIV/0!' in column level"):
@@ -144,6 +148,7 @@ def test_a_grid_with_times_needs_one_chosen():
     grid.to_netcdf("t.nc", encoding={"t": packed})
     with pytest.raises(InputError, match=r"""2 values of time.*--where 'time == "2020-01-01"'"""):
         read("t.nc:t")
+    assert "All 2 values of time" in read("t.nc:t", "--coords", "i,j").warnings[0]
     day = read("t.nc", "--values", "t,bed", "--where", 'time == "2020-01-02"')
     expected = day.points.to_numpy() @ [1, 10]
     assert_array_equal(day.values, np.column_stack([[np.nan, *expected[1:] + 1000], expected]))

@@ -103,7 +103,7 @@ def read_columns(arguments: Namespace) -> Columns:
         crs=table.crs if coords[:2] == table.coordinates[:2] else None,
         filtered=filtered,
         comments=table.comments,
-        warnings=_unheeded_flags(table),
+        warnings=(*_unheeded_flags(table), *_pooled(table, coords)),
     )
     if not bearing:
         return columns
@@ -193,6 +193,15 @@ def _unheeded_flags(table: Table) -> tuple[str, ...]:
     return (message,) if rejected else ()
 
 
+def _pooled(table: Table, coords: list[int]) -> list[str]:
+    counts = {table.names[c]: table.text(c).nunique() for c in table.stacked if c not in coords}
+    return [
+        f"All {count} values of {name} were fitted as one field. To keep one, use --where."
+        for name, count in counts.items()
+        if count > 1
+    ]
+
+
 def _label(name: str) -> str:
     """Longitude and latitude are known by name later on, so they lose their unit."""
     return bare(name) if name.casefold() != bare(name) in LONGITUDES + LATITUDES else name
@@ -204,6 +213,11 @@ def _quoted(name: str) -> str:
 
 def _left_over(table: Table, taken: list[int | str], count: int) -> list[int]:
     left = [i for i in range(len(table.names)) if i not in taken and table.is_numeric(i)]
+    if not left:
+        raise InputError(
+            f"{table.path} has no numbers beside its coordinates. Add a column of data. "
+            f"{table.choices()}"
+        )
     if len(left) != count:
         raise InputError(f"Name the data in {table.path} with --values. {table.choices()}")
     return left

@@ -112,6 +112,7 @@ def _evidence(rows: Rows, delimiter: str) -> int:
     named = any(len(row) == width and all(map(_is_text, row)) for row in rows.values())
     if delimiter == "," and not named:  # 1,5 2,5 is two numbers, not 1 and 5 with a word between
         found -= sum(bool(_TORN.fullmatch(field)) for row in rows.values() for field in row[1:-1])
+    found *= sum(len(row) == width for row in rows.values())  # a true delimiter is in every row
     # Commas and spaces occur within cells too, so the other delimiters need less evidence.
     return (
         max(found, 0) * (2 if delimiter in ", " else 8) * (3 if named and delimiter != " " else 1)

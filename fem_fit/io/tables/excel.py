@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
-from fem_fit.io.sniff import SNIFFED, refuse_total, sniff
+from fem_fit.io.sniff import SNIFFED, is_number, refuse_total, sniff
 from fem_fit.io.tables.source import Arrays, Source, choose, written
 
 
@@ -45,10 +45,15 @@ def _sheet(file: Path, layer: str | None) -> dict[int, Any]:
         names = []
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs state them wrongly
-            if any(any(map(written, row)) for row in sheet.values):
+            if any(map(_has_data, sheet.values)):  # a sheet of notes is no candidate
                 names.append(sheet.title)
         sheet = book[choose(file, layer, names, "sheets")]
         return {n: row for n, row in enumerate(sheet.values) if any(map(written, row))}
+
+
+def _has_data(row: tuple[object, ...]) -> bool:
+    cells = list(filter(None, map(written, row)))
+    return len(cells) > 1 and any(map(is_number, cells))
 
 
 def _is_comment(cell: object) -> bool:

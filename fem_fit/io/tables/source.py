@@ -116,5 +116,7 @@ def choose(file: Path, layer: str | None, names: Sequence[str], kind: str) -> st
     if layer in names or len(matches) == 1:
         return layer if layer in names and layer is not None else matches[0]
     if not names:
-        raise InputError(f"{file} has no {kind} with data. Check that it is the right file.")
+        raise InputError(
+            f"{file} has no {kind} with rows of numbers. Check that it is the right file."
+        )
     raise InputError(f"{file} has the {kind} {', '.join(names)}. Name one, as in {file}:{names[0]}")
