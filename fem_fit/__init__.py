@@ -47,6 +47,8 @@ _HOMES = ("domains", "spaces", "observations", "energies", "meshless", "result",
 
 
 def __getattr__(name: str) -> Any:
+    if name == "SplineRegressor":  # not in __all__, as it needs scikit-learn
+        return import_module("fem_fit.regressor").SplineRegressor
     if name in __all__:
         import_module("fem_fit.dependencies").require_dolfinx()
         for home in _HOMES:
@@ -57,4 +59,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "SplineRegressor", "__version__"]

@@ -44,9 +44,7 @@ def crs_of(observations: Sequence[Observation | Totals], given: CrsLike) -> str 
     """The user's word, or what the data carry, or degrees if their columns are so named."""
     if given is False:
         return None
-    known = [
-        crs for crs in map(as_crs, (given, *(getattr(o, "crs", None) for o in observations))) if crs
-    ]
+    known = [crs for crs in map(as_crs, (given, *(o.crs for o in observations))) if crs]
     if others := [crs for crs in known if not same(crs, known[0])]:
         raise InputError(
             f"The data are in {others[0]:.60} and {known[0]:.60}. Bring them into one, with "

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats
+from fem_fit.bounds import bounded_rows
 from fem_fit.constraints import culprits, user_multipliers
 from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError, SolverError, warn
@@ -111,15 +112,14 @@ def _solve(
     """The minimiser under all its conditions, and the degrees of freedom if they come cheaply."""
     problem, penalty, dataset = selection.problem, curve.penalty, selection.problem.dataset
     data = problem.penalties.forcing.firmed(problem.data, penalty)
-    hull = problem.hull() if dataset.is_bounded else None
+    hull, bounds = bounded_rows(problem) if dataset.is_bounded else (None, None)
     try:
         solution = system.solve(data, penalty, smoothing)
         _check_exact_data(selection, system, solution)
         if system.saddle.solver.name != "jor":  # which has its own test, and is slow
             _check_rounding(system.error(data, penalty, smoothing))
         edf = curve.probe(system) if selection.choice.edf is None else selection.choice.edf
-        if hull:
-            bounds = dataset.bounds - dataset.offset[0]
+        if hull and bounds is not None:
             solution, miss = solve_within(system, data, penalty, smoothing, solution, hull, bounds)
             _check_bounds(selection, solution, miss)
     finally:

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from fem_fit import matrices
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, distinct_rows
 from fem_fit.energies import Seminorm
 from fem_fit.energies.equation import Equation
 from fem_fit.matrices import Mat
 from fem_fit.observations import Dataset
 from fem_fit.observations.assembly import Rows, rows_of
 from fem_fit.observations.edge import Edge
-from fem_fit.parallel import largest
+from fem_fit.parallel import joined, largest, offsets, total
 from fem_fit.polynomials import Polynomials
 from fem_fit.solvers import LinearSolver, NormalEquations, Penalty
 from fem_fit.spaces import Form
@@ -30,13 +30,19 @@ class Forcing:
         self._fluxes = edge.fluxes if edge else []
         if edge and edge.samples:
             rows = self._stacked(
-                [rows_of(workspace.basis, dataset.layout, s, 0) for s in edge.samples]
+                [rows_of(workspace.basis, dataset.layout, s, i) for i, s in enumerate(edge.samples)]
             )
             self.rows = workspace.matrix(rows.matrix)
             self._targets, self._firmness = (
                 workspace.rows(rows.targets),
                 workspace.rows(rows.weights),
             )
+
+            labels = workspace.rows(rows.labels)
+            self._squares = labels[:, 3] ** 2
+            keys = joined(self._comm, labels[:, :3].astype(int))
+            first = offsets(self._comm, len(labels))[self._comm.rank]
+            self._facets = distinct_rows(keys)[1][first : first + len(labels)]
 
     def load_of(self, form: Form) -> Floats | float:
         """A term's source, and the flux through the edge that goes with it."""
@@ -68,7 +74,7 @@ class Forcing:
         """
         if not self.rows:
             return 0.0
-        springs = self._firmness * matrices.row_stiffness(self._comm, self.rows, scale)
+        springs = self._firmness * self._stiffness(scale)
         matrices.add_gram(matrix, self.rows, springs)
         return matrices.apply(self.rows, springs[:, None] * self._targets, transposed=True)
 
@@ -103,8 +109,7 @@ class Forcing:
         """A copy of `data` that cannot move the edge, however little smoothing there is."""
         gram, rhs = data.gram.copy(), data.rhs
         if self.rows:
-            scale = matrices.row_stiffness(self._comm, self.rows, matrices.diagonal(gram))
-            springs = np.minimum(self._firmness, 1e5) * scale
+            springs = np.minimum(self._firmness, 1e5) * self._stiffness(matrices.diagonal(gram))
             matrices.add_gram(gram, self.rows, springs)
             held = matrices.apply(self.rows, penalty.rest + np.zeros_like(rhs))
             rhs = rhs + matrices.apply(self.rows, springs[:, None] * held, transposed=True)
@@ -113,6 +118,13 @@ class Forcing:
     def close(self) -> None:
         if self.rows:
             self.rows.destroy()
+
+    def _stiffness(self, diagonal: Floats) -> Floats:
+        """For each row. It is the same along a facet, or the projection would be a poorer one."""
+        own = matrices.row_stiffness(self._comm, self.rows, diagonal) / self._squares
+        count = int(largest(self._comm, self._facets)) + 1
+        sums = total(self._comm, [np.bincount(self._facets, w, count) for w in (own, None)])
+        return (sums[0] / sums[1])[self._facets] * self._squares
 
     def _stacked(self, parts: list[list[Rows]]) -> Rows:
         layout = self._dataset.layout

@@ -24,8 +24,8 @@ WIDE = 400  # unknowns in a row, from which its dense block would cost too much
 class Posterior:
     """Variances in units of the noise's. Every method is collective.
 
-    The coefficients' covariance is Z + spread @ diag(signs) @ spread.T, and only those entries of Z are
-    computed whose two unknowns share a cell.
+    The coefficients' covariance is Z + spread @ diag(signs) @ spread.T, and only those entries
+    of Z are computed whose two unknowns share a cell.
     """
 
     def __init__(self, estimate: Estimate) -> None:

@@ -9,7 +9,6 @@ from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.energies import Energy
 from fem_fit.errors import InputError
-from fem_fit.matrices import Mat
 from fem_fit.observations import Dataset, Sample
 from fem_fit.observations.assembly import Rows, add_normal_equations, rows_of
 from fem_fit.parallel import joined, largest, share, total
@@ -24,10 +23,10 @@ class Problem:
 
     def __init__(self, dataset: Dataset, basis: Basis, whole: bool = False) -> None:
         self.dataset, self.basis, self.layout = dataset, basis, dataset.layout
-        self._workspace = Workspace(basis, self.layout.block, whole)
-        self.comm, self.each = self._workspace.comm, self._workspace.each
+        self.workspace = Workspace(basis, self.layout.block, whole)
+        self.comm, self.each = self.workspace.comm, self.workspace.each
         self.size = basis.size * self.layout.block
-        self.penalties = Penalties(dataset, self._workspace)
+        self.penalties = Penalties(dataset, self.workspace)
         self.penalty = self.penalties.penalty
 
         self._occupied = np.full(len(basis.cell_dofs), bool(dataset.tallies))
@@ -68,7 +67,7 @@ class Problem:
         """Free the matrices. Collective."""
         self.penalties.close()
         held = [self.constraints.matrix] if self.constraints else []
-        for matrix in (self._workspace.mass, *(d.gram for d in (self.data, *self.folds)), *held):
+        for matrix in (self.workspace.mass, *(d.gram for d in (self.data, *self.folds)), *held):
             matrix.destroy()
 
     def prepare(self, energy: Energy) -> None:
@@ -77,10 +76,6 @@ class Problem:
         if self.dataset.has_edge or self.dataset.has_equation:
             free = self.penalties.polynomials(energy.free_degree)[0]
             self._require_seen(self.penalties.forcing.unheld(free), energy)
-
-    def hull(self) -> Mat:
-        """A new matrix whose rows bound the field. Collective on the basis's ranks."""
-        return self._workspace.matrix(self.basis.hull())
 
     def field(self, coefficients: Floats, energy: Energy, finished: bool = False) -> ElementField:
         """A solution as a field; if `finished`, with the data's offset back and within the bounds.
@@ -92,17 +87,17 @@ class Problem:
             offset = dataset.offset.reshape(self.layout.block, -1)
             coefficients = coefficients + self.penalties.ones @ offset
         bounds = dataset.bounds if finished and dataset.is_bounded else None
-        return ElementField(self.basis, self.layout, self._workspace.owned(coefficients), bounds)
+        return ElementField(self.basis, self.layout, self.workspace.owned(coefficients), bounds)
 
     def _normal_equations(self, samples: list[Sample]) -> NormalEquations:
-        workspace = self._workspace
+        workspace = self.workspace
         gram = workspace.mass.duplicate()
         sums = add_normal_equations(gram, self.basis, self.layout, samples, self._occupied)
         return NormalEquations(workspace.adopt(gram), workspace.rows(sums[0]), *sums[1:])
 
     def _constraints(self) -> Constraints:
         """The exact samples, then the tallies. Sets `labels`, as `Rows` has them."""
-        dataset, basis, workspace, parts = self.dataset, self.basis, self._workspace, []
+        dataset, basis, workspace, parts = self.dataset, self.basis, self.workspace, []
         for number, sample in enumerate(dataset.samples):
             if sample.exact:
                 parts += rows_of(

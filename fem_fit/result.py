@@ -9,7 +9,8 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fem_fit import summary
-from fem_fit.arrays import Floats, Mask, as_points
+from fem_fit.arrays import Floats, Mask, as_points, crs_of
+from fem_fit.charting import as_crs, same
 from fem_fit.domains import Box
 from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError
@@ -177,7 +178,7 @@ class Fit:
         region: Box | None = None,
         std: bool = False,
     ) -> None:
-        """Write a .nc, .tif, .csv, .vtu, .pvtu, .xdmf or .png file. The options are `to_xarray`'s."""
+        """Write .nc, .tif, .csv, .vtu, .pvtu, .xdmf or .png, with `to_xarray`'s options."""
         self._exporter.write(path, GridSpec(shape, spacing, region), std)
 
     def plot(self, *, region: Box | None = None, std: bool = False) -> "Figure | None":
@@ -200,7 +201,11 @@ class Fit:
 
     def _queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         with together(self._estimate.dataset.comm):
-            flat, leading = as_points(points, self.domain.dim)
+            flat, leading = as_points(points, self.domain.dim, self._exporter.names.coordinates)
+            if (crs := as_crs(crs_of(points))) and self.crs and not same(crs, self.crs):
+                raise InputError(
+                    f"The fit is in {self.crs:.60}. Bring the points there with to_crs."
+                )
         return flat, leading + self._field.layout.shape
 
 

@@ -72,7 +72,7 @@ def as_rows(info: dict[str, Any]) -> dict[str, str]:
         "points": (info["points"] or dropped)
         and f"{info['points']:,} used, " + (f"dropped {dropped}" if dropped else "none dropped"),
         "regions": info["regions"]
-        and f"{info['regions']:,} used, {info['regions_dropped'] or 'none'} with no total or no area",
+        and f"{info['regions']:,} used, {info['regions_dropped']:,} lack a total or an area",
         "crs": info["coordinates"],
         "units": info["length_unit"]
         and (f"densities per square {unit}" if info["regions"] else f"derivatives per {unit}"),

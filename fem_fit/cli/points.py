@@ -6,13 +6,13 @@ from mpi4py import MPI
 
 from fem_fit.cli.columns import Columns, read_columns, suspect_codes
 from fem_fit.cli.console import Outcome
-from fem_fit.cli.model import energy_of, space_of
+from fem_fit.cli.model import model_of
 from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
 from fem_fit.domains import Box
 from fem_fit.errors import InputError, warn
 from fem_fit.fitting import fit
 from fem_fit.io.tables import locate
-from fem_fit.observations import Gradients, NoFlow, Observation, Values
+from fem_fit.observations import Gradients, Observation, Values
 from fem_fit.parallel import on_root
 from fem_fit.summary import as_rows
 
@@ -30,14 +30,8 @@ def run(arguments: Namespace) -> Outcome:
         grid_of(arguments).axes(Box(lower, upper), 1.0)
     result = fit(
         _observation(columns, arguments),
-        energy=energy_of(arguments),
-        boundary=NoFlow() if arguments.no_flow else None,
-        domain=arguments.domain,
-        space=space_of(arguments),
-        smoothing=arguments.smoothing,
-        robust=arguments.robust,
         groups=arguments.blocks if columns.groups is None else columns.groups,
-        petsc_options=arguments.petsc_options,
+        **model_of(arguments, columns.crs),
     )
     write_outputs(comm, result, arguments, columns.lines)
     coords, values, written = list(columns.points), list(columns.values), list(map(str, files))

@@ -36,7 +36,7 @@ class Chart:
         return geometries
 
     def frames(self, points: Floats, derivative: int) -> Floats | None:
-        """What takes a fitted vector (`derivative` 0) or gradient (1) to the user's, if anything."""
+        """What takes a fitted vector (`derivative` 0) or gradient (1) to the user's, if any."""
         return None
 
     def true_area(self, plane: Floats) -> Floats | float:

@@ -6,6 +6,7 @@ from typing import Any
 import ufl
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.classes import Grad
 
 from fem_fit.energies.interior_penalty import facet_penalty
@@ -15,7 +16,7 @@ type Expr = Any
 
 def lowered(integrand: Expr) -> Expr:
     """With every derivative of an argument written as a chain of gradients."""
-    return apply_derivatives(apply_algebra_lowering(integrand))
+    return apply_derivatives(remove_complex_nodes(apply_algebra_lowering(integrand)))
 
 
 def orders(integrand: Expr, argument: ufl.Argument) -> set[int]:

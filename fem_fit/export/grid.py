@@ -30,7 +30,8 @@ class GridSpec:
     ) -> list[Floats]:
         """The coordinates along each axis; by default over `window`, three steps a cell.
 
-        `scale` is a unit of each axis in those of `cell_size`. With `cover`, the pixels about the nodes reach all of it.
+        `scale` is a unit of each axis in those of `cell_size`. With `cover`, the pixels
+        about the nodes reach all of it.
         """
         region = self.region or window
         if not isinstance(region, Box) or region.dim != window.dim:

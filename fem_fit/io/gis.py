@@ -32,6 +32,7 @@ def read_features(path: Path) -> Features:
         names = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
         if layer not in names and (layer is not None or len(names) != 1):
             raise InputError(f"{path} has the layers {names}. Name one, as in {path}:LAYER")
+        _check_whole(path)
         with warnings.catch_warnings(action="ignore"):  # GDAL's remarks on rings that we repair
             about, _, shapes, columns = pyogrio.raw.read(path, layer=layer or names[0])
     except (DataSourceError, DataLayerError) as error:
@@ -45,6 +46,15 @@ def read_features(path: Path) -> Features:
     ):
         crs = None  # GDAL says so of any GeoJSON that names no other
     return Features(shapes, table, crs or None)
+
+
+def _check_whole(path: Path) -> None:
+    """GDAL reads the shapes past the end of a cut shapefile as empty."""
+    if path.suffix.lower() == ".shp":
+        with path.open("rb") as file:
+            length = 2 * int.from_bytes(file.read(28)[24:])
+        if path.stat().st_size < length:
+            raise InputError(f"Cannot read {path}: it is cut short. Copy it again.")
 
 
 def like_degrees(shapes: NDArray[Any]) -> bool:

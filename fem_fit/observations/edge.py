@@ -32,7 +32,8 @@ _NAMES = ("value", "normal_derivative")
 
 
 class Edge:
-    """`samples` has this rank's share of the points, with each penalty's firmness as its weight.
+    """`samples` has this rank's share of the points, with each one's facet as its row, and its
+    penalty's firmness as its weight.
 
     An energy of order 1 cannot hold a normal derivative; there it is a flux, in `fluxes`, whose
     weights are those of a rule for the integral.
@@ -95,18 +96,17 @@ class Edge:
             firmness[rim.curved[facets]] = SOFT
             if not derivative and rim.curved.any():
                 ends = rim.corners[rim.curved].reshape(-1, 2)
-                self._append(0, given, ends, None, np.full(len(ends), RIGID))
+                self._append(self._sample(0, given, ends, None, np.full(len(ends), RIGID)))
         if derivative and dataset.membrane:
             sample = self._sample(1, given, points, rim.normals[facets], shares * rim.sizes[facets])
             self.fluxes += [sample] * bool(sample.data.any())
         else:
-            self._append(derivative, given, points, rim.normals[facets], firmness * shares)
+            normals = rim.normals[facets] if derivative else None
+            sample = self._sample(derivative, given, points, normals, firmness * shares)
+            self._append(replace(sample, rows=facets))
 
-    def _append(
-        self, derivative: int, given: Given, points: Floats, normals: Floats | None, weights: Floats
-    ) -> None:
-        sample = self._sample(derivative, given, points, normals if derivative else None, weights)
-        if not derivative:
+    def _append(self, sample: Sample) -> None:
+        if not sample.derivative:
             lower, upper = self._dataset.bounds
             if np.any((sample.data < lower) | (sample.data > upper)):
                 raise InputError("A boundary value is outside the bounds. Change one of them.")
@@ -140,7 +140,7 @@ class Edge:
             weights[:, None, None],
             np.zeros((len(points), 1, 1)),
         )
-        self.samples.append(Sample(points, zeros, weights, normals, np.arange(len(zeros)), 0, True))
+        self.samples.append(Sample(points, zeros, weights, normals, facets, 0, True))
 
     def _values(self, given: Given, points: Floats, derivative: int) -> Floats:
         shape, name = self._dataset.layout.shape, f"The boundary's {_NAMES[derivative]}"

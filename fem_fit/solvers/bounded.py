@@ -6,7 +6,6 @@ descends, and springs that start soft let the set move many cells in one step.
 """
 
 import logging
-import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +19,8 @@ from fem_fit.solvers.penalised import PenalisedSystem, Solution
 
 STIFFEST = 1e6  # springs, beside the system's own diagonal
 TOLERANCE = 1e-13  # beside the largest coefficient
-import os
-FIRST, GROWTH, STIFF = eval(os.environ.get('FG','1e-2,10,1e2'))
-BOLD_STEPS, MOST_STEPS = 60, 400
+GROWTH, STIFF = 10, 10  # of the springs in each step, and up to where unless the steps stall
+BOLD_STEPS, MOST_STEPS = 12, 300  # the first are taken whole, which is faster if it converges
 
 logger = logging.getLogger(__name__)
 
@@ -46,22 +44,19 @@ def solve_within(
         return start, 0.0
     diagonal = matrices.diagonal(data.gram) + smoothing * matrices.diagonal(penalty.matrix)
     own = 1 / matrices.row_stiffness(comm, hull, 1 / diagonal)[:, None]
-    # At first, the excess costs about as much as the whole fit does.
+    # At first, the excess costs a tenth of the whole fit.
     cost = start.misfit + smoothing * start.energy
-    stiffness = float(np.clip(FIRST * cost / dot(comm, own * excess, excess), 1e-12, 1.0))
+    stiffness = float(np.clip(0.1 * cost / dot(comm, own * excess, excess), 1e-12, 1.0))
     forces, factorised, stalls, miss = np.zeros_like(values), np.full_like(values, -1), 0, np.inf
-    gram, tried, careful = data.gram.duplicate(), set(), False
+    gram = data.gram.duplicate()
     try:
         for step in range(MOST_STEPS):
-            springs = stiffness * own
+            springs, careful = stiffness * own, step > BOLD_STEPS
             shifted = values + forces / springs
             nearest = np.clip(shifted, *bounds)
-            weights = springs * (shifted != nearest)
+            weights = springs * ((shifted != nearest) | (bounds[0] == bounds[1]))
             same = not largest(comm, weights - factorised)
             if not same:
-                mark = tuple(comm.allgather(zlib.crc32(weights)))
-                careful |= mark in tried or step > BOLD_STEPS
-                tried.add(mark)
                 data.gram.copy(gram)
                 matrices.add_gram(gram, hull, weights[:, 0])
                 factorised = weights
@@ -69,23 +64,25 @@ def solve_within(
             target = system.solve(replace(data, gram=gram, rhs=rhs), penalty, smoothing, same)
             change, length = apply(hull, target.coefficients) - values, 1.0
             small = largest(comm, change) < 1e-9 * size  # a search would judge only rounding
-            if careful and not small:
+            if careful and not small and not same:
                 slope, curvature = _along(system, data, penalty, smoothing, best, target)
                 length = _line_search(system, slope, curvature, shifted, change, springs, bounds)
             best = _between(best, target, length)
             values = apply(hull, best.coefficients)
-            logger.debug("bounds: step %d, springs %.0e, length %.2g %s %d %.1e", step, stiffness, length, same, (weights>0).sum(), miss)
+            logger.debug(
+                "bounds: springs %.0e, length %.2g, refactorised %s", stiffness, length, not same
+            )
             if length < 0.9:
                 continue
             # Only the springs that were in the system have a force to keep.
-            earlier, forces = forces, weights * (values - nearest) + forces * (weights > 0)
+            forces = weights * (values - nearest) + forces * (weights > 0)
             shifted = values + forces / springs
             # It is 0 only within the bounds, with no force where there is room.
             miss, before = largest(comm, values - np.clip(shifted, *bounds)) / size, miss
-            stalls = stalls + 1 if same and miss > 0.7 * before else 0
-            if miss <= TOLERANCE or (stalls > 3 and stiffness == STIFFEST):
+            stalls = stalls + 1 if careful and 0.9 * before < miss < 1.1 * before else 0
+            if miss <= TOLERANCE or (stalls > 5 and stiffness == STIFFEST):
                 break
-            if (miss > 0.2 * before if same else stiffness < STIFF):
+            if stalls > 1 or (miss > 0.2 * before if same else stiffness < STIFF):
                 stiffness = min(stiffness * GROWTH, STIFFEST)
     finally:
         gram.destroy()

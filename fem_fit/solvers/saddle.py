@@ -16,7 +16,7 @@ SLACK = 1e-12
 
 
 class SaddlePoint:
-    """[[G + smoothing * R, C'], [C, -variances]], or its first block alone if `constraints` is None."""
+    """[[G + smoothing * R, C'], [C, -variances]], or its first block if there is no C."""
 
     def __init__(
         self, comm: Comm, constraints: Constraints | None, options: Options | None

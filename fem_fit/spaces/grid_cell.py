@@ -37,6 +37,14 @@ def cell_by_cell(form: Form, splines: BSplines, grid: mesh.Mesh, load: bool) -> 
     """Any form's matrix, or its load, between the B-splines of each cell that a rank owns."""
     space, dim = _legendre(grid, splines.degree), grid.topology.dim
     change: Any = reduce(np.kron, [splines.in_legendre()] * dim)  # type: ignore[arg-type]
+    if len(cells := grid.geometry.dofmaps[0]):  # the reference cell's axes may be in any order
+        corners = grid.geometry.x[cells[0]]
+        axes = (corners[2 ** np.arange(dim)] - corners[0]).argmax(axis=1)
+        change = (
+            change.reshape(*[splines.degree + 1] * dim, -1)
+            .transpose(*axes, dim)
+            .reshape(change.shape)
+        )
     count, width = grid.topology.index_map(dim).size_local, len(change)
     u, v, dofs = ufl.TrialFunction(space), ufl.TestFunction(space), space.dofmap.list[:count]
     if load:
