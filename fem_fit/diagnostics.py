@@ -71,7 +71,7 @@ def warn_of_weak_fit(estimate: Estimate, residuals: list[Floats]) -> None:
         points, errors = np.hsplit(table, [dataset.domain.dim])
         if len(errors) >= 10 and not observation.has_sigma:
             sizes.append(np.sqrt(np.mean(errors**2)))
-        if estimate.choice.criterion in ("gcv", "reml") and estimate.noisy:
+        if estimate.choice.criterion in ("gcv", "reml") and estimate.noisy and len(points):
             _check_independence(points, errors, estimate.edf * len(points) / dataset.used)
     if len(sizes) > 1 and estimate.noisy and max(sizes) > 10 * min(sizes):
         warn(

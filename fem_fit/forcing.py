@@ -12,7 +12,7 @@ from fem_fit.energies.equation import Equation
 from fem_fit.matrices import Mat
 from fem_fit.observations import Dataset
 from fem_fit.observations.assembly import Rows, rows_of
-from fem_fit.observations.edge import Edge
+from fem_fit.observations.edge import FIRM, Edge
 from fem_fit.parallel import joined, largest, offsets, total
 from fem_fit.polynomials import Polynomials
 from fem_fit.solvers import LinearSolver, NormalEquations, Penalty
@@ -67,14 +67,15 @@ class Forcing:
             matrix.destroy()
         return self._workspace.rows(load) if isinstance(load, np.ndarray) else load
 
-    def hold(self, matrix: Mat, scale: Floats) -> Floats | float:
+    def hold(self, matrix: Mat, scale: Floats, order: int) -> Floats | float:
         """Add the edge's penalties to an energy's matrix, and return their load.
 
-        `scale` is the diagonal that their firmness is measured against.
+        `scale` is the diagonal that their firmness is measured against. An energy of `order` 1 may
+        kink along a curved edge, so it cannot lock there.
         """
         if not self.rows:
             return 0.0
-        springs = self._firmness * self._stiffness(scale)
+        springs = np.maximum(self._firmness, FIRM * (order == 1)) * self._stiffness(scale)
         matrices.add_gram(matrix, self.rows, springs)
         return matrices.apply(self.rows, springs[:, None] * self._targets, transposed=True)
 
@@ -109,7 +110,7 @@ class Forcing:
         """A copy of `data` that cannot move the edge, however little smoothing there is."""
         gram, rhs = data.gram.copy(), data.rhs
         if self.rows:
-            springs = np.minimum(self._firmness, 1e5) * self._stiffness(matrices.diagonal(gram))
+            springs = np.clip(self._firmness, 10, 1e5) * self._stiffness(matrices.diagonal(gram))
             matrices.add_gram(gram, self.rows, springs)
             held = matrices.apply(self.rows, penalty.rest + np.zeros_like(rhs))
             rhs = rhs + matrices.apply(self.rows, springs[:, None] * held, transposed=True)

@@ -74,7 +74,7 @@ class Penalties:
                 f(self._comm, matrix) for f in (matrices.typical_diagonal, matrices.trace)
             )
             softest = matrices.diagonal(matrix) * np.resize(weights.min() / weights, len(self.ones))
-            load = self.forcing.hold(matrix, softest)
+            load = self.forcing.hold(matrix, softest, energy.derivatives + energy.depth)
             load = load + sum(
                 factors[f][:, None] * self._loads[f] for f in terms if np.ndim(self._loads[f])
             )
@@ -106,7 +106,7 @@ class Penalties:
                 raise not_symmetric(form.name)
             matrix.copy(work)
             entries = matrices.diagonal(matrix)
-            self.forcing.hold(work, np.abs(entries))
+            self.forcing.hold(work, np.abs(entries), form.order)
             matrices.add_diagonal(work, 1e-8 * np.abs(entries))
             negative = largest(comm, entries <= 0)
             if not negative:

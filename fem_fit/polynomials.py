@@ -25,7 +25,9 @@ class Polynomials:
         self.ones: np.ndarray = np.kron(
             self._monomial((0,) * self._dim)[:, None], np.eye(self._layout.block)
         )
-        self._found = {-1: (self.ones[:, :0], self.ones[:, :0])}
+        self._found: dict[int, tuple[np.ndarray, np.ndarray]] = {
+            -1: (self.ones[:, :0], self.ones[:, :0])
+        }
 
     def __call__(self, degree: int) -> tuple[Floats, Floats]:
         """The polynomial fields up to `degree` on each free piece, as columns: those that data

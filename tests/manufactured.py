@@ -24,7 +24,7 @@ def slope(p):
 
 
 def stiffening_plate(u, v):
-    x = ufl.SpatialCoordinate(u.ufl_domain())
+    x = ufl.SpatialCoordinate(u.ufl_function_space().mesh)
     return (1 + x[1]) * ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) + u * v
 
 

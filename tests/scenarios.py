@@ -9,11 +9,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import manufactured
 import numpy as np
 import pytest
 import shapely
+from census import THREE, districts
 from dolfinx import mesh
-from helpers import fixed, noisy_wave, probes, rms, wave, wave_gradient
+from helpers import fixed, noisy_wave, probes, rms, unit_box, wave, wave_gradient
 
 import fem_fit as ff
 
@@ -160,6 +162,64 @@ def vectors():
             *results,
             *figures(ff.fit(flow, energy=ff.DivCurl(), space=ff.Meshless(), smoothing=0.01)),
         ]
+
+
+@scenario
+def totals():
+    cells, counts = districts()
+    counts[counts.argmin()] = 0
+    results = []
+    for space, order in ((ff.Lagrange(1, 0.15), 1), (ff.Argyris(0.4), 2), (ff.Splines(30), 2)):
+        fit = ff.fit(
+            ff.Totals(cells, counts), bounds=(0, None), space=space, energy=ff.Smoothness(order)
+        )
+        results += [fit(probes()), fit.integrate(THREE), fit.to_xarray(shape=9)["total"].to_numpy()]
+    mine = slice(COMM.rank, None, COMM.size)
+    noisy = ff.Totals(cells[mine], counts[mine], sigma=0.002)
+    fit = ff.fit(
+        noisy,
+        ff.Values(POINTS[:9][mine], VALUES[:9][mine]),
+        distributed=True,
+        **fixed(smoothing="auto"),
+    )
+    results += [*figures(fit), COMM.allreduce(fit.integrate(cells[mine]).sum())]
+    jor = ff.fit(
+        ff.Totals(THREE, [4, 8, 2]), domain=unit_box(), space=ff.Lagrange(1, 0.25), solver="jor"
+    )
+    return [*results, jor(probes()), jor.multipliers]
+
+
+@scenario
+def boundary_value_problems():
+    results = []
+    for operator in manufactured.OPERATORS:
+        for space, (_, _, rate) in manufactured.SPACES.items():
+            errors = manufactured.errors(operator, space)
+            assert np.log2(errors[0] / errors[1]) > rate - 0.1
+            results.append(errors)
+    return results
+
+
+@scenario
+def data_under_an_equation():
+    pins = ff.Values(POINTS[:3], VALUES[:3], exact=True)
+    flow = ff.fit(ff.Values(POINTS, POINTS[:, ::-1]), **fixed())
+    settings = fixed(smoothing="auto") | {
+        "energy": ff.PDE.residual(0.1, flow, source=lambda p: p[:, 0])
+    }
+    edge = ff.Boundary(wave, where=lambda p: p[:, 0] == 0)
+    fit = ff.fit(ff.Values(POINTS, VALUES), pins, boundary=edge, **settings)
+    flux = [edge, ff.Boundary(normal_derivative=1, where=lambda p: p[:, 0] == 1)]
+    membrane = ff.fit(boundary=flux, **fixed(order=1))
+    return [*figures(fit), fit.multipliers[1] / 100, membrane(probes())]
+
+
+@scenario
+def on_a_map():
+    places = POINTS * 20 + [170, 50]
+    settings = {"energy": ff.DivergenceFree(2), "space": ff.Splines(6), "smoothing": 1e8}
+    fit = ff.fit(ff.Values(places, wave_gradient(POINTS)), crs=4326, **settings)
+    return [fit(places), 1e5 * fit.curl(places), fit.to_xarray(shape=4)["u"].to_numpy()]
 
 
 @scenario

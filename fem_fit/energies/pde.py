@@ -29,7 +29,8 @@ class PDE(Energy):
     ----------
     form
         A function of UFL arguments (u, v) that returns a symmetric, elliptic form or its
-        integrand. Variable coefficients are written with `ufl.SpatialCoordinate(u.ufl_domain())`.
+        integrand. Variable coefficients are written with
+        `ufl.SpatialCoordinate(u.ufl_function_space().mesh)`.
     source
         A number, a function of (N, d) points, or a `Fit`.
     """

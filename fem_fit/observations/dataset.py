@@ -181,8 +181,8 @@ class Dataset:
         shape = flat if degree == 1 or not self.fixes_polynomials(1) else "on one low-degree curve"
         directed = any(sample.directions is not None for sample in self.samples)
         raise InputError(
-            f"The {self.used + sum(map(len, self.tallies))} data do not determine a polynomial of degree {degree}, as "
-            f"this fit needs: they are too few, or {shape}"
+            f"The {self.used + sum(map(len, self.tallies))} data do not determine a polynomial "
+            f"of degree {degree}, as this fit needs: they are too few, or {shape}"
             f"{', or their directions are all alike' if directed else ''}. Add points that "
             f"differ{f', or use order={degree}' if degree else ''}."
         )

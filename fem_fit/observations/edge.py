@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # How many times stiffer than the energy is within one cell.
 RIGID, FIRM, SOFT = 1e7, 1e3, 1.0
+# For values and for slopes along a curve, by the sag of a round plate under a load.
+BENT = (0.1, 30.0)
 _NAMES = ("value", "normal_derivative")
 
 
@@ -90,12 +92,14 @@ class Edge:
     def _add(self, derivative: int, given: Given, part: Mask) -> None:
         rim, dataset = self._rim[part], self._dataset
         points, facets, shares = rim.gauss_points(self._degree)
-        firmness = np.full(len(points), RIGID if self._follows else FIRM) / 30**derivative
-        if self._meshed and self._basis.continuity:  # type: ignore[attr-defined]
+        firmness = np.full(len(points), RIGID / 30**derivative)
+        if not self._follows:
+            firmness[:] = BENT[derivative]
+        elif self._meshed and rim.curved.any():
             # Held along two chords, a smooth field would be flat where they meet (Babuska).
-            firmness[rim.curved[facets]] = SOFT
-            if not derivative and rim.curved.any():
-                ends = rim.corners[rim.curved].reshape(-1, 2)
+            firmness[rim.curved[facets]] = BENT[derivative]
+            if not derivative:
+                ends = np.unique(rim.corners[rim.curved].reshape(-1, points.shape[1]), axis=0)
                 self._append(self._sample(0, given, ends, None, np.full(len(ends), RIGID)))
         if derivative and dataset.membrane:
             sample = self._sample(1, given, points, rim.normals[facets], shares * rim.sizes[facets])
