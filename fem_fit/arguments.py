@@ -16,7 +16,18 @@ from fem_fit.observations import Boundary, Condition, Dataset, NoFlow, Observati
 from fem_fit.solvers import Options
 from fem_fit.spaces import Argyris, Lagrange, Space, Splines
 
-SOLVERS = {"auto": {}, "direct": {"pc_type": "cholesky"}, "jor": {"pc_type": "jor"}}
+SOLVERS = {
+    "auto": {},
+    "direct": {"pc_type": "cholesky"},
+    "multigrid": {"pc_type": "mg"},
+    "iterative": {
+        "pc_type": "jor",
+        "ksp_type": "gmres",
+        "ksp_gmres_restart": 200,
+        "ksp_max_it": 50_000,
+    },
+    "jor": {"pc_type": "jor"},
+}
 
 
 def check(energy: object, space: object, smoothing: object) -> None:

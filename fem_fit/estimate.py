@@ -18,13 +18,15 @@ from fem_fit.parallel import largest, total
 from fem_fit.problem import Problem
 from fem_fit.selection import Choice, Curve, Selection, open_curve
 from fem_fit.selection.curve import ROUNDING
-from fem_fit.selection.resolution import NEGLIGIBLE, is_limited
-from fem_fit.solvers import Options, PenalisedSystem, Solution
+from fem_fit.selection.ladder import NEGLIGIBLE, is_limited, ladder_for
+from fem_fit.solvers import Options, PenalisedSystem, Penalty, Solution
 from fem_fit.solvers.bounded import solve_within
 from fem_fit.spaces import Basis, ElementField, Field, Space
 
 if TYPE_CHECKING:
     from fem_fit.meshless import Meshless
+
+MULTIGRID_FROM = {2: 15_000, 3: 6000}  # unknowns
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Estimate:
     variance: float  # of the noise, in units of sigma^2
     noisy: bool  # whether the residuals are more than rounding
     solver: str
+    iterations: int = 1  # of the solver's longest run
     limited: bool = False  # by the mesh
     searched: bool = False  # whether the search for the elements' settings ran
     starved: int = 0  # pieces of the domain with too few data
@@ -65,13 +68,14 @@ def estimate(selection: Selection, options: Options | None) -> Estimate:
                 f"Rounding would spoil the fit with smoothing {choice.smoothing:.3g}, so it was "
                 f"made with {smoothing:.3g}. Give that, or leave the smoothing automatic."
             )
-        with closing(PenalisedSystem(problem.comm, problem.constraints, options)) as system:
+        multigrid = _wants_multigrid(problem, curve.penalty, smoothing, options or {})
+        with closing(problem.system(options, multigrid)) as system:
             solution, edf = _solve(selection, system, curve, smoothing)
             solver = system.saddle.solver
             if unused := solver.unused_options():
                 warn(f"PETSc did not use these petsc_options: {unused}. Check their spelling.")
         energies = _energies(problem, curve, solution.rough)
-        edf = curve.edf(smoothing) if edf is None else edf
+        edf = _counted(selection, curve, smoothing) if edf is None else edf
         held_out = curve.held_out_misfit(smoothing) if problem.folds else None
         # Near interpolation the residuals say little, but the roughness still sets the scale.
         variance = (solution.misfit + smoothing * solution.energy) / max(curve.contrasts, 1)
@@ -91,6 +95,7 @@ def estimate(selection: Selection, options: Options | None) -> Estimate:
         searched=selection.searched,
         starved=problem.penalties.pieces.starved(choice.energy.derivatives - 1),
         solver=solver.name,
+        iterations=solver.iterations,
         held_out_misfit=held_out,
         energies=energies,
         multipliers=user_multipliers(problem, solution.multipliers),
@@ -106,6 +111,37 @@ def _energies(problem: Problem, curve: Curve, rough: Floats) -> tuple[float, flo
     return float(each[0]), float(each[1:].sum())
 
 
+def _wants_multigrid(
+    problem: Problem, penalty: Penalty, smoothing: float, options: Options
+) -> bool:
+    if options.get("pc_type") == "mg" and not problem.is_plain:
+        raise InputError(
+            "Multigrid needs Splines on a box, with no totals, boundary or PDE. Use solver="
+            '"iterative", or leave it automatic.'
+        )
+    if "pc_type" in options or not problem.suits_multigrid or problem.dataset.is_bounded:
+        return options.get("pc_type") == "mg" and problem.comm.size == problem.basis.comm.size
+    # It stalls on sparse data with a smoothing length below a cell.
+    promising = problem.is_dense or smoothing * penalty.typical > 0.1 * problem.heaviest
+    least = MULTIGRID_FROM[problem.basis.domain.dim] * (10 if problem.exact_count else 1)
+    return promising and problem.size >= least
+
+
+def _counted(selection: Selection, curve: Curve, smoothing: float) -> float:
+    """The degrees of freedom. If a large mesh has few, a small one has the same."""
+    problem = selection.problem
+    small = ladder_for(problem.dataset).searched // problem.layout.block
+    if problem.data.count and problem.basis.size > 4 * small:
+        basis = selection.space.sized(problem.dataset, small).build(problem.dataset)
+        if basis.size < problem.basis.size / 2 and basis.size > problem.exact_count:
+            with Problem(problem.dataset.without_folds(), basis) as coarse:
+                coarse.prepare(curve.energy)
+                with open_curve(coarse, curve.energy) as rough:
+                    if (edf := rough.edf(smoothing)) < 0.25 * coarse.size:
+                        return edf
+    return curve.edf(smoothing)
+
+
 def _solve(
     selection: Selection, system: PenalisedSystem, curve: Curve, smoothing: float
 ) -> tuple[Solution, float | None]:
@@ -116,14 +152,14 @@ def _solve(
     try:
         solution = system.solve(data, penalty, smoothing)
         _check_exact_data(selection, system, solution)
-        if system.saddle.solver.name != "jor":  # which has its own test, and is slow
+        if "jor" not in system.saddle.solver.name:  # which has its own test, and is slow
             _check_rounding(system.error(data, penalty, smoothing))
         edf = curve.probe(system) if selection.choice.edf is None else selection.choice.edf
         if hull and bounds is not None:
             solution, miss = solve_within(system, data, penalty, smoothing, solution, hull, bounds)
             _check_bounds(selection, solution, miss)
     finally:
-        for matrix in filter(None, (data.gram, hull)):
+        for matrix in filter(None, (data.gram is not problem.data.gram and data.gram, hull)):
             matrix.destroy()
     return replace(solution, misfit=system.misfit(problem.data, solution.coefficients)), edf
 

@@ -42,7 +42,7 @@ def fit(
     crs: CrsLike = None,
     distributed: bool = False,
     comm: Comm | None = None,
-    solver: Literal["auto", "direct", "jor"] = "auto",
+    solver: Literal["auto", "direct", "multigrid", "iterative", "jor"] = "auto",
     petsc_options: Options | None = None,
 ) -> Fit:
     """Minimise sum(((L u - z) / sigma) ** 2) + smoothing * energy(u). Collective.
@@ -82,7 +82,8 @@ def fit(
     comm
         The MPI communicator. Default: `MPI.COMM_WORLD`.
     solver
-        For the final solve: "direct" is MUMPS, and "jor" Dyn and Ferguson's iteration.
+        For the final solve: "direct" is MUMPS, "multigrid" is for splines on a box, "jor" is
+        Dyn and Ferguson's iteration, and "iterative" is GMRES on its splitting.
     petsc_options
         Options for the KSP of the final solve, such as {"pc_type": "gamg"}.
     """

@@ -107,8 +107,10 @@ class Forcing:
         return replace(penalty, rest=rest, load=unbalanced, log_determinant=determinant)
 
     def firmed(self, data: NormalEquations, penalty: Penalty) -> NormalEquations:
-        """A copy of `data` that cannot move the edge, however little smoothing there is."""
-        gram, rhs = data.gram.copy(), data.rhs
+        """`data` that cannot move the edge, however little smoothing there is; in a new matrix
+        if there is an edge.
+        """
+        gram, rhs = data.gram.copy() if self.rows else data.gram, data.rhs
         if self.rows:
             springs = np.clip(self._firmness, 10, 1e5) * self._stiffness(matrices.diagonal(gram))
             matrices.add_gram(gram, self.rows, springs)

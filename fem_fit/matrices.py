@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import numba
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
@@ -16,9 +17,24 @@ def from_rows(comm: Comm, rows: sparse.sparray, owned_columns: int) -> Mat:
     """A matrix from each rank's rows, whose columns are numbered globally."""
     csr = sparse.csr_array(rows)
     csr.sort_indices()
-    sizes = ((csr.shape[0], None), (owned_columns, csr.shape[1]))
-    arrays = (csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), csr.data)
+    arrays = (csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), csr.data.copy())
+    return from_arrays(comm, arrays, owned_columns, csr.shape[1])
+
+
+def from_arrays(
+    comm: Comm, csr: tuple[Ints, Ints, Floats], owned_columns: int, columns: int
+) -> Mat:
+    """The same from sorted compressed rows, which it may take over."""
+    sizes = ((len(csr[0]) - 1, None), (owned_columns, columns))
+    arrays = (*(np.asarray(a, PETSc.IntType) for a in csr[:2]), csr[2])
+    if comm.size == 1:
+        return PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
     return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+
+
+def like(matrix: Mat) -> Mat:
+    """Zeros in the pattern of `matrix`, which must outlive them as they share it."""
+    return matrix.duplicate(PETSc.Mat.DuplicateOption.SHARE_NONZERO_PATTERN)
 
 
 def to_rows(matrix: Mat) -> sparse.csr_array:
@@ -34,13 +50,26 @@ def gathered(comm: Comm, matrix: Mat) -> Mat:
     return from_rows(MPI.COMM_SELF, rows, rows.shape[1])
 
 
-def interleaved(comm: Comm, matrix: Mat, block: int) -> Mat:
-    """`matrix` acting on each of `block` interleaved fields, with room to couple them."""
-    rows = to_rows(matrix)
-    shape = (rows.shape[0] * block, rows.shape[1] * block)
-    data = rows.data[:, None, None] * np.eye(block)
-    blocks = sparse.bsr_array((data, rows.indices, rows.indptr), shape=shape)
-    return from_rows(comm, blocks, matrix.getLocalSize()[1] * block)
+def interleaved(comm: Comm, matrix: Mat, weights: Floats) -> Mat:
+    """`matrix` times each of `weights` on as many interleaved fields, with room to couple them."""
+    block, (starts, columns, data) = len(weights), matrix.getValuesCSR()
+    lengths = (block * np.diff(starts)).repeat(block)
+    arrays = np.r_[0, np.cumsum(lengths)], *_interleave(starts, columns, data, weights)
+    return from_arrays(comm, arrays, matrix.getLocalSize()[1] * block, matrix.getSize()[1] * block)
+
+
+@numba.njit(cache=True)
+def _interleave(starts: Ints, columns: Ints, data: Floats, weights: Floats) -> tuple[Ints, Floats]:
+    block, at = len(weights), 0
+    indices, entries = np.empty(len(data) * block**2, columns.dtype), np.zeros(len(data) * block**2)
+    for row in range(len(starts) - 1):
+        for p in range(block):
+            for i in range(starts[row], starts[row + 1]):
+                entries[at + p] = weights[p] * data[i]
+                for q in range(block):
+                    indices[at + q] = columns[i] * block + q
+                at += block
+    return indices, entries
 
 
 def add_blocks(matrix: Mat, indices: Ints, blocks: Floats) -> None:
@@ -128,6 +157,13 @@ def apply(matrix: Mat, columns: Floats, transposed: bool = False) -> Floats:
     source.destroy()
     product.destroy()
     return result
+
+
+def apply_to_each(matrix: Mat, columns: Floats, block: int) -> Floats:
+    """A scalar `matrix` applied to each of `block` interleaved fields."""
+    return apply(matrix, columns.reshape(len(columns) // block, block * columns.shape[1])).reshape(
+        columns.shape
+    )
 
 
 def inner(comm: Comm, left: Floats, right: Floats) -> Floats:

@@ -73,6 +73,11 @@ def share(comm: Comm, count: int) -> slice:
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
+def rounds(comm: Comm, count: int, size: int = 2**18) -> list[slice]:
+    """Slices of this rank's `count` rows, as many on every rank, for exchanges of bounded size."""
+    return [slice(i, i + size) for i in range(0, comm.allreduce(count, MPI.MAX) or 1, size)]
+
+
 def fetch(comm: Comm, owned: NDArray[Any], indices: Ints) -> NDArray[Any]:
     """The rows `indices` of an array that the ranks hold in consecutive parts."""
     starts = offsets(comm, len(owned))
@@ -85,15 +90,22 @@ class Exchange:
 
     def __init__(self, comm: Comm, ranks: Ints) -> None:
         self.comm, self._length = comm, len(ranks)
+        self._stays = comm.size == 1 and ranks.min(initial=0) == 0
+        if self._stays:
+            return
         counts = np.bincount(ranks + 1, minlength=comm.size + 1)
-        self._stays = comm.size == 1 and counts[0] == 0
-        self._order = ranks[:0] if self._stays else np.argsort(ranks, kind="stable")[counts[0] :]
+        short = ranks.astype(np.int16) if comm.size < 2**15 else ranks  # which sorts by radix
+        self._order = np.argsort(short, kind="stable")[counts[0] :]
         self._sent = counts[1:]
         self._received = np.array(comm.alltoall(self._sent.tolist()))
 
     def send(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows that the ranks address to this one."""
-        return rows if self._stays else self._swap(rows[self._order], self._sent, self._received)
+        return (
+            rows
+            if self._stays
+            else self._swap(rows.take(self._order, axis=0), self._sent, self._received)
+        )
 
     def reply(self, answers: NDArray[Any], fill: float) -> NDArray[Any]:
         """Return one answer for each row received; rows that went nowhere get `fill`."""

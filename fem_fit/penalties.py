@@ -27,16 +27,28 @@ class Penalties:
     def __init__(self, dataset: Dataset, workspace: Workspace) -> None:
         self._workspace, self._comm, self._layout = workspace, workspace.comm, dataset.layout
         self.forcing = Forcing(dataset, workspace)
-        self._terms: dict[Form, Mat] = {Seminorm(0): workspace.adopt(workspace.mass.copy())}
-        self._loads: dict[Form, Floats | float] = {Seminorm(0): 0.0}
-        self.polynomials = Polynomials(dataset, workspace, self._terms[Seminorm(0)])
+        self._terms: dict[Form, Mat] = {}  # on one scalar function
+        self._loads: dict[Form, Floats | float] = {}
+        self.polynomials = Polynomials(dataset, workspace, lambda: self._terms[Seminorm(0)])
+        # The mass matrix is large, and most plain fits have no use for it.
+        self._needs_mass = bool(
+            self._layout.depth
+            or dataset.lowest
+            or dataset.has_edge
+            or dataset.has_equation
+            or dataset.equations(exact=True)
+            or dataset.tallies
+        )
         self.pieces, self.ones = self.polynomials.pieces, self.polynomials.ones
 
     def prepare(self, energy: Energy) -> None:
         """Assemble all that the other methods will need of `energy`."""
         degree = energy.free_degree
         plain = energy.length is None and len(self.pieces.free(degree)) == self.pieces.count
-        for form in energy.terms(np.array([np.inf if plain else 1.0])):
+        for form in (
+            *energy.terms(np.array([np.inf if plain else 1.0])),
+            *[Seminorm(0)] * self._needs_mass,
+        ):
             if form not in self._terms:
                 self._terms[form] = self._workspace.assemble(form)
                 if isinstance(form, Equation):
@@ -64,12 +76,8 @@ class Penalties:
         terms = energy.terms(self.pieces.lengths(energy.length, energy.free_degree))
         weights, pieces = energy.weights(self._layout.block), self.polynomials.piece_of
         factors = {form: np.outer(w[pieces], weights).ravel() for form, w in terms.items()}
-        matrix = self._terms[next(iter(terms))].duplicate()
+        matrix = self._summed(terms, weights)
         try:
-            for form, by_piece in terms.items():
-                varies = np.ptp(by_piece) or np.ptp(weights)
-                factor = factors[form] if varies else by_piece[0] * weights[0]
-                matrices.add_scaled(matrix, factor, self._terms[form])
             typical, trace = (
                 f(self._comm, matrix) for f in (matrices.typical_diagonal, matrices.trace)
             )
@@ -87,13 +95,29 @@ class Penalties:
             found = self.forcing.at_rest(found, load, self.polynomials)
             yield replace(found, typical=typical, trace=trace)
         finally:
-            matrix.destroy()
+            if all(matrix is not term for term in self._terms.values()):
+                matrix.destroy()
 
     def close(self) -> None:
         """Free the matrices."""
         self.forcing.close()
         for matrix in self._terms.values():
             matrix.destroy()
+
+    def _summed(self, terms: dict[Form, Floats], weights: Floats) -> Mat:
+        """The terms times their weights on each piece; the term itself, if nothing will alter it."""
+        first, pieces = next(iter(terms)), self.polynomials.piece_of
+        if len(terms) == len(weights) == 1 and np.all(terms[first] == 1) and not self._needs_mass:
+            return self._terms[first]
+        scalar = matrices.like(self._terms[first])
+        for form, by_piece in terms.items():
+            factor = by_piece[pieces] if np.ptp(by_piece) else by_piece[0]
+            matrices.add_scaled(scalar, factor, self._terms[form])
+        if len(weights) == 1:
+            return scalar
+        matrix = matrices.interleaved(self._comm, scalar, weights)
+        scalar.destroy()
+        return matrix
 
     def _check_is_energy(self, form: Equation) -> None:
         comm, matrix = self._comm, self._terms[form]
@@ -106,7 +130,8 @@ class Penalties:
                 raise not_symmetric(form.name)
             matrix.copy(work)
             entries = matrices.diagonal(matrix)
-            self.forcing.hold(work, np.abs(entries), form.order)
+            if self._layout.block == 1:
+                self.forcing.hold(work, np.abs(entries), form.order)
             matrices.add_diagonal(work, 1e-8 * np.abs(entries))
             negative = largest(comm, entries <= 0)
             if not negative:
@@ -130,7 +155,9 @@ class Penalties:
         pull = np.zeros_like(background)
         for form in factors:
             if form.order <= energy.depth:  # the other terms vanish on it
-                pull += factors[form][:, None] * matrices.apply(self._terms[form], background)
+                pull += factors[form][:, None] * matrices.apply_to_each(
+                    self._terms[form], background, self._layout.block
+                )
         return Penalty(
             matrix, background[:, :0], background, pull, True, unseen, self._soft(energy)
         )

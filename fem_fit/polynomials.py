@@ -1,5 +1,7 @@
 """The polynomial fields of one basis, which an energy may not see."""
 
+from collections.abc import Callable
+
 from mpi4py import MPI
 
 import numpy as np
@@ -16,7 +18,7 @@ from fem_fit.workspace import Workspace
 class Polynomials:
     """The first call for each degree is collective on the basis's ranks."""
 
-    def __init__(self, dataset: Dataset, workspace: Workspace, mass: Mat) -> None:
+    def __init__(self, dataset: Dataset, workspace: Workspace, mass: Callable[[], Mat]) -> None:
         self._dataset, self._workspace, self._mass = dataset, workspace, mass
         self._comm, self._layout, self._dim = workspace.comm, dataset.layout, dataset.domain.dim
         self.pieces = Pieces(dataset, workspace.basis)
@@ -47,13 +49,15 @@ class Polynomials:
 
     def duals(self, fields: Floats, weights: Floats | float = 1.0) -> Floats:
         """Columns that give how much of each of `fields` another has, by a weighted integral."""
-        duals = weights * matrices.apply(self._mass, fields)
+        if not fields.shape[1]:
+            return fields
+        duals = weights * self._weighed(fields)
         return duals @ np.linalg.pinv(matrices.inner(self._comm, fields, duals), 1e-14)
 
     def pins(self, fields: Floats) -> Floats:
         """A unit column for each field, at well-supported coefficients that tell them apart."""
         comm, pins = self._comm, np.zeros_like(fields)
-        left = fields * np.abs(matrices.apply(self._mass, self.ones).sum(axis=1, keepdims=True))
+        left = fields * np.abs(self._weighed(self.ones).sum(axis=1, keepdims=True))
         for column in range(fields.shape[1]):  # Gaussian elimination, with pivoting over the ranks
             sizes = np.abs(left[:, column])
             owner = comm.allreduce((sizes.max(initial=-1), comm.rank), MPI.MAXLOC)[1]
@@ -62,6 +66,9 @@ class Polynomials:
             row = comm.bcast(pins[:, column] @ left, owner)
             left = left - np.outer(left[:, column], row / row[column])
         return pins
+
+    def _weighed(self, fields: Floats) -> Floats:
+        return matrices.apply_to_each(self._mass(), fields, self._layout.block)
 
     def _monomial(self, powers: tuple[int, ...]) -> Floats:
         if powers not in self._monomials:

@@ -50,7 +50,8 @@ class Posterior:
                     smoothing * matrices.to_rows(penalty.matrix),
                     matrices.to_rows(problem.data.gram),
                 )
-                pins = joined(comm, problem.penalties.polynomials.pins(penalty.kernel))
+                if problem.constraints:
+                    pins = joined(comm, problem.penalties.polynomials.pins(penalty.kernel))
             hessian = sparse.vstack(comm.allgather(rows), format="csr")
             self._signs = np.ones(self._spread.shape[1])
             if held := problem.constraints:

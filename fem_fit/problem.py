@@ -1,6 +1,7 @@
 """A dataset on one basis: the matrices that the solvers take."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -9,12 +10,16 @@ from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.energies import Energy
 from fem_fit.errors import InputError
+from fem_fit.matrices import Mat
 from fem_fit.observations import Dataset, Sample
 from fem_fit.observations.assembly import Rows, add_normal_equations, rows_of
+from fem_fit.observations.moments import has_moments, normal_equations
 from fem_fit.parallel import joined, largest, share, total
 from fem_fit.penalties import Penalties
-from fem_fit.solvers import Constraints, NormalEquations
+from fem_fit.solvers import Constraints, NormalEquations, Options, PenalisedSystem
 from fem_fit.spaces import Basis, ElementField
+from fem_fit.spaces.coarsening import prolongations
+from fem_fit.spaces.grid import GridBasis
 from fem_fit.workspace import Workspace
 
 
@@ -27,7 +32,7 @@ class Problem:
         self.comm, self.each = self.workspace.comm, self.workspace.each
         self.size = basis.size * self.layout.block
         self.penalties = Penalties(dataset, self.workspace)
-        self.penalty = self.penalties.penalty
+        self.penalty, self._prolongations = self.penalties.penalty, list[Mat]()
 
         self._occupied = np.full(len(basis.cell_dofs), bool(dataset.tallies))
         noisy = [sample for sample in dataset.samples if not sample.exact]
@@ -67,7 +72,7 @@ class Problem:
         """Free the matrices. Collective."""
         self.penalties.close()
         held = [self.constraints.matrix] if self.constraints else []
-        for matrix in (self.workspace.mass, *(d.gram for d in (self.data, *self.folds)), *held):
+        for matrix in (*(d.gram for d in (self.data, *self.folds)), *held, *self._prolongations):
             matrix.destroy()
 
     def prepare(self, energy: Energy) -> None:
@@ -76,6 +81,32 @@ class Problem:
         if self.dataset.has_edge or self.dataset.has_equation:
             free = self.penalties.polynomials(energy.free_degree)[0]
             self._require_seen(self.penalties.forcing.unheld(free), energy)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether the data outnumber the unknowns that they reach."""
+        return self.data.count > 1.5 * self.capacity and not self.dataset.tallies
+
+    @property
+    def is_plain(self) -> bool:
+        """Its grid is whole, and it has no stiff or wide rows."""
+        dataset = self.dataset
+        return type(self.basis) is GridBasis and not (
+            dataset.tallies or dataset.has_edge or dataset.has_equation
+        )
+
+    @property
+    def suits_multigrid(self) -> bool:
+        several = self.layout.depth and self.layout.block > 1  # they have a large gauge
+        return self.is_plain and not several and self.comm.size == self.basis.comm.size
+
+    def system(self, options: Options | None = None, multigrid: bool = False) -> PenalisedSystem:
+        """A solver, for the caller to close."""
+        if multigrid and not self._prolongations:
+            assert isinstance(self.basis, GridBasis)
+            self._prolongations = prolongations(self.basis, self.layout.block)
+        levels = self._prolongations if multigrid else []
+        return PenalisedSystem(self.comm, self.constraints, options, levels)
 
     def field(self, coefficients: Floats, energy: Energy, finished: bool = False) -> ElementField:
         """A solution as a field; if `finished`, with the data's offset back and within the bounds.
@@ -90,10 +121,22 @@ class Problem:
         return ElementField(self.basis, self.layout, self.workspace.owned(coefficients), bounds)
 
     def _normal_equations(self, samples: list[Sample]) -> NormalEquations:
-        workspace = self.workspace
-        gram = workspace.mass.duplicate()
-        sums = add_normal_equations(gram, self.basis, self.layout, samples, self._occupied)
-        return NormalEquations(workspace.adopt(gram), workspace.rows(sums[0]), *sums[1:])
+        basis, layout, workspace = self.basis, self.layout, self.workspace
+        quick = [has_moments(basis, sample) for sample in samples]
+        parts = []
+        for sample in compress(samples, quick):
+            assert isinstance(basis, GridBasis)
+            parts.append(normal_equations(basis, layout, sample, self._occupied))
+        if not all(quick) or not parts:
+            gram = basis.pattern(layout.block)
+            rest = [sample for sample, done in zip(samples, quick, strict=True) if not done]
+            parts.append((gram, *add_normal_equations(gram, basis, layout, rest, self._occupied)))
+        gram, rhs, squares, count = parts[0]
+        for other in parts[1:]:
+            matrices.add_scaled(gram, 1.0, other[0])
+            other[0].destroy()
+            rhs, squares, count = rhs + other[1], squares + other[2], count + other[3]
+        return NormalEquations(workspace.adopt(gram), workspace.rows(rhs), squares, count)
 
     def _constraints(self) -> Constraints:
         """The exact samples, then the tallies. Sets `labels`, as `Rows` has them."""

@@ -57,6 +57,7 @@ def describe(
         "residual_rms": np.sqrt(squares / np.maximum(counts, 1)).tolist(),
         "cv_error": cv_error,
         "solver": estimate.solver,
+        "iterations": estimate.iterations,
         "ranks": dataset.comm.size,
         "seconds": seconds,
     }

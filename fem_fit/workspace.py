@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from fem_fit import matrices
-from fem_fit.energies import Seminorm
 from fem_fit.matrices import Mat
 from fem_fit.parallel import joined, together
 from fem_fit.spaces import Basis, Form
@@ -24,11 +23,10 @@ class Workspace:
     def __init__(self, basis: Basis, block: int, whole: bool) -> None:
         self.basis, self._block, self._whole = basis, block, whole and basis.comm.size > 1
         self.comm = MPI.COMM_SELF if self._whole else basis.comm
-        self.mass = self._spread_matrix(Seminorm(0))  # always spread: the pattern for the data
 
     def assemble(self, form: Form) -> Mat:
-        """The matrix of a scalar form, acting on each function of the block."""
-        return self.adopt(self._spread_matrix(form))
+        """The matrix of a form on one scalar function."""
+        return self.adopt(self.basis.assemble(form))
 
     def adopt(self, matrix: Mat) -> Mat:
         """Take over a matrix that is spread over the ranks."""
@@ -62,11 +60,3 @@ class Workspace:
             mine = [task(item) for item in items[comm.rank :: comm.size]]
         shares = comm.allgather(mine)
         return [shares[i % comm.size][i // comm.size] for i in range(len(items))]
-
-    def _spread_matrix(self, form: Form) -> Mat:
-        scalar = self.basis.assemble(form)
-        if self._block == 1:
-            return scalar
-        matrix = matrices.interleaved(self.basis.comm, scalar, self._block)
-        scalar.destroy()
-        return matrix

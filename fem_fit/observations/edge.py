@@ -47,6 +47,7 @@ class Edge:
         self._follows = self._meshed or isinstance(basis.domain, Box)
         self._degree = 2 * basis.degree * (1 if self._meshed else basis.domain.dim - 1) + 2
         self.samples: list[Sample] = []
+        self._pinned = np.zeros(len(self._rim), bool)  # the facets whose values are held
         self.fluxes: list[Sample] = []
         exact = [s.joined(basis.comm) for s in dataset.samples if s.exact]
         with together(basis.comm):
@@ -84,6 +85,7 @@ class Edge:
                     self._agree(*both, points, f"Boundary {number} and Boundary {other}", name)
             for sample in exact:
                 self._check_exact(sample, given, part, derivative, number)
+            self._pinned |= part & (not derivative)
             if (part & ~taken).any():
                 self._add(derivative, given, part & ~taken)
             earlier.append((number, given, part))
@@ -92,7 +94,8 @@ class Edge:
     def _add(self, derivative: int, given: Given, part: Mask) -> None:
         rim, dataset = self._rim[part], self._dataset
         points, facets, shares = rim.gauss_points(self._degree)
-        firmness = np.full(len(points), RIGID / 30**derivative)
+        # Where the value is free, a rigid slope's rounding would reach the field.
+        firmness = np.where(self._pinned[part][facets], RIGID / 30**derivative, FIRM)
         if not self._follows:
             firmness[:] = BENT[derivative]
         elif self._meshed and rim.curved.any():

@@ -2,8 +2,9 @@
 
 from fem_fit.selection.curve import Curve, open_curve
 from fem_fit.selection.folds import Groups, with_folds
+from fem_fit.selection.ladder import Selection
 from fem_fit.selection.model import Choice
-from fem_fit.selection.resolution import Selection, Smoothing, select
+from fem_fit.selection.resolution import Smoothing, select
 
 __all__ = [
     "Choice",

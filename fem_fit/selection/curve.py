@@ -50,8 +50,8 @@ class Curve:
         # The scale follows the softer potential, so that it changes little with rho.
         self._weights = energy.weights(problem.layout.block)
         self._unit /= self._weights.min()
-        self._probed = problem.size > PROBED_FROM and problem.data.count > 2 * problem.capacity
-        self._probed &= not problem.dataset.tallies
+        self._quick = system.is_iterative  # it then has no determinant
+        self._probed = self._quick or (problem.size > PROBED_FROM and problem.is_dense)
         self._trials: dict[float, Trial] = {}
         self._held_out: dict[float, float] = {}
 
@@ -102,7 +102,7 @@ class Curve:
         outnumber the unknowns that they reach. The first answer settles it for the whole curve.
         """
         edf = system.probe_edf(self.problem.data) if self._probed else None
-        if not self._trials and edf is not None and edf < 2000:
+        if not (self._trials or self._quick) and edf is not None and edf < 2000:
             self._probed, edf = False, None
         return edf
 
@@ -191,10 +191,13 @@ class Curve:
 
 
 @contextmanager
-def open_curve(problem: Problem, energy: Energy) -> Iterator[Curve]:
-    """The curve of an energy that `problem` has prepared, with a solver of its own."""
+def open_curve(problem: Problem, energy: Energy, quick: bool = False) -> Iterator[Curve]:
+    """The curve of an energy that `problem` has prepared, with a solver of its own.
+
+    A `quick` one uses multigrid and random probes, and cannot score by REML.
+    """
     with (
-        closing(PenalisedSystem(problem.comm, problem.constraints)) as system,
+        closing(problem.system(multigrid=quick and problem.suits_multigrid)) as system,
         problem.penalty(energy) as penalty,
     ):
         yield Curve(problem, system, energy, penalty)

@@ -10,7 +10,6 @@ from fem_fit.parallel import largest
 from fem_fit.problem import Problem
 from fem_fit.selection.curve import Criterion, Curve, open_curve
 from fem_fit.selection.lattice import FLAT, STEPS_PER_DECADE, descend, scan, to_factor, to_step
-from fem_fit.solvers import PenalisedSystem
 
 type Method = Criterion | Literal["auto"]
 
@@ -43,7 +42,7 @@ def choose_energy(
     knobs = [_knob(problem, variant, name) for name in variant.open]
     curves: dict[tuple[int, ...], Curve] = {}
     with ExitStack() as stack:
-        system = stack.enter_context(closing(PenalisedSystem(problem.comm, problem.constraints)))
+        system = stack.enter_context(closing(problem.system()))
 
         def curve(setting: tuple[int, ...]) -> Curve:
             if setting not in curves:
@@ -82,15 +81,23 @@ def choose_energy(
 
 
 def choose_smoothing(
-    problem: Problem, energy: Energy, start: float | None, method: Method | float
+    problem: Problem,
+    energy: Energy,
+    start: float | None,
+    method: Method | float,
+    quick: bool = False,
 ) -> Choice:
     """The smoothing for a settled `energy`, searched from `start` or else over the whole range."""
-    with open_curve(problem, energy) as curve:
+    quick &= method not in ("reml", "cv") and start is not None
+    with open_curve(problem, energy, quick) as curve:
         criterion: Criterion | None = None
         if not isinstance(method, str):
             smoothing = curve.solvable(method)
         elif not problem.data.count:
             smoothing = curve.smoothing(0)
+        elif quick and start:
+            criterion, step = _refined_by_gcv(curve, curve.step(start), 2)
+            smoothing = curve.smoothing(step)
         else:
             criterion = "reml" if method == "auto" else method
             step = _best_step(curve, criterion, start)
@@ -111,7 +118,7 @@ def choose_polynomial(problem: Problem, variants: list[Energy]) -> Choice | None
     if problem.dataset.has_edge or problem.dataset.has_equation:
         return None
     equations = data.count + problem.exact_count
-    system = PenalisedSystem(comm, problem.constraints)
+    system = problem.system()
     for variant in sorted(variants, key=lambda energy: energy.derivatives):
         energy = replace(variant, length=None) if len(variants) > 1 else variant
         usual: dict[str, Any] = {"length": problem.basis.domain.extent, "rho": 1.0}
@@ -137,15 +144,15 @@ def _best_step(curve: Curve, criterion: Criterion, start: float | None) -> int:
     return descend(score, curve.steps, first, HALF_DECADE)
 
 
-def _refined_by_gcv(curve: Curve, step: int) -> tuple[Criterion, int]:
+def _refined_by_gcv(curve: Curve, step: int, times: int = 1) -> tuple[Criterion, int]:
     edf = curve.edf(curve.smoothing(step))
-    if edf > 0.5 * curve.problem.data.count:
+    if edf > 0.5 * curve.problem.data.count and times == 1:
         return "reml", step  # near interpolation, GCV has too few residuals to go on
 
     def score(step: int) -> float:
         return curve.score("gcv", curve.smoothing(step))
 
-    reach = 3 * HALF_DECADE
+    reach = 3 * times * HALF_DECADE
     near = range(max(curve.steps[0], step - reach), min(curve.steps[-1], step + reach) + 1)
     # The squared error of the fit is about edf on this scale: leave REML's choice only for
     # gains of 2% of that, as GCV is often flat towards too little smoothing.

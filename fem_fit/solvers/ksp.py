@@ -1,6 +1,6 @@
 """One symmetric linear system, through PETSc's KSP."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import count
 from math import log
 from typing import Any
@@ -32,10 +32,11 @@ class LinearSolver:
         definite: bool,
         options: Options | None = None,
         splitting: Mat | None = None,
+        prolongations: Sequence[Mat] = (),
     ) -> None:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SPD, definite)
-        self._matrix, self._splitting = matrix, splitting
+        self._matrix, self._splitting, self.iterations = matrix, splitting, 0
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOperators(matrix, splitting)
         self._prefix = f"fem_fit_{next(_SERIAL_NUMBERS)}_"
@@ -46,6 +47,11 @@ class LinearSolver:
             iteration = {"ksp_type": "richardson", "ksp_max_it": 10**6, "ksp_rtol": 1e-13}
             self._given = iteration | self._given | {"pc_type": "cholesky"}
         self._options = _defaults(self._given, definite) | self._given
+        if prolongations:
+            self._ksp.getPC().setType("mg")
+            self._ksp.getPC().setMGLevels(len(prolongations) + 1)
+            for level, prolongation in enumerate(prolongations, 1):
+                self._ksp.getPC().setMGInterpolation(level, prolongation)
         database = PETSc.Options(self._prefix)
         for key, value in self._options.items():
             database[key] = value
@@ -58,7 +64,9 @@ class LinearSolver:
         self.direct = pc.getType() in _FACTORISATIONS and pc.getFactorSolverType() == "mumps"
         method = pc.getFactorSolverType() if pc.getType() in _FACTORISATIONS else None
         names = (self._ksp.getType().replace("preonly", ""), pc.getType(), method)
-        self.name = "jor" if splitting else " ".join(filter(None, names))
+        self.name = " ".join(filter(None, names))
+        if splitting is not None:
+            self.name = f"{names[0]} jor".removeprefix("richardson ")
 
     def update(self) -> None:
         """Factorise, or set up the preconditioner for, the matrix's present values."""
@@ -94,8 +102,10 @@ class LinearSolver:
         """As many as the matrix has negative eigenvalues. Only for the direct solver."""
         return self._ksp.getPC().getFactorMatrix().getMumpsInfog(12)
 
-    def solve(self, columns: Floats) -> Floats:
+    def solve(self, columns: Floats, roughly: bool = False) -> Floats:
         """The solution for each column, all with the same factorisation."""
+        tolerance = float(self._options["ksp_rtol"])
+        self._ksp.setTolerances(rtol=max(tolerance, 1e-6) if roughly else tolerance)
         solution, rhs = self._matrix.createVecs()
         result = np.empty_like(columns)
         try:
@@ -103,6 +113,7 @@ class LinearSolver:
                 rhs.array[:] = column
                 self._ksp.solve(rhs, solution)
                 self._check_convergence()
+                self.iterations = max(self.iterations, self._ksp.getIterationNumber())
                 result[:, j] = solution.array_r
         except PETSc.Error as error:
             raise SolverError(self._refusal(error)) from None

@@ -1,14 +1,16 @@
 """Penalised least squares under linear constraints."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fem_fit.arrays import Floats
-from fem_fit.matrices import apply, diagonal, dot, inner
+from fem_fit.matrices import Mat, apply, diagonal, dot, inner
 from fem_fit.parallel import Comm, largest
 from fem_fit.solvers.inputs import Constraints, NormalEquations, Penalty
 from fem_fit.solvers.ksp import Options
+from fem_fit.solvers.multigrid import Multigrid
 from fem_fit.solvers.saddle import SaddlePoint
 
 PROBES = 2
@@ -31,10 +33,17 @@ class PenalisedSystem:
     """Solves a run of problems that share their constraints. Every method is collective."""
 
     def __init__(
-        self, comm: Comm, constraints: Constraints | None, options: Options | None = None
+        self,
+        comm: Comm,
+        constraints: Constraints | None,
+        options: Options | None = None,
+        prolongations: Sequence[Mat] = (),
     ) -> None:
         self.comm, self.constraints = comm, constraints
         self.saddle = SaddlePoint(comm, constraints, options)
+        self.is_iterative = bool(prolongations)
+        if prolongations:
+            self.saddle = Multigrid(comm, constraints, options, prolongations)
 
     def solve(
         self, data: NormalEquations, penalty: Penalty, smoothing: float, same_matrix: bool = False
@@ -83,7 +92,7 @@ class PenalisedSystem:
         rhs = apply(data.gram, known) + smoothing * penalty.probed * penalty.pull.sum(
             axis=1, keepdims=True
         )
-        miss = self.saddle.solve(rhs, self._held(known)) - known
+        miss = self.saddle.solve(rhs, self._held(known), roughly=True) - known
         unseen = penalty.unseen
         miss -= (
             unseen
@@ -111,7 +120,7 @@ class PenalisedSystem:
 
     def respond(self, loads: Floats) -> Floats:
         """The last `solve`'s sparse system, applied inversely with the constraints held at 0."""
-        return self.saddle.solve(loads, 0 * self._held(loads))
+        return self.saddle.solve(loads, 0 * self._held(loads), roughly=True)
 
     def close(self) -> None:
         self.saddle.close()

@@ -62,8 +62,11 @@ class SaddlePoint:
                 raise
         self.solver.update()
 
-    def solve(self, rhs: Floats, targets: Floats) -> Floats:
-        """The coefficients that minimise c'Hc - 2 rhs'c subject to Cc = targets."""
+    def solve(self, rhs: Floats, targets: Floats, roughly: bool = False) -> Floats:
+        """The coefficients that minimise c'Hc - 2 rhs'c subject to Cc = targets.
+
+        `roughly` allows an iterative solver to stop early.
+        """
         if self._constraints is None:
             self.multipliers = rhs[:0]
             return self.solver.solve(rhs)

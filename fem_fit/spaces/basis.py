@@ -10,9 +10,9 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
+from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.domains import Domain, Site, Triangulation
-from fem_fit.matrices import Mat
+from fem_fit.matrices import Mat, from_rows, interleaved
 from fem_fit.parallel import Comm, fetch
 
 type Products = dict[tuple[tuple[int, ...], tuple[int, ...]], float]
@@ -70,6 +70,30 @@ class Basis(ABC):
     @abstractmethod
     def assemble(self, form: Form) -> Mat:
         """The form's matrix, which stores at least every pair of unknowns that share a cell."""
+
+    def evaluate(self, cells: Ints, points: Floats, derivative: int, local: Floats) -> Floats:
+        """(points, functions, dim ** derivative), for coefficients that `localise` gave."""
+        result = np.empty((len(cells), local.shape[1], self.domain.dim**derivative))
+        for part in chunks(len(result), max(result.shape[1:]) * self.cell_dofs.shape[1]):
+            table = self.tabulate(cells[part], points[part], derivative)
+            result[part] = np.einsum("nqj,njk->nkq", table, local[self.local_dofs[cells[part]]])
+        return result
+
+    def pattern(self, block: int) -> Mat:
+        """Zeros for every pair of unknowns that share a cell, `block` to a function. Collective."""
+        width = self.cell_dofs.shape[1]
+        starts = width * np.arange(len(self.cell_dofs) + 1)
+        arrays = np.zeros(self.cell_dofs.size), self.cell_dofs.ravel(), starts
+        cells = from_rows(
+            self.comm,
+            sparse.csr_array(arrays, (len(starts) - 1, self.size), copy=True),
+            len(self.owned),
+        )
+        scalar = cells.transposeMatMult(cells)
+        matrix = interleaved(self.comm, scalar, np.zeros(block))
+        cells.destroy()
+        scalar.destroy()
+        return matrix
 
     @abstractmethod
     def assemble_load(self, form: Form) -> Floats | None:
@@ -142,6 +166,14 @@ class Space(ABC):
     @abstractmethod
     def unknowns(self, site: Site) -> int | None:
         """About how many basis functions there will be, or None if the resolution is open."""
+
+    @abstractmethod
+    def neighbours(self, dim: int) -> float:
+        """About how many entries a row of a matrix has."""
+
+    @abstractmethod
+    def opened(self) -> Self:
+        """The same elements, with the resolution left to the data."""
 
     @abstractmethod
     def sized(self, site: Site, unknowns: int) -> Self:

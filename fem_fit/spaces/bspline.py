@@ -54,6 +54,26 @@ class BSplines:
             change[i, first : first + degree + 1] = (self.pieces @ symmetric).round(14)
         return change.tocsr()
 
+    def halving(self, cells: int) -> sparse.csr_array:
+        """The splines on intervals twice as long, in those on `cells` of these."""
+        width, half = self.degree + 1, Polynomial([0, 0.5])
+        children = np.array(
+            [
+                np.linalg.solve(
+                    self.pieces.T,
+                    np.transpose([Polynomial(p)(half + c / 2).coef for p in self.pieces]),
+                )
+                for c in (0, 1)
+            ]
+        )
+        rows = np.arange(self.count(cells))
+        cell = np.minimum(rows // self.stride, cells - 1)
+        data = children[cell % 2, rows - self.stride * cell].round(13)
+        columns = self.stride * (cell // 2)[:, None] + np.arange(width)
+        matrix = sparse.csr_array((data.ravel(), columns.ravel(), width * np.arange(len(rows) + 1)))
+        matrix.eliminate_zeros()
+        return matrix
+
     def derivatives(self, highest: int) -> Floats:
         """`pieces` and its derivatives: (derivative, spline, power of t)."""
         result = np.zeros((highest + 1, *self.pieces.shape))

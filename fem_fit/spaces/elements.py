@@ -31,6 +31,11 @@ class Elements(Space):
             return None
         return int(site.domain.cell_count(site, size) * self._per_cell(site.domain.dim))
 
+    def opened(self) -> Self:
+        result = copy(self)
+        result.size = None
+        return result
+
     def sized(self, site: Site, unknowns: int) -> Self:
         result = copy(self)
         # In fine steps from the domain's extent, so that rounding cannot change the mesh.
@@ -79,6 +84,9 @@ class Lagrange(Elements):
     def __repr__(self) -> str:
         return f"Lagrange(degree={self.degree}, size={self.size!r})"
 
+    def neighbours(self, dim: int) -> float:
+        return (7 if dim == 2 else 15) * self.degree ** (0.8 * dim)
+
     def max_order(self, depth: int) -> int:
         return min(self.degree - depth, 2)
 
@@ -97,6 +105,9 @@ class Argyris(Elements):
 
     def __repr__(self) -> str:
         return f"Argyris(size={self.size!r})"
+
+    def neighbours(self, dim: int) -> float:
+        return 75
 
     def max_order(self, depth: int) -> int:
         return 3 - depth

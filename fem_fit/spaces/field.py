@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from dolfinx import fem
 
-from fem_fit.arrays import Floats, Ints, chunks
+from fem_fit.arrays import Floats, Ints
+from fem_fit.parallel import rounds
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.layout import Layout
 from fem_fit.spaces.placement import Placement
@@ -68,13 +69,7 @@ class ElementField(Field):
 
     def in_cells(self, cells: Ints, points: Floats, derivative: int) -> Floats:
         """Its functions (points, function, derivatives) in known cells of this rank, alone."""
-        basis, shape = self.basis, (self._local.shape[1], self.basis.domain.dim**derivative)
-        result = np.empty((len(cells), *shape))
-        for part in chunks(len(result), max(shape) * basis.cell_dofs.shape[1]):
-            table = basis.tabulate(cells[part], points[part], derivative)
-            coefficients = self._local[basis.local_dofs[cells[part]]]
-            result[part] = np.einsum("nqj,njk->nkq", table, coefficients)
-        return result
+        return self.basis.evaluate(cells, points, derivative, self._local)
 
     def irrotational(self, points: Floats, anchors: Floats | None = None) -> Floats:
         return self._functions(points, 1, anchors)[:, 0]
@@ -92,5 +87,8 @@ class ElementField(Field):
         return self.basis.display_mesh(spacing)
 
     def _functions(self, points: Floats, derivative: int, anchors: Floats | None) -> Floats:
-        placed = Placement(self.basis, points, anchors)
-        return placed.reply(self.in_cells(placed.cells, placed.points, derivative))
+        result = np.empty((len(points), self._local.shape[1], self.basis.domain.dim**derivative))
+        for part in rounds(self.basis.comm, len(points)):
+            placed = Placement(self.basis, points[part], None if anchors is None else anchors[part])
+            result[part] = placed.reply(self.in_cells(placed.cells, placed.points, derivative))
+        return result

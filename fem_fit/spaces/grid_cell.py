@@ -17,20 +17,18 @@ from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.jit import compile_form
 
 
-def cell_matrix(products: Products, splines: BSplines, sides: Floats) -> Floats:
-    """A form with constant coefficients between the B-splines of any cell, last axis fastest.
-
-    On a box it is a sum of products of forms on intervals. Those compile in moments, where a
-    high order on a hexahedron takes minutes.
+def line_matrices(products: Products, splines: BSplines, sides: Floats) -> list[list[Floats]]:
+    """A form with constant coefficients between the B-splines of any cell, as a sum of Kronecker
+    products of forms on intervals. Those compile in moments.
     """
-    change, total = splines.in_legendre(), np.zeros(())
+    change, terms = splines.in_legendre(), []
     for (left, right), weight in products.items():
-        lines = (
+        lines = [
             change.T @ _on_unit_interval(a, b, splines.degree) @ change * side ** (1.0 - a - b)
             for a, b, side in zip(left, right, sides, strict=True)
-        )
-        total = total + weight * reduce(np.kron, lines)
-    return (total + total.T) / 2
+        ]
+        terms.append([weight * lines[0], *lines[1:]])
+    return terms
 
 
 def cell_by_cell(form: Form, splines: BSplines, grid: mesh.Mesh, load: bool) -> Any:

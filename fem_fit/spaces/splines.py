@@ -66,6 +66,14 @@ class Splines(Space):
     def unknowns(self, site: Site) -> int | None:
         return None if self.cells is None else self._count(site.domain, self._shape(site.domain))
 
+    def neighbours(self, dim: int) -> float:
+        return (self.degree + self.continuity + 2) ** dim
+
+    def opened(self) -> Self:
+        result = copy(self)
+        result.cells = None
+        return result
+
     def sized(self, site: Site, unknowns: int) -> Self:
         domain = site.domain
 

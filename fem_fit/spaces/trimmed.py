@@ -1,5 +1,6 @@
 """B-splines on the cells of a grid that meet an outline."""
 
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -9,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.domains import Domain, Site, Triangulation
+from fem_fit.matrices import Mat
 from fem_fit.parallel import Comm
-from fem_fit.spaces.basis import Basis
+from fem_fit.spaces.basis import Basis, Form
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid import GridBasis
 
@@ -46,9 +48,15 @@ class TrimmedGridBasis(GridBasis):
         self._numbers = self._numbers[tuple(nearest)]
 
     def find(self, points: Floats) -> tuple[Ints, Ints]:
-        cells = self._numbers[tuple(self._indices(points))]
-        ranks = np.searchsorted(self._cell_starts, cells, side="right") - 1
-        return ranks, cells - self._cell_starts[ranks]
+        return self._owners(self._at(self._numbers, points))
+
+    def assemble(self, form: Form) -> Mat:
+        if not (factors := self.factors(form)):
+            return super().assemble(form)
+        block = sum(reduce(np.kron, term) for term in factors)
+        return self._from_blocks(
+            self.cell_dofs, np.broadcast_to(block, (len(self.cell_dofs), *np.shape(block)))
+        )
 
     def rim(self, site: Site) -> Triangulation:
         return self.domain.triangulate(site, self.cell_size / 2)
@@ -58,12 +66,16 @@ class TrimmedGridBasis(GridBasis):
 
     def _create_mesh(self) -> mesh.Mesh:
         grid = super()._create_mesh()
-        kept = np.flatnonzero(self._kept[tuple(self._indices(self._middles(grid)))])
+        kept = np.flatnonzero(self._at(self._kept, self._middles(grid)))
         return mesh.create_submesh(grid, self.domain.dim, kept.astype(np.int32))[0]
+
+    def _at(self, table: np.ndarray, points: Floats) -> np.ndarray:
+        """The entries of a table over all the grid's cells, for those of the points."""
+        return table.ravel()[self._numbered(points, self.cells.prod() // self.cells.cumprod())]
 
     def _split(self, corners: Ints) -> tuple[Ints, Ints]:
         """Each cell's unknowns, numbered as they are first met, and the spline of each."""
-        dim, stride = self.domain.dim, self._splines.stride
+        dim, stride = self.domain.dim, self.splines.stride
         stencil = np.array(list(product(range(self.degree + 1), repeat=dim)))
         slots = np.arange(len(corners) * len(stencil)).reshape(len(corners), -1)
         padded, links = np.pad(self._numbers, [(0, 1)] * dim, constant_values=-1), []

@@ -1,0 +1,82 @@
+"""Whether a job can fit in memory and in PETSc's indices, judged before it starts."""
+
+from math import log2
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_fit.domains import Box
+from fem_fit.errors import InputError
+from fem_fit.observations import Dataset
+from fem_fit.parallel import Comm
+from fem_fit.spaces import Space, Splines
+
+MOST_UNKNOWNS = 200_000_000
+MATRICES = 4  # that are held at once
+
+
+def stored_entries(dataset: Dataset, space: Space) -> float:
+    """Of the system's matrix."""
+    block = dataset.layout.block
+    return (space.unknowns(dataset) or 0) * space.neighbours(dataset.domain.dim) * block**2.0
+
+
+def is_plain_grid(dataset: Dataset, space: Space) -> bool:
+    """Whether the grid is whole, and no stiff or wide rows would defeat an iterative solver."""
+    special = dataset.tallies or dataset.has_edge or dataset.is_bounded
+    return isinstance(space, Splines) and isinstance(dataset.domain, Box) and not special
+
+
+def check_fits(dataset: Dataset, space: Space) -> None:
+    """Collective."""
+    comm, dim, entries = dataset.comm, dataset.domain.dim, stored_entries(dataset, space)
+    unknowns = (space.unknowns(dataset) or 0) * dataset.layout.block
+    needed = 12.0 * MATRICES * entries
+    if entries > 1e6 and not is_plain_grid(dataset, space):
+        # The factor, as nested dissection fills it; measured on cubic splines and on P2 and P3.
+        needed += 8 * entries * (log2(unknowns) / 3.5 if dim == 2 else unknowns ** (1 / 3) / 7)
+    check_size(comm, f"{space} has {unknowns:,} unknowns", unknowns, needed)
+    if entries / comm.size > np.iinfo(PETSc.IntType).max:
+        raise InputError(
+            f"{space} gives a matrix of {entries:.2g} entries, more than PETSc's 32-bit indices "
+            f"reach on {comm.size} ranks. Use fewer cells or more ranks."
+        )
+
+
+def check_size(comm: Comm, what: str, unknowns: int, needed: float) -> None:
+    """Refuse a job that needs more bytes than are free. Collective."""
+    if unknowns > MOST_UNKNOWNS:
+        raise InputError(f"{what}, past the limit of {MOST_UNKNOWNS:,}. Use fewer cells.")
+    if needed > 1e8 and needed > (free := free_memory(comm)):
+        raise InputError(
+            f"{what} and needs about {needed / 2**30:,.1f} GB, but {free / 2**30:,.1f} GB are "
+            "free. Use fewer cells or a lower degree, or more nodes."
+        )
+
+
+def free_memory(comm: Comm) -> float:
+    """Bytes, over all the nodes, within the limits of a container or a batch job. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    sharing = node.size
+    node.Free()
+    limits = [np.inf]
+    if (meminfo := _read("/proc/meminfo")) and "MemAvailable:" in meminfo:
+        limits.append(1024 * int(meminfo.split("MemAvailable:")[1].split()[0]))
+    group = Path("/sys/fs/cgroup", _read("/proc/self/cgroup").rpartition("::/")[2].strip())
+    for file in (
+        *(f / "memory.max" for f in (group, *group.parents)),
+        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+    ):
+        if (limit := _read(file).strip()).isdecimal():
+            limits.append(int(limit))
+    return comm.allreduce(min(limits) / sharing)
+
+
+def _read(path: str | Path) -> str:
+    try:
+        return Path(path).read_text()
+    except OSError:
+        return ""

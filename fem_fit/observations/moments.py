@@ -1,0 +1,87 @@
+"""The normal equations of plain data on a whole grid, from a few sums in each cell."""
+
+from collections.abc import Iterator
+from itertools import product
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Mask
+from fem_fit.matrices import Mat
+from fem_fit.observations.sample import Sample
+from fem_fit.parallel import rounds, total
+from fem_fit.spaces import Basis, Layout, Placement, grid_kernels
+from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.tensor import along_axes, tensor_matrix
+
+
+def has_moments(basis: Basis, sample: Sample) -> bool:
+    """Whether every point measures the same things, with one weight. Collective."""
+    if type(basis) is not GridBasis or sample.directions is not None or sample.frames is not None:
+        return False
+    weights = sample.weights
+    alike = (
+        not any(weights.strides[1:])
+        or weights.size == len(weights)
+        or (weights == weights[:, :1, :1]).all()
+    )
+    return basis.comm.allreduce(bool(alike), MPI.LAND)
+
+
+def measured(layout: Layout, dim: int, derivative: int) -> Floats:
+    """(equation, partial derivative, function): what each equation of a point is made of."""
+    count = dim ** (derivative + layout.depth)
+    return layout.spread(np.eye(count)[None], derivative).reshape(-1, count, layout.block)
+
+
+def normal_equations(
+    basis: GridBasis, layout: Layout, sample: Sample, occupied: Mask
+) -> tuple[Mat, Floats, float, int]:
+    """A'WA, A'Wz, z'Wz and the rows of A. Marks the cells with data in `occupied`. Collective."""
+    dim, degree, lines = basis.domain.dim, basis.degree, basis.lines
+    parts = measured(layout, dim, sample.derivative)
+    grams = np.zeros((len(occupied), (2 * degree + 1) ** dim))
+    loads = np.zeros((len(occupied), layout.columns * len(parts), (degree + 1) ** dim))
+    add, squares, count = grid_kernels.moments(degree, dim), 0.0, 0
+    for part in rounds(basis.comm, len(sample)):
+        placed = Placement(basis, sample.points[part], sample.points[part])
+        weights = placed.send(np.ascontiguousarray(sample.weights[part, 0, 0]))
+        data = placed.send(sample.data[part]).reshape(len(weights), loads.shape[1])
+        add(
+            basis.within_cells(placed.cells, placed.points),
+            placed.cells,
+            weights,
+            data,
+            grams,
+            loads,
+        )
+        occupied[placed.cells] = True
+        squares += float(np.einsum("n,nc,nc->", weights, data, data))
+        count += len(parts) * np.count_nonzero(weights)
+    orders = basis.orders(sample.derivative + layout.depth)[:, basis.axes]
+    loads = basis.by_axis(loads, degree + 1)
+    rhs = np.zeros((len(basis.owned), layout.block, layout.columns))
+    for order, factors in zip(orders, parts.transpose(1, 0, 2), strict=True):
+        sums = along_axes(map(lambda line, k: line.to_loads(k), lines, order), loads)
+        rhs += (sums.reshape(len(rhs), layout.columns, len(parts)) @ factors).mT
+    grams = basis.by_axis(grams[:, None], 2 * degree + 1)[..., 0]
+    pairs = [
+        (
+            [
+                line.from_moments(a, b)
+                for line, a, b in zip(lines, orders[i], orders[j], strict=True)
+            ],
+            factors,
+        )
+        for i, j in product(range(len(orders)), repeat=2)
+        if (factors := parts[:, i].T @ parts[:, j]).any()
+    ]
+
+    def terms(run: slice) -> Iterator[tuple[Floats, Floats]]:
+        for (first, *others), factors in pairs:
+            yield along_axes([first[run], *others], grams), factors
+
+    matrix = tensor_matrix(basis.comm, lines, layout.block, terms)
+    squares, count = total(basis.comm, [squares, count])
+    return matrix, rhs.reshape(-1, layout.columns), float(squares), int(count)

@@ -1,0 +1,99 @@
+"""Conjugate gradients with geometric multigrid, and the direct solver where that stalls."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_fit import matrices
+from fem_fit.arrays import Floats
+from fem_fit.errors import SolverError
+from fem_fit.matrices import Mat
+from fem_fit.parallel import Comm, largest
+from fem_fit.solvers.inputs import Constraints, Penalty
+from fem_fit.solvers.ksp import LinearSolver, Options
+from fem_fit.solvers.saddle import SaddlePoint
+
+OPTIONS = {
+    "pc_type": "mg",
+    "ksp_rtol": 1e-10,
+    "ksp_max_it": 60,  # sparse data with little smoothing can take hundreds
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "icc",
+    "mg_levels_sub_pc_factor_shift_type": "positive_definite",
+    "mg_coarse_pc_type": "cholesky",
+    "mg_coarse_pc_factor_mat_solver_type": "mumps",
+    "mg_coarse_mat_mumps_icntl_13": 1,
+}
+SPRINGS = 30.0  # of exact data, beside the diagonal; each round gains about this factor
+
+logger = logging.getLogger(__name__)
+
+
+class Multigrid(SaddlePoint):
+    """Exact data at points become springs of an augmented Lagrangian, which multigrid can take."""
+
+    def __init__(
+        self,
+        comm: Comm,
+        constraints: Constraints | None,
+        options: Options | None,
+        prolongations: Sequence[Mat],
+    ) -> None:
+        super().__init__(comm, constraints, options)
+        self._prolongations, self._stalled = prolongations, False
+
+    def factorise(self, gram: Mat, smoothing: float, penalty: Penalty) -> None:
+        self._arguments = gram, smoothing, penalty
+        if self._stalled:
+            return super().factorise(*self._arguments)
+        if fresh := not self._owned:
+            self._owned = [matrices.like(gram)]
+        hessian = self._owned[0]
+        gram.copy(hessian, hessian.Structure.SAME)
+        matrices.add_scaled(hessian, smoothing, penalty.matrix)
+        if held := self._constraints:
+            diagonal = matrices.diagonal(hessian)
+            self._springs = (
+                SPRINGS * matrices.row_stiffness(self._comm, held.matrix, diagonal)[:, None]
+            )
+            matrices.add_gram(hessian, held.matrix, self._springs[:, 0])
+        if fresh:
+            options = OPTIONS | dict(self._options or {})
+            self.solver = LinearSolver(hessian, True, options, prolongations=self._prolongations)
+        self.solver.update()
+
+    def solve(self, rhs: Floats, targets: Floats, roughly: bool = False) -> Floats:
+        if not self._stalled:
+            try:
+                return self._iterate(rhs, targets, roughly)
+            except SolverError:
+                logger.info("multigrid stalled; factorising instead")
+                self.close()
+                self._stalled, self._options = True, None
+                self.factorise(*self._arguments)
+        return super().solve(rhs, targets)
+
+    def log_determinant(self) -> float:
+        return super().log_determinant() if self._stalled else np.nan
+
+    def _iterate(self, rhs: Floats, targets: Floats, roughly: bool) -> Floats:
+        self.multipliers = np.zeros_like(targets)
+        if not (held := self._constraints):
+            return self.solver.solve(rhs, roughly)
+        result, earlier = np.zeros_like(rhs), np.zeros_like(rhs)
+        for round_ in range(20):
+            load = rhs + matrices.apply(
+                held.matrix, self._springs * targets - self.multipliers, True
+            )
+            result += self.solver.solve(load - earlier, roughly or round_ > 0)
+            misses, earlier = matrices.apply(held.matrix, result) - targets, load
+            self.multipliers += self._springs * misses
+            if largest(self._comm, misses) <= (1e-6 if roughly else 1e-11) * largest(
+                self._comm, result
+            ):
+                return result
+        raise SolverError("The exact data lie too close together for multigrid.")

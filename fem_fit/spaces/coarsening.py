@@ -1,0 +1,25 @@
+"""Ever coarser grids within a grid, for multigrid."""
+
+from functools import partial, reduce
+
+import numpy as np
+from scipy import sparse
+
+from fem_fit.matrices import Mat, from_rows
+from fem_fit.parallel import share
+from fem_fit.spaces.grid import GridBasis
+
+COARSEST = 3000  # unknowns
+
+
+def prolongations(basis: GridBasis, block: int) -> list[Mat]:
+    """From each level to the next finer, coarsest first. Collective."""
+    cells, planes, result = basis.cells[basis.axes], basis.lines[0].rows, list[Mat]()
+    while not result or (result[0].getSize()[1] > COARSEST and cells.max() > 1):
+        first, *others = map(basis.splines.halving, cells)
+        factors = [first[planes.start : planes.stop], *others, sparse.eye_array(block)]
+        rows = reduce(partial(sparse.kron, format="csr"), factors)
+        planes = range(first.shape[1])[share(basis.comm, first.shape[1])]
+        result.insert(0, from_rows(basis.comm, rows, rows.shape[1] // first.shape[1] * len(planes)))
+        cells = np.ceil(cells / 2).astype(int)
+    return result

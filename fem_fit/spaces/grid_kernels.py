@@ -1,0 +1,134 @@
+"""Compiled loops over the points in a grid. Each is built for one degree and dimension."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numba
+import numpy as np
+
+from fem_fit.arrays import Floats, Ints
+
+compiled = numba.njit(cache=True, fastmath={"contract", "reassoc", "arcp"})
+
+
+@compiled
+def cell_numbers(points: Floats, lower: Floats, step: Floats, cells: Ints, strides: Ints) -> Ints:
+    """Of the cell that holds each finite point, or is nearest to it."""
+    result = np.zeros(len(points), np.int32)
+    for n in range(len(points)):
+        for axis in range(len(lower)):
+            index = int((points[n, axis] - lower[axis]) / step[axis])
+            result[n] += strides[axis] * min(max(index, 0), cells[axis] - 1)
+    return result
+
+
+@cache
+def moments(degree: int, dim: int) -> Callable[..., None]:
+    """Adds up, in each cell, the weights times t^a (1 - t)^(2 degree - a) along each axis, and
+    the weighted data times the same of `degree`. Every product of two B-splines or their
+    derivatives is a sum of the first, which are far fewer.
+    """
+    wide, narrow = 2 * degree + 1, degree + 1
+    wide_rest, narrow_rest = wide ** (dim - 1), narrow ** (dim - 1)
+
+    @compiled
+    def add(
+        local: Floats, cells: Ints, weights: Floats, data: Floats, grams: Floats, loads: Floats
+    ) -> None:
+        up, down = np.ones((dim, wide)), np.ones((dim, wide))
+        high, low = np.empty(wide_rest), np.empty(narrow_rest)
+        for n in range(len(cells)):
+            for axis in range(dim):
+                for k in range(1, wide):
+                    up[axis, k] = up[axis, k - 1] * local[n, axis]
+                    down[axis, k] = down[axis, k - 1] * (1 - local[n, axis])
+            for i in range(wide_rest):
+                a, b = (i, 0) if dim == 2 else divmod(i, wide)
+                high[i] = weights[n] * up[1, a] * down[1, wide - 1 - a]
+                if dim == 3:
+                    high[i] *= up[2, b] * down[2, wide - 1 - b]
+            for i in range(narrow_rest):
+                a, b = (i, 0) if dim == 2 else divmod(i, narrow)
+                low[i] = weights[n] * up[1, a] * down[1, degree - a]
+                if dim == 3:
+                    low[i] *= up[2, b] * down[2, degree - b]
+            cell = cells[n]
+            for a in range(wide):
+                factor = up[0, a] * down[0, wide - 1 - a]
+                for i in range(wide_rest):
+                    grams[cell, a * wide_rest + i] += factor * high[i]
+            for column in range(data.shape[1]):
+                for a in range(narrow):
+                    factor = data[n, column] * up[0, a] * down[0, degree - a]
+                    for i in range(narrow_rest):
+                        loads[cell, column, a * narrow_rest + i] += factor * low[i]
+
+    return add
+
+
+@cache
+def transfer(degree: int, dim: int, backward: bool) -> Callable[..., None]:
+    """Fills `values` (point, function, derivative) from `coefficients` (spline, function), or
+    if `backward` adds the transpose of that to the coefficients.
+
+    `pieces` is (axis, derivative, spline, power); a row of `orders` has a derivative an axis.
+    """
+    width = degree + 1
+    rest = width ** (dim - 1)
+
+    @compiled
+    def run(
+        pieces: Floats,
+        orders: Ints,
+        local: Floats,
+        cells: Ints,
+        dofs: Ints,
+        coefficients: Floats,
+        values: Floats,
+    ) -> None:
+        line, table = np.empty((dim, pieces.shape[1], width)), np.empty((len(orders), width * rest))
+        own = np.empty(width * rest)
+        for n in range(len(cells)):
+            for axis in range(dim):
+                for k in range(pieces.shape[1]):
+                    for i in range(width):
+                        value = 0.0
+                        for power in range(degree, -1, -1):
+                            value = value * local[n, axis] + pieces[axis, k, i, power]
+                        line[axis, k, i] = value
+            for q in range(len(orders)):
+                for j in range(rest):
+                    a, b = (j, 0) if dim == 2 else divmod(j, width)
+                    own[j] = line[1, orders[q, 1], a] * (
+                        line[2, orders[q, 2], b] if dim == 3 else 1
+                    )
+                for i in range(width):
+                    for j in range(rest):
+                        table[q, i * rest + j] = line[0, orders[q, 0], i] * own[j]
+            cell = cells[n]
+            for f in range(coefficients.shape[1]):
+                for j in range(width * rest):
+                    own[j] = 0.0 if backward else coefficients[dofs[cell, j], f]
+                for q in range(len(orders)):
+                    value = values[n, f, q] if backward else 0.0
+                    for j in range(width * rest):
+                        if backward:
+                            own[j] += value * table[q, j]
+                        else:
+                            value += own[j] * table[q, j]
+                    values[n, f, q] = value
+                if backward:
+                    for j in range(width * rest):
+                        coefficients[dofs[cell, j], f] += own[j]
+
+    return run
+
+
+@compiled
+def within_cells(points: Floats, cells: Ints, corners: Ints, lower: Floats, step: Floats) -> Floats:
+    """Positions from 0 to 1 in each point's cell."""
+    local = np.empty_like(points)
+    for n in range(len(points)):
+        for axis in range(len(lower)):
+            local[n, axis] = (points[n, axis] - lower[axis]) / step[axis] - corners[cells[n], axis]
+    return local

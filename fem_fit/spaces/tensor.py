@@ -1,0 +1,141 @@
+"""Matrices on a whole grid, built one axis at a time."""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+from math import comb
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.matrices import Mat, from_arrays
+from fem_fit.parallel import Comm
+from fem_fit.spaces.bspline import BSplines
+
+
+class Line:
+    """The `rows` among the splines along one axis, and the pairs that they make in a cell."""
+
+    def __init__(self, splines: BSplines, cells: int, step: float, rows: range) -> None:
+        self._splines, self._step, self.rows = splines, step, rows
+        self.count, width = splines.count(cells), splines.degree + 1
+        last = min((rows.stop - 1) // splines.stride + 1, cells) if rows else 0
+        self.cells = range(max(0, -((splines.degree - rows.start) // splines.stride)), last)
+        dofs = splines.stride * np.array(self.cells, int)[:, None] + np.arange(width)
+        self._cell, self._local = np.nonzero((dofs >= rows.start) & (dofs < rows.stop))
+        self._row = dofs[self._cell, self._local] - rows.start
+        pairs, entry = np.unique(
+            self._row[:, None] * self.count + dofs[self._cell], return_inverse=True
+        )
+        self._entry, self.columns = entry.reshape(-1, width), pairs % self.count
+        self.starts = np.searchsorted(pairs, self.count * np.arange(len(rows) + 1))
+
+    def repeated(self, block: Floats) -> Floats:
+        """The entries of the matrix that has `block` in each cell."""
+        return np.bincount(self._entry.ravel(), block[self._local].ravel(), len(self.columns))
+
+    def from_moments(self, left: int, right: int) -> sparse.csr_array:
+        """Takes each cell's moments to the entries for these derivatives of a pair."""
+        first, second = self._pieces(left), self._pieces(right)
+        table = np.array([[np.convolve(a, b) for b in second] for a in first])
+        return self._summed(self._entry, table[self._local], len(self.columns))
+
+    def to_loads(self, derivative: int) -> sparse.csr_array:
+        """The same for single splines."""
+        table = self._pieces(derivative)[self._local, None]
+        return self._summed(self._row[:, None], table, len(self.rows))
+
+    def _pieces(self, derivative: int) -> Floats:
+        return (
+            _bernstein(self._splines.degree, self._splines.stride, derivative)
+            / self._step**derivative
+        )
+
+    def _summed(self, rows: Ints, table: Floats, count: int) -> sparse.csr_array:
+        width = table.shape[2]
+        at = np.broadcast_arrays(
+            rows[:, :, None], self._cell[:, None, None] * width + np.arange(width)
+        )
+        shape = (count, len(self.cells) * width)
+        return sparse.csr_array((table.ravel(), (at[0].ravel(), at[1].ravel())), shape)
+
+
+@cache
+def _bernstein(degree: int, stride: int, derivative: int) -> Floats:
+    """The pieces, as sums of t^k (1 - t)^(degree - k). No sum then cancels for plain values."""
+    change = [
+        [comb(degree - i, k - i) if k >= i else 0 for k in range(degree + 1)]
+        for i in range(degree + 1)
+    ]
+    pieces = BSplines(degree, degree - stride).derivatives(derivative)[derivative] @ change
+    return np.where(np.abs(pieces) < 1e-13, 0, pieces)
+
+
+def along_axes(operators: Iterable[sparse.csr_array], tensor: Floats) -> Floats:
+    """Apply one operator to each leading axis."""
+    for axis, operator in enumerate(operators):
+        moved = np.moveaxis(tensor, axis, 0)
+        flat = operator @ moved.reshape(len(moved), int(np.prod(moved.shape[1:])))
+        tensor = np.moveaxis(flat.reshape(len(flat), *moved.shape[1:]), 0, axis)
+    return tensor
+
+
+def tensor_matrix(
+    comm: Comm,
+    lines: list[Line],
+    block: int,
+    terms: Callable[[slice], Iterable[tuple[Floats, Floats]]],
+) -> Mat:
+    """A matrix over `lines`, slowest first, with `block` interleaved unknowns a spline.
+
+    For a run of the first line's entries, `terms` gives tensors over the lines' entries, each
+    with the (block, block) matrix that multiplies it. Runs keep the temporaries small.
+    """
+    first, *others = lines
+    one = np.arange(2), np.zeros(1, int), 1  # a third axis for 2D
+    second, third = [*((line.starts, line.columns, line.count) for line in others), one][:2]
+    plane = len(second[1]) * len(third[1]) * block**2
+    lengths = np.einsum("i,j,k->ijk", *(np.diff(s) for s in (first.starts, second[0], third[0])))
+    starts = np.r_[0, np.cumsum((block * lengths).repeat(block))].astype(np.int32)
+    columns, data = np.empty(starts[-1], np.int32), np.zeros(starts[-1])
+    step = max(1, 2**22 * len(first.rows) // max(plane * len(first.columns), 1))
+    for row in range(0, len(first.rows), step):
+        own = first.starts[row : row + step + 1]
+        run, out = slice(own[0], own[-1]), slice(own[0] * plane, own[-1] * plane)
+        for tensor, factors in terms(run):
+            tensor = np.ascontiguousarray(tensor).reshape(-1, len(second[1]), len(third[1]))
+            _add(
+                own - own[0],
+                first.columns[run],
+                *second,
+                *third,
+                tensor,
+                factors,
+                columns[out],
+                data[out],
+            )
+    size = block * int(np.prod([line.count for line in lines]))
+    return from_arrays(comm, (starts, columns, data), len(starts) - 1, size)
+
+
+@numba.njit(cache=True)
+def _add(
+    starts0: Ints, columns0: Ints,
+    starts1: Ints, columns1: Ints, count1: int,
+    starts2: Ints, columns2: Ints, count2: int,
+    tensor: Floats, factors: Floats, columns: Ints, data: Floats,
+) -> None:  # fmt: skip
+    block, at = len(factors), 0
+    for i in range(len(starts0) - 1):
+        for j in range(len(starts1) - 1):
+            for k in range(len(starts2) - 1):
+                for p in range(block):
+                    for a in range(starts0[i], starts0[i + 1]):
+                        for b in range(starts1[j], starts1[j + 1]):
+                            base = (columns0[a] * count1 + columns1[b]) * count2
+                            for c in range(starts2[k], starts2[k + 1]):
+                                for q in range(block):
+                                    columns[at] = (base + columns2[c]) * block + q
+                                    data[at] += factors[p, q] * tensor[a, b, c]
+                                    at += 1
