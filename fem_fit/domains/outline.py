@@ -26,12 +26,12 @@ class Outline(Domain):
     only the mesh is simplified, and points just off it take the nearest cell.
     """
 
-    def __init__(self, geometry: shapely.Geometry) -> None:
+    def __init__(self, geometry: shapely.Geometry, repair: bool = True) -> None:
         if shapely.get_num_coordinates(geometry) > MAX_VERTICES:
             raise InputError(f"The outline has over {MAX_VERTICES:,} vertices. Simplify it first.")
         if not np.isfinite(shapely.get_coordinates(geometry)).all():
             raise InputError("The outline has coordinates that are not finite. Remove them.")
-        self.polygon = repaired(geometry)
+        self.polygon = repaired(geometry) if repair else geometry
         if not self.polygon.area > 0:
             raise InputError("The outline encloses no area. Give polygons, or lines that close.")
         self.lower, self.upper = np.reshape(self.polygon.bounds, (2, 2))

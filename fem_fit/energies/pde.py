@@ -35,6 +35,7 @@ class PDE(Energy):
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__
+    recipe = None  # the class method that made it, and its arguments, for saving
 
     def __init__(
         self, form: Callable[[ufl.Argument, ufl.Argument], Any], source: Given | None = None
@@ -57,7 +58,8 @@ class PDE(Energy):
         def plate(u: ufl.Argument, v: ufl.Argument) -> Expr:
             return ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v)))
 
-        return cls(plate, source)._set(_name="PDE.biharmonic()")
+        recipe = "biharmonic", {"source": source}
+        return cls(plate, source)._set(_name="PDE.biharmonic()", recipe=recipe)
 
     @classmethod
     def elliptic(
@@ -82,7 +84,10 @@ class PDE(Energy):
                 for (i, j), p in table.items()
             )
 
-        return cls(ufl.inner, source)._set(_name="PDE.elliptic()", _bilinear=bilinear)
+        recipe = "elliptic", {"coefficients": table, "source": source}
+        return cls(ufl.inner, source)._set(
+            _name="PDE.elliptic()", _bilinear=bilinear, recipe=recipe
+        )
 
     @classmethod
     def residual(
@@ -105,8 +110,13 @@ class PDE(Energy):
             applied = operator(v, fields)
             return ufl.replace(applied, {v: u}) * applied
 
+        recipe = "residual", {**operator.keywords, "source": source}
         return cls(ufl.inner, source)._set(
-            _name="PDE.residual()", _bilinear=bilinear, _tested=operator, _needs_edge=True
+            _name="PDE.residual()",
+            _bilinear=bilinear,
+            _tested=operator,
+            _needs_edge=True,
+            recipe=recipe,
         )
 
     def __repr__(self) -> str:

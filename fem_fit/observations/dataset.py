@@ -48,6 +48,7 @@ class Dataset:
         conditions: Sequence[Condition] = (),
         bounds: Floats = UNBOUNDED,
         chart: Chart = Domain.chart,
+        tallies: list[Tally] | None = None,  # of a saved fit, already placed in `domain`
     ) -> None:
         self.comm, self.given, self.distributed = comm, tuple(given), distributed
         self.conditions, self.bounds, self.chart = tuple(conditions), bounds, chart
@@ -64,7 +65,7 @@ class Dataset:
 
         samples = [_keep(sample, _complete(sample)) for sample in self._shares]
         self.missing = self._count(self._shares) - self._count(samples)
-        domain, self.tallies = self._tally(domain)
+        domain, self.tallies = self._tally(domain) if tallies is None else (domain, tallies)
         regions = sum(map(len, self.tallies))
         if not given and not self.is_posed:
             raise InputError(

@@ -73,7 +73,8 @@ class ArgyrisBasis(SimplexBasis):
         """(cell, unknown, quintic basis function)."""
         whole, count = self.triangulation, len(vertices)
         sizes = np.bincount(whole.cells.ravel(), whole.edge_lengths.mean(axis=1).repeat(3))
-        sizes = (sizes / np.bincount(whole.cells.ravel()))[vertices]
+        self.vertex_sizes = sizes / np.bincount(whole.cells.ravel())
+        sizes = self.vertex_sizes[vertices]
 
         def table(point: Floats, derivative: int) -> Floats:
             return self._tabulate(np.tile(point, (count, 1)), self._inverses, derivative)

@@ -56,7 +56,8 @@ class ElementField(Field):
         self.basis, self.layout, self.bounds = basis, layout, bounds
         self.unknowns, self.cell_size = basis.size * layout.block, basis.cell_size
         functions = layout.block * layout.columns
-        self._local = basis.localise(coefficients.reshape(len(basis.owned), functions))
+        self.coefficients = coefficients.reshape(len(basis.owned), functions)
+        self._local = basis.localise(self.coefficients)
 
     def __call__(
         self, points: Floats, derivative: int = 0, anchors: Floats | None = None

@@ -121,6 +121,14 @@ class GridBasis(Basis):
         )
         return reduce(np.multiply, factors)
 
+    def spline_indices(self) -> Ints:
+        """Which B-spline along each axis each owned unknown multiplies."""
+        return self._owned_splines[:, None] // self._dof_strides % self._counts
+
+    def cell_indices(self) -> Ints:
+        """Where each of this rank's cells is along each axis."""
+        return self._corners
+
     def lagrange_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
         return fem.functionspace(self._mesh, ("Lagrange", self.degree, shape))
 

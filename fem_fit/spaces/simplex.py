@@ -100,6 +100,21 @@ class SimplexBasis(Basis):
     def cell_corners(self) -> Floats:
         return self._corners
 
+    def cell_vertices(self) -> Ints:
+        """The same corners, as rows of the triangulation's points."""
+        geometry = self.mesh.geometry
+        return geometry.input_global_indices[geometry.dofmaps[0][: len(self.originals)]]
+
+    def bernstein_powers(self) -> Ints:
+        """The power of each corner's barycentric coordinate in each of a cell's polynomials."""
+        dim = self.domain.dim
+        powers = [
+            p for p in product(range(self.degree + 1), repeat=dim + 1) if sum(p) == self.degree
+        ]
+        # Each polynomial peaks at its own point of the lattice.
+        table = self._element.tabulate(0, np.array(powers)[:, 1:] / self.degree)[0, :, :, 0]
+        return np.array(powers)[table.argmax(axis=0)]
+
     def rim(self, site: Site) -> Triangulation:
         return self.triangulation
 

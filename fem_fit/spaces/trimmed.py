@@ -7,7 +7,7 @@ from dolfinx import mesh
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from fem_fit.arrays import Floats, Ints
+from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.domains import Domain, Site, Triangulation
 from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Basis
@@ -21,11 +21,18 @@ class TrimmedGridBasis(GridBasis):
     """
 
     def __init__(
-        self, domain: Domain, cells: tuple[int, ...], splines: BSplines, comm: Comm
+        self,
+        domain: Domain,
+        cells: tuple[int, ...],
+        splines: BSplines,
+        comm: Comm,
+        kept: Mask | None = None,  # with `rim`, what a saved fit had
+        rim: Triangulation | None = None,
     ) -> None:
         super().__init__(domain, cells, splines, comm)
         edges = zip(domain.lower, domain.upper, cells, strict=True)
-        self._kept = domain.meets([np.linspace(low, high, n + 1) for low, high, n in edges])
+        axes = [np.linspace(low, high, n + 1) for low, high, n in edges]
+        self._kept, self._rim = domain.meets(axes) if kept is None else kept, rim
         corners = np.argwhere(self._kept)
         corners = corners[np.argsort(corners @ self._cell_strides)].astype(np.int32)
         self._numbers = np.full(cells, -1)
@@ -51,7 +58,7 @@ class TrimmedGridBasis(GridBasis):
         return ranks, cells - self._cell_starts[ranks]
 
     def rim(self, site: Site) -> Triangulation:
-        return self.domain.triangulate(site, self.cell_size / 2)
+        return self._rim or self.domain.triangulate(site, self.cell_size / 2)
 
     def hull(self) -> sparse.csr_array:
         return Basis.hull(self)
