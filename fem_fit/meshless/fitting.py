@@ -10,17 +10,18 @@ from fem_fit.energies import PDE, CurlFree, DivCurl, DivergenceFree, Energy
 from fem_fit.energies.combination import Sum
 from fem_fit.errors import InputError, SolverError
 from fem_fit.estimate import Estimate
-from fem_fit.meshless.field import KernelField, Trend
+from fem_fit.meshless.field import Expansion, KernelField
 from fem_fit.meshless.kernel import Kernel
+from fem_fit.meshless.kriging import Kriging
 from fem_fit.meshless.space import Meshless
 from fem_fit.meshless.system import Equations, KernelSystem, gram
+from fem_fit.meshless.trend import Trend
 from fem_fit.observations import Dataset
 from fem_fit.parallel import joined, on_root
 from fem_fit.selection import Choice, Smoothing
 from fem_fit.selection.curve import Criterion
 from fem_fit.selection.lattice import STEPS_PER_DECADE, descend, scan, to_factor
 from fem_fit.selection.model import RHO_STEPS
-from fem_fit.spaces import Layout
 
 MAX_EQUATIONS = 5000  # the time grows with their cube, and the memory with their square
 _STEPS = range(-12 * STEPS_PER_DECADE, 8 * STEPS_PER_DECADE + 1)
@@ -32,18 +33,15 @@ def fit_kernels(
     """Rank 0 solves the dense system for all. Collective."""
     domain, layout = dataset.domain, dataset.layout
     energy = _checked(dataset, energy)
-    degree = energy.derivatives - 1
-    # Unlike its limits, DivCurl leaves every polynomial field free.
-    spanning = Layout(layout.shape, True) if isinstance(energy, DivCurl) else layout
-    trend = Trend(spanning, degree, spanning.split_monomials(domain.dim, degree, 0)[0])
-    equations = _equations(dataset, trend)
+    trend = Trend.of(energy, layout, domain.dim)
+    equations = equations_of(dataset, trend)
     to_user = domain.extent ** (2 * energy.derivatives - domain.dim)
     scaled = smoothing if isinstance(smoothing, str) else smoothing / to_user
 
     def solve() -> tuple[Choice, KernelField, dict[str, float]]:
         system, choice = _choose(equations, energy, space.shift / domain.extent, scaled)
         used = choice.smoothing or 1e-14 * system.unit
-        solution = weights, coefficients, inverse = system.solve(used)
+        weights, coefficients, inverse = system.solve(used)
         residuals = used * equations.variances[:, None] * weights
         missed = (
             equations.targets
@@ -71,10 +69,9 @@ def fit_kernels(
                 figures[name] = np.sum(
                     weights * (gram(kernel, equations, equations.points, equations.along) @ weights)
                 )
-        field = KernelField(
-            domain, layout, system.kernel, trend, equations, solution, used, dataset.offset
-        )
-        return choice, field, figures
+        kriging = Kriging(system.kernel, trend, equations, used, inverse)
+        expansion = Expansion.of(kriging, weights, coefficients, dataset.offset)
+        return choice, KernelField(domain, layout, expansion, kriging), figures
 
     choice, field, figures = on_root(dataset.comm, solve)
     count, free = equations.polynomials.shape
@@ -160,7 +157,7 @@ def _checked(dataset: Dataset, energy: Energy) -> Energy:
     return energy
 
 
-def _equations(dataset: Dataset, trend: Trend) -> Equations:
+def equations_of(dataset: Dataset, trend: Trend) -> Equations:
     """Every rank's data, one row for each number that the coupled system has."""
     layout, domain, parts = dataset.layout, dataset.domain, []
     block = layout.components // layout.columns
@@ -169,7 +166,7 @@ def _equations(dataset: Dataset, trend: Trend) -> Equations:
         along, targets, weights = sample.equations(layout, identity)
         points = np.repeat((sample.points - domain.centre) / domain.extent, along.shape[1], axis=0)
         along = along.reshape(-1, block)
-        polynomials = np.einsum("nb,nbp->np", along, trend(points)[:, :, 0])
+        polynomials = trend(points, along)
         variances = (not sample.exact) / weights.ravel()
         parts.append(
             Equations(points, along, targets.reshape(-1, layout.columns), variances, polynomials)
