@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from fem_fit.fitting import fit
     from fem_fit.meshless import Meshless
     from fem_fit.observations import Boundary, Gradients, NoFlow, Potentials, Totals, Values
-    from fem_fit.result import Fit
+    from fem_fit.result import Fit, load
     from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Splines
 
 __version__ = "0.1.0"
@@ -40,6 +40,7 @@ __all__ = [
     "Totals",
     "Values",
     "fit",
+    "load",
 ]
 
 # Names load on first use, so that `fem-fit --help` starts neither MPI nor DOLFINx.

@@ -2,13 +2,16 @@
 
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
 
 import shapely
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fem_fit import summary
+from fem_fit import saving, summary
 from fem_fit.arrays import Floats, Mask, as_points, crs_of
 from fem_fit.charting import as_crs, same
 from fem_fit.domains import Box
@@ -16,9 +19,10 @@ from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError
 from fem_fit.estimate import Estimate
 from fem_fit.export import Exporter, GridSpec, derived
+from fem_fit.export.naming import Names
 from fem_fit.integration import integrate
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import joined, offsets, together
+from fem_fit.parallel import Comm, joined, offsets, together
 from fem_fit.sources import as_regions
 
 if TYPE_CHECKING:
@@ -28,8 +32,8 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """The result of `fem_fit.fit`. Under MPI, call its methods on every rank; `summary` and the
-    attributes below may be used on one.
+    """The result of `fem_fit.fit` or `fem_fit.load`. Under MPI, call its methods on every rank;
+    `summary` and the attributes below may be used on one.
 
     Attributes
     ----------
@@ -48,6 +52,8 @@ class Fit:
         The system of the coordinates, if it is known.
     cv_error
         With `groups`, the rms error of predicting whole groups from the rest; otherwise None.
+    names
+        Those of its `coordinates` and `components` in files.
     info
         The figures of `summary`, as a dictionary.
     """
@@ -58,10 +64,13 @@ class Fit:
         residuals: list[Floats],
         outliers: list[Mask] | None,
         seconds: float,
+        recorded: dict[str, Any] | None = None,
     ) -> None:
+        self._residuals, self._outliers = residuals, outliers
         self._estimate, self._exporter = estimate, Exporter(estimate, residuals, outliers)
         self._field, dataset = self._exporter.field, estimate.dataset
-        self.info = summary.describe(estimate, residuals, outliers, seconds)
+        self.info = summary.describe(estimate, residuals, outliers, seconds) | (recorded or {})
+        self.names: Names = self._exporter.names
         self.domain, self.space = estimate.dataset.domain, estimate.space
         self.energy, self.smoothing = estimate.choice.energy, estimate.choice.smoothing
         self.edf: float = self.info["edf"]
@@ -136,7 +145,13 @@ class Fit:
     def std(self, points: ArrayLike) -> Floats:
         """The posterior standard deviation of the field, without the noise of a new datum."""
         flat, shape = self._queries(points)
+        self.require_std()
         return self._exporter.std(flat).reshape(shape)
+
+    def require_std(self, wanted: bool = True) -> None:
+        """Refuse at once if it was loaded without Python functions that `std` depends on."""
+        if wanted:
+            saving.require_functions(self._estimate)
 
     def summary(self) -> str:
         """What was fitted, what was chosen, and how well it fits."""
@@ -167,6 +182,7 @@ class Fit:
         std
             Whether to add the standard deviation of each component, as `<name>_std`.
         """
+        self.require_std(std)
         return self._exporter.to_xarray(GridSpec(shape, spacing, region), std)
 
     def write(
@@ -179,10 +195,12 @@ class Fit:
         std: bool = False,
     ) -> None:
         """Write .nc, .tif, .csv, .vtu, .pvtu, .xdmf or .png, with `to_xarray`'s options."""
+        self.require_std(std)
         self._exporter.write(path, GridSpec(shape, spacing, region), std)
 
     def plot(self, *, region: Box | None = None, std: bool = False) -> "Figure | None":
         """A Matplotlib figure of the field and the data, on rank 0."""
+        self.require_std(std)
         return self._exporter.plot(GridSpec(region=region), std)
 
     def to_dataframe(self) -> "pd.DataFrame":
@@ -191,7 +209,16 @@ class Fit:
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one .html or .png page: field, error map, residuals and selection curve."""
+        self.require_std()
         self._exporter.report(path, summary.as_rows(self.info))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit and its data to one file, such as `depth.fit`, for `fem_fit.load`.
+
+        Python functions are left out; a fit that had any loads without `std` and `report`.
+        """
+        contents = saving.Contents(self._estimate, self._residuals, self._outliers, self.info)
+        saving.save(Path(path), contents)
 
     def _vector_queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         if self._field.layout.shape != (self.domain.dim,):
@@ -207,6 +234,15 @@ class Fit:
                     f"The fit is in {self.crs:.60}. Bring the points there with to_crs."
                 )
         return flat, leading + self._field.layout.shape
+
+
+def load(path: str | PathLike[str], *, comm: Comm | None = None) -> Fit:
+    """The fit that `Fit.save` wrote, on any number of ranks. Collective.
+
+    Every rank gets all of the residuals, also of a fit that was made with `distributed=True`.
+    """
+    with saving.loading(Path(path), MPI.COMM_WORLD if comm is None else comm) as found:
+        return Fit(found.estimate, found.residuals, found.outliers, 0.0, found.info)
 
 
 def _unpacked(arrays: list[Any]) -> Any:

@@ -1,0 +1,99 @@
+"""Where a fit lives: its map, its domain, and the shapes and meshes in its plane."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fem_fit.charting import as_crs
+from fem_fit.domains import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation
+from fem_fit.domains.meshed import Marks
+from fem_fit.saving.archive import Tree, checked
+
+_KEEPS_AREAS = {"stereographic": False, "equal-area": True}
+
+
+def store_chart(chart: Chart) -> Tree:
+    if not isinstance(chart, Projection):
+        return {"crs": chart.crs, "map": None}
+    kind = "equal-area" if chart.equal_area else "stereographic"
+    axes = "map" if chart.turns else "east-north"
+    return {"crs": chart.crs, "map": {"kind": kind, "centre": chart.centre, "components": axes}}
+
+
+def restore_chart(tree: Tree) -> Chart:
+    as_crs(tree["crs"])  # refuses one that PROJ does not know
+    if (found := tree["map"]) is None:
+        return Chart(tree["crs"])
+    (lon, lat), turns = found["centre"], found["components"] == "map"
+    return Projection(tree["crs"], turns, (lon, lat), _KEEPS_AREAS[found["kind"]])
+
+
+def store_domain(domain: Domain) -> Tree:
+    if isinstance(domain, Box):
+        return {"kind": "box", "lower": domain.lower.tolist(), "upper": domain.upper.tolist()}
+    if isinstance(domain, Outline):
+        bridged = domain.support is not domain.polygon
+        return {
+            "kind": "outline",
+            "polygon": store_shapes([domain.polygon]),
+            "support": store_shapes([domain.support]) if bridged else None,
+            "covered": domain.is_covered,
+            "from_box": domain.is_boxlike,
+        }
+    assert isinstance(domain, Meshed)
+    marks = domain.marks
+    return {
+        "kind": "mesh",
+        "mesh": store_mesh(domain.mesh),
+        "refinable": domain.own_size is None,
+        "facets": np.asarray(marks.facets, float),
+        "facet_tags": np.asarray(marks.tags, int),
+        "names": [[dim, name, tag] for (dim, name), tag in marks.names.items()],
+    }
+
+
+def restore_domain(tree: Tree, chart: Chart) -> Domain:
+    if tree["kind"] == "box":
+        return Box(tree["lower"], tree["upper"]).on(chart)
+    if tree["kind"] == "outline":
+        outline = Outline(restore_shapes(tree["polygon"])[0], repair=False)
+        outline.is_covered, outline.is_boxlike = tree["covered"], tree["from_box"]
+        if tree["support"]:
+            outline.support = restore_shapes(tree["support"])[0]
+            shapely.prepare(outline.support)
+        return outline.on(chart)
+    tags = checked(tree["facet_tags"], np.int64, None)
+    names = {(dim, name): tag for dim, name, tag in tree["names"]}
+    marks = Marks(checked(tree["facets"], np.float64, len(tags), None, None), tags, names)
+    return Meshed(restore_mesh(tree["mesh"]), tree["refinable"], marks).on(chart)
+
+
+def store_mesh(mesh: Triangulation) -> Tree:
+    tags = None if mesh.tags is None else np.asarray(mesh.tags, int)
+    return {"points": mesh.points, "cells": np.asarray(mesh.cells, int), "tags": tags}
+
+
+def restore_mesh(tree: Tree) -> Triangulation:
+    points, tags = checked(tree["points"], np.float64, None, None), tree["tags"]
+    cells = checked(tree["cells"], np.int64, None, points.shape[1] + 1)
+    if cells.min() < 0 or cells.max() >= len(points):  # DOLFINx would not check
+        raise ValueError("a cell names a point that is not there")
+    return Triangulation(
+        points, cells, None if tags is None else checked(tags, np.int64, len(cells))
+    )
+
+
+def store_shapes(shapes: Any) -> Tree:
+    parts = shapely.to_wkb(np.asarray(shapes, object), output_dimension=2, byte_order=1)
+    return {
+        "wkb": np.frombuffer(b"".join(parts), np.uint8),
+        "starts": np.cumsum([0, *map(len, parts)]),
+    }
+
+
+def restore_shapes(tree: Tree) -> np.ndarray:
+    whole = checked(tree["wkb"], np.uint8, None).tobytes()
+    parts = [whole[start:stop] for start, stop in pairwise(tree["starts"])]
+    return shapely.from_wkb(np.array(parts, object))

@@ -1,0 +1,44 @@
+"""A meshless field as centres, weights and a polynomial."""
+
+import numpy as np
+
+from fem_fit.meshless.field import Expansion, KernelField
+from fem_fit.meshless.fitting import equations_of
+from fem_fit.meshless.kernel import Kernel
+from fem_fit.meshless.kriging import Kriging
+from fem_fit.meshless.trend import Trend
+from fem_fit.observations import Dataset
+from fem_fit.saving.archive import Tree, checked
+from fem_fit.spaces import monomial_powers
+
+
+def store_kernels(field: KernelField) -> Tree:
+    expansion, kernel = field.expansion, field.expansion.kernel
+    return {
+        "kind": "kernels",
+        "order": kernel.order,
+        "shift": kernel.shift,
+        "solenoidal": kernel.solenoidal,
+        "irrotational": kernel.irrotational,
+        "ridge": field.kriging.smoothing,
+        "centres": expansion.centres,
+        "weights": expansion.weights,
+        "powers": np.array(monomial_powers(kernel.dim, kernel.order - 1)),
+        "polynomial": expansion.polynomial,
+    }
+
+
+def restore_kernels(tree: Tree, dataset: Dataset) -> KernelField:
+    """Collective."""
+    dim, layout = dataset.domain.dim, dataset.layout
+    kernel = Kernel(dim, tree["order"], tree["shift"], tree["solenoidal"], tree["irrotational"])
+    centres = checked(tree["centres"], np.float64, None, dim)
+    weights = checked(tree["weights"], np.float64, len(centres), layout.components)
+    ours = monomial_powers(dim, kernel.order - 1)
+    theirs = checked(tree["powers"], np.int64, len(ours), dim).tolist()
+    polynomial = checked(tree["polynomial"], np.float64, len(ours), layout.components)
+    polynomial = polynomial[[theirs.index(list(powers)) for powers in ours]]
+    trend = Trend.of(dataset.energy, layout, dim)
+    kriging = Kriging(kernel, trend, equations_of(dataset, trend), tree["ridge"])
+    expansion = Expansion(kernel, centres, weights, polynomial)
+    return KernelField(dataset.domain, layout, expansion, kriging)

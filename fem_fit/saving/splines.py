@@ -1,0 +1,90 @@
+"""A field of splines as a tensor of B-spline coefficients."""
+
+from math import prod
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.domains import Box, Domain
+from fem_fit.observations import Dataset
+from fem_fit.parallel import Comm, fetch, joined
+from fem_fit.saving.archive import Tree, checked
+from fem_fit.saving.gathering import gathered, placed
+from fem_fit.saving.geometry import restore_mesh, store_mesh
+from fem_fit.spaces import Basis, Splines
+from fem_fit.spaces.bspline import BSplines
+from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.trimmed import TrimmedGridBasis
+
+
+def store_splines(basis: GridBasis, owned: Floats, space: Splines, dataset: Dataset) -> Tree:
+    """Collective; whole on rank 0."""
+    assert space.cells is not None
+    comm, splines = basis.comm, BSplines(space.degree, space.continuity)
+    cells = np.broadcast_to(space.cells, basis.domain.dim).tolist()
+    counts = [splines.count(n) for n in cells]
+    places = np.ravel_multi_index(tuple(basis.spline_indices().T), counts)
+    tree: Tree = {
+        "kind": "b-splines",
+        "cells": cells,
+        "degree": space.degree,
+        "continuity": space.continuity,
+        "trimmed": None,
+    }
+    if isinstance(basis, TrimmedGridBasis):
+        everyones = joined(comm, places)
+        split = np.bincount(everyones)[everyones] > 1
+        kept = np.zeros(cells, bool)
+        kept[tuple(gathered(comm, basis.cell_indices()).T)] = True
+        rim = store_mesh(basis.rim(dataset)) if dataset.has_edge else None
+        tree["trimmed"] = {"kept": kept, "rim": rim} | _split(
+            basis, owned, split, everyones, counts
+        )
+        owned = np.where(split[basis.owned.start : basis.owned.stop, None], 0, owned)
+    tensor = placed(comm, places, owned, prod(counts))
+    return tree | {"coefficients": None if comm.rank else tensor.reshape(*counts, -1)}
+
+
+def restore_splines(tree: Tree, domain: Domain, functions: int, comm: Comm) -> tuple[Basis, Floats]:
+    """The basis and this rank's coefficients. Collective."""
+    space = Splines(tree["cells"], tree["degree"], tree["continuity"])  # which checks them
+    cells, splines = tuple(tree["cells"]), BSplines(space.degree, space.continuity)
+    tensor = checked(tree["coefficients"], np.float64, *map(splines.count, cells), functions)
+    if isinstance(domain, Box):
+        basis = GridBasis(domain, cells, splines, comm)
+        return basis, tensor[tuple(basis.spline_indices().T)]
+    trimmed = tree["trimmed"]
+    kept, rim = checked(trimmed["kept"], np.bool_, *cells), trimmed["rim"]
+    basis = TrimmedGridBasis(domain, cells, splines, comm, kept, rim and restore_mesh(rim))
+    owned = tensor[tuple(basis.spline_indices().T)]
+
+    at = checked(trimmed["split_cells"], np.int64, None, domain.dim)
+    which = checked(trimmed["split_splines"], np.int64, *at.shape)
+    values = checked(trimmed["split_coefficients"], np.float64, len(at), functions)
+    slots = np.ravel_multi_index(
+        tuple((which - splines.stride * at).T), [space.degree + 1] * domain.dim
+    )
+    ranks, local = basis.find(domain.lower + (at + 0.5) * domain.sides / cells)
+    here = ranks == comm.rank
+    dofs = basis.cell_dofs[local[here], slots[here]] - basis.owned.start
+    mine = (dofs >= 0) & (dofs < len(owned))
+    owned[dofs[mine]] = values[here][mine]
+    return basis, owned
+
+
+def _split(
+    basis: GridBasis, owned: Floats, split: np.ndarray, places: Ints, counts: list[int]
+) -> Tree:
+    """Cell by cell, the coefficients of the splines that have another one across the land."""
+    comm = basis.comm
+    cells, slots = np.nonzero(split[basis.cell_dofs])
+    dofs = basis.cell_dofs[cells, slots].astype(np.int64)
+    at = gathered(comm, basis.cell_indices()[cells])
+    which = gathered(comm, np.column_stack(np.unravel_index(places[dofs], counts)))
+    values = gathered(comm, fetch(comm, owned, dofs))
+    order = np.lexsort(np.hstack([at, which]).T[::-1])
+    return {
+        "split_cells": at[order],
+        "split_splines": which[order],
+        "split_coefficients": values[order],
+    }
