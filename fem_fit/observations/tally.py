@@ -119,6 +119,7 @@ class Tally:
         mine = share(comm, len(self))
         firsts = offsets(comm, mine.stop - mine.start)
         exchange = Exchange(comm, np.searchsorted(firsts, rows, side="right") - 1)
-        data, rows, columns = map(exchange.send, (data, rows, columns))
+        # SciPy gives a rank with no entries narrower indices than the others.
+        data, rows, columns = map(exchange.send, (data, rows.astype(int), columns.astype(int)))
         shape = (mine.stop - mine.start, basis.size)
         return sparse.csr_array((data, (rows - mine.start, columns)), shape)
