@@ -31,7 +31,7 @@ class Census:
 def read_census(arguments: Namespace) -> Census:
     layer = read_features(arguments.file)
     table, _ = open_table(arguments, arguments.table or arguments.file)
-    column, remarks = table.find(arguments.values), []
+    column, remarks = table.find(arguments.values), list[str]()
     totals, sigma = table.numbers(column), _sigma(table, arguments.sigma)
     if arguments.table:
         shapes, rows, labels = _joined(layer, table, arguments, totals, remarks)

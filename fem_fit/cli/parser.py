@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,7 +13,7 @@ from fem_fit.cli.table_flags import add_reading_flags, add_table_flags
 
 # What a command that lacks a flag has in its place.
 _ABSENT = ("divergence_free", "curl_free", "rho", "ratio", "no_flow", "speed", "bearing",
-    "convention", "robust", "blocks", "outliers", "shift")  # fmt: skip
+    "convention", "robust", "blocks", "outliers", "shift", "save", "onto")  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,6 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_census_flags(command)
     _add_model_flags(command, at_points=False)
     _add_output_flags(command)
+    _add_eval_command(commands)
     demo = commands.add_parser("demo", help="fit samples of real terrain; needs no files")
     demo.set_defaults(module="demo")
     demo.add_argument("--folder", type=Path, default=Path("output"), help="where to write (output)")
@@ -64,6 +66,29 @@ def _add_fitting_command(
     return command
 
 
+def _add_eval_command(commands: Any) -> None:
+    about = "evaluate a saved fit at points, on a grid or over regions"
+    command = _add_fitting_command(commands, "eval", about, "evaluate")
+    command.add_argument("fit", type=Path, help="a file that --save wrote")
+    command.add_argument(
+        "points",
+        type=Path,
+        nargs="?",
+        help="a table in any format; -o FILE.csv adds the field to it",
+    )
+    add = command.add_argument_group("at points").add_argument
+    add("--coords", type=names, metavar="X,Y[,Z]", help="default: the fit's own, x,y or lon,lat")
+    add("--crs", help="of the points, if not the fit's; none to take them as they are")
+    add("--gradient", action="store_true", help="add the first derivatives")
+    add_reading_flags(add)
+    _add_onto_flag(command.add_argument_group("over regions").add_argument)
+    _add_output_flags(command, fitting=False)
+
+
+def _add_onto_flag(add: Callable[..., object]) -> None:
+    add("--onto", type=Path, metavar="FILE", help="other regions, whose totals -o FILE.gpkg gets")
+
+
 def _add_census_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", type=Path, help="polygons in a GIS file; FILE:NAME picks a layer")
     add = command.add_argument_group("totals").add_argument
@@ -73,7 +98,7 @@ def _add_census_flags(command: argparse.ArgumentParser) -> None:
     add("--key", metavar="COLUMN", help="the shapes' column that names them")
     add("--table-key", type=names, metavar="A[,B...]", help="the table's, end to end (--key)")
     add_reading_flags(add)
-    add("--onto", type=Path, metavar="FILE", help="other regions, whose totals -o FILE.gpkg gets")
+    _add_onto_flag(add)
 
 
 def _add_model_flags(command: argparse.ArgumentParser, at_points: bool) -> None:
@@ -142,7 +167,7 @@ def _add_vector_flags(command: argparse.ArgumentParser) -> None:
     add("--convention", choices=["from", "towards"], help="of the bearing; winds are mostly from")
 
 
-def _add_output_flags(command: argparse.ArgumentParser) -> None:
+def _add_output_flags(command: argparse.ArgumentParser, fitting: bool = True) -> None:
     add = command.add_argument_group("output").add_argument
     add(
         "-o",
@@ -159,7 +184,9 @@ def _add_output_flags(command: argparse.ArgumentParser) -> None:
     add("--region", type=list_of(float), metavar="X0,X1,Y0,Y1[,Z0,Z1]", help="of the output grid")
     add("--report", type=Path, metavar="FILE", help="a .html or .png page on the fit's quality")
     add("--residuals", type=Path, metavar="FILE", help="the data and residuals, as .csv or .vtu")
-    add("--outliers", type=Path, metavar="FILE", help="with --robust: the suspects alone, likewise")
+    add("--outliers", type=Path, metavar="FILE", help="of a robust fit: its suspects, likewise")
+    if fitting:
+        add("--save", type=Path, metavar="FILE", help="the fit itself, as .fit, for fem-fit eval")
     _add_console_flags(command)
 
 

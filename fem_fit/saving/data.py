@@ -15,7 +15,7 @@ from fem_fit.saving.geometry import restore_shapes, store_shapes
 from fem_fit.saving.lost import restore_given, store_given
 
 _KINDS = {"values": Values, "gradients": Gradients, "potentials": Potentials}
-_WORDS = {kind.derivative: word for word, kind in _KINDS.items()}
+_WORDS = {0: "values", 1: "gradients", -1: "potentials"}  # by derivative
 
 
 def store_data(

@@ -79,7 +79,7 @@ def _split(
     comm = basis.comm
     cells, slots = np.nonzero(split[basis.cell_dofs])
     dofs = basis.cell_dofs[cells, slots].astype(np.int64)
-    at = gathered(comm, basis.cell_indices()[cells])
+    at = gathered(comm, basis.cell_indices()[cells].astype(np.int64))
     which = gathered(comm, np.column_stack(np.unravel_index(places[dofs], counts)))
     values = gathered(comm, fetch(comm, owned, dofs))
     order = np.lexsort(np.hstack([at, which]).T[::-1])

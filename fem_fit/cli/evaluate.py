@@ -1,0 +1,133 @@
+"""`fem-fit eval`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import pandas as pd
+
+from fem_fit.cli.console import Outcome
+from fem_fit.cli.onto import check_with_layers, move_onto, take_layers
+from fem_fit.cli.outputs import check_outputs, new_names, write_outputs
+from fem_fit.cli.queries import Queries, read_queries
+from fem_fit.errors import InputError, warn
+from fem_fit.io.csv import write_table
+from fem_fit.io.gis import read_features
+from fem_fit.io.tables import locate
+from fem_fit.parallel import Comm, on_root, together
+from fem_fit.result import Fit, load
+from fem_fit.summary import as_rows
+
+_FOR_POINTS = ("coords", "crs", "gradient", "where", "missing", "decimal")
+_NOT_FOR_POINTS = ("onto", "shape", "spacing", "region")
+
+
+def run(arguments: Namespace) -> Outcome:
+    """Load a fit, and write it at points, or on a grid and over regions. Collective."""
+    comm = MPI.COMM_WORLD
+    _check_flags(arguments)
+    fit = load(arguments.fit)
+    arguments.robust = fit.outliers is not None
+    if arguments.outliers and not arguments.robust:
+        raise InputError(f"{arguments.fit} has no outliers. Fit again with --robust.")
+    fit.require_std(bool(arguments.std or arguments.report))
+    inputs = on_root(comm, lambda: _inputs(arguments))
+    if arguments.points:
+        tables, arguments.output = arguments.output, []
+        wanted = [(path, (".csv",)) for path in tables]
+        files = on_root(comm, lambda: check_outputs(arguments, inputs, wanted))
+        found = _at_points(comm, fit, arguments, tables)
+    else:
+        layers, found = take_layers(arguments), Outcome({}, {})
+        files = on_root(comm, lambda: check_with_layers(arguments, layers, inputs))
+        if arguments.std and not arguments.output:
+            raise InputError("--std is for points and grids. Leave it out, or add -o FILE.nc")
+        if arguments.onto:
+            targets = on_root(comm, lambda: read_features(arguments.onto))
+            found = move_onto(comm, fit, targets, arguments.onto, layers)
+    write_outputs(comm, fit, arguments, None)
+    written = list(map(str, files))
+    field = f"{', '.join(fit.names.components)} at {', '.join(fit.names.coordinates)}"
+    return Outcome(
+        fit.info | found.info | {"files": written},
+        {"fit": f"{field}, from {arguments.fit}"}
+        | as_rows(fit.info)
+        | found.rows
+        | {"files": ", ".join(written) or "none (add -o FILE)"},
+    )
+
+
+def _check_flags(arguments: Namespace) -> None:
+    """A flag that would do nothing is refused."""
+    for name in _NOT_FOR_POINTS if arguments.points else _FOR_POINTS:
+        if getattr(arguments, name):
+            raise InputError(
+                f"--{name} does not apply to a table of points. Leave one of them out."
+                if arguments.points
+                else f"--{name} is for a table of points. Name one after the fit."
+            )
+    if arguments.points and not arguments.output:
+        raise InputError("The values at the points need a file. Add -o FILE.csv")
+
+
+def _inputs(arguments: Namespace) -> list[Path]:
+    others = [locate(path)[0] for path in (arguments.points, arguments.onto) if path]
+    return [arguments.fit, *others]
+
+
+def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) -> Outcome:
+    """Rank 0 holds the table, and asks for all of its points."""
+    with together(comm):
+        queries = None if comm.rank else read_queries(arguments, fit)
+    points = queries.points if queries else np.empty((0, fit.domain.dim))
+    components, axes = fit.names.components, fit.names.coordinates
+    asked = [(fit(points), list(components))]
+    if arguments.std:
+        asked.append((fit.std(points), [f"{name}_std" for name in components]))
+    if arguments.gradient:
+        # On a map, slopes are for a unit of distance, not for a degree.
+        axes = ("east", "north", *axes[2:]) if fit.domain.chart.projects else axes
+        asked.append((fit.gradient(points), [f"d{n}_d{a}" for n in components for a in axes]))
+    numbers = np.hstack([array.reshape(len(points), len(names)) for array, names in asked])
+
+    def write() -> Outcome:
+        assert queries
+        labels = new_names(queries.columns, [name for _, names in asked for name in names])
+        table = pd.concat([queries.columns, pd.DataFrame(numbers, columns=labels)], axis=1)
+        for path in paths:
+            write_table(path, table)
+        return _account(queries, np.isnan(numbers[:, 0]), labels)
+
+    outcome = on_root(comm, write)
+    counts = outcome.info["evaluated"]
+    if counts["outside"]:
+        lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in fit.domain.user_box)
+        warn(
+            f"{counts['outside']:,} of {counts['points']:,} points are outside the fit's domain, "
+            f"and have no value. It lies within ({lower}) to ({upper}); if they should be inside, "
+            "check --coords and --crs."
+        )
+    return outcome
+
+
+def _account(queries: Queries, empty: np.ndarray, labels: list[str]) -> Outcome:
+    missing = int(np.isnan(queries.points).any(axis=1).sum())
+    counts = {
+        "outside": int(empty.sum()) - missing,
+        "missing": missing,
+        "filtered": queries.filtered,
+    }
+    causes = ("outside the domain", "with missing coordinates", "more skipped by --where")
+    notes = [f"{n:,} {cause}" for n, cause in zip(counts.values(), causes, strict=True) if n]
+    where = ", ".join(queries.coords)
+    if queries.converted_from:
+        where += f", converted from {queries.converted_from:.60}"
+    return Outcome(
+        {"evaluated": {"points": len(empty), **counts, "coords": queries.coords, "added": labels}},
+        {
+            "evaluated": ", ".join([f"{len(empty):,} points", *notes]),
+            "columns": f"{', '.join(labels)} at {where}",
+        },
+    )

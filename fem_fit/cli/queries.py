@@ -1,0 +1,104 @@
+"""A table of points at which to evaluate a saved fit."""
+
+import re
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fem_fit import charting
+from fem_fit.arrays import Floats
+from fem_fit.cli.columns import obvious_coords, open_table
+from fem_fit.errors import InputError
+from fem_fit.io.shapes import LATITUDES, LONGITUDES
+from fem_fit.io.table import Table, bare
+from fem_fit.result import Fit
+
+_UNNAMED = re.compile(r"column_\d+")
+_AXES = dict.fromkeys(("east", "easting", *LONGITUDES), "x")
+_AXES |= dict.fromkeys(("north", "northing", *LATITUDES), "y")
+
+
+@dataclass(frozen=True)
+class Queries:
+    """The rows that --where keeps."""
+
+    columns: pd.DataFrame  # all of the user's, to be written out again
+    points: Floats  # in the fit's coordinates
+    coords: list[str]
+    converted_from: str | None
+    filtered: int
+
+
+def read_queries(arguments: Namespace, fit: Fit) -> Queries:
+    """It does not communicate."""
+    table, filtered = open_table(arguments, arguments.points)
+    coords = [table.find(name) for name in arguments.coords or ()] or _coords(table, fit)
+    if len(coords) != fit.domain.dim or len(set(coords)) < len(coords):
+        raise InputError(
+            f"The fit is in {', '.join(fit.names.coordinates)}. Name {fit.domain.dim} different "
+            f"columns of {table.path} with --coords. {table.choices()}"
+        )
+    names = [table.names[column] for column in coords]
+    if _are_swapped(fit.names.coordinates, names):
+        raise InputError(
+            f"The fit is in {', '.join(fit.names.coordinates)}, and the points are in "
+            f"{', '.join(names)}. Give them in the fit's order, with --coords."
+        )
+    points = np.column_stack([table.numbers(column) for column in coords])
+    crs = _foreign_crs(arguments.crs, table, coords, fit)
+    if crs:
+        import pyproj
+
+        change = pyproj.Transformer.from_crs(crs, fit.crs, always_xy=True)
+        points[:, :2] = np.transpose(change.transform(points[:, 0], points[:, 1]))
+    columns = pd.concat([_as_written(table, c) for c in range(len(table.names))], axis=1)
+    return Queries(columns.set_axis(table.names, axis=1), points, names, crs, filtered)
+
+
+def _coords(table: Table, fit: Fit) -> list[int]:
+    """Those that the format marks, that have the fit's names, or that are obvious; or none."""
+    dim, names = fit.domain.dim, fit.names.coordinates
+    if len(table.coordinates) >= dim:
+        return table.coordinates[:dim]
+    unnamed = [name for name in names if _UNNAMED.fullmatch(name)]
+    if not table.has_header:
+        leading = unnamed == [f"column_{i + 1}" for i in range(len(unnamed))]
+        return list(range(dim)) if len(table.names) in (dim, dim + leading) else []
+    found = [column for name in names if (column := table.named(name)) is not None]
+    if len(found) == dim and not unnamed:  # a position in another file says nothing of this one
+        return found
+    return obvious_coords(table, []) if dim == 2 else []
+
+
+def _are_swapped(ours: Sequence[str], theirs: Sequence[str]) -> bool:
+    first, second = ([_AXES.get(bare(n), bare(n)) for n in names] for names in (ours, theirs))
+    return first != second and sorted(first) == sorted(second)
+
+
+def _foreign_crs(flag: str | None, table: Table, coords: list[int], fit: Fit) -> str | None:
+    """That of the points, if it is known to differ from the fit's."""
+    if flag is not None and flag.lower() == "none":
+        return None
+    if not fit.crs:
+        if flag is not None:
+            raise InputError("The fit has no crs to bring the points into. Leave --crs out.")
+        return None
+    crs = flag or (table.crs if coords[:2] == table.coordinates[:2] else None)
+    x, y = (bare(table.names[column]) for column in coords[:2])
+    if not crs and x in LONGITUDES and y in LATITUDES and not charting.is_degrees(fit.crs):
+        crs = charting.DEGREES
+    crs = charting.as_crs(crs)
+    return crs if crs and not charting.same(crs, fit.crs) else None
+
+
+def _as_written(table: Table, column: int) -> pd.Series:
+    """Text, so that a code such as 007 survives. Only a decimal comma becomes a point."""
+    cells = table.text(column)
+    if table.is_numeric(column) and cells.str.contains(",", regex=False).any():
+        with suppress(InputError):
+            return pd.Series(table.numbers(column))
+    return cells
