@@ -89,6 +89,9 @@ KINDS = {
     "meshless_4d": lambda: ff.fit(ff.Values(*noisy_wave(40, dim=4)), space=ff.Meshless()),
     "mixed": mixed,
     "distributed": distributed,
+    "radials": lambda: fit(
+        ff.Values(POINTS, VALUES, directions=probes(2, 80) - 0.5), energy=ff.DivergenceFree(2)
+    ),
     "slopes": lambda: fit(ff.Gradients(POINTS, wave_gradient(POINTS))),
     "components": lambda: fit(ff.Values(POINTS, np.c_[POINTS, VALUES], sigma=[1, 2, 3])),
     "potentials": lambda: fit(

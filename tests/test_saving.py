@@ -42,7 +42,7 @@ def test_round_trip(kind, reloaded):
         assert repr(getattr(loaded, name)) == repr(getattr(fit, name))
 
 
-@pytest.mark.parametrize("kind", ["argyris", "totals_on_a_map", "function_in_the_form"])
+@pytest.mark.parametrize("kind", ["tagged_3d", "totals_on_a_map", "function_in_the_form"])
 def test_files_and_pictures_are_the_same(kind, reloaded, tmp_path):
     for name, fit in (("old", made(kind)), ("new", reloaded(made(kind)))):
         fit.write(tmp_path / f"{name}.vtu")
