@@ -8,13 +8,12 @@ import kinds_of_fit
 import numpy as np
 import pandas as pd
 import pytest
-import pyvista
 import shapely
 from helpers import fixed, mpirun, noisy_wave, probes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from kinds_of_fit import ACROSS_RANKS, BAY, DATA, FLOW, KINDS, answers, assert_same, made
-from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from numpy.testing import assert_allclose, assert_equal
 
 import fem_fit as ff
 from fem_fit.export.scores import selection_curve
@@ -42,18 +41,14 @@ def test_round_trip(kind, reloaded):
         assert repr(getattr(loaded, name)) == repr(getattr(fit, name))
 
 
-@pytest.mark.parametrize("kind", ["tagged_3d", "totals_on_a_map", "function_in_the_form"])
-def test_files_and_pictures_are_the_same(kind, reloaded, tmp_path):
-    for name, fit in (("old", made(kind)), ("new", reloaded(made(kind)))):
-        fit.write(tmp_path / f"{name}.vtu")
-        if kind.startswith("function"):
-            fit.write(tmp_path / f"{name}.png", shape=20)
-    old, new = (pyvista.read(tmp_path / f"{name}.vtu") for name in ("old", "new"))
-    assert_array_equal(new.points, old.points)
-    for name in old.point_data:
-        assert_allclose(new[name], old[name], atol=1e-10)
-    if kind.startswith("function"):
-        assert (tmp_path / "old.png").read_bytes() == (tmp_path / "new.png").read_bytes()
+@pytest.mark.parametrize(
+    ("kind", "suffix"),
+    [("tagged_3d", "vtu"), ("totals_on_a_map", "vtu"), ("function_in_the_form", "png")],
+)
+def test_files_and_pictures_are_the_same(kind, suffix, reloaded, tmp_path):
+    made(kind).write(old := tmp_path / f"old.{suffix}")
+    reloaded(made(kind)).write(new := tmp_path / f"new.{suffix}")
+    assert old.read_bytes() == new.read_bytes()
 
 
 def test_the_report_traces_the_same_cross_validation(reloaded, tmp_path):
