@@ -82,12 +82,9 @@ def add_blocks(matrix: Mat, indices: Ints, blocks: Floats) -> None:
 def add_scaled(target: Mat, factor: float | Floats, term: Mat) -> None:
     """target += factor * term, with one factor or one a row. `target` has room for `term`."""
     if isinstance(factor, np.ndarray):
-        scaled, rows = term.copy(), term.createVecLeft()
-        rows.array[:] = factor
-        scaled.diagonalScale(rows)
+        scale(scaled := term.copy(), rows=factor)
         add_scaled(target, 1.0, scaled)
         scaled.destroy()
-        rows.destroy()
         return
     structure = PETSc.Mat.Structure
     same = stored(target) == stored(term)
@@ -96,13 +93,19 @@ def add_scaled(target: Mat, factor: float | Floats, term: Mat) -> None:
 
 def add_gram(target: Mat, rows: Mat, weights: Floats) -> None:
     """target += rows.T @ diag(weights) @ rows. `target` has room for it."""
-    scaled, factors = rows.copy(), rows.createVecLeft()
-    factors.array[:] = weights
-    scaled.diagonalScale(factors)
-    term = rows.transposeMatMult(scaled)
-    add_scaled(target, 1.0, term)
-    for temporary in (scaled, factors, term):
-        temporary.destroy()
+    scale(scaled := rows.copy(), rows=weights)
+    add_scaled(target, 1.0, term := rows.transposeMatMult(scaled))
+    scaled.destroy()
+    term.destroy()
+
+
+def scale(matrix: Mat, rows: Floats | None = None, columns: Floats | None = None) -> None:
+    """Multiply each of this rank's rows, and columns, by its factor."""
+    right, left = matrix.createVecs()
+    left.array[:], right.array[:] = 1 if rows is None else rows, 1 if columns is None else columns
+    matrix.diagonalScale(left, right)
+    left.destroy()
+    right.destroy()
 
 
 def row_stiffness(comm: Comm, rows: Mat, entries: Floats) -> Floats:

@@ -61,6 +61,7 @@ class _Search:
                 "columns. Check that each row is a point, or use space=Meshless()."
             )
         self.ladder, self.fixed_size = ladder_for(dataset), space.unknowns(dataset)
+        self._enough = SATURATED  # the usage below which a large mesh is fine enough
         check_fits(dataset, space)
         self.rivals = Rivals(dataset, energy, space, self.ladder)
 
@@ -135,11 +136,12 @@ class _Search:
             return Selection(problem, space, Choice(self.energy, curve.smoothing(0)), False)
 
     def _chosen(
-        self, dataset: Dataset, energy: Energy, space: Space, method: Method
+        self, dataset: Dataset, energy: Energy, space: Space, method: Method, enough: float = SATURATED
     ) -> tuple[Choice, Selection, Rivals]:
         """The outcome of a search of its own, whose matrices are freed."""
         with ExitStack() as stack:
             search = _Search(dataset, energy, space, stack)
+            search._enough = enough
             found = search.run(method)
         return found.choice, found, search.rivals
 
@@ -153,7 +155,8 @@ class _Search:
                 not problem.exact_count and choice.misfit <= NEGLIGIBLE * problem.data.squares
             )
             lone = problem.data.count < 1.15 * problem.capacity  # a cell for nearly every point
-            roomy = problem.size > ladder.cheap and (level.usage < SATURATED or lone)
+            large = problem.size > ladder.cheap or self._enough > SATURATED
+            roomy = large and (level.usage < self._enough or lone)
             roomy |= coarser is not None and level.usage < AMPLE and choice.energy.derivatives > 1
             done = (roomy and not problem.exact_count) or (exhausted and coarser is not None)
             done = done or (coarser is not None and agree(coarser.problem, level))
@@ -197,9 +200,9 @@ class _Search:
         """Dense data with much detail choose their energy on a part of themselves."""
         patch = stand_ins.roughest_patch(level)
         logger.info("choosing the model on a patch of %d points", patch.used)
-        choice, _, rivals = self._chosen(patch, self.energy, self.space, method)
+        choice, _, rivals = self._chosen(patch, self.energy, self.space, method, FULL)
         edf = (choice.edf or 0) * self.dataset.used / patch.used
-        wanted = edf / (0.9 * SATURATED) * level.problem.size / level.problem.capacity
+        wanted = edf / (1.1 * SATURATED) * level.problem.size / level.problem.capacity
         space = self._sized(
             int(min(max(wanted, self.ladder.growth * level.problem.size), self.ladder.last))
         )
@@ -207,6 +210,7 @@ class _Search:
             return self._visit(space, level, method)
         self.rivals.variants, self.rivals.found = [choice.energy], rivals.found
         self.rivals.close_contest()
+        self._enough = 1.25 * SATURATED  # the patch has shown what the data hold
         problem = self.build(space)
         choice = smooth(
             problem, choice.energy, choice.smoothing, method, self._is_quick(problem, edf)

@@ -65,7 +65,7 @@ class Rivals:
         order, scores = coarser.choice.energy.derivatives, self._scores
         if problem.size <= self._ladder.searched:
             if coarser.usage > SATURATED:
-                fresh = problem.size <= self._ladder.cheap
+                fresh = problem.size <= self._ladder.cheap and not problem.is_dense
                 return [(v, None if fresh else self.found[v.derivatives]) for v in self.variants]
             reach = min(scores.values()) + HOPELESS
             close = [m for m, score in scores.items() if score < reach or m == order]

@@ -23,7 +23,8 @@ class LinearSolver:
     """Solves with `matrix`, by MUMPS unless `options` say otherwise.
 
     After a change to the matrix's values, `update` factorises again and keeps the ordering.
-    With a `splitting`, it iterates x += splitting^-1 (b - matrix x).
+    With a `splitting`, it iterates x += splitting^-1 (b - matrix x). For multigrid, `levels` has
+    each coarser matrix with its prolongation, coarsest first.
     """
 
     def __init__(
@@ -32,7 +33,7 @@ class LinearSolver:
         definite: bool,
         options: Options | None = None,
         splitting: Mat | None = None,
-        prolongations: Sequence[Mat] = (),
+        levels: Sequence[tuple[Mat, Mat]] = (),
     ) -> None:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SPD, definite)
@@ -47,11 +48,13 @@ class LinearSolver:
             iteration = {"ksp_type": "richardson", "ksp_max_it": 10**6, "ksp_rtol": 1e-13}
             self._given = iteration | self._given | {"pc_type": "cholesky"}
         self._options = _defaults(self._given, definite) | self._given
-        if prolongations:
-            self._ksp.getPC().setType("mg")
-            self._ksp.getPC().setMGLevels(len(prolongations) + 1)
-            for level, prolongation in enumerate(prolongations, 1):
-                self._ksp.getPC().setMGInterpolation(level, prolongation)
+        if levels:
+            pc = self._ksp.getPC()
+            pc.setType("mg")
+            pc.setMGLevels(len(levels) + 1)
+            for level, (coarse, prolongation) in enumerate(levels):
+                pc.getMGSmoother(level).setOperators(coarse)
+                pc.setMGInterpolation(level + 1, prolongation)
         database = PETSc.Options(self._prefix)
         for key, value in self._options.items():
             database[key] = value
@@ -102,10 +105,9 @@ class LinearSolver:
         """As many as the matrix has negative eigenvalues. Only for the direct solver."""
         return self._ksp.getPC().getFactorMatrix().getMumpsInfog(12)
 
-    def solve(self, columns: Floats, roughly: bool = False) -> Floats:
+    def solve(self, columns: Floats, tolerance: float = 0.0) -> Floats:
         """The solution for each column, all with the same factorisation."""
-        tolerance = float(self._options["ksp_rtol"])
-        self._ksp.setTolerances(rtol=max(tolerance, 1e-6) if roughly else tolerance)
+        self._ksp.setTolerances(rtol=max(float(self._options["ksp_rtol"]), tolerance))
         solution, rhs = self._matrix.createVecs()
         result = np.empty_like(columns)
         try:

@@ -18,7 +18,6 @@ OPTIONS = {
     "pc_type": "mg",
     "ksp_rtol": 1e-10,
     "ksp_max_it": 60,  # sparse data with little smoothing can take hundreds
-    "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "bjacobi",
@@ -50,9 +49,8 @@ class Multigrid(SaddlePoint):
         self._arguments = gram, smoothing, penalty
         if self._stalled:
             return super().factorise(*self._arguments)
-        if fresh := not self._owned:
-            self._owned = [matrices.like(gram)]
-        hessian = self._owned[0]
+        self.close()
+        self._owned = [hessian := matrices.like(gram)]
         gram.copy(hessian, hessian.Structure.SAME)
         matrices.add_scaled(hessian, smoothing, penalty.matrix)
         if held := self._constraints:
@@ -61,15 +59,29 @@ class Multigrid(SaddlePoint):
                 SPRINGS * matrices.row_stiffness(self._comm, held.matrix, diagonal)[:, None]
             )
             matrices.add_gram(hessian, held.matrix, self._springs[:, 0])
-        if fresh:
-            options = OPTIONS | dict(self._options or {})
-            self.solver = LinearSolver(hessian, True, options, prolongations=self._prolongations)
+        # A smoother that meets a negative pivot shifts the whole diagonal by one amount, which
+        # would swamp the rows that have no data unless all are of one size.
+        self._scales = scales = _equilibrate(hessian)
+        levels = []
+        for prolongation in reversed(self._prolongations):
+            scaled = prolongation.copy()
+            matrices.scale(scaled, rows=1 / scales)
+            coarse = hessian.ptap(scaled)
+            matrices.scale(scaled, columns=(scales := _equilibrate(coarse)))
+            self._owned += [scaled, coarse]
+            levels.insert(0, (hessian := coarse, scaled))
+        options = OPTIONS | dict(self._options or {})
+        try:
+            self.solver = LinearSolver(self._owned[0], True, options, levels=levels)
+        except Exception:
+            self._destroy_matrices()
+            raise
         self.solver.update()
 
-    def solve(self, rhs: Floats, targets: Floats, roughly: bool = False) -> Floats:
+    def solve(self, rhs: Floats, targets: Floats, tolerance: float = 0.0) -> Floats:
         if not self._stalled:
             try:
-                return self._iterate(rhs, targets, roughly)
+                return self._iterate(rhs, targets, tolerance)
             except SolverError:
                 logger.info("multigrid stalled; factorising instead")
                 self.close()
@@ -80,20 +92,31 @@ class Multigrid(SaddlePoint):
     def log_determinant(self) -> float:
         return super().log_determinant() if self._stalled else np.nan
 
-    def _iterate(self, rhs: Floats, targets: Floats, roughly: bool) -> Floats:
+    def _solved(self, rhs: Floats, tolerance: float) -> Floats:
+        return self._scales[:, None] * self.solver.solve(self._scales[:, None] * rhs, tolerance)
+
+    def _iterate(self, rhs: Floats, targets: Floats, tolerance: float) -> Floats:
         self.multipliers = np.zeros_like(targets)
         if not (held := self._constraints):
-            return self.solver.solve(rhs, roughly)
+            return self._solved(rhs, tolerance)
         result, earlier = np.zeros_like(rhs), np.zeros_like(rhs)
         for round_ in range(20):
             load = rhs + matrices.apply(
                 held.matrix, self._springs * targets - self.multipliers, True
             )
-            result += self.solver.solve(load - earlier, roughly or round_ > 0)
+            result += self._solved(load - earlier, max(tolerance, 1e-6 * (round_ > 0)))
             misses, earlier = matrices.apply(held.matrix, result) - targets, load
             self.multipliers += self._springs * misses
-            if largest(self._comm, misses) <= (1e-6 if roughly else 1e-11) * largest(
+            if largest(self._comm, misses) <= max(tolerance, 1e-11) * largest(
                 self._comm, result
             ):
                 return result
         raise SolverError("The exact data lie too close together for multigrid.")
+
+
+def _equilibrate(matrix: Mat) -> Floats:
+    """Scale `matrix` from both sides to a unit diagonal, and return the factors."""
+    scales = matrices.diagonal(matrix) ** -0.5
+    matrices.scale(matrix, scales, scales)
+    matrix.setOption(matrix.Option.SPD, True)
+    return scales

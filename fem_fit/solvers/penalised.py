@@ -41,7 +41,7 @@ class PenalisedSystem:
     ) -> None:
         self.comm, self.constraints = comm, constraints
         self.saddle = SaddlePoint(comm, constraints, options)
-        self.is_iterative = bool(prolongations)
+        self.is_iterative, self.tolerance = bool(prolongations), 0.0
         if prolongations:
             self.saddle = Multigrid(comm, constraints, options, prolongations)
 
@@ -58,12 +58,12 @@ class PenalisedSystem:
         # With the trend taken out first, no amount of smoothing can round it away.
         trend = self.trend(data, penalty.kernel, penalty.rest)
         rhs = data.rhs - apply(data.gram, trend) + smoothing * penalty.load
-        rough = self.saddle.solve(rhs, targets - self._held(trend))
+        rough = self.saddle.solve(rhs, targets - self._held(trend), self.tolerance)
         spread, multipliers = rough[:, :0], self.saddle.multipliers
         if penalty.backgrounds:
             # The background's Schur complement, in a form that has no cancellation.
             constants, pull = penalty.polynomials, smoothing * penalty.pull
-            seen = self.saddle.solve(apply(data.gram, constants), self._held(constants))
+            seen = self.saddle.solve(apply(data.gram, constants), self._held(constants), self.tolerance)
             schur = inner(comm, pull, seen)
             values, vectors = np.linalg.eigh((schur + schur.T) / 2)
             root = vectors / np.sqrt(np.abs(values))
@@ -92,7 +92,7 @@ class PenalisedSystem:
         rhs = apply(data.gram, known) + smoothing * penalty.probed * penalty.pull.sum(
             axis=1, keepdims=True
         )
-        miss = self.saddle.solve(rhs, self._held(known), roughly=True) - known
+        miss = self.saddle.solve(rhs, self._held(known), 1e-8) - known
         unseen = penalty.unseen
         miss -= (
             unseen
@@ -120,7 +120,7 @@ class PenalisedSystem:
 
     def respond(self, loads: Floats) -> Floats:
         """The last `solve`'s sparse system, applied inversely with the constraints held at 0."""
-        return self.saddle.solve(loads, 0 * self._held(loads), roughly=True)
+        return self.saddle.solve(loads, 0 * self._held(loads), 1e-4)
 
     def close(self) -> None:
         self.saddle.close()

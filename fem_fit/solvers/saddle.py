@@ -62,10 +62,10 @@ class SaddlePoint:
                 raise
         self.solver.update()
 
-    def solve(self, rhs: Floats, targets: Floats, roughly: bool = False) -> Floats:
+    def solve(self, rhs: Floats, targets: Floats, tolerance: float = 0.0) -> Floats:
         """The coefficients that minimise c'Hc - 2 rhs'c subject to Cc = targets.
 
-        `roughly` allows an iterative solver to stop early.
+        An iterative solver may stop early, at `tolerance`.
         """
         if self._constraints is None:
             self.multipliers = rhs[:0]
