@@ -20,6 +20,7 @@ SOLVERS = {
     "auto": {},
     "direct": {"pc_type": "cholesky"},
     "multigrid": {"pc_type": "mg"},
+    "matrix-free": {"pc_type": "mat"},
     "iterative": {
         "pc_type": "jor",
         "ksp_type": "gmres",

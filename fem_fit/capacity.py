@@ -11,7 +11,9 @@ from petsc4py import PETSc
 from fem_fit.domains import Box
 from fem_fit.errors import InputError
 from fem_fit.observations import Dataset
+from fem_fit.observations.moments import is_uniform
 from fem_fit.parallel import Comm
+from fem_fit.solvers import Options
 from fem_fit.spaces import Space, Splines
 
 MOST_UNKNOWNS = 200_000_000
@@ -30,13 +32,32 @@ def is_plain_grid(dataset: Dataset, space: Space) -> bool:
     return isinstance(space, Splines) and isinstance(dataset.domain, Box) and not special
 
 
-def check_fits(dataset: Dataset, space: Space) -> None:
+def needs_no_matrix(dataset: Dataset, space: Space, options: Options) -> bool:
+    """Whether to fit a large 3D grid matrix-free. Collective."""
+    possible = is_plain_grid(dataset, space) and not dataset.has_equation and not dataset.folds
+    possible = possible and all(
+        not s.exact and is_uniform(dataset.comm, s) for s in dataset.samples
+    )
+    possible = possible and space.unknowns(dataset) is not None
+    if options.get("pc_type") == "mat" and not possible:
+        raise InputError(
+            "The matrix-free solver needs Splines with given cells on a box, and only noisy values "
+            "or gradients with one sigma a point. Leave the solver automatic."
+        )
+    if "pc_type" in options or not possible:
+        return options.get("pc_type") == "mat"
+    several = dataset.layout.depth and dataset.layout.block > 1  # multigrid cannot take those
+    return dataset.domain.dim == 3 and stored_entries(dataset, space) > (4e7 if several else 1.5e8)
+
+
+def check_fits(dataset: Dataset, space: Space, factorised: bool = False) -> None:
     """Collective."""
     comm, dim, entries = dataset.comm, dataset.domain.dim, stored_entries(dataset, space)
     unknowns = (space.unknowns(dataset) or 0) * dataset.layout.block
     needed = 12.0 * MATRICES * entries
-    if entries > 1e6 and not is_plain_grid(dataset, space):
-        # The factor, as nested dissection fills it; measured on cubic splines and on P2 and P3.
+    several = dataset.layout.depth and dataset.layout.block > 1
+    if entries > 1e6 and (factorised or several or not is_plain_grid(dataset, space)):
+        # The factor, as nested dissection fills it.
         needed += 8 * entries * (log2(unknowns) / 3.5 if dim == 2 else unknowns ** (1 / 3) / 7)
     check_size(comm, f"{space} has {unknowns:,} unknowns", unknowns, needed)
     if entries / comm.size > np.iinfo(PETSc.IntType).max:

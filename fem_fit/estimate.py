@@ -14,6 +14,7 @@ from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError, SolverError, warn
 from fem_fit.observations import Dataset
 from fem_fit.observations.exact import TOLERANCE
+from fem_fit.observations.moments import has_moments
 from fem_fit.parallel import largest, total
 from fem_fit.problem import Problem
 from fem_fit.selection import Choice, Curve, Selection, open_curve
@@ -127,6 +128,19 @@ def _wants_multigrid(
     return promising and problem.size >= least
 
 
+def _is_costly(problem: Problem) -> bool:
+    """Whether the two more factorisations that count the degrees of freedom are worth avoiding."""
+    samples = problem.dataset.samples
+    large = (
+        problem.is_plain and not problem.constraints and matrices.stored(problem.data.gram) > 2e6
+    )
+    return (
+        large
+        and all(has_moments(problem.basis, sample) for sample in samples)
+        and problem.dataset.used < 3e6
+    )
+
+
 def _counted(selection: Selection, curve: Curve, smoothing: float) -> float:
     """The degrees of freedom. If a large mesh has few, a small one has the same."""
     problem = selection.problem
@@ -155,6 +169,8 @@ def _solve(
         if "jor" not in system.saddle.solver.name:  # which has its own test, and is slow
             _check_rounding(system.error(data, penalty, smoothing))
         edf = curve.probe(system) if selection.choice.edf is None else selection.choice.edf
+        if edf is None and _is_costly(problem):
+            edf = problem.probed_edf(system)
         if hull and bounds is not None:
             solution, miss = solve_within(system, data, penalty, smoothing, solution, hull, bounds)
             _check_bounds(selection, solution, miss)

@@ -11,10 +11,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fem_fit import arguments, diagnostics
+from fem_fit.capacity import needs_no_matrix
 from fem_fit.charting import CrsLike
 from fem_fit.energies import DivCurl, Energy, Smoothness
 from fem_fit.estimate import Estimate, estimate
 from fem_fit.integration import residuals_of_totals
+from fem_fit.matrix_free import fit_without_matrix
 from fem_fit.meshless import Meshless
 from fem_fit.meshless.fitting import fit_kernels
 from fem_fit.observations import Condition, Dataset, NoFlow, Observation, Totals
@@ -42,7 +44,7 @@ def fit(
     crs: CrsLike = None,
     distributed: bool = False,
     comm: Comm | None = None,
-    solver: Literal["auto", "direct", "multigrid", "iterative", "jor"] = "auto",
+    solver: Literal["auto", "direct", "multigrid", "matrix-free", "iterative", "jor"] = "auto",
     petsc_options: Options | None = None,
 ) -> Fit:
     """Minimise sum(((L u - z) / sigma) ** 2) + smoothing * energy(u). Collective.
@@ -82,7 +84,8 @@ def fit(
     comm
         The MPI communicator. Default: `MPI.COMM_WORLD`.
     solver
-        For the final solve: "direct" is MUMPS, "multigrid" is for splines on a box, "jor" is
+        For the final solve: "direct" is MUMPS, "multigrid" and "matrix-free" are for splines
+        on a box, "jor" is
         Dyn and Ferguson's iteration, and "iterative" is GMRES on its splitting.
     petsc_options
         Options for the KSP of the final solve, such as {"pc_type": "gamg"}.
@@ -111,6 +114,8 @@ def fit(
         space = earlier.space if earlier else elements
         if isinstance(space, Meshless):
             return fit_kernels(dataset, energy, space, smoothing)
+        if not robust and needs_no_matrix(dataset, space, options):
+            return fit_without_matrix(dataset, energy, space, smoothing, options)
         with select(dataset, energy, space, smoothing) as selection:
             return estimate(selection, options)
 

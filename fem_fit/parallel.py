@@ -116,8 +116,8 @@ class Exchange:
         return result
 
     def _swap(self, rows: NDArray[Any], sent: Ints, received: Ints) -> NDArray[Any]:
-        if len(set(self.comm.allgather((rows.dtype, rows.shape[1:])))) > 1:
-            raise TypeError("The ranks exchange rows of different types.")
+        # A rank with nothing to send often has its indices in another width.
+        rows = rows.astype(np.result_type(*self.comm.allgather(rows.dtype)), copy=False)
         result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
         # Counting in rows, not numbers, keeps large messages within MPI's 32-bit counts.
         row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()

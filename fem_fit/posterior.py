@@ -9,13 +9,14 @@ from scipy import sparse
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats, chunks
+from fem_fit.capacity import check_fits
 from fem_fit.estimate import Estimate
 from fem_fit.observations import Sample
 from fem_fit.parallel import joined
 from fem_fit.problem import Problem
 from fem_fit.solvers import LinearSolver, PenalisedSystem
 from fem_fit.solvers.inverse import selected_inverse
-from fem_fit.spaces import Placement
+from fem_fit.spaces import Placement, Space
 
 HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this factor
 WIDE = 400  # unknowns in a row, from which its dense block would cost too much
@@ -32,6 +33,8 @@ class Posterior:
         self._basis, self._layout = basis, layout = estimate.basis, estimate.field.layout
         comm, energy, smoothing = basis.comm, estimate.choice.energy, estimate.solved_with
         dataset = estimate.dataset.without_folds()
+        assert isinstance(estimate.space, Space)
+        check_fits(dataset, estimate.space, factorised=True)
         with Problem(dataset, basis) as problem:
             problem.prepare(energy)
             with (

@@ -14,6 +14,7 @@ from fem_fit.matrices import Mat
 from fem_fit.observations import Dataset, Sample
 from fem_fit.observations.assembly import Rows, add_normal_equations, rows_of
 from fem_fit.observations.moments import has_moments, normal_equations
+from fem_fit.observations.operator import PointOperator
 from fem_fit.parallel import joined, largest, share, total
 from fem_fit.penalties import Penalties
 from fem_fit.solvers import Constraints, NormalEquations, Options, PenalisedSystem
@@ -107,6 +108,17 @@ class Problem:
             self._prolongations = prolongations(self.basis, self.layout.block)
         levels = self._prolongations if multigrid else []
         return PenalisedSystem(self.comm, self.constraints, options, levels)
+
+    def probed_edf(self, system: PenalisedSystem, probes: int = 8) -> float:
+        """The trace of the last solve's hat matrix, from random signs as data, to within
+        sqrt(2 * edf / probes). For samples that have moments; collective on the basis's ranks.
+        """
+        assert isinstance(self.basis, GridBasis)
+        parts = (PointOperator(self.basis, self.layout, sample) for sample in self.dataset.samples)
+        loads = self.workspace.rows(
+            np.sum([part.transposed(part.noise(probes)) for part in parts], axis=0)
+        )
+        return matrices.dot(self.comm, loads, system.respond(loads)) / probes
 
     def field(self, coefficients: Floats, energy: Energy, finished: bool = False) -> ElementField:
         """A solution as a field; if `finished`, with the data's offset back and within the bounds.

@@ -135,7 +135,12 @@ def _add_model_flags(command: argparse.ArgumentParser, at_points: bool) -> None:
     add("--size", type=float, help="of the triangles or tetrahedra")
     add("--degree", type=int, help="of the polynomials in each cell")
     add("--continuity", type=int, help="continuous derivatives of the splines (degree - 1)")
-    add("--solver", choices=["auto", "direct", "multigrid", "iterative", "jor"], default="auto", help="of the final solve")
+    add(
+        "--solver",
+        choices=["auto", "direct", "multigrid", "matrix-free", "iterative", "jor"],
+        default="auto",
+        help="of the final solve",
+    )
     add("--petsc-options", type=options, metavar="KEY=VALUE,...", help="for the final solve")
     if not at_points:
         return

@@ -10,7 +10,7 @@ import numpy as np
 from fem_fit.arrays import Floats, Mask
 from fem_fit.matrices import Mat
 from fem_fit.observations.sample import Sample
-from fem_fit.parallel import rounds, total
+from fem_fit.parallel import Comm, rounds, total
 from fem_fit.spaces import Basis, Layout, Placement, grid_kernels
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.tensor import along_axes, tensor_matrix
@@ -18,15 +18,17 @@ from fem_fit.spaces.tensor import along_axes, tensor_matrix
 
 def has_moments(basis: Basis, sample: Sample) -> bool:
     """Whether every point measures the same things, with one weight. Collective."""
-    if type(basis) is not GridBasis or sample.directions is not None or sample.frames is not None:
-        return False
+    return type(basis) is GridBasis and is_uniform(basis.comm, sample)
+
+
+def is_uniform(comm: Comm, sample: Sample) -> bool:
     weights = sample.weights
-    alike = (
-        not any(weights.strides[1:])
-        or weights.size == len(weights)
-        or (weights == weights[:, :1, :1]).all()
+    alike = not any(weights.strides[1:]) or (weights == weights[:, :1, :1]).all()
+    return (
+        sample.directions is None
+        and sample.frames is None
+        and comm.allreduce(bool(alike), MPI.LAND)
     )
-    return basis.comm.allreduce(bool(alike), MPI.LAND)
 
 
 def measured(layout: Layout, dim: int, derivative: int) -> Floats:

@@ -200,7 +200,7 @@ def open_curve(problem: Problem, energy: Energy, quick: bool = False) -> Iterato
         closing(problem.system(multigrid=quick and problem.suits_multigrid)) as system,
         problem.penalty(energy) as penalty,
     ):
-        system.tolerance = 1e-6
+        system.tolerance = 1e-5
         yield Curve(problem, system, energy, penalty)
 
 

@@ -30,7 +30,7 @@ LADDERS = {2: Ladder(600, 4, 3000, 12_000, 130_000), 3: Ladder(500, 3, 1000, 300
 # Several potentials need as many times the unknowns, and in 3D their matrices are nearly dense.
 POTENTIAL_LADDERS = {
     2: Ladder(1200, 4, 3000, 12_000, 130_000),
-    3: Ladder(1000, 2, 1500, 2500, 12_000),
+    3: Ladder(1000, 2, 1500, 2500, 11_000),
 }
 
 

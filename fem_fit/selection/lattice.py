@@ -53,6 +53,8 @@ def descend(score: Score, steps: range, start: int, stride: int, flat: float = F
         if slopes[1] - slopes[0] > FLAT / stride:
             share = min(max(-slopes[0] / (slopes[1] - slopes[0]), 0), 1)
             vertex = round((left + best + share * (right - left)) / 2)
-            if score(vertex) < score(best) - (flat - FLAT):
+            curvature = (slopes[1] - slopes[0]) / (right - left)
+            promising = curvature * (vertex - best) ** 2 > (flat - FLAT) / 2
+            if promising and score(vertex) < score(best) - (flat - FLAT):
                 return vertex
     return best

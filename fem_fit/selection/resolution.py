@@ -25,7 +25,7 @@ from fem_fit.selection.ladder import (
 )
 from fem_fit.selection.model import Choice, Method, choose_polynomial
 from fem_fit.selection.rivals import Rivals, smooth
-from fem_fit.spaces import Space
+from fem_fit.spaces import Space, Splines
 from fem_fit.spaces.elements import Elements
 
 type Smoothing = float | Literal["auto", "gcv", "reml"]
@@ -96,7 +96,7 @@ class _Search:
             choice = self._chosen(dataset, self.energy, self.space.opened(), method)[0]
             problem = self.build(self.space, only=choice.energy)
             return Selection(problem, self.space, replace(choice, edf=None))
-        if stand_ins.suits_components(dataset, self.space):
+        if stand_ins.suits_components(dataset, self.energy, self.space):
             return self._by_components(method)
         size = max(ladder.first, 4 * dataset.equations(exact=True))
         if dataset.has_equation or dataset.tallies:  # they have detail that no misfit shows
@@ -136,7 +136,12 @@ class _Search:
             return Selection(problem, space, Choice(self.energy, curve.smoothing(0)), False)
 
     def _chosen(
-        self, dataset: Dataset, energy: Energy, space: Space, method: Method, enough: float = SATURATED
+        self,
+        dataset: Dataset,
+        energy: Energy,
+        space: Space,
+        method: Method,
+        enough: float = SATURATED,
     ) -> tuple[Choice, Selection, Rivals]:
         """The outcome of a search of its own, whose matrices are freed."""
         with ExitStack() as stack:
@@ -219,8 +224,29 @@ class _Search:
 
     def _by_components(self, method: Method) -> Selection:
         """Potentials in 3D are too costly to search with, so the components stand in for them."""
-        dataset, orders = self.dataset, [variant.derivatives for variant in self.rivals.variants]
-        raise NotImplementedError
+        assert isinstance(self.space, Splines)
+        stand_in = stand_ins.components(self.dataset, self.energy, self.space)
+        choice, level, _ = self._chosen(*stand_in, method, FULL)
+        order, length = choice.energy.derivatives, choice.energy.length
+        energy = replace(
+            self.energy,
+            order=max(order, 2) if self.energy.order == "auto" else order,
+            length=length,
+        )
+        wanted = int(4.5 * (choice.edf or 0) * 3 / level.problem.layout.block)
+        size = min(max(wanted, 2 * self.ladder.first), self.ladder.last)
+        space = self._sized(size) if self.fixed_size is None else self.space
+        problem = self.build(space, whole=False, only=energy)
+        # Each component has two thirds of the variance that it would have unconstrained.
+        smoothing = choice.smoothing * 2 / 3
+        if choice.edf is not None and (
+            energy.order != order or problem.size <= 1.3 * self.ladder.searched
+        ):
+            return self._noted(
+                Selection(problem, space, smooth(problem, energy, smoothing, method), False)
+            )
+        limited = None if wanted > size or self.fixed_size else False
+        return Selection(problem, space, Choice(energy, smoothing, choice.criterion), limited)
 
     def _is_quick(self, problem: Problem, edf: float | None) -> bool:
         """Whether multigrid and random probes can judge the smoothing."""

@@ -1,14 +1,17 @@
 """Smaller problems that choose the settings of a costly one."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
 from fem_fit.domains import Box
+from fem_fit.energies import DivergenceFree, Energy, Smoothness
 from fem_fit.observations import Dataset
+from fem_fit.observations.moments import is_uniform
 from fem_fit.parallel import total
 from fem_fit.selection.ladder import FULL, Selection
-from fem_fit.spaces import Space
+from fem_fit.spaces import Layout, Space, Splines
 
 TILES = {2: 4, 3: 2}  # along each axis
 
@@ -47,5 +50,18 @@ def roughest_patch(level: Selection) -> Dataset:
     return patch
 
 
-def suits_components(dataset: Dataset, space: Space) -> bool:
-    return False
+def suits_components(dataset: Dataset, energy: Energy, space: Space) -> bool:
+    """Whether there are three potentials on a grid, and their field's components can be fitted."""
+    plain = not (dataset.has_edge or dataset.chart.turns or dataset.equations(exact=True))
+    solenoidal = isinstance(energy, DivergenceFree) and dataset.domain.dim == 3
+    return solenoidal and plain and isinstance(space, Splines) and space.max_order(1) > 1
+
+
+def components(dataset: Dataset, energy: Energy, space: Splines) -> tuple[Dataset, Energy, Space]:
+    """The same data, to be fitted component by component at the orders that `space` carries."""
+    coupled = not all(is_uniform(dataset.comm, sample) for sample in dataset.samples)
+    samples = [s if coupled else replace(s, weights=s.weights[:, :1, :1]) for s in dataset.samples]
+    result = dataset.replaced(samples)
+    result.layout = Layout(dataset.layout.shape, coupled)
+    order = space.max_order(1)
+    return result, Smoothness(energy.order, energy.length), Splines(None, max(order, 3), order - 1)

@@ -23,7 +23,7 @@ class LinearSolver:
     """Solves with `matrix`, by MUMPS unless `options` say otherwise.
 
     After a change to the matrix's values, `update` factorises again and keeps the ordering.
-    With a `splitting`, it iterates x += splitting^-1 (b - matrix x). For multigrid, `levels` has
+    The preconditioner is made from `splitting`, if there is one. For multigrid, `levels` has
     each coarser matrix with its prolongation, coarsest first.
     """
 
@@ -43,7 +43,8 @@ class LinearSolver:
         self._prefix = f"fem_fit_{next(_SERIAL_NUMBERS)}_"
         self._ksp.setOptionsPrefix(self._prefix)
         self._given = {key.lstrip("-"): value for key, value in (options or {}).items()}
-        if splitting is not None:
+        if jor := self._given.get("pc_type") == "jor":
+            assert splitting
             splitting.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             iteration = {"ksp_type": "richardson", "ksp_max_it": 10**6, "ksp_rtol": 1e-13}
             self._given = iteration | self._given | {"pc_type": "cholesky"}
@@ -68,7 +69,7 @@ class LinearSolver:
         method = pc.getFactorSolverType() if pc.getType() in _FACTORISATIONS else None
         names = (self._ksp.getType().replace("preonly", ""), pc.getType(), method)
         self.name = " ".join(filter(None, names))
-        if splitting is not None:
+        if jor:
             self.name = f"{names[0]} jor".removeprefix("richardson ")
 
     def update(self) -> None:

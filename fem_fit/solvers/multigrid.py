@@ -107,9 +107,7 @@ class Multigrid(SaddlePoint):
             result += self._solved(load - earlier, max(tolerance, 1e-6 * (round_ > 0)))
             misses, earlier = matrices.apply(held.matrix, result) - targets, load
             self.multipliers += self._springs * misses
-            if largest(self._comm, misses) <= max(tolerance, 1e-11) * largest(
-                self._comm, result
-            ):
+            if largest(self._comm, misses) <= max(tolerance, 1e-11) * largest(self._comm, result):
                 return result
         raise SolverError("The exact data lie too close together for multigrid.")
 

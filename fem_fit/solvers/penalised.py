@@ -13,8 +13,6 @@ from fem_fit.solvers.ksp import Options
 from fem_fit.solvers.multigrid import Multigrid
 from fem_fit.solvers.saddle import SaddlePoint
 
-PROBES = 2
-
 
 @dataclass(frozen=True)
 class Solution:
@@ -63,7 +61,9 @@ class PenalisedSystem:
         if penalty.backgrounds:
             # The background's Schur complement, in a form that has no cancellation.
             constants, pull = penalty.polynomials, smoothing * penalty.pull
-            seen = self.saddle.solve(apply(data.gram, constants), self._held(constants), self.tolerance)
+            seen = self.saddle.solve(
+                apply(data.gram, constants), self._held(constants), self.tolerance
+            )
             schur = inner(comm, pull, seen)
             values, vectors = np.linalg.eigh((schur + schur.T) / 2)
             root = vectors / np.sqrt(np.abs(values))
@@ -111,16 +111,17 @@ class PenalisedSystem:
     def probe_edf(self, data: NormalEquations) -> float:
         """The trace of the last `solve`'s hat matrix, from seeded random probes (Hutchinson)."""
         start, stop = data.gram.getOwnershipRange()
-        signs = np.random.default_rng(0).integers(2, size=(stop, PROBES), dtype=np.int32)[start:]
+        count = 1 if data.gram.getSize()[0] > 40_000 else 2
+        signs = np.random.default_rng(0).integers(2, size=(stop, count), dtype=np.int32)[start:]
         probes, scale = 2.0 * signs - 1, np.sqrt(diagonal(data.gram))[:, None]
         # Scaling by the diagonal brings the operator near to symmetry, which lowers the variance.
         source = np.divide(probes, scale, out=np.zeros_like(probes), where=scale > 0)
         image = self.respond(apply(data.gram, source))
-        return min(max(dot(self.comm, probes * scale, image) / PROBES, 0.0), data.count)
+        return min(max(dot(self.comm, probes * scale, image) / count, 0.0), data.count)
 
     def respond(self, loads: Floats) -> Floats:
         """The last `solve`'s sparse system, applied inversely with the constraints held at 0."""
-        return self.saddle.solve(loads, 0 * self._held(loads), 1e-4)
+        return self.saddle.solve(loads, 0 * self._held(loads), 1e-3)
 
     def close(self) -> None:
         self.saddle.close()

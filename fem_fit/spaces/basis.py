@@ -13,7 +13,7 @@ from scipy import sparse
 from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.domains import Domain, Site, Triangulation
 from fem_fit.matrices import Mat, from_rows, interleaved
-from fem_fit.parallel import Comm, fetch
+from fem_fit.parallel import Comm, Exchange, fetch, offsets
 
 type Products = dict[tuple[tuple[int, ...], tuple[int, ...]], float]
 
@@ -141,6 +141,17 @@ class Basis(ABC):
     def localise(self, owned: Floats) -> Floats:
         """The coefficients that this rank's cells need, as `local_dofs` numbers them."""
         return fetch(self.comm, owned, self._needed)
+
+    def to_owners(self, local: Floats) -> Floats:
+        """The reverse: the sums of the ranks' `local` rows, for the owned unknowns."""
+        starts = offsets(self.comm, len(self.owned))
+        exchange = Exchange(self.comm, np.searchsorted(starts, self._needed, side="right") - 1)
+        rows, sent = exchange.send(self._needed) - self.owned.start, exchange.send(local)
+        return np.column_stack([np.bincount(rows, column, len(self.owned)) for column in sent.T])
+
+    @property
+    def local_size(self) -> int:
+        return len(self._needed)
 
     @cached_property
     def local_dofs(self) -> Ints:

@@ -54,6 +54,16 @@ class BSplines:
             change[i, first : first + degree + 1] = (self.pieces @ symmetric).round(14)
         return change.tocsr()
 
+    def table(self, cells: int, x: Floats) -> Floats:
+        """The values of all the splines on `cells` intervals at `x`."""
+        cell = np.minimum(x.astype(int), cells - 1)
+        result = np.zeros((len(x), self.count(cells)))
+        values = np.vander(x - cell, self.degree + 1, increasing=True) @ self.pieces.T
+        np.put_along_axis(
+            result, self.stride * cell[:, None] + np.arange(self.degree + 1), values, 1
+        )
+        return result
+
     def halving(self, cells: int) -> sparse.csr_array:
         """The splines on intervals twice as long, in those on `cells` of these."""
         width, half = self.degree + 1, Polynomial([0, 0.5])
