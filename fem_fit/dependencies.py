@@ -1,23 +1,61 @@
 """Imports that may fail on a user's machine, with the line that mends them."""
 
+import re
 from importlib import import_module
 from types import ModuleType
 
 from fem_fit.errors import DependencyError
+from fem_fit.launcher import check_before_mpi
+
+OLDEST_DOLFINX = (0, 11)
+
+# Each extra of pyproject.toml: the module that it brings, and what that is for.
+EXTRAS = {
+    "excel": ("openpyxl", "reading Excel files"),
+    "geotiff": ("rasterio", "writing GeoTIFF"),
+    "gis": ("pyogrio", "reading and writing GIS files"),
+    "mesh": ("gmsh", "meshing outlines and reading .geo and .msh files"),
+    "parquet": ("pyarrow", "reading Parquet files"),
+    "plot3d": ("pyvista", "3D views in pictures"),
+    "sklearn": ("sklearn", "SplineRegressor"),
+    "vtk": ("pyvista", "reading VTK files"),
+}
+
+
+def install_line(extra: str) -> str:
+    """How to add one of the package's extras."""
+    return f'From the fem_fit checkout, run: pip install ".[{extra}]"'
 
 
 def require(module: str, purpose: str, extra: str) -> ModuleType:
     """Import `module`, which the package's optional `extra` provides."""
-    try:
-        return import_module(module)
-    except (ImportError, OSError) as error:
-        raise DependencyError(
-            f"{purpose} needs {module}, which did not load ({error}). "
-            f'From the fem_fit checkout, run: pip install ".[{extra}]"'
-        ) from error
+    return _load(module, purpose, install_line(extra))
 
 
 def require_dolfinx() -> None:
     """Load MPI, PETSc and DOLFINx, in the order that they need."""
-    for module in ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"):
-        require(module, "fem_fit", "dolfinx")
+    check_before_mpi()
+    # The extra is the last resort: over a site's own DOLFINx it would bring a second MPI.
+    remedy = (
+        "If a cluster module or a conda environment provides DOLFINx, load that. Otherwise: "
+        + install_line("dolfinx")
+    )
+    for module in ("mpi4py.MPI", "petsc4py.PETSc"):
+        _load(module, "fem_fit", remedy)
+    version = _load("dolfinx", "fem_fit", remedy).__version__
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_DOLFINX:
+        oldest = ".".join(map(str, OLDEST_DOLFINX))
+        raise DependencyError(
+            f"fem_fit needs DOLFINx {oldest}, and found {version}. Load a newer one, or start a "
+            f"new virtual environment. {install_line('dolfinx')}"
+        )
+
+
+def _load(module: str, purpose: str, remedy: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except (ImportError, OSError, RuntimeError) as error:  # the last is mpi4py's, with no libmpi
+        cause = str(error).partition("\n")[0]
+        raise DependencyError(
+            f"{purpose} needs {module}, which did not load ({cause}). {remedy}"
+        ) from error
