@@ -7,15 +7,22 @@ from importlib import import_module
 from fem_fit.cli.parser import build_parser
 from fem_fit.dependencies import require_dolfinx
 from fem_fit.errors import DependencyError
+from fem_fit.launcher import check_launch
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     arguments = build_parser().parse_args(argv)
+    if arguments.module == "doctor":  # it has to run where the others cannot
+        from fem_fit.cli.doctor import run
+
+        return run(arguments)
     try:
         require_dolfinx()
+        check_launch()
     except DependencyError as error:
-        print(f"fem-fit: error: {error}", file=sys.stderr)
+        # Every process says so: a launcher may kill the first before it has spoken.
+        sys.stderr.write(f"fem-fit: error: {error}\n")
         return 1
     from fem_fit.cli.console import run_command
 
