@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fem_fit import __version__
 from fem_fit.cli.flag_types import bounds, list_of, names, options, word_or
 from fem_fit.cli.table_flags import add_reading_flags, add_table_flags
+from fem_fit.cli.version import ShowVersions
 
 # What a command that lacks a flag has in its place.
 _ABSENT = ("divergence_free", "curl_free", "rho", "ratio", "no_flow", "speed", "bearing",
@@ -31,7 +31,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     """Each command names the module whose `run` carries it out."""
     parser = _Parser(prog="fem-fit", description="Fit smooth fields to scattered measurements.")
-    parser.add_argument("--version", action="version", version=f"fem-fit {__version__}")
+    parser.add_argument("--version", action=ShowVersions)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, about in (
         ("values", "fit a scalar or vector field to its values at points"),
@@ -53,6 +53,10 @@ def build_parser() -> argparse.ArgumentParser:
     demo.set_defaults(module="demo")
     demo.add_argument("--folder", type=Path, default=Path("output"), help="where to write (output)")
     _add_console_flags(demo)
+    doctor = commands.add_parser("doctor", help="check the installation, and name what is missing")
+    doctor.set_defaults(module="doctor")
+    doctor.add_argument("--compile", action="store_true", help="compile the common kernels ahead")
+    _add_console_flags(doctor)
     return parser
 
 
