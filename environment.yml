@@ -1,0 +1,35 @@
+# From the top of the checkout:
+#   conda env create -f environment.yml && conda activate fem-fit && pip install --no-deps .
+name: fem-fit
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.12
+  - pip
+  - fenics-dolfinx=0.11
+  - petsc=*=*real*
+  - petsc4py
+  - mpi4py
+  - mpich
+  - c-compiler
+  # The dependencies in pyproject.toml. From conda, so that they share DOLFINx's HDF5 and MPI.
+  - h5py>=3.11
+  - matplotlib-base>=3.9
+  - netcdf4>=1.7
+  - numba>=0.60
+  - numpy>=2
+  - pandas>=2.2
+  - pyproj>=3.6
+  - scipy>=1.13
+  - shapely>=2.1
+  - threadpoolctl>=3.5
+  - xarray>=2024.6
+  # The extras. Drop those that you do not need.
+  - openpyxl>=3.1
+  - pyarrow>=16
+  - pyogrio>=0.10
+  - python-gmsh>=4.13
+  - pyvista>=0.45
+  - rasterio>=1.4
+  - scikit-learn>=1.6
