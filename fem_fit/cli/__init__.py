@@ -20,10 +20,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         require_dolfinx()
         check_launch()
+        command = import_module(f"fem_fit.cli.{arguments.module}")  # it may need an extra
     except DependencyError as error:
         # Every process says so: a launcher may kill the first before it has spoken.
         sys.stderr.write(f"fem-fit: error: {error}\n")
         return 1
     from fem_fit.cli.console import run_command
 
-    return run_command(import_module(f"fem_fit.cli.{arguments.module}").run, arguments)
+    return run_command(command.run, arguments)
