@@ -22,7 +22,8 @@ python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1;
 (cd source && find fem_fit -type f | sort) >expected
 rm -r source
 
-for package in "$work"/dist/*.whl "$work"/dist/*.tar.gz "git+file://$checkout@$commit"; do
+# Older versions of pip refuse a git URL with no host.
+for package in "$work"/dist/*.whl "$work"/dist/*.tar.gz "git+file://localhost$checkout@$commit"; do
     echo "==> $package"
     case $package in /*) package=file://$package ;; esac
     install "fem-fit[dolfinx] @ $package"
