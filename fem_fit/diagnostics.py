@@ -35,10 +35,12 @@ def warn_of_data(dataset: Dataset, groups: object) -> None:
             warn(
                 f"The {name} is taken as {length} {dataset.chart.unit}. Do not give it in degrees."
             )
-    noisy = [s.weights.ravel() for s in dataset.samples if not s.exact and not s.derivative]
+    plain = [s for s in dataset.samples if not s.exact and not s.derivative]
+    heaviest = max((s.distinct_weights.max(initial=0) for s in plain), default=0.0)
+    noisy = [s.weights[:: len(s) // CHECKED_ROWS + 1].ravel() for s in plain]
     logs = np.log10(np.concatenate([np.empty(0), *noisy]))
     summed, count = total(dataset.comm, [logs.sum(), len(logs)])
-    if count and total(dataset.comm, logs.max(initial=-np.inf), MPI.MAX) > summed / count + 9:
+    if count and np.log10(total(dataset.comm, heaviest, MPI.MAX)) > summed / count + 9:
         warn(
             "Some sigmas are over 30,000 times smaller than is typical, which drowns the other "
             "data in rounding. Pass those points as an observation of their own, with exact=True."

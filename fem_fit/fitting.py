@@ -16,6 +16,7 @@ from fem_fit.charting import CrsLike
 from fem_fit.energies import DivCurl, Energy, Smoothness
 from fem_fit.estimate import Estimate, estimate
 from fem_fit.integration import residuals_of_totals
+from fem_fit.launcher import check_launch
 from fem_fit.matrix_free import fit_without_matrix
 from fem_fit.meshless import Meshless
 from fem_fit.meshless.fitting import fit_kernels
@@ -91,7 +92,9 @@ def fit(
         Options for the KSP of the final solve, such as {"pc_type": "gamg"}.
     """
     started = time.perf_counter()
-    comm = MPI.COMM_WORLD if comm is None else comm
+    if comm is None:
+        check_launch()
+        comm = MPI.COMM_WORLD
     with together(comm):
         check_observations(observations)
         arguments.check(energy, space, smoothing)

@@ -1,8 +1,8 @@
 """Fits on 3D grids whose matrix would not fit in memory.
 
 The data are applied point by point and the energy axis by axis, under PETSc's conjugate
-gradients. The preconditioner adds two parts: the energy's own modes, which are products along
-the axes, for fine detail; and a direct solve on a coarse grid, where the data matter most.
+gradients. The preconditioner adds two parts: modes that are products along the axes, for fine
+detail; and a direct solve on a coarse grid, where the data matter most.
 """
 
 import logging
@@ -16,6 +16,7 @@ from fem_fit import capacity, matrices
 from fem_fit.arrays import Floats
 from fem_fit.energies import DivCurl, Energy, Seminorm
 from fem_fit.estimate import Estimate
+from fem_fit.modes import Modes
 from fem_fit.observations import Dataset
 from fem_fit.observations.operator import PointOperator
 from fem_fit.parallel import total
@@ -136,45 +137,17 @@ class _System:
         edf = problem.probed_edf(coarse)
 
         transfer, order = grid.projections(small), np.argsort(self._basis.axes)[small.axes]
-        modes = grid.eigenbasis(next(iter(self._forms)), Seminorm(0))
-        stiffness = choice.smoothing * grid.diagonal(self._terms, modes)
-        # The modes that the coarse grid holds well are left to it.
-        cut = [
-            [
-                m[:, [min(line.count // 2, len(m) - 1) * (k == axis)]]
-                for k, (m, line) in enumerate(zip(modes, small.lines, strict=True))
-            ]
-            for axis in range(len(modes))
-        ]
-        floor = choice.smoothing * min(
-            sum(
-                np.prod([v.T @ f @ v for v, f in zip(c, term, strict=True)]) for term in self._terms
-            )
-            for c in cut
-        )
-        derivative = dataset.samples[0].derivative + dataset.layout.depth
-        density = (
-            dataset.strength
-            * dataset.domain.extent ** (2.0 * dataset.samples[0].derivative)
-            / dataset.domain.measure
-        )
-        seen = (
-            density
-            * grid.diagonal(grid.terms(Seminorm(derivative)), modes)
-            * (block == 1 or not dataset.layout.depth)
-        )
-        scales = 1 / (
-            (stiffness + floor).repeat(block, axis=0) * self._weights + seen.repeat(block, axis=0)
-        )
+        terms = [[choice.smoothing * first, *rest] for first, *rest in self._terms]
+        skipped = small.cells[self._basis.axes].tolist()
+        modes = Modes(dataset, self._basis, terms, self._weights, skipped)
 
         def precondition(columns: Floats) -> Floats:
             rows = self._by_spline(columns)
-            modal = scales * grid.apply([m.T for m in modes], rows).reshape(columns.shape)
             loads = grid.restrict(transfer, rows).transpose(*order, -1)
             flat = loads.reshape(-1, columns.shape[1])
             whole = (coarse.respond(flat) + spread @ (spread.T @ flat)).reshape(loads.shape)
             smooth = grid.prolong(transfer, whole.transpose(*np.argsort(order), -1))
-            return (grid.apply(modes, self._by_spline(modal)) + smooth).reshape(columns.shape)
+            return modes(columns) + smooth.reshape(columns.shape)
 
         return precondition, edf if edf < 0.2 * problem.size else None
 

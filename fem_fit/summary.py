@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Mask
+from fem_fit.arrays import Floats, Mask, chunks
 from fem_fit.estimate import Estimate
 from fem_fit.parallel import total
 
@@ -23,7 +23,10 @@ def describe(
     kept = (
         residuals if outliers is None else [r[~o] for r, o in zip(residuals, outliers, strict=True)]
     )
-    sums = [(np.nansum(r**2), np.isfinite(r).sum()) for r in dataset.arranged(kept)]
+    sums = [
+        (sum(np.nansum(r[part] ** 2) for part in chunks(len(r), 1)), np.isfinite(r).sum())
+        for r in dataset.arranged(kept)
+    ]
     squares, counts = summed(sums).reshape(-1, 2).T
     cv_error = None
     if estimate.held_out_misfit is not None:

@@ -140,7 +140,13 @@ def outlines_with_pieces():
         with tempfile.TemporaryDirectory() as folder:
             fit.write(Path(COMM.bcast(folder), "out.pvtu"))
     automatic = ff.fit(ff.Values(POINTS[wet], VALUES[wet]), domain=lakes, space=ff.Lagrange(2, 0.2))
-    return [*results, automatic(probes())]
+    corner = settings | {
+        "domain": lakes - shapely.box(0.7, 0.7, 1, 1),
+        "space": ff.Lagrange(2, 0.2),
+    }
+    with warnings.catch_warnings(action="ignore"):  # only one rank's nodes will miss the domain
+        grid = ff.fit(ff.Values(POINTS, VALUES), **corner).to_xarray(shape=4)
+    return [*results, automatic(probes()), grid["value"].to_numpy()]
 
 
 @scenario
@@ -212,6 +218,29 @@ def data_under_an_equation():
     flux = [edge, ff.Boundary(normal_derivative=1, where=lambda p: p[:, 0] == 1)]
     membrane = ff.fit(boundary=flux, **fixed(order=1))
     return [*figures(fit), fit.multipliers[1] / 100, membrane(probes())]
+
+
+@scenario
+def multigrid_and_matrix_free():
+    tight = {"ksp_rtol": 1e-12}
+    pins = ff.Values(POINTS[:3], VALUES[:3], exact=True)
+    grid = ff.fit(
+        ff.Values(POINTS, VALUES),
+        pins,
+        solver="multigrid",
+        petsc_options=tight,
+        **fixed(cells=(61, 55), smoothing=0.1),
+    )
+    assert grid.info["solver"] == "cg mg"
+    points = probes(3, 300)
+    settings = fixed(3, (3, 5, 2), smoothing=0.01) | {"energy": ff.DivergenceFree(2, 0.5)}
+    free = ff.fit(
+        ff.Values(points, wave_gradient(points)),
+        solver="matrix-free",
+        petsc_options=tight,
+        **settings,
+    )
+    return [grid(probes()), free(points), free.edf / 1e6]
 
 
 @scenario

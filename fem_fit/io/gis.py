@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyogrio
 import shapely
 from numpy.typing import NDArray
-from pyogrio.errors import DataLayerError, DataSourceError
 
+from fem_fit.dependencies import require
 from fem_fit.errors import InputError
 from fem_fit.io.files import replacing_all, split_layer
+
+pyogrio = require("pyogrio", "A GIS file", "gis")
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def read_features(path: Path) -> Features:
         _check_whole(path)
         with warnings.catch_warnings(action="ignore"):  # GDAL's remarks on rings that we repair
             about, _, shapes, columns = pyogrio.raw.read(path, layer=layer or names[0])
-    except (DataSourceError, DataLayerError) as error:
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(f"Cannot read {path}: {error} Check that it opens in a GIS.") from None
     table = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), index=range(len(shapes)))
     shapes, crs = shapely.from_wkb(shapes, on_invalid="fix"), about["crs"]

@@ -67,7 +67,9 @@ def check_ranks_agree(comm: Comm, given: Sequence[Observation | Totals], distrib
             "in the same order on every rank, with no rows where a rank has no data."
         )
     if not distributed:
-        arrays = [a for s in samples for a in (s.points, s.data, s.weights)]
+        arrays = [
+            a for s in samples for a in (s.points, s.data, np.ascontiguousarray(s.distinct_weights))
+        ]
         digest = [*map(zlib.crc32, arrays + [o.totals for o in given if isinstance(o, Totals)])]
         if any(other != digest for other in comm.allgather(digest)):
             raise InputError(

@@ -57,7 +57,10 @@ class Dataset:
         whole = [observation.sample for observation in self.observations]
         shares = whole if distributed else [s[share(comm, len(s))] for s in whole]
         if distributed:  # rows are numbered through all the ranks
-            shares = [replace(s, rows=s.rows + self.first_row(i)[0]) for i, s in enumerate(shares)]
+            shares = [
+                replace(s, rows=s.rows + np.int64(n) if (n := self.first_row(i)[0]) else s.rows)
+                for i, s in enumerate(shares)
+            ]
         self._shares = [sample.on(chart) for sample in shares]
         coupled = comm.allreduce(any(s.couples_components for s in whole), MPI.LOR)
         self.layout = compatibility.layout_of(self, coupled, energy)
@@ -191,7 +194,8 @@ class Dataset:
     def residuals(self, field: Field, samples: list[Sample] | None = None) -> list[Floats]:
         """Data minus a centred `field`, for each of `samples` (by default, those in use)."""
         chosen = self.samples if samples is None else samples
-        return [s.data - s.measure(field(s.points, s.derivative)) for s in chosen]
+        fitted = [s.measure(field(s.points, s.derivative)) for s in chosen]
+        return [np.subtract(s.data, f, out=f) for s, f in zip(chosen, fitted, strict=True)]
 
     def user_residuals(self, field: Field) -> list[Floats]:
         """Data minus the finished `field`, in the shapes of the user's arrays."""
@@ -273,7 +277,9 @@ class Dataset:
     def _strength(self) -> float:
         """The total weight of the noisy data, with slopes taken over the domain's extent."""
         weights = sum(
-            s.weights.mean(axis=(1, 2)).sum() * self.domain.extent ** (-2.0 * s.derivative)
+            s.weights.sum()
+            / np.prod(s.weights.shape[1:])
+            * self.domain.extent ** (-2.0 * s.derivative)
             for s in self.samples
             if not s.exact
         )
@@ -304,7 +310,7 @@ class Dataset:
 def _complete(sample: Sample) -> Mask:
     complete = np.ones(len(sample), bool)
     for array in (sample.points, sample.data, sample.weights, sample.directions):
-        if array is not None and np.isnan(array).any():
+        if array is not None and np.isnan(array.sum()):
             complete &= ~np.isnan(array).reshape(len(sample), -1).any(axis=1)
     return complete
 

@@ -1,6 +1,7 @@
 """The checks that all data at points go through."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, ClassVar
 
@@ -14,6 +15,7 @@ from fem_fit.errors import InputError
 from fem_fit.observations.sample import Sample
 
 MAX_DIM = 8  # past 3, only Meshless fits
+BORROWED_FROM = 10_000_000  # rows
 
 
 class Observation(ABC):
@@ -64,7 +66,10 @@ class Observation(ABC):
         sigma: ArrayLike | None,
         exact: bool,
     ) -> Sample:
-        positions, measured = as_positions(points), as_floats(data, self.kind)
+        positions, measured = (
+            _borrowed(points, as_positions),
+            _borrowed(data, lambda d: as_floats(d, self.kind)),
+        )
         if positions.size == 0 and positions.ndim != 2:
             raise InputError(
                 "There are no data. Pass at least a few points; a rank with no share of the data "
@@ -96,10 +101,20 @@ class Observation(ABC):
             data=measured.reshape(count, *shape),
             weights=_collapsed(weights.reshape(count, *shape)),
             directions=None if directions is None else _unit_vectors(directions, positions.shape),
-            rows=np.arange(count),
+            rows=np.arange(count, dtype=np.int32 if count < 2**31 else np.int64),
             derivative=self.derivative,
             exact=bool(exact),
         )
+
+
+def _borrowed(given: ArrayLike, convert: Callable[[ArrayLike], Floats]) -> Floats:
+    """A copy, unless the array is huge and usable as it is. It is never written to."""
+    usable = type(given) is np.ndarray and given.dtype == np.float64 and given.flags.c_contiguous
+    return (
+        np.asarray(given)
+        if usable and len(np.atleast_1d(given)) >= BORROWED_FROM
+        else convert(given)
+    )
 
 
 def _check_order(arguments: dict[str, object]) -> None:
@@ -156,6 +171,8 @@ def _weights(sigma: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
 
 def _collapsed(weights: Floats) -> Floats:
     """One weight for all components where they agree, so that they can share a factorisation."""
+    if not any(weights.strides[:2]):  # one sigma for all takes no memory
+        return weights[:, :1]
     first = weights[:, :1]
     same = np.array_equal(weights, np.broadcast_to(first, weights.shape), equal_nan=True)
     return np.ascontiguousarray(first if same else weights)

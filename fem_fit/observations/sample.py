@@ -55,6 +55,11 @@ class Sample:
         """Whether the components need a joint system, not just separate right-hand sides."""
         return self.weights.shape[1] > 1 or (self.directions is not None and self.derivative == 0)
 
+    @property
+    def distinct_weights(self) -> Floats:
+        """`weights`, in one row if they are a broadcast."""
+        return self.weights if self.weights.strides[0] else self.weights[:1]
+
     def measure(self, field: Floats) -> Floats:
         """What would be measured of `field`: (n, components, derivatives, ...)."""
         if self.frames is not None:

@@ -160,7 +160,7 @@ class _Search:
                 not problem.exact_count and choice.misfit <= NEGLIGIBLE * problem.data.squares
             )
             lone = problem.data.count < 1.15 * problem.capacity  # a cell for nearly every point
-            large = problem.size > ladder.cheap or self._enough > SATURATED
+            large = problem.size > ladder.cheap or (self._enough > SATURATED and bool(coarser))
             roomy = large and (level.usage < self._enough or lone)
             roomy |= coarser is not None and level.usage < AMPLE and choice.energy.derivatives > 1
             done = (roomy and not problem.exact_count) or (exhausted and coarser is not None)
@@ -233,14 +233,14 @@ class _Search:
             order=max(order, 2) if self.energy.order == "auto" else order,
             length=length,
         )
-        wanted = int(4.5 * (choice.edf or 0) * 3 / level.problem.layout.block)
-        size = min(max(wanted, 2 * self.ladder.first), self.ladder.last)
+        wanted = int(3 * (700 + 2 * (choice.edf or 0) / level.problem.layout.block))
+        size = min(wanted, self.ladder.last)
         space = self._sized(size) if self.fixed_size is None else self.space
         problem = self.build(space, whole=False, only=energy)
         # Each component has two thirds of the variance that it would have unconstrained.
         smoothing = choice.smoothing * 2 / 3
         if choice.edf is not None and (
-            energy.order != order or problem.size <= 1.3 * self.ladder.searched
+            energy.order != order or problem.size <= 2 * self.ladder.searched
         ):
             return self._noted(
                 Selection(problem, space, smooth(problem, energy, smoothing, method), False)

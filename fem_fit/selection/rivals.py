@@ -64,11 +64,14 @@ class Rivals:
             return [(variant, None) for variant in self.variants]
         order, scores = coarser.choice.energy.derivatives, self._scores
         if problem.size <= self._ladder.searched:
-            if coarser.usage > SATURATED:
-                fresh = problem.size <= self._ladder.cheap and not problem.is_dense
-                return [(v, None if fresh else self.found[v.derivatives]) for v in self.variants]
-            reach = min(scores.values()) + HOPELESS
-            close = [m for m, score in scores.items() if score < reach or m == order]
+            saturated, reach = coarser.usage > SATURATED, min(scores.values()) + HOPELESS
+            if saturated and problem.size <= self._ladder.cheap and not problem.is_dense:
+                return [(variant, None) for variant in self.variants]
+            close = [
+                m
+                for m in self.found
+                if m == order or scores.get(m, reach) < reach or (saturated and m > order)
+            ]
             return [(v, self.found[v.derivatives]) for v in self.variants if v.derivatives in close]
         # Detail that a mesh cannot hold makes the field look rougher than it is, so after a
         # saturated mesh the next order gets another chance, unless it was far behind.

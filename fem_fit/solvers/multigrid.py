@@ -20,13 +20,17 @@ OPTIONS = {
     "ksp_max_it": 60,  # sparse data with little smoothing can take hundreds
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "bjacobi",
-    "mg_levels_sub_pc_type": "icc",
-    "mg_levels_sub_pc_factor_shift_type": "positive_definite",
+    "mg_levels_pc_type": "sor",
     "mg_coarse_pc_type": "cholesky",
     "mg_coarse_pc_factor_mat_solver_type": "mumps",
     "mg_coarse_mat_mumps_icntl_13": 1,
 }
+ICC = {
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "icc",
+    "mg_levels_sub_pc_factor_shift_type": "positive_definite",
+}
+ICC_UP_TO = 300_000  # unknowns
 SPRINGS = 30.0  # of exact data, beside the diagonal; each round gains about this factor
 
 logger = logging.getLogger(__name__)
@@ -70,7 +74,9 @@ class Multigrid(SaddlePoint):
             matrices.scale(scaled, columns=(scales := _equilibrate(coarse)))
             self._owned += [scaled, coarse]
             levels.insert(0, (hessian := coarse, scaled))
-        options = OPTIONS | dict(self._options or {})
+        # SOR needs no memory, and unlike ICC is not slowed by rows without data.
+        lean = gram.getSize()[0] > ICC_UP_TO or largest(self._comm, matrices.diagonal(gram) == 0)
+        options = OPTIONS | ({} if lean else ICC) | dict(self._options or {})
         try:
             self.solver = LinearSolver(self._owned[0], True, options, levels=levels)
         except Exception:

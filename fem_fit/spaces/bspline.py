@@ -54,11 +54,14 @@ class BSplines:
             change[i, first : first + degree + 1] = (self.pieces @ symmetric).round(14)
         return change.tocsr()
 
-    def table(self, cells: int, x: Floats) -> Floats:
+    def table(self, cells: int, x: Floats, derivative: int = 0) -> Floats:
         """The values of all the splines on `cells` intervals at `x`."""
         cell = np.minimum(x.astype(int), cells - 1)
         result = np.zeros((len(x), self.count(cells)))
-        values = np.vander(x - cell, self.degree + 1, increasing=True) @ self.pieces.T
+        values = (
+            np.vander(x - cell, self.degree + 1, increasing=True)
+            @ self.derivatives(derivative)[-1].T
+        )
         np.put_along_axis(
             result, self.stride * cell[:, None] + np.arange(self.degree + 1), values, 1
         )

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from fem_fit.arrays import Floats
-from fem_fit.parallel import offsets, total
+from fem_fit.parallel import offsets, on_root, total
 from fem_fit.spaces.basis import Form
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.grid_cell import line_matrices
 
 type Factors = Sequence[Floats]  # a dense matrix for each axis, slowest first
 
@@ -51,16 +52,13 @@ class Kronecker:
         tensor = self._inner(factors[1:], np.tensordot(factors[0][self._planes], whole, 1))
         return tensor.reshape(-1, whole.shape[-1])
 
-    def eigenbasis(self, top: Form, mass: Form) -> Factors:
-        """Along each axis, the modes of the highest derivative in `top`, of unit mass."""
-        masses, result = self.terms(mass)[0], []
-        for axis, line in enumerate(masses):
-            parts = [term[axis] / np.abs(term[axis]).max() for term in self.terms(top)]
-            values = [linalg.eigvalsh(part + part.T, line).max() for part in parts]
-            highest = parts[int(np.argmax(values))]
-            # A little of the lower derivatives sorts the polynomials among themselves.
-            result.append(linalg.eigh(highest + 1e-7 * sum(p + p.T for p in parts), line)[1])
-        return result
+    def slopes(self) -> Factors:
+        """Along each axis, the integrals of the splines times each other's derivatives."""
+        basis = self._basis
+        blocks = on_root(
+            self._comm, lambda: line_matrices({((0,), (1,)): 1.0}, basis.splines, np.ones(1))
+        )
+        return [self._whole(blocks[0][0], basis.cells[axis]) for axis in basis.axes]
 
     def diagonal(self, terms: list[Factors], modes: Factors) -> Floats:
         """Of a sum of products in the basis `modes`, for this rank's rows."""

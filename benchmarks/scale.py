@@ -1,0 +1,125 @@
+"""Large fits with the settings given: time, peak memory and iterations.
+
+Run: [mpirun -n N] python benchmarks/scale.py CASE [--points N] [--traffic]
+"""
+
+import argparse
+import resource
+import time
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import shapely
+from problems import nodes
+
+import fem_fit as ff
+
+COMM = MPI.COMM_WORLD
+
+
+def ripples(p: np.ndarray) -> np.ndarray:
+    return np.sin(200 * p[:, 0] + 30 * p[:, 1] ** 2) * np.cos(170 * p[:, 1])
+
+
+def swirl(p: np.ndarray) -> np.ndarray:
+    return np.sin(9 * p[:, [2, 0, 1]]) + np.cos(9 * p[:, [1, 2, 0]])
+
+
+def hills(p: np.ndarray) -> np.ndarray:
+    return ripples(p / 4)
+
+
+def settings(case: str, cells: int | None) -> tuple[Any, int, float, dict[str, Any]]:
+    """The field, its dimension, the usual number of points, and the arguments of the fit."""
+    if case == "grid":
+        return (
+            ripples,
+            2,
+            1e7,
+            {"space": ff.Splines(cells or 1024), "energy": ff.Smoothness(2), "smoothing": 1e-6},
+        )
+    if case == "flow":
+        return (
+            swirl,
+            3,
+            1e6,
+            {"space": ff.Splines(cells or 48), "energy": ff.DivergenceFree(2), "smoothing": 3e-3},
+        )
+    domain = shapely.box(0, 0, 1, 1) - shapely.box(0.49, -1, 0.51, 0.5)
+    space = ff.Lagrange(2, 1 / (cells or 330))
+    return (
+        hills,
+        2,
+        1e6,
+        {"domain": domain, "space": space, "energy": ff.Smoothness(2), "smoothing": 1e-5},
+    )
+
+
+def peak_bytes() -> float:
+    return 1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def run(case: str, count: float | None, cells: int | None) -> dict[str, Any]:
+    field, dim, usual, options = settings(case, cells)
+    count, rng = int(count or usual) // COMM.size, np.random.default_rng(COMM.rank)
+    points = rng.random((count, dim))
+    values = np.empty((count, *field(points[:1]).shape[1:]))
+    for start in range(0, count, 10**6):
+        truth = field(points[start : start + 10**6])
+        values[start : start + 10**6] = rng.normal(truth, 0.1)
+    test = nodes((np.linspace(0.01, 0.99, 1025 if dim == 2 else 48),) * dim)[COMM.rank :: COMM.size]
+    COMM.Barrier()
+    started = time.perf_counter()
+    fit = ff.fit(ff.Values(points, values), distributed=True, **options)
+    errors = fit(test) - field(test)
+    seconds = COMM.allreduce(time.perf_counter() - started, MPI.MAX)
+    return {
+        "points": count * COMM.size,
+        "unknowns": fit.info["unknowns"],
+        "ranks": COMM.size,
+        "solver": fit.info["solver"],
+        "iterations": fit.info["iterations"],
+        "error": round(float(np.sqrt(COMM.allreduce(np.nanmean(errors**2)) / COMM.size)), 5),
+        "seconds": round(seconds, 1),
+        "peak GB a rank": round(COMM.allreduce(peak_bytes(), MPI.MAX) / 1e9, 2),
+    }
+
+
+def traffic(case: str, count: float | None, cells: int | None) -> dict[str, Any]:
+    """With the most that any rank sends: the data that it deals out, and PETSc's messages."""
+    from petsc4py import PETSc
+
+    from fem_fit.parallel import Exchange
+
+    sent, swap = [0], Exchange._swap
+
+    def counted(
+        self: Exchange, rows: np.ndarray, counts: np.ndarray, received: np.ndarray
+    ) -> np.ndarray:
+        sent[0] += rows[:1].nbytes * int(counts.sum() - counts[COMM.rank])
+        return swap(self, rows, counts, received)
+
+    Exchange._swap = counted
+    PETSc.Log.begin()
+    with (event := PETSc.Log.Event("fit")):
+        result = run(case, count, cells)
+    solver = event.getPerfInfo()["messageLength"] / 2  # it counts what is received too
+    return result | {
+        f"MB {name}": round(COMM.allreduce(size, MPI.MAX) / 1e6, 1)
+        for name, size in (("of data", sent[0]), ("in PETSc", solver))
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", choices=["grid", "flow", "mesh"])
+    parser.add_argument("--points", type=float)
+    parser.add_argument("--cells", type=int, help="along a side")
+    parser.add_argument("--traffic", action="store_true", help="count the bytes sent")
+    given = parser.parse_args()
+    ff.fit(ff.Values(np.eye(3)[:, :2], np.ones(3)), space=ff.Splines(2))  # loads the libraries
+    result = (traffic if given.traffic else run)(given.case, given.points, given.cells)
+    if COMM.rank == 0:
+        print(", ".join(f"{name} {value}" for name, value in result.items()))
