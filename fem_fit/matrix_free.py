@@ -64,7 +64,7 @@ def fit_without_matrix(
         )
         if edf is None:
             probe = sum(part.transposed(part.noise(1)) for part in system.data)
-            rough = {**options, "ksp_rtol": 1e-3}
+            rough = {**options, "ksp_rtol": 2e-2}  # the error in the trace is its square
             edf = matrices.dot(
                 comm, probe, conjugate_gradients(comm, system.apply, precondition, probe, rough)[0]
             )
@@ -134,7 +134,7 @@ class _System:
         penalty = stack.enter_context(problem.penalty(choice.energy))
         coarse = stack.enter_context(closing(problem.system()))
         spread = coarse.solve(problem.data, penalty, choice.smoothing).spread
-        edf = problem.probed_edf(coarse)
+        edf = problem.probed_edf(coarse, 2)
 
         transfer, order = grid.projections(small), np.argsort(self._basis.axes)[small.axes]
         terms = [[choice.smoothing * first, *rest] for first, *rest in self._terms]

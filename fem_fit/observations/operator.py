@@ -47,8 +47,9 @@ class PointOperator:
         basis, block, columns = self._basis, self._layout.block, values.shape[1]
         local = np.zeros((basis.local_size, columns * block))
         for part in chunks(len(values), 16):
-            spread = self._roots[part, None, None] * values[part] @ self._parts
-            spread = spread.reshape(len(spread), columns * block, -1)
+            scaled = self._roots[part, None, None] * values[part]
+            spread = scaled.reshape(-1, len(self._parts)) @ self._parts
+            spread = spread.reshape(len(scaled), columns * block, -1)
             basis.transfer(
                 self._cells[part], self._within[part], self._derivative, local, spread, True
             )
@@ -77,8 +78,5 @@ class PointOperator:
             cells = self._cells[part]
             values = np.empty((len(cells), columns * block, self._parts.shape[1] // block))
             basis.transfer(cells, self._within[part], self._derivative, local, values, False)
-            yield (
-                part,
-                self._roots[part, None, None]
-                * (values.reshape(len(cells), columns, -1) @ self._parts.T),
-            )
+            measured = values.reshape(len(cells) * columns, -1) @ self._parts.T
+            yield part, self._roots[part, None, None] * measured.reshape(len(cells), columns, -1)

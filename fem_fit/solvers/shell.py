@@ -12,7 +12,7 @@ from fem_fit.solvers.ksp import LinearSolver, Options
 
 type Operator = Callable[[Floats], Floats]  # on this rank's rows of some columns
 
-OPTIONS = {"pc_type": "mat", "ksp_rtol": 1e-8, "ksp_max_it": 2000, "ksp_norm_type": "natural"}
+OPTIONS = {"pc_type": "mat", "ksp_rtol": 1e-7, "ksp_max_it": 2000, "ksp_norm_type": "natural"}
 
 
 class _Product:

@@ -87,7 +87,7 @@ def transfer(degree: int, dim: int, backward: bool) -> Callable[..., None]:
         values: Floats,
     ) -> None:
         line, table = np.empty((dim, pieces.shape[1], width)), np.empty((len(orders), width * rest))
-        own = np.empty(width * rest)
+        own, held = np.empty(rest), np.zeros((coefficients.shape[1], width * rest))
         for n in range(len(cells)):
             for axis in range(dim):
                 for k in range(pieces.shape[1]):
@@ -105,21 +105,26 @@ def transfer(degree: int, dim: int, backward: bool) -> Callable[..., None]:
                 for i in range(width):
                     for j in range(rest):
                         table[q, i * rest + j] = line[0, orders[q, 0], i] * own[j]
+            # Points that follow each other in one cell share the trip to its coefficients.
             cell = cells[n]
-            for f in range(coefficients.shape[1]):
+            if not backward and (n == 0 or cell != cells[n - 1]):
                 for j in range(width * rest):
-                    own[j] = 0.0 if backward else coefficients[dofs[cell, j], f]
+                    for f in range(len(held)):
+                        held[f, j] = coefficients[dofs[cell, j], f]
+            for f in range(len(held)):
                 for q in range(len(orders)):
                     value = values[n, f, q] if backward else 0.0
                     for j in range(width * rest):
                         if backward:
-                            own[j] += value * table[q, j]
+                            held[f, j] += value * table[q, j]
                         else:
-                            value += own[j] * table[q, j]
+                            value += held[f, j] * table[q, j]
                     values[n, f, q] = value
-                if backward:
-                    for j in range(width * rest):
-                        coefficients[dofs[cell, j], f] += own[j]
+            if backward and (n + 1 == len(cells) or cell != cells[n + 1]):
+                for j in range(width * rest):
+                    for f in range(len(held)):
+                        coefficients[dofs[cell, j], f] += held[f, j]
+                        held[f, j] = 0.0
 
     return run
 
