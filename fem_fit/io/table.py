@@ -16,8 +16,9 @@ from fem_fit.errors import InputError
 from fem_fit.io.sniff import is_number
 from fem_fit.io.tables import read_source
 from fem_fit.io.tables.numerals import decimal_mark, to_numbers
-from fem_fit.io.tables.source import as_text
+from fem_fit.io.tables.source import Source, as_text
 from fem_fit.io.where import matching
+from fem_fit.parallel import together
 
 _UNIT = re.compile(
     r"(?<=\S)(\s*(\(.*\)|\[.*\])|[ _]([mck]?m(/s)?|ft|deg|degrees|dd|px|pixels?))$", re.IGNORECASE
@@ -35,6 +36,9 @@ class Table:
     `decimal` is "." or ","; left out, it is taken from the file unless that is ambiguous.
     `missing` lists numbers and words that stand for no measurement.
 
+    Given a `source` that the ranks share, each has its own rows, and all call each method together.
+    They come to the same decisions, and raise the error of the first line at fault.
+
     Attributes
     ----------
     lines
@@ -48,18 +52,22 @@ class Table:
     """
 
     def __init__(
-        self, path: Path, decimal: str | None = None, missing: Sequence[float | str] = ()
+        self,
+        path: Path,
+        decimal: str | None = None,
+        missing: Sequence[float | str] = (),
+        source: Source | None = None,
     ) -> None:
         self.path, self._decimal = path, decimal
         self._codes = [code for code in missing if not isinstance(code, str)]
         self._words = [code.casefold() for code in missing if isinstance(code, str)]
-        self._source = source = read_source(path)
+        self._source = source = source or read_source(path)
         self._rows: Ints | slice = slice(None)
         self.names = [" ".join(n.split()) or f"column_{i}" for i, n in enumerate(source.names, 1)]
         self.has_header, self.lines = source.has_header, source.lines
         self.segment_starts, self.comments = source.segment_starts, source.comments
         self.coordinates, self.stacked = list(source.coordinates), list(source.stacked)
-        self.crs = source.crs
+        self.crs, self.comm = source.crs, source.comm
 
     def find(self, wanted: str) -> int:
         """The column with this name in any letter case, or at this position from 1."""
@@ -100,10 +108,24 @@ class Table:
         """Where a row is, for a message."""
         return f"{self.path}, {self._source.row_word} {self.lines[row]}"
 
+    def count(self, rows: Mask | None = None) -> int:
+        """How many rows there are on all the ranks, or how many of them are marked."""
+        return self.comm.allreduce(len(self.lines) if rows is None else int(np.sum(rows)))
+
+    def distinct(self, cells: np.ndarray, most: int) -> np.ndarray:
+        """The first few different ones among all the ranks' `cells`."""
+        return pd.unique(np.concatenate(self.comm.allgather(pd.unique(cells)[:most])))[:most]
+
+    def refuse(self, rows: Mask, problem: str) -> None:
+        """Raise for the first of the marked rows, if there is one."""
+        with together(self.comm):
+            if rows.any():
+                raise InputError(f"{self.place(int(rows.argmax()))}: {problem}")
+
     def where(self, condition: str) -> Self:
         """The rows that meet a condition such as `flag > 0`. The others may hold anything."""
         kept = np.flatnonzero(matching(self, condition))
-        if not len(kept):
+        if not self.comm.allreduce(len(kept)):
             raise InputError(
                 f"No row of {self.path} meets --where {condition!r}. Check it against the file."
             )
@@ -130,15 +152,17 @@ class Table:
     def numbers(self, column: int) -> Floats:
         """The cells as numbers, NaN where they are missing."""
         values, bad = self._read(column)
-        if (wrong := bad | np.isinf(values)).any():
-            row = int(wrong.argmax())
-            cell = as_text(self._cells(column).iloc[[row]]).iloc[0]
-            problem = "is not a number" if bad[row] else "is infinite"
-            if bad[row] and is_number(cell):
-                problem += f" with a decimal {self._mark!r}"
-            raise InputError(
-                f"{self.place(row)}: {cell[:60]!r} in column {self.names[column]} {problem}. "
-                "Correct it, or name it with --missing to skip such rows."
+        if self.count(wrong := bad | np.isinf(values)):
+            cells, problem = self._cells(column), ""
+            if wrong.any():
+                row = int(wrong.argmax())
+                cell = as_text(cells.iloc[[row]]).iloc[0]
+                fault = "is not a number" if bad[row] else "is infinite"
+                if bad[row] and is_number(cell):
+                    fault += f" with a decimal {self._mark!r}"
+                problem = f"{cell[:60]!r} in column {self.names[column]} {fault}."
+            self.refuse(
+                wrong, f"{problem} Correct it, or name it with --missing to skip such rows."
             )
         return values
 
@@ -155,7 +179,8 @@ class Table:
         """The numbers, and which cells are neither numbers nor missing."""
         typed = self._source.sample(column).dtype.kind in "biuf"
         parsed = self._source.parsed(column, "." if typed else self._mark)
-        if parsed is not None:
+        # All ranks take one way, since the two may round the last digit differently.
+        if all(self.comm.allgather(parsed is not None)) and parsed is not None:
             values = parsed[self._rows].astype(float)
             bad = np.zeros(len(values), bool)
         else:

@@ -1,5 +1,7 @@
 """A reader for each format of table. Each module's `read(file, layer)` gives a `Source`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
@@ -26,16 +28,32 @@ def locate(path: Path) -> tuple[Path, str | None]:
         return path, None
 
 
-def read_source(path: Path) -> Source:
+def reader_of(file: Path) -> str:
     """By the extension. Text goes by many, so it is what any other file is taken for."""
-    file, layer = locate(path)
     suffix = file.suffix.lower()
-    name = next((name for name, suffixes in _READERS.items() if suffix in suffixes), "delimited")
-    try:
+    return next((name for name, suffixes in _READERS.items() if suffix in suffixes), "delimited")
+
+
+def read_source(path: Path) -> Source:
+    """All the rows."""
+    file, layer = locate(path)
+    name = reader_of(file)
+    with explained(file):
         file.stat()
         if layer is not None and name in ("delimited", "parquet"):
             raise InputError(f"{file} holds one table. Leave out :{layer}")
         source: Source = import_module(f"fem_fit.io.tables.{name}").read(file, layer)
+    if not len(source.lines):
+        raise InputError(f"{path} has no rows. Check that it is the right file.")
+    return source
+
+
+@contextmanager
+def explained(file: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in reading `file` into an error with a remedy."""
+    suffix = file.suffix.lower()
+    try:
+        yield
     except (FitError, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -46,6 +64,3 @@ def read_source(path: Path) -> Source:
             f"Cannot read {file} ({cause}). Check that it is whole, and that {suffix or 'text'} "
             "is its format."
         ) from error
-    if not len(source.lines):
-        raise InputError(f"{path} has no rows. Check that it is the right file.")
-    return source

@@ -2,9 +2,13 @@
 
 import io
 import warnings
+from contextlib import suppress
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import pandas as pd
@@ -13,20 +17,27 @@ from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
 from fem_fit.io.sniff import MISSING, SNIFFED, refuse_total, sniff, split
 from fem_fit.io.tables.lines import Lines, as_utf8
-from fem_fit.io.tables.source import Source, sampled
+from fem_fit.io.tables.ranges import read_range, refuse_binary
+from fem_fit.io.tables.source import Source
+from fem_fit.parallel import Comm, offsets, together
 
 _SPELLINGS = ["NaN", "-NaN", *(s for word in MISSING for s in (word, word.upper(), word.title()))]
 
 
 def read(file: Path, layer: None) -> Source:
     text = as_utf8(file.read_bytes())
-    if (zero := text.find(b"\0")) >= 0:
-        raise InputError(
-            f"Cannot read {file}: line {text.count(b'\n', 0, zero) + 1} has a zero byte, so it is "
-            "damaged or not a text file. Save the table as CSV, or give it the extension of its "
-            "format, such as .xlsx, .parquet or .nc."
-        )
-    return Delimited(file, Lines(text))
+    refuse_binary(file, text, MPI.COMM_SELF)
+    return Delimited(file, Lines(text), MPI.COMM_SELF)
+
+
+def read_share(file: Path, comm: Comm) -> Source | None:
+    """The rows in this rank's range of bytes, or None on every rank. Collective."""
+    if (text := read_range(file, comm)) is None:
+        return None
+    refuse_binary(file, text, comm)
+    lines = Lines(text)
+    # A range that starts within a quoted cell would take the rest of that cell for rows.
+    return None if any(comm.allgather(lines.wraps)) else Delimited(file, lines, comm)
 
 
 class Delimited(Source):
@@ -34,27 +45,32 @@ class Delimited(Source):
 
     row_word = "line"
 
-    def __init__(self, file: Path, lines: Lines) -> None:
-        self._file, self._text = file, lines
-        top = lines.filled[:SNIFFED].tolist()
-        above = lines.comments[lines.comments < max(top, default=0)][:5000].tolist()
-        layout = sniff(file, {i: lines[i][:100_000] for i in top}, {i: lines[i] for i in above})
+    def __init__(self, file: Path, lines: Lines, comm: Comm) -> None:
+        self._file, self._text, self.comm = file, lines, comm
+        self._before = before = int(offsets(comm, lines.count)[comm.rank])
+        top = self._leading(lines.filled, SNIFFED)
+        above = self._leading(lines.comments[lines.comments + before < max(top, default=0)], 5000)
+        layout = sniff(file, {i: line[:100_000] for i, line in top.items()}, above)
         self._delimiter, self._width = layout.delimiter, layout.width
         self.names, self.has_header = layout.names or [""] * layout.width, bool(layout.names)
         self.remark, self.grouping_dots = layout.remark, layout.delimiter == ";"
-        rows = self._checked(
-            lines.filled[np.searchsorted(lines.filled, layout.first) :], layout.header
-        )
-        refuse_total(f"{file}, line {rows[-1] + 1}", split(lines[rows[-1]], layout.delimiter))
+        rows = lines.filled[np.searchsorted(lines.filled, layout.first - before) :]
+        with together(comm):
+            self._check_widths(rows)
+        if layout.header in top:
+            rows = np.delete(rows, np.flatnonzero(np.isin(rows, lines.repeats(top[layout.header]))))
+        ends = self._everyones(rows[[0, -1]] if len(rows) else rows)
+        first, last = min(ends), max(ends)
+        refuse_total(f"{file}, line {last + 1}", split(ends[last], layout.delimiter))
         marks = [i for i in lines.comments if lines[i].startswith(">")]  # as GMT ends a segment
         self.segment_starts = np.searchsorted(rows, marks)
-        between = (lines.comments > rows[0]) & (lines.comments < rows[-1])
-        self.comments = int(np.sum(between & ~np.isin(lines.comments, marks)))
-        self.lines = rows + 1
+        between = (lines.comments + before > first) & (lines.comments + before < last)
+        self.comments = comm.allreduce(int(np.sum(between & ~np.isin(lines.comments, marks))))
+        self.lines, self._first = rows + (before + 1), (first, ends[first])
         self._numbers: dict[str, pd.DataFrame] = {}
 
     def cells(self, column: int) -> pd.Series:
-        return self._parse(self.lines, usecols=[column], dtype=object, na_filter=False)[column]
+        return self._parse_own(usecols=[column], dtype=object, na_filter=False)[column]
 
     def sample(self, column: int) -> pd.Series:
         return self._sample[column]
@@ -64,36 +80,56 @@ class Delimited(Source):
             return None
         if mark not in self._numbers:
             options = {"decimal": mark, "na_values": _SPELLINGS, "keep_default_na": False}
-            some = self._parse(self.lines[sampled(len(self.lines))], **options)
+            some = self._parse_sample(**options)
             plain = [i for i, kind in enumerate(some.dtypes) if kind.kind in "iuf"]
             self._numbers[mark] = (
-                self._parse(self.lines, usecols=plain, **options) if plain else pd.DataFrame()
+                self._parse_own(usecols=plain, **options) if plain else pd.DataFrame()
             )
         found = self._numbers[mark].get(column)
         return found.to_numpy() if found is not None and found.dtype.kind in "iuf" else None
 
     @cached_property
     def _sample(self) -> pd.DataFrame:
-        return self._parse(self.lines[sampled(len(self.lines))], dtype=object, na_filter=False)
+        return self._parse_sample(dtype=object, na_filter=False)
 
-    def _checked(self, rows: Ints, header: int | None) -> Ints:
+    def _everyones(self, lines: Ints) -> dict[int, str]:
+        """These lines of each rank, by their numbers in the file."""
+        own = [(self._before + i, self._text[i]) for i in lines.tolist()]
+        return {i: line for pairs in self.comm.allgather(own) for i, line in pairs}
+
+    def _leading(self, lines: Ints, count: int) -> dict[int, str]:
+        """The first `count` of all the ranks' `lines`."""
+        earlier = offsets(self.comm, len(lines))[self.comm.rank]
+        return self._everyones(lines[: max(count - earlier, 0)])
+
+    def _check_widths(self, rows: Ints) -> None:
         """pandas would fill a short row with blanks, and so shift its cells unnoticed."""
         for row in rows[self._text.widths(self._delimiter)[rows] != self._width]:
             if (width := len(split(self._text[row], self._delimiter))) != self._width:
                 raise InputError(
-                    f"{self._file}, line {row + 1} has {width} field{'s' * (width != 1)} where "
-                    f"the others have {self._width}: {self._text[row][:60]!r}. Correct it, or "
-                    "start it with # to skip it."
+                    f"{self._file}, line {self._before + row + 1} has {width} "
+                    f"field{'s' * (width != 1)} where the others have {self._width}: "
+                    f"{self._text[row][:60]!r}. Correct it, or start it with # to skip it."
                 )
-        if header is None or header in self._text.comments:
-            return rows
-        return np.delete(rows, np.flatnonzero(np.isin(rows, self._text.repeats(header))))
 
-    def _parse(self, lines: Ints, **options: Any) -> pd.DataFrame:
-        try:
-            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+    def _parse_sample(self, **options: Any) -> pd.DataFrame:
+        own = b"".join(self._text.pieces(self.lines[self._sampled] - (self._before + 1)))
+        text = b"".join(self.comm.allgather(own))
+        return self._parse([memoryview(text)], text.count(b"\n"), **options)
+
+    def _parse_own(self, **options: Any) -> pd.DataFrame:
+        pieces = self._text.pieces(self.lines - (self._before + 1))
+        return self._parse(pieces, len(self.lines), **options)
+
+    def _parse(self, pieces: list[memoryview], count: int, **options: Any) -> pd.DataFrame:
+        frame = pd.DataFrame(columns=options.get("usecols"), dtype=options.get("dtype", float))
+        if count:
+            with (
+                suppress(pd.errors.ParserError),
+                warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
+            ):
                 frame = pd.read_csv(
-                    _Stream(self._text.pieces(lines - 1)),
+                    _Stream(pieces),
                     sep=r"\s+" if self._delimiter == " " else self._delimiter,
                     header=None,
                     names=range(self._width),
@@ -101,13 +137,13 @@ class Delimited(Source):
                     skipinitialspace=True,
                     **options,
                 )
-        except pd.errors.ParserError:
-            frame = pd.DataFrame()
-        if len(frame) != len(lines):
-            line = next((n for n in self.lines if self._text[n - 1].count('"') % 2), lines[0])
+        if any(self.comm.allgather(len(frame) != count)):
+            rows = self.lines - (self._before + 1)
+            odd = islice((row for row in rows if self._text[row].count('"') % 2), 1)
+            line, text = min(self._everyones(np.fromiter(odd, int)).items(), default=self._first)
             raise InputError(
-                f"{self._file}, line {line} has a quotation mark that is not closed: "
-                f"{self._text[line - 1][:60]!r}. Close it or remove it."
+                f"{self._file}, line {line + 1} has a quotation mark that is not closed: "
+                f"{text[:60]!r}. Close it or remove it."
             )
         return frame
 

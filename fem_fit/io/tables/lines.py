@@ -25,6 +25,32 @@ def as_utf8(raw: bytes) -> bytes:
     for magic, module in _PACKED.items():
         if raw.startswith(magic):
             raw = module.decompress(raw)
+    if encoding := _wide_encoding(raw):
+        return raw.decode(encoding, errors="replace").encode()
+    return recoded(raw, is_utf8(raw))
+
+
+def is_plain(start: bytes) -> bool:
+    """Whether a file that starts so can be cut at any line feed, and its parts read apart."""
+    return not start.startswith(tuple(_PACKED)) and not _wide_encoding(start)
+
+
+def is_utf8(raw: bytes) -> bool:
+    try:
+        return raw.isascii() or bool(raw.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def recoded(raw: bytes, utf8: bool) -> bytes:
+    """From UTF-8 or else Windows-1252, to UTF-8 without byte-order marks."""
+    if raw.isascii():
+        return raw
+    raw = raw.replace(codecs.BOM_UTF8, b"")  # joined files have one in the middle too
+    return raw if utf8 else raw.decode("cp1252", errors="replace").encode()
+
+
+def _wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in (
         (codecs.BOM_UTF32_LE, "utf-32"),
         (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,23 +58,18 @@ def as_utf8(raw: bytes) -> bytes:
         (codecs.BOM_UTF16_BE, "utf-16"),
     ):
         if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace").encode()
+            return encoding
     for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if raw[start:400:2].count(0) > 0.8 * len(raw[start:400:2]) > 0:
-            return raw.decode(encoding, errors="replace").encode()
-    if raw.isascii():
-        return raw
-    try:
-        raw.decode()
-    except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace").encode()
-    return raw.replace(codecs.BOM_UTF8, b"")  # joined files have one in the middle too
+            return encoding
+    return None
 
 
 class Lines:
     """Numbered from 0. The lines of a quoted cell join its first, and are left blank themselves.
 
-    `filled` lists those that are neither blank nor among the `comments`.
+    `filled` lists those that are neither blank nor among the `comments`. `wraps` says whether
+    any line leaves a quotation mark open.
     """
 
     def __init__(self, text: bytes) -> None:
@@ -56,10 +77,12 @@ class Lines:
             text = re.sub(rb"\r+\n", b"\n", text) if b"\r\r\n" in text else text
             text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         self._index(text if text.endswith(b"\n") else text + b"\n")
-        if b'"' in text and any(
+        self.count = len(self._starts) - 1 if text else 0
+        self.wraps = b'"' in text and any(
             (np.diff(np.searchsorted(np.flatnonzero(block == 34), starts)) % 2).any()
             for block, starts in self._blocks()
-        ):
+        )
+        if self.wraps:
             self._index(_unwrapped(self._text))
         first = _SKIPPED.match(b"\n" + self._text[: self._starts[1]])
         found = [(0, bool(first[1]))] if first else []
@@ -88,14 +111,16 @@ class Lines:
             counts.append(np.diff(np.searchsorted(marks, starts)).astype(np.int32))
         return np.concatenate(counts) + (delimiter != " ")
 
-    def repeats(self, line: int) -> Ints:
-        """The later lines that are the same, as the header is in files joined end to end."""
-        pattern = re.compile(b"\n" + re.escape(self[line].encode()) + b"(?=\n)")
-        offsets = [match.start() + 1 for match in pattern.finditer(self._text, self._starts[line])]
-        return np.searchsorted(self._starts, offsets)
+    def repeats(self, line: str) -> Ints:
+        """The lines that read the same, as the header does in files joined end to end."""
+        pattern = re.compile(b"\n" + re.escape(line.encode()) + b"(?=\n)")
+        offsets = [match.start() + 1 for match in pattern.finditer(self._text)]
+        return np.searchsorted(self._starts, [0] * (self[0] == line) + offsets)
 
     def pieces(self, lines: Ints) -> list[memoryview]:
         """These lines, in runs that share the file's memory."""
+        if not len(lines):
+            return []
         breaks = np.flatnonzero(np.diff(lines) != 1)
         starts = self._starts[lines[np.append(0, breaks + 1)]]
         ends = self._starts[lines[np.append(breaks, -1)] + 1]

@@ -3,21 +3,29 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import pandas as pd
 
 from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
+from fem_fit.parallel import Comm, offsets
 
 SAMPLED = 5000  # rows, spread over the table, from which its way of writing numbers is judged
 
 
 class Source(ABC):
-    """Named columns of equal length, and what the format says about them."""
+    """Named columns of equal length, and what the format says about them.
 
+    The ranks of `comm` hold consecutive parts of the rows, and all of them call each method.
+    """
+
+    comm: Comm = MPI.COMM_SELF
     names: list[str]
     lines: Ints  # the number by which the user knows each row
     row_word = "row"
@@ -35,14 +43,22 @@ class Source(ABC):
         """As stored: text, numbers, or a mix."""
 
     def sample(self, column: int) -> pd.Series:
-        """Some cells from all over the column."""
-        return self.cells(column).iloc[sampled(len(self.lines))]
+        """Some cells from all over the column, the same however the rows are shared."""
+        own = self.cells(column).iloc[self._sampled]
+        return own if self.comm.size == 1 else pd.concat(self.comm.allgather(own))
 
     def parsed(self, column: int, mark: str) -> np.ndarray | None:
         """The column as numbers, if that takes no look at single cells."""
         cells = self.cells(column)
         plain = isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biuf"
         return cells.to_numpy() if plain else None
+
+    @cached_property
+    def _sampled(self) -> Ints:
+        """This rank's rows of the sample."""
+        starts = offsets(self.comm, len(self.lines))
+        rows = sampled(int(starts[-1])) - starts[self.comm.rank]
+        return rows[(rows >= 0) & (rows < len(self.lines))]
 
 
 class Arrays(Source):
