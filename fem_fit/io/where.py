@@ -150,8 +150,8 @@ class _Parser:
     def _check_text(self, terms: tuple[_Term, _Term], sides: list[Any], sign: str) -> None:
         for term, cells in zip(terms, sides[::-1], strict=True):
             # The shell eats quotation marks, but a word that no cell holds is a misspelt column.
-            if term.kind == "word" and term.text not in cells:
-                some = ", ".join(map(repr, pd.unique(cells)[:5]))
+            if term.kind == "word" and not self._table.count(cells == term.text):
+                some = ", ".join(map(repr, self._table.distinct(cells, 5)))
                 raise self._error(
                     f"{term.text!r} is neither a column nor among the cells ({some}). "
                     f"{self._table.choices()}"
