@@ -203,9 +203,12 @@ class Fit:
         self.require_std(std)
         return self._exporter.plot(GridSpec(region=region), std)
 
-    def to_dataframe(self) -> "pd.DataFrame":
-        """The data with their residuals and outlier flags, indexed by row, on every rank."""
-        return self._exporter.data_table()
+    def to_dataframe(self, *, gather: bool = True) -> "pd.DataFrame":
+        """The data with their residuals and outlier flags, indexed by row, on every rank.
+
+        With `gather=False`, each rank of a distributed fit gets only the rows that it passed.
+        """
+        return self._exporter.data_table(gather)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one .html or .png page: field, error map, residuals and selection curve."""

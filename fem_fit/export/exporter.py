@@ -13,7 +13,7 @@ from fem_fit.arrays import Floats, Mask, grid_nodes
 from fem_fit.domains import Box
 from fem_fit.errors import InputError
 from fem_fit.estimate import Estimate
-from fem_fit.export.data import data_table, markers
+from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.derived import vector_extras
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.naming import Names, distinct
@@ -93,20 +93,23 @@ class Exporter:
 
         return draw_fit(raster, points, pyplot.figure())
 
-    def data_table(self) -> "pd.DataFrame":
-        return data_table(self._estimate.dataset, self.names, self._residuals, self._outliers)
+    def data_table(self, gather: bool) -> "pd.DataFrame":
+        return data_table(
+            self._estimate.dataset, self.names, self._residuals, self._outliers, gather
+        )
 
     def report(self, path: str | PathLike[str], summary: dict[str, str]) -> None:
         from fem_fit.plotting.report import Report
 
         on_root(self._comm, lambda: io.check_output(Path(path), io.REPORT_FORMATS))
-        table = self.data_table()
         report = Report(
             summary=summary,
             raster=self._raster(GridSpec(), std=True),
             markers=self._markers(),
             curve=selection_curve(self._estimate),
-            outliers=None if self._outliers is None else table[table.iloc[:, -1]].iloc[:, :-1],
+            outliers=suspects_table(
+                self._estimate.dataset, self.names, self._residuals, self._outliers
+            ),
         )
         on_root(self._comm, lambda: report.write(Path(path)))
 

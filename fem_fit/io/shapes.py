@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, Mask, grid_nodes
+from fem_fit.arrays import Floats, Ints, grid_nodes
 
 LONGITUDES, LATITUDES = ("lon", "long", "longitude", "lond"), ("lat", "latitude", "latd")
 # The corners of a quadrilateral, then of a hexahedron's top, in VTK's order.
@@ -88,12 +88,13 @@ class Patch:
 
 @dataclass(frozen=True)
 class Markers:
-    """Data points to draw."""
+    """Data points to draw, thinned if there are very many."""
 
     points: Floats
     values: Floats | None  # (points, components), if the field itself was measured
     residuals: Floats  # (points, numbers of a datum)
-    outliers: Mask
+    suspects: Floats  # all the points that a robust fit flags
+    histogram: tuple[Floats, Floats]  # of all residuals: the counts, and the edges of their bins
 
 
 @dataclass(frozen=True)

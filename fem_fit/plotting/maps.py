@@ -13,7 +13,6 @@ from fem_fit.arrays import Floats
 from fem_fit.io import Markers, Raster
 
 FEW_POINTS = 1500  # more would hide the field if each were drawn with its value
-MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
     frame(axes, raster)
     if not len(markers.points):
         return
-    points = markers.points[:: len(markers.points) // MOST_POINTS + 1]
+    points = markers.points
     few = len(markers.points) <= FEW_POINTS
     if few and layer.arrows and markers.values is not None and markers.values.any():
         axes.quiver(*points.T, *markers.values.T, color="black", width=0.003, zorder=3)
@@ -113,8 +112,7 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
             c="white" if layer.is_error else "black",
             linewidths=0,
         )
-    if markers.outliers.any() and not layer.is_error:
-        suspects = markers.points[markers.outliers]
+    if len(suspects := markers.suspects) and not layer.is_error:
         size = np.clip(3000 / len(suspects), 1, 30)
         axes.scatter(
             suspects[:, 0], suspects[:, 1], s=size, c="red", marker="x", linewidths=0.8, zorder=4

@@ -64,8 +64,7 @@ class Report:
         return "\n".join([*parts, "</html>"])
 
     def _residual_map(self, axes: Axes) -> None:
-        every = len(self.markers.points) // maps.MOST_POINTS + 1
-        points, residuals = self.markers.points[::every], self.markers.residuals[::every]
+        points, residuals = self.markers.points, self.markers.residuals
         signed = residuals.shape[1] == 1
         values = residuals[:, 0] if signed else np.linalg.norm(residuals, axis=1)
         reach = float(np.quantile(np.abs(values), 0.95)) or 1.0
@@ -82,10 +81,9 @@ class Report:
         maps.frame(axes, self.raster)
 
     def _histogram(self, axes: Axes) -> None:
-        residuals = self.markers.residuals.ravel()
-        reach = float(np.abs(residuals).max()) or 1.0
-        bins = int(np.clip(len(residuals) ** 0.5, 15, 100))
-        axes.hist(residuals, bins, range=(-reach, reach), log=len(residuals) > 500)
+        counts, edges = self.markers.histogram
+        axes.stairs(counts, edges, fill=True)
+        axes.set_yscale("log" if counts.sum() > 500 else "linear")
         axes.set(xlabel="data minus fit", ylabel="count")
 
     def _scores(self, axes: Axes) -> None:
