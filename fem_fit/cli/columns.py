@@ -11,9 +11,9 @@ from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.io.table import Table, bare
+from fem_fit.io.tables.source import Source
 
 _AXES = ((("x",), ("y",)), (LONGITUDES, LATITUDES), (("easting", "east"), ("northing", "north")))
-_FILL_VALUES = (-99999, -9999, -999.25, -999, -99, 999, 9999, 99999)
 
 
 @dataclass(frozen=True)
@@ -32,18 +32,21 @@ class Columns:
     warnings: tuple[str, ...] = ()  # of the file's other columns
 
 
-def open_table(arguments: Namespace, path: Path) -> tuple[Table, int]:
+def open_table(arguments: Namespace, path: Path, source: Source | None = None) -> tuple[Table, int]:
     """The rows that --where keeps, and how many it removes."""
-    table = Table(path, arguments.decimal, arguments.missing)
-    count = len(table.lines)
+    table = Table(path, arguments.decimal, arguments.missing, source)
+    count = table.count()
     for condition in arguments.where:
         table = table.where(condition)
-    return table, count - len(table.lines)
+    return table, count - table.count()
 
 
-def read_columns(arguments: Namespace) -> Columns:
-    """The columns that the flags name, and those that are obvious without."""
-    table, filtered = open_table(arguments, arguments.file)
+def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
+    """The columns that the flags name, and those that are obvious without.
+
+    Collective if the ranks share a `source` of the file.
+    """
+    table, filtered = open_table(arguments, arguments.file, source)
     values, directions = (
         [table.find(name) for name in names or ()]
         for names in (arguments.values, arguments.directions)
@@ -87,11 +90,11 @@ def read_columns(arguments: Namespace) -> Columns:
         for e in errors
     ]
     for column in sigma:
-        if (column <= 0).any():
-            raise InputError(
-                f"{table.place(int((column <= 0).argmax()))}: sigma is not above 0. "
-                "Correct it, or leave the cell empty to skip the row."
-            )
+        table.refuse(
+            column <= 0,
+            "sigma is not above 0. Correct it, or leave the cell empty to skip the row.",
+        )
+        table.refuse(np.isinf(column), "sigma is infinite. Give a finite number.")
     columns = Columns(
         points=frame(coords),
         values=frame(values),
@@ -105,9 +108,15 @@ def read_columns(arguments: Namespace) -> Columns:
         comments=table.comments,
         warnings=(*_unheeded_flags(table), *_pooled(table, coords)),
     )
+    if columns.directions is not None:  # the fit would know the row only within this rank's share
+        lengths = np.linalg.norm(columns.directions, axis=1)
+        table.refuse(
+            (lengths == 0) | np.isinf(lengths),
+            "the direction is zero or infinite. Correct it, or leave a cell empty to skip the row.",
+        )
     if not bearing:
         return columns
-    if len(coords) != 2 or np.any(np.abs(table.numbers(bearing[0])) > 360):
+    if len(coords) != 2 or table.count(np.abs(table.numbers(bearing[0])) > 360):
         raise InputError(
             "--bearing takes degrees up to 360, for 2D points. Name codes such as 999 with "
             "--missing."
@@ -120,29 +129,6 @@ def read_columns(arguments: Namespace) -> Columns:
     speeds, name = columns.values.to_numpy(), columns.values.columns[0]
     vectors = np.where(speeds == 0, 0, speeds * along)  # a calm has no bearing
     return replace(columns, values=pd.DataFrame(vectors, columns=[f"{name}_east", f"{name}_north"]))
-
-
-def suspect_codes(columns: Columns) -> list[str]:
-    """Warnings of numbers such as -9999 that stand far from all the others in their column."""
-    messages = list(columns.warnings)
-    for name, column in pd.concat([columns.points, columns.values], axis=1).items():
-        coded = column.isin(_FILL_VALUES) | (column.abs() > 1e29)
-        low, high = column[~coded].min(), column[~coded].max()
-        for code in column[coded].unique():
-            if not low - (high - low) <= code <= high + (high - low):
-                messages.append(
-                    f"{code:g} in column {name} looks like a code for missing data, but was "
-                    f"fitted as a number. To drop those rows, add --missing {code:.17g}"
-                )
-    values = columns.values.to_numpy()
-    zeros = int(np.sum(~values.any(axis=1)))
-    if values.shape[1] > 1 and 0.1 * len(values) < zeros < len(values):
-        condition = " or ".join(f"{_quoted(name)} != 0" for name in columns.values)
-        messages.append(
-            f"{zeros:,} of {len(values):,} vectors are exactly zero, and were fitted as such. If "
-            f"zero marks a masked vector, add --where '{condition}'"
-        )
-    return messages
 
 
 def obvious_coords(table: Table, values: list[int]) -> list[int]:
@@ -172,9 +158,9 @@ def _marked_coords(table: Table, values: list[int]) -> list[int]:
             first = first if table.is_numeric(column) else f'"{first}"'
             raise InputError(
                 f"{table.path} has {len(levels)} values of {name} at each position. Keep one with "
-                f"--where '{_quoted(name)} == {first}', or fit all together with --coords {flat}"
+                f"--where '{quoted(name)} == {first}', or fit all together with --coords {flat}"
             )
-    if not z or z[0] in values or np.ptp(table.numbers(z[0])) == 0:
+    if not z or z[0] in values or len(table.distinct(table.numbers(z[0]), 2)) == 1:
         return [x, y]
     if not values and not any(map(table.is_numeric, range(3, len(table.names)))):
         return [x, y]  # the height is all that there is to fit
@@ -188,7 +174,7 @@ def _unheeded_flags(table: Table) -> tuple[str, ...]:
     """TSI Insight writes numbers for the vectors that it rejects, too."""
     if "CHC" not in table.names or not table.is_numeric(column := table.names.index("CHC")):
         return ()
-    rejected = np.sum(table.numbers(column) <= 0)
+    rejected = table.count(table.numbers(column) <= 0)
     message = f"CHC marks {rejected:,} vectors as invalid. To drop them, add --where 'CHC > 0'"
     return (message,) if rejected else ()
 
@@ -207,7 +193,8 @@ def _label(name: str) -> str:
     return bare(name) if name.casefold() != bare(name) in LONGITUDES + LATITUDES else name
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
+    """A column's name as --where takes it."""
     return name if name.isidentifier() else f"`{name}`"
 
 

@@ -5,21 +5,15 @@ from argparse import Namespace
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
 from fem_fit import io
 from fem_fit.arrays import Ints
+from fem_fit.cli.residuals import DATA_FORMATS, write_residuals
 from fem_fit.domains import Box
 from fem_fit.errors import InputError
 from fem_fit.export import GridSpec
-from fem_fit.io.csv import write_table
-from fem_fit.io.vtk import write_vtu
-from fem_fit.parallel import Comm, on_root
+from fem_fit.parallel import Comm
 from fem_fit.result import Fit
 from fem_fit.saving import check_target
-
-_DATA_FORMATS = (".csv", ".vtu")
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +29,7 @@ def check_outputs(
         raise InputError("--outliers lists what a robust fit suspects. Add --robust.")
     wanted = [(path, io.FIELD_FORMATS) for path in arguments.output]
     wanted += [(arguments.report, io.REPORT_FORMATS)]
-    wanted += [(path, _DATA_FORMATS) for path in (arguments.residuals, arguments.outliers)]
+    wanted += [(path, DATA_FORMATS) for path in (arguments.residuals, arguments.outliers)]
     paths: list[Path] = []
     if arguments.save:
         check_target(arguments.save, inputs)
@@ -67,8 +61,13 @@ def grid_of(arguments: Namespace) -> GridSpec:
     return GridSpec(arguments.shape, arguments.spacing, bounds and Box(bounds[::2], bounds[1::2]))
 
 
-def write_outputs(comm: Comm, fit: Fit, arguments: Namespace, lines: Ints | None) -> None:
-    """`lines` says where each datum is in the user's file, if that is known. Collective."""
+def write_outputs(
+    comm: Comm, fit: Fit, arguments: Namespace, lines: Ints | None, distributed: bool = False
+) -> None:
+    """`lines` says where each datum is in the user's file, if that is known. Collective.
+
+    `distributed` says that each rank passed its own rows to the fit, and has only their lines.
+    """
     if arguments.save:  # first, so that no other output's failure costs the fit
         logger.info("writing %s", arguments.save)
         fit.save(arguments.save)
@@ -79,29 +78,4 @@ def write_outputs(comm: Comm, fit: Fit, arguments: Namespace, lines: Ints | None
         logger.info("writing %s", arguments.report)
         fit.report(arguments.report)
     if arguments.residuals or arguments.outliers:
-        table = fit.to_dataframe()
-        # A robust fit's table ends in its flags.
-        suspects = table.iloc[:, -1].to_numpy() if arguments.outliers else None
-        rows = table.index.get_level_values("row") + 1
-        label, numbers = ("row", rows) if lines is None else ("line", lines)
-        table.insert(0, label, numbers, allow_duplicates=True)
-
-        def write_data() -> None:
-            for path, rows in (
-                (arguments.residuals, slice(None)),
-                (arguments.outliers, suspects),
-            ):
-                if path and path.suffix.lower() == ".csv":
-                    write_table(path, table[rows])
-                elif path:
-                    write_vtu(path, _as_points(table[rows], fit.domain.dim))
-
-        on_root(comm, write_data)
-
-
-def _as_points(table: pd.DataFrame, dim: int) -> io.Patch:
-    table = table[table.iloc[:, 1 : dim + 1].notna().all(axis=1)]
-    arrays = {str(name): column.to_numpy(float) for name, column in table.items()}
-    points = table.iloc[:, 1 : dim + 1].to_numpy()
-    variables = io.Variables(arrays, (table.columns[dim + 1],))
-    return io.Patch(points, np.arange(len(points))[:, None], variables)
+        write_residuals(comm, fit, arguments, lines, distributed)

@@ -4,10 +4,14 @@ from argparse import Namespace
 
 from mpi4py import MPI
 
-from fem_fit.cli.columns import Columns, read_columns, suspect_codes
+import numpy as np
+
+from fem_fit.cli.columns import Columns
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.model import model_of
 from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
+from fem_fit.cli.shares import own_columns
+from fem_fit.cli.suspects import extremes, suspect_codes
 from fem_fit.domains import Box
 from fem_fit.errors import InputError, warn
 from fem_fit.fitting import fit
@@ -22,18 +26,19 @@ def run(arguments: Namespace) -> Outcome:
     comm = MPI.COMM_WORLD
     inputs = [locate(path)[0] for path in (arguments.file, arguments.domain) if path]
     files = on_root(comm, lambda: check_outputs(arguments, inputs))
-    columns = on_root(comm, lambda: read_columns(arguments))
-    for message in suspect_codes(columns):
+    columns = own_columns(comm, arguments)
+    for message in suspect_codes(comm, columns):
         warn(message)
-    lower, upper = columns.points.min().to_numpy(), columns.points.max().to_numpy()
+    lower, upper = np.transpose([extremes(comm, axis) for _, axis in columns.points.items()])
     if all(lower < upper):  # a grid that cannot be made should not wait for the fit
         grid_of(arguments).axes(Box(lower, upper), 1.0)
     result = fit(
         _observation(columns, arguments),
         groups=arguments.blocks if columns.groups is None else columns.groups,
+        distributed=comm.size > 1,
         **model_of(arguments, columns.crs),
     )
-    write_outputs(comm, result, arguments, columns.lines)
+    write_outputs(comm, result, arguments, columns.lines, distributed=True)
     coords, values, written = list(columns.points), list(columns.values), list(map(str, files))
     return Outcome(
         {

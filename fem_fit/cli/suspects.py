@@ -1,0 +1,38 @@
+"""Warnings of numbers that probably stand for no measurement."""
+
+import numpy as np
+import pandas as pd
+
+from fem_fit.cli.columns import Columns, quoted
+from fem_fit.parallel import Comm, joined
+
+_FILL_VALUES = (-99999, -9999, -999.25, -999, -99, 999, 9999, 99999)
+
+
+def suspect_codes(comm: Comm, columns: Columns) -> list[str]:
+    """Of numbers such as -9999 that stand far from all the others in their column. Collective."""
+    messages = list(columns.warnings)
+    for name, column in (*columns.points.items(), *columns.values.items()):
+        coded = column.isin(_FILL_VALUES) | (column.abs() > 1e29)
+        low, high = extremes(comm, column[~coded])
+        for code in pd.unique(joined(comm, column[coded].unique())):
+            if not low - (high - low) <= code <= high + (high - low):
+                messages.append(
+                    f"{code:g} in column {name} looks like a code for missing data, but was "
+                    f"fitted as a number. To drop those rows, add --missing {code:.17g}"
+                )
+    values = columns.values.to_numpy()
+    zeros, count = comm.allreduce(int(np.sum(~values.any(axis=1)))), comm.allreduce(len(values))
+    if values.shape[1] > 1 and 0.1 * count < zeros < count:
+        condition = " or ".join(f"{quoted(name)} != 0" for name in columns.values)
+        messages.append(
+            f"{zeros:,} of {count:,} vectors are exactly zero, and were fitted as such. If "
+            f"zero marks a masked vector, add --where '{condition}'"
+        )
+    return messages
+
+
+def extremes(comm: Comm, column: pd.Series) -> tuple[float, float]:
+    """The least and the greatest number on any rank; NaN if there is none. Collective."""
+    ends = joined(comm, np.array([column.min(), column.max()]))
+    return np.fmin.reduce(ends), np.fmax.reduce(ends)
