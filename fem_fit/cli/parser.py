@@ -183,7 +183,7 @@ def _add_output_flags(command: argparse.ArgumentParser, fitting: bool = True) ->
     add("--spacing", type=list_of(float), metavar="DX[,DY...]", help="of the output grid")
     add("--region", type=list_of(float), metavar="X0,X1,Y0,Y1[,Z0,Z1]", help="of the output grid")
     add("--report", type=Path, metavar="FILE", help="a .html or .png page on the fit's quality")
-    add("--residuals", type=Path, metavar="FILE", help="the data and residuals, as .csv or .vtu")
+    add("--residuals", type=Path, metavar="FILE", help="data and residuals: .csv, .vtu, .pvtu")
     add("--outliers", type=Path, metavar="FILE", help="of a robust fit: its suspects, likewise")
     if fitting:
         add("--save", type=Path, metavar="FILE", help="the fit itself, as .fit, for fem-fit eval")
