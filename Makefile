@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint install clean
+.PHONY: demo test lint bench install clean
 
 demo: $(READY)  ## fit samples of real terrain into output/
 	$(BIN)/fem-fit demo
@@ -13,6 +13,10 @@ lint: $(READY)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy fem_fit
+
+bench: $(READY)  ## against the peers; CASES="franke-1e4 --peers all" chooses
+	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements-dev.txt -r benchmarks/requirements.txt
+	$(BIN)/python benchmarks/compare.py $(CASES)
 
 install: $(READY)
 
