@@ -85,7 +85,6 @@ if __name__ == "__main__":
     fit.write("dome.png")
     print("cells  paper   with the source, clamped   as printed")
     for cells, printed in ((5, 4.11e-2), (7, 2.17e-2), (10, 8.61e-3)):
-        print(
-            f"{cells:5}  {printed:.4f}  {error(galerkin(cells)):<25.4f}  {error(as_printed(cells)):.2f}"
-        )
+        clamped, bare = error(galerkin(cells)), error(as_printed(cells))
+        print(f"{cells:5}  {printed:.4f}  {clamped:<25.4f}  {bare:.2f}")
     galerkin(10).write("nielson.png")

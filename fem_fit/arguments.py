@@ -16,7 +16,7 @@ from fem_fit.observations import Boundary, Condition, Dataset, NoFlow, Observati
 from fem_fit.solvers import Options
 from fem_fit.spaces import Argyris, Lagrange, Space, Splines
 
-SOLVERS = {
+SOLVERS: dict[str, Options] = {
     "auto": {},
     "direct": {"pc_type": "cholesky"},
     "multigrid": {"pc_type": "mg"},

@@ -89,7 +89,7 @@ def free_memory(comm: Comm) -> float:
     group = Path("/sys/fs/cgroup", _read("/proc/self/cgroup").rpartition("::/")[2].strip())
     for file in (
         *(f / "memory.max" for f in (group, *group.parents)),
-        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+        Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
     ):
         if (limit := _read(file).strip()).isdecimal():
             limits.append(int(limit))

@@ -58,12 +58,12 @@ def fit_without_matrix(
     with ExitStack() as stack:
         system = _System(dataset, basis, choice, stack)
         precondition, edf = system.preconditioner(space, stack)
-        rhs = sum(part.transposed(part.targets) for part in system.data)
+        rhs = np.sum([part.transposed(part.targets) for part in system.data], axis=0)
         coefficients, iterations = conjugate_gradients(
             comm, system.apply, precondition, rhs, options
         )
         if edf is None:
-            probe = sum(part.transposed(part.noise(1)) for part in system.data)
+            probe = np.sum([part.transposed(part.noise(1)) for part in system.data], axis=0)
             rough = {**options, "ksp_rtol": 2e-2}  # the error in the trace is its square
             edf = matrices.dot(
                 comm, probe, conjugate_gradients(comm, system.apply, precondition, probe, rough)[0]

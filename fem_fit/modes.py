@@ -5,6 +5,7 @@ The data are taken as spread by the product of their densities along each axis. 
 part into those of the data and those of an empty margin.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -29,7 +30,7 @@ class Modes:
         self,
         dataset: Dataset,
         basis: GridBasis,
-        energy: list[Factors],
+        energy: Sequence[Factors],
         weights: Floats,
         skipped: list[int],
     ) -> None:
@@ -75,7 +76,7 @@ class Modes:
         return result.reshape(columns.shape)
 
     def _inverse(
-        self, energy: list[Factors], seen: list[Factors], weights: Floats
+        self, energy: Sequence[Factors], seen: Sequence[Factors], weights: Floats
     ) -> tuple[Factors, Floats]:
         """The modes, and the inverse of the system's diagonal in them."""
         modes = []
@@ -117,9 +118,9 @@ class Modes:
             (stiffness + floor).repeat(block, axis=0) * weights + data.repeat(block, axis=0)
         )
 
-    def _leaks(self, basis: GridBasis, slopes: list[Floats]) -> list[Factors]:
+    def _leaks(self, basis: GridBasis, slopes: list[Floats]) -> Sequence[Factors]:
         """The data's part of the system for the curl that a projected gradient has."""
-        kept, lost, plain = [], [], []
+        kept, lost, plain = list[Floats](), list[Floats](), list[Floats]()
         for (values, derivatives, density), slope in zip(self._densities, slopes, strict=True):
             projected = values @ slope
             for matrices, table in (
@@ -138,7 +139,7 @@ class Modes:
 
 def _densities(
     dataset: Dataset, basis: GridBasis
-) -> tuple[list[tuple[Floats, Floats, Floats]], list[Factors]]:
+) -> tuple[list[tuple[Floats, Floats, Floats]], Sequence[Factors]]:
     """For each axis the splines, their slopes and the data's weight in small bins; and the data's
     part of the system as Kronecker terms.
     """

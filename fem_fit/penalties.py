@@ -105,7 +105,7 @@ class Penalties:
             matrix.destroy()
 
     def _summed(self, terms: dict[Form, Floats], weights: Floats) -> Mat:
-        """The terms times their weights on each piece; the term itself, if nothing will alter it."""
+        """The terms times their weights on each piece; one itself, if nothing will alter it."""
         first, pieces = next(iter(terms)), self.polynomials.piece_of
         if len(terms) == len(weights) == 1 and np.all(terms[first] == 1) and not self._needs_mass:
             return self._terms[first]

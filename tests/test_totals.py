@@ -179,7 +179,8 @@ def test_tagged_cells(dim, tmp_path):
     kind = "Surface" if dim == 2 else "Volume"
     (tmp_path / "two.geo").write_text(
         f'SetFactory("OpenCASCADE");\n{solid.format(1, 0)}\n{solid.format(2, 1)}\nCoherence;\n'
-        f'Physical {kind}("west", 7) = {{1}};\nPhysical {kind}(8) = {{2}};\nMesh.MeshSizeMax = 0.4;\n'
+        f'Physical {kind}("west", 7) = {{1}};\nPhysical {kind}(8) = {{2}};\n'
+        "Mesh.MeshSizeMax = 0.4;\n"
     )
     data = ff.Totals(["west", 8], [1, 3])
     fit = ff.fit(data, domain=tmp_path / "two.geo", space=ff.Lagrange(2, 0.5))

@@ -60,7 +60,7 @@ def normal_equations(
         )
         occupied[placed.cells] = True
         squares += float(np.einsum("n,nc,nc->", weights, data, data))
-        count += len(parts) * np.count_nonzero(weights)
+        count += len(parts) * int(np.count_nonzero(weights))
     orders = basis.orders(sample.derivative + layout.depth)[:, basis.axes]
     loads = basis.by_axis(loads, degree + 1)
     rhs = np.zeros((len(basis.owned), layout.block, layout.columns))

@@ -62,7 +62,7 @@ class PointOperator:
     def noise(self, count: int) -> Floats:
         """`count` columns of random signs as data, the same on any number of ranks."""
         width = count * len(self._parts)
-        keys = self._rows.astype(np.uint64)[:, None] * np.uint64(width) + np.arange(
+        keys: np.ndarray = self._rows.astype(np.uint64)[:, None] * np.uint64(width) + np.arange(
             width, dtype=np.uint64
         )
         for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # a hash

@@ -170,7 +170,7 @@ class _Search:
             if done:
                 return replace(level, limited=False)
             if coarser is None and method in ("auto", "gcv") and stand_ins.suits_patch(level):
-                coarser, level = level, self._by_patch(level, method)  # type: ignore[arg-type]
+                coarser, level = level, self._by_patch(level, method)
                 continue
             growth = ladder.growth if problem.size <= ladder.cheap or level.usage > FULL else 2
             finer = self._sized(min(growth * problem.size, ladder.last))
@@ -189,7 +189,11 @@ class _Search:
         if isinstance(method, str) and (best := self.rivals.best(problem, coarser, method)):
             start, energy = best.smoothing, best.energy
         choice = smooth(
-            problem, energy, start, method, self._is_quick(problem, coarser and coarser.choice.edf)
+            problem,
+            energy,
+            start,
+            method,
+            self._is_quick(problem, coarser.choice.edf if coarser else None),
         )
         # Once a mesh was fine enough, the answer to the challenge stands.
         settled = (

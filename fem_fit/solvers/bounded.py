@@ -1,12 +1,16 @@
-"""Penalised least squares with lower <= Bc <= upper, by an active-set method.
+"""Penalised least squares with lower <= Bc <= upper, by a primal-dual active-set method.
 
-The plain primal-dual method can cycle, and its systems are singular when a total of 0 repeats the
-bounds. Here the active bounds are springs of an augmented Lagrangian. Its line search always
-descends, and springs that start soft let the set move many cells in one step.
+The active bounds are springs of an augmented Lagrangian: the systems then stay regular when
+constraints repeat the bounds, and springs that start soft move the set many cells in a step.
+That is quickest at order 1. At higher orders it can cycle, so an interior-point method is the
+safeguard, and the active set then only sharpens its answer.
 """
 
 import logging
-from dataclasses import replace
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -17,10 +21,9 @@ from fem_fit.parallel import largest, total
 from fem_fit.solvers.inputs import NormalEquations, Penalty
 from fem_fit.solvers.penalised import PenalisedSystem, Solution
 
-STIFFEST = 1e6  # springs, beside the system's own diagonal
+STIFF, STIFFEST = 10, 1e8  # springs, beside the system's own diagonal
 TOLERANCE = 1e-13  # beside the largest coefficient
-GROWTH, STIFF = 10, 10  # of the springs in each step, and up to where unless the steps stall
-BOLD_STEPS, MOST_STEPS = 12, 300  # the first are taken whole, which is faster if it converges
+PATIENCE, INTERIOR_STEPS = 14, 80  # factorisations
 
 logger = logging.getLogger(__name__)
 
@@ -37,112 +40,137 @@ def solve_within(
     """From the minimiser with no bounds, the one within them, and by how much it misses them,
     beside its size. If that is not small, the constraints leave no room. Collective.
     """
-    comm, best = system.comm, start
-    values = apply(hull, start.coefficients)
+    comm, values = system.comm, apply(hull, start.coefficients)
     excess, size = values - np.clip(values, *bounds), largest(comm, values) or 1.0
     if largest(comm, excess) <= TOLERANCE * size:
         return start, 0.0
-    diagonal = matrices.diagonal(data.gram) + smoothing * matrices.diagonal(penalty.matrix)
-    own = 1 / matrices.row_stiffness(comm, hull, 1 / diagonal)[:, None]
-    # At first, the excess costs a tenth of the whole fit.
-    cost = start.misfit + smoothing * start.energy
-    stiffness = float(np.clip(0.1 * cost / dot(comm, own * excess, excess), 1e-12, 1.0))
-    forces, factorised, stalls, miss = np.zeros_like(values), np.full_like(values, -1), 0, np.inf
-    gram = data.gram.duplicate()
-    try:
-        for step in range(MOST_STEPS):
-            springs, careful = stiffness * own, step > BOLD_STEPS
-            shifted = values + forces / springs
-            nearest = np.clip(shifted, *bounds)
-            weights = springs * ((shifted != nearest) | (bounds[0] == bounds[1]))
-            same = not largest(comm, weights - factorised)
-            if not same:
-                data.gram.copy(gram)
-                matrices.add_gram(gram, hull, weights[:, 0])
-                factorised = weights
-            rhs = data.rhs + apply(hull, weights * (nearest - forces / springs), transposed=True)
-            target = system.solve(replace(data, gram=gram, rhs=rhs), penalty, smoothing, same)
-            change, length = apply(hull, target.coefficients) - values, 1.0
-            small = largest(comm, change) < 1e-9 * size  # a search would judge only rounding
-            if careful and not small and not same:
-                slope, curvature = _along(system, data, penalty, smoothing, best, target)
-                length = _line_search(system, slope, curvature, shifted, change, springs, bounds)
-            best = _between(best, target, length)
-            values = apply(hull, best.coefficients)
-            logger.debug(
-                "bounds: springs %.0e, length %.2g, refactorised %s", stiffness, length, not same
+    with closing(_Bounded(system, data, penalty, smoothing, hull, bounds, size)) as problem:
+        # At first, the excess costs a tenth of the whole fit.
+        cost = start.misfit + smoothing * start.energy
+        soft = float(np.clip(0.1 * cost / dot(comm, problem.own * excess, excess), 1e-12, 1.0))
+        first = _Iterate(start, values, 0 * values)
+        found = problem.active_set(first, soft, PATIENCE)
+        if found.miss > TOLERANCE:
+            logger.info("the active set has not settled; going through the interior")
+            found = problem.interior(
+                first, max(cost, soft * dot(comm, problem.own * excess, excess))
             )
-            if length < 0.9:
-                continue
-            # Only the springs that were in the system have a force to keep.
-            forces = weights * (values - nearest) + forces * (weights > 0)
-            shifted = values + forces / springs
-            # It is 0 only within the bounds, with no force where there is room.
-            miss, before = largest(comm, values - np.clip(shifted, *bounds)) / size, miss
-            stalls = stalls + 1 if careful and 0.9 * before < miss < 1.1 * before else 0
-            if miss <= TOLERANCE or (stalls > 5 and stiffness == STIFFEST):
-                break
-            if stalls > 1 or (miss > 0.2 * before if same else stiffness < STIFF):
-                stiffness = min(stiffness * GROWTH, STIFFEST)
-    finally:
-        gram.destroy()
+            if found.miss < 1e-9:
+                found = min(
+                    problem.active_set(found, 1e4, 4),
+                    found,
+                    key=lambda state: state.miss > TOLERANCE,
+                )
+    best = found.solution
     energy = dot(comm, best.rough, apply(penalty.matrix, best.rough))
-    return replace(best, misfit=system.misfit(data, best.coefficients), energy=energy), miss
+    return replace(best, misfit=system.misfit(data, best.coefficients), energy=energy), found.miss
 
 
-def _along(
-    system: PenalisedSystem,
-    data: NormalEquations,
-    penalty: Penalty,
-    smoothing: float,
-    start: Solution,
-    end: Solution,
-) -> tuple[float, float]:
-    """The slope and curvature of half the objective, on the way from one solution to another."""
-    comm, step, rough = system.comm, end.coefficients - start.coefficients, end.rough - start.rough
-    seen, bent = apply(data.gram, step), smoothing * apply(penalty.matrix, rough)
-    slope = dot(comm, seen, start.coefficients) - dot(
-        comm, step, data.rhs + smoothing * penalty.load
-    )
-    slope, curvature = (
-        slope + dot(comm, bent, start.rough),
-        dot(comm, seen, step) + dot(comm, bent, rough),
-    )
-    if held := system.constraints:
-        noisy = held.variances > 0
-        moved, misses = (
-            apply(held.matrix, step),
-            apply(held.matrix, start.coefficients) - held.targets,
+@dataclass(frozen=True)
+class _Iterate:
+    solution: Solution
+    values: Floats  # Bc
+    forces: Floats  # the bounds' multipliers: above 0 at an upper bound
+    miss: float = np.inf
+
+
+class _Bounded:
+    def __init__(
+        self,
+        system: PenalisedSystem,
+        data: NormalEquations,
+        penalty: Penalty,
+        smoothing: float,
+        hull: Mat,
+        bounds: Floats,
+        size: float,
+    ) -> None:
+        self._system, self._arguments, self._comm = system, (penalty, smoothing), system.comm
+        self._data, self._hull, self._bounds, self._size = data, hull, bounds, size
+        diagonal = matrices.diagonal(data.gram) + smoothing * matrices.diagonal(penalty.matrix)
+        self.own = 1 / matrices.row_stiffness(self._comm, hull, 1 / diagonal)[:, None]
+        self._gram, self._factorised = data.gram.duplicate(), np.full_like(self.own, -1)
+        self._fixed, self._factorisations = bounds[0] == bounds[1], 0
+
+    def close(self) -> None:
+        logger.debug("bounds: %d factorisations", self._factorisations)
+        self._gram.destroy()
+
+    def active_set(self, state: _Iterate, stiffness: float, patience: int) -> _Iterate:
+        """Until it settles, or has factorised `patience` times."""
+        last = self._factorisations + patience
+        for _ in range(4 * patience):
+            springs, before = stiffness * self.own, self._factorisations
+            shifted = state.values + state.forces / springs
+            nearest = np.clip(shifted, *self._bounds)
+            held = (shifted != nearest) | self._fixed
+            solution, values = self._solve(
+                springs * held, held * (springs * nearest - state.forces)
+            )
+            forces = held * (state.forces + springs * (values - nearest))
+            # It is 0 only within the bounds, with no force where there is room.
+            miss = largest(self._comm, values - np.clip(values + forces / springs, *self._bounds))
+            earlier, state = state, _Iterate(solution, values, forces, miss / self._size)
+            if state.miss <= TOLERANCE or self._factorisations == last:
+                break
+            same = self._factorisations == before
+            if state.miss > 0.2 * earlier.miss if same else stiffness < STIFF:
+                stiffness = min(10 * stiffness, STIFFEST)
+        return state
+
+    def interior(self, start: _Iterate, cost: float) -> _Iterate:
+        """Mehrotra's predictor and corrector. Arrays have a layer for each side's bound."""
+        comm, solution, values = self._comm, start.solution, start.values
+        signs, limits = (
+            np.array([1.0, -1.0])[:, None, None],
+            np.nan_to_num(self._bounds, posinf=0, neginf=0),
         )
-        weighted = moved[noisy] / held.variances[noisy, None]
-        slope += dot(comm, weighted, misses[noisy])
-        curvature += dot(comm, weighted, moved[noisy])
-    return slope, curvature
+        fixed = np.stack([self._fixed, np.zeros_like(self._fixed)])
+        sides = np.isfinite(self._bounds) & ~self._fixed
+        count = float(total(comm, sides.sum())) or 1.0
+        typical = float(total(comm, np.abs(values).sum())) / self._hull.getSize()[0]
+        room = np.where(sides, np.abs(values - limits) + 0.1 * typical, 1.0)
+        push = np.where(sides, 10 * cost / count / room, 0.0)
 
+        def direction(target: Floats | float) -> tuple[Solution, Floats, Floats, Floats, float]:
+            aim = np.divide(target, push, out=np.zeros_like(push), where=sides)
+            pull = signs * (push + springs * aim) + springs * limits
+            found, ahead = self._solve(springs.sum(axis=0), pull.sum(axis=0))
+            more = springs * (aim - signs * (ahead - limits))
+            wider = sides * (aim - room - more * slackness)
+            falls = np.r_[-wider[sides] / room[sides], -more[sides] / push[sides]]
+            fastest = float(total(comm, falls.max(initial=0), MPI.MAX))
+            return found, ahead, wider, more, min(1.0, 0.995 / max(fastest, 1e-9))
 
-def _line_search(
-    system: PenalisedSystem,
-    slope: float,
-    curvature: float,
-    values: Floats,
-    change: Floats,
-    springs: Floats,
-    bounds: Floats,
-) -> float:
-    """The best share of the step: the objective is convex and piecewise quadratic along it."""
+        for _ in range(INTERIOR_STEPS):
+            gap = dot(comm, sides * room, push)
+            miss = largest(comm, values - np.clip(values, *self._bounds)) / self._size
+            if miss <= TOLERANCE and gap < 1e-14 * cost:
+                break
+            slackness = np.divide(room, push, out=np.zeros_like(push), where=sides)
+            springs = (sides | fixed) / (slackness + 1 / (STIFFEST * self.own))
+            _, _, wider, more, step = direction(0.0)
+            centring = (dot(comm, sides * (room + step * wider), push + step * more) / gap) ** 3
+            target = max(centring * gap, 1e-15 * cost) / count - step * wider * more
+            found, ahead, wider, more, step = direction(target)
+            solution, values = _between(solution, found, step), values + step * (ahead - values)
+            room, push = room + step * wider, push + step * more
+        settled = gap < 1e-9 * cost
+        return _Iterate(
+            solution, values, -(signs * push).sum(axis=0), miss if settled else max(miss, 1e-8)
+        )
 
-    def rises(length: float) -> bool:
-        moved = values + length * change
-        pull = np.vdot(springs * change, moved - np.clip(moved, *bounds))
-        return bool(slope + length * curvature + total(system.comm, pull) > 0)
-
-    low, high = 0.0, 1.0
-    if not rises(1 - 1e-6):
-        return 1.0
-    for _ in range(24):
-        middle = (low + high) / 2
-        low, high = (low, middle) if rises(middle) else (middle, high)
-    return high
+    def _solve(self, springs: Floats, pull: Floats) -> tuple[Solution, Floats]:
+        """With B' diag(springs) B added to the matrix, and B' pull to the right-hand side."""
+        same = not largest(self._comm, springs - self._factorised)
+        if not same:
+            self._data.gram.copy(self._gram)
+            matrices.add_gram(self._gram, self._hull, springs[:, 0])
+            self._factorised, self._factorisations = springs, self._factorisations + 1
+        rhs = self._data.rhs + apply(self._hull, pull, transposed=True)
+        data = replace(self._data, gram=self._gram, rhs=rhs)
+        solution = self._system.solve(data, *self._arguments, same)
+        return solution, apply(self._hull, solution.coefficients)
 
 
 def _between(start: Solution, end: Solution, share: float) -> Solution:

@@ -66,7 +66,7 @@ class Multigrid(SaddlePoint):
         # A smoother that meets a negative pivot shifts the whole diagonal by one amount, which
         # would swamp the rows that have no data unless all are of one size.
         self._scales = scales = _equilibrate(hessian)
-        levels = []
+        levels: list[tuple[Mat, Mat]] = []
         for prolongation in reversed(self._prolongations):
             scaled = prolongation.copy()
             matrices.scale(scaled, rows=1 / scales)

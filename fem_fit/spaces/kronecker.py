@@ -60,7 +60,7 @@ class Kronecker:
         )
         return [self._whole(blocks[0][0], basis.cells[axis]) for axis in basis.axes]
 
-    def diagonal(self, terms: list[Factors], modes: Factors) -> Floats:
+    def diagonal(self, terms: Sequence[Factors], modes: Factors) -> Floats:
         """Of a sum of products in the basis `modes`, for this rank's rows."""
         result = np.zeros(self._shape)
         for term in terms:

@@ -60,7 +60,7 @@ class TrimmedGridBasis(GridBasis):
     def assemble(self, form: Form) -> Mat:
         if not (factors := self.factors(form)):
             return super().assemble(form)
-        block = sum(reduce(np.kron, term) for term in factors)
+        block = np.sum([reduce(np.kron, term) for term in factors], axis=0)  # type: ignore[arg-type]
         return self._from_blocks(
             self.cell_dofs, np.broadcast_to(block, (len(self.cell_dofs), *np.shape(block)))
         )
