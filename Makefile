@@ -7,12 +7,13 @@ demo: $(READY)  ## fit samples of real terrain into output/
 	$(BIN)/fem-fit demo
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy fem_fit
+	$(BIN)/lint-imports --no-cache
 
 bench: $(READY)  ## against the peers; CASES="franke-1e4 --peers all" chooses
 	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements-dev.txt -r benchmarks/requirements.txt

@@ -10,26 +10,27 @@ from mpi4py import MPI
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fem_fit import arguments, diagnostics
-from fem_fit.capacity import needs_no_matrix
-from fem_fit.charting import CrsLike
+from fem_fit.arguments import checks
+from fem_fit.arguments.charting import CrsLike
+from fem_fit.arguments.sources import DomainLike, placed
 from fem_fit.energies import DivCurl, Energy, Smoothness
-from fem_fit.estimate import Estimate, estimate
-from fem_fit.integration import residuals_of_totals
+from fem_fit.estimation import diagnostics
+from fem_fit.estimation.estimate import Estimate, estimate
+from fem_fit.estimation.integration import residuals_of_totals
+from fem_fit.estimation.kernels import fit_kernels
+from fem_fit.estimation.matrix_free import fit_without_matrix
+from fem_fit.estimation.ratio import match_ratio
+from fem_fit.estimation.robust import fit_robustly
 from fem_fit.launcher import check_launch
-from fem_fit.matrix_free import fit_without_matrix
 from fem_fit.meshless import Meshless
-from fem_fit.meshless.fitting import fit_kernels
 from fem_fit.observations import Condition, Dataset, NoFlow, Observation, Totals
 from fem_fit.observations.compatibility import check_observations
 from fem_fit.parallel import Comm, together
-from fem_fit.ratio import match_ratio
 from fem_fit.result import Fit
-from fem_fit.robust import fit_robustly
 from fem_fit.selection import Groups, Smoothing, select, with_folds
 from fem_fit.solvers import Options
-from fem_fit.sources import DomainLike, placed
 from fem_fit.spaces import Space
+from fem_fit.system.capacity import needs_no_matrix
 
 
 def fit(
@@ -97,21 +98,21 @@ def fit(
         comm = MPI.COMM_WORLD
     with together(comm):
         check_observations(observations)
-        arguments.check(energy, space, smoothing)
-        conditions, limits = arguments.conditions(boundary), arguments.limits(bounds)
-        options = arguments.solver_options(solver, petsc_options)
+        checks.check_model(energy, space, smoothing)
+        conditions, limits = checks.conditions(boundary), checks.limits(bounds)
+        options = checks.solver_options(solver, petsc_options)
         if isinstance(space, Meshless):
-            arguments.refuse_for_kernels(
+            checks.refuse_for_kernels(
                 boundary=boundary, bounds=bounds, groups=groups, robust=robust or None
             )
-    energy = arguments.default_energy(energy or Smoothness(), observations)
+    energy = checks.default_energy(energy or Smoothness(), observations)
     coupled = bool(energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
     region, chart = placed(observations, domain, crs, coupled, comm)
     dataset = Dataset(observations, region, distributed, comm, energy, conditions, limits, chart)
     diagnostics.warn_of_data(dataset, groups)
     if groups is not None:
         dataset = with_folds(dataset, groups)
-    energy, elements = dataset.energy, space or arguments.default_space(dataset)
+    energy, elements = dataset.energy, space or checks.default_space(dataset)
 
     def solve_with(dataset: Dataset, energy: Energy, earlier: Estimate | None) -> Estimate:
         space = earlier.space if earlier else elements

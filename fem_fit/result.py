@@ -11,19 +11,20 @@ import shapely
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fem_fit import saving, summary
+from fem_fit import saving
+from fem_fit.arguments.charting import as_crs, same
+from fem_fit.arguments.sources import as_regions
 from fem_fit.arrays import Floats, Mask, as_points, crs_of
-from fem_fit.charting import as_crs, same
 from fem_fit.domains import Box
 from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError
-from fem_fit.estimate import Estimate
+from fem_fit.estimation import summary
+from fem_fit.estimation.estimate import Estimate
+from fem_fit.estimation.integration import integrate
 from fem_fit.export import Exporter, GridSpec, derived
 from fem_fit.export.naming import Names
-from fem_fit.integration import integrate
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, joined, offsets, together
-from fem_fit.sources import as_regions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,8 +53,6 @@ class Fit:
         The system of the coordinates, if it is known.
     cv_error
         With `groups`, the rms error of predicting whole groups from the rest; otherwise None.
-    names
-        Those of its `coordinates` and `components` in files.
     info
         The figures of `summary`, as a dictionary.
     """
@@ -70,7 +69,7 @@ class Fit:
         self._estimate, self._exporter = estimate, Exporter(estimate, residuals, outliers)
         self._field, dataset = self._exporter.field, estimate.dataset
         self.info = summary.describe(estimate, residuals, outliers, seconds) | (recorded or {})
-        self.names: Names = self._exporter.names
+        self._names: Names = self._exporter.names
         self.domain, self.space = estimate.dataset.domain, estimate.space
         self.energy, self.smoothing = estimate.choice.energy, estimate.choice.smoothing
         self.edf: float = self.info["edf"]
@@ -145,10 +144,10 @@ class Fit:
     def std(self, points: ArrayLike) -> Floats:
         """The posterior standard deviation of the field, without the noise of a new datum."""
         flat, shape = self._queries(points)
-        self.require_std()
+        self._require_std()
         return self._exporter.std(flat).reshape(shape)
 
-    def require_std(self, wanted: bool = True) -> None:
+    def _require_std(self, wanted: bool = True) -> None:
         """Refuse at once if it was loaded without Python functions that `std` depends on."""
         if wanted:
             saving.require_functions(self._estimate)
@@ -182,7 +181,7 @@ class Fit:
         std
             Whether to add the standard deviation of each component, as `<name>_std`.
         """
-        self.require_std(std)
+        self._require_std(std)
         return self._exporter.to_xarray(GridSpec(shape, spacing, region), std)
 
     def write(
@@ -195,12 +194,12 @@ class Fit:
         std: bool = False,
     ) -> None:
         """Write .nc, .tif, .csv, .vtu, .pvtu, .xdmf or .png, with `to_xarray`'s options."""
-        self.require_std(std)
+        self._require_std(std)
         self._exporter.write(path, GridSpec(shape, spacing, region), std)
 
     def plot(self, *, region: Box | None = None, std: bool = False) -> "Figure | None":
         """A Matplotlib figure of the field and the data, on rank 0."""
-        self.require_std(std)
+        self._require_std(std)
         return self._exporter.plot(GridSpec(region=region), std)
 
     def to_dataframe(self, *, gather: bool = True) -> "pd.DataFrame":
@@ -212,7 +211,7 @@ class Fit:
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one .html or .png page: field, error map, residuals and selection curve."""
-        self.require_std()
+        self._require_std()
         self._exporter.report(path, summary.as_rows(self.info))
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -49,7 +49,11 @@ def users_files(tmp_path, monkeypatch):
     }.items():
         pd.DataFrame(columns).to_csv(name, index=False)
     pd.DataFrame(places).to_excel("sites.xlsx", index=False)
-    axes = [pd.to_datetime(["1970-01-01", "1970-02-01"]), np.arange(0, 80, 8.0), np.arange(0, 40, 5.0)]
+    axes = [
+        pd.to_datetime(["1970-01-01", "1970-02-01"]),
+        np.arange(0, 80, 8.0),
+        np.arange(0, 40, 5.0),
+    ]
     index = pd.MultiIndex.from_product(axes, names=["time", "latitude", "longitude"])
     pd.DataFrame({"uwnd": np.sin(np.arange(160) / 9)}, index).to_xarray().to_netcdf("wind.nc")
     shapes = shapely.transform(THREE, lambda p: np.add(p, [10, 50]))
@@ -58,6 +62,7 @@ def users_files(tmp_path, monkeypatch):
         geopandas.GeoDataFrame(columns, geometry=shapes, crs=4326).to_file(name)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the domain")  # the regressor's own remark
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -76,7 +81,9 @@ def test_commands_run(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r'(?:\]\(|src=")([^):"#]*)(?:#([^)]*))?[)"]', page.read_text()):
+    for target, anchor in re.findall(
+        r'(?:\]\(|src=")([^):"#]*)(?:#([^)]*))?[)"]', page.read_text()
+    ):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
@@ -85,8 +92,16 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_flag_and_public_name_is_documented():
-    text, (choices,) = "".join(map(Path.read_text, PAGES)), build_parser()._subparsers._group_actions
-    flags = {action.option_strings[0] for p in choices.choices.values() for action in p._actions if action.option_strings}
+    text, (choices,) = (
+        "".join(map(Path.read_text, PAGES)),
+        build_parser()._subparsers._group_actions,
+    )
+    flags = {
+        action.option_strings[0]
+        for p in choices.choices.values()
+        for action in p._actions
+        if action.option_strings
+    }
     assert not [flag for flag in flags - {"-h"} if flag not in text]
     fit = ff.fit(ff.Values(*noisy_wave()), space=ff.Splines(3), energy=ff.Smoothness(2))
     names = [*ff.__all__, *(f".{name}" for name in dir(fit) if not name.startswith("_"))]
@@ -95,8 +110,16 @@ def test_every_flag_and_public_name_is_documented():
 
 def combinations():
     table = (ROOT / "docs/api.md").read_text().partition("## What combines")[2]
-    head, _, *rows = ([c.strip(" `") for c in line.split("|")[1:-1]] for line in table.splitlines() if line.startswith("|"))
-    return [(row[0], space, kinds) for row in rows for space, kinds in zip(head[1:], row[1:], strict=True)]
+    head, _, *rows = (
+        [c.strip(" `") for c in line.split("|")[1:-1]]
+        for line in table.splitlines()
+        if line.startswith("|")
+    )
+    return [
+        (row[0], space, kinds)
+        for row in rows
+        for space, kinds in zip(head[1:], row[1:], strict=True)
+    ]
 
 
 @pytest.mark.parametrize(("energy", "space", "kinds"), combinations())

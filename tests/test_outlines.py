@@ -102,7 +102,7 @@ def test_meshes_in_every_form(form, dim, tmp_path):
     ("name", "measure"), [("horseshoe", 6.56), ("channel", 7.5), ("vessel", 2.46)]
 )
 def test_the_shipped_geometries(name, measure):
-    from fem_fit.sources import placed
+    from fem_fit.arguments.sources import placed
 
     assert placed([], MESHES / f"{name}.geo", None, False, MPI.COMM_SELF)[
         0

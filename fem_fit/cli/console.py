@@ -14,7 +14,7 @@ from typing import Any
 from mpi4py import MPI
 
 from fem_fit.errors import FitError, FitWarning
-from fem_fit.summary import as_text
+from fem_fit.estimation.summary import as_text
 
 PATIENCE = 2.0  # seconds before progress is shown
 

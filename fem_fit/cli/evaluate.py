@@ -13,12 +13,12 @@ from fem_fit.cli.onto import check_with_layers, move_onto, take_layers
 from fem_fit.cli.outputs import check_outputs, new_names, write_outputs
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
+from fem_fit.estimation.summary import as_rows
 from fem_fit.io.csv import write_table
 from fem_fit.io.gis import read_features
 from fem_fit.io.tables import locate
 from fem_fit.parallel import Comm, on_root, together
 from fem_fit.result import Fit, load
-from fem_fit.summary import as_rows
 
 _FOR_POINTS = ("coords", "crs", "gradient", "where", "missing", "decimal")
 _NOT_FOR_POINTS = ("onto", "shape", "spacing", "region")
@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> Outcome:
     arguments.robust = fit.outliers is not None
     if arguments.outliers and not arguments.robust:
         raise InputError(f"{arguments.fit} has no outliers. Fit again with --robust.")
-    fit.require_std(bool(arguments.std or arguments.report))
+    fit._require_std(bool(arguments.std or arguments.report))
     inputs = on_root(comm, lambda: _inputs(arguments))
     if arguments.points:
         tables, arguments.output = arguments.output, []
@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> Outcome:
             found = move_onto(comm, fit, targets, arguments.onto, layers)
     write_outputs(comm, fit, arguments, None)
     written = list(map(str, files))
-    field = f"{', '.join(fit.names.components)} at {', '.join(fit.names.coordinates)}"
+    field = f"{', '.join(fit._names.components)} at {', '.join(fit._names.coordinates)}"
     return Outcome(
         fit.info | found.info | {"files": written},
         {"fit": f"{field}, from {arguments.fit}"}
@@ -82,7 +82,7 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     with together(comm):
         queries = None if comm.rank else read_queries(arguments, fit)
     points = queries.points if queries else np.empty((0, fit.domain.dim))
-    components, axes = fit.names.components, fit.names.coordinates
+    components, axes = fit._names.components, fit._names.coordinates
     asked = [(fit(points), list(components))]
     if arguments.std:
         asked.append((fit.std(points), [f"{name}_std" for name in components]))

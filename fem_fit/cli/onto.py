@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from fem_fit import charting
+from fem_fit.arguments import charting
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.outputs import check_outputs, new_names
 from fem_fit.errors import InputError
@@ -41,7 +41,9 @@ def move_onto(comm: Comm, fit: Fit, targets: Features, source: Path, paths: list
     totals = fit.integrate(charting.converted(targets.shapes, targets.crs, fit.crs))
     if not totals.any():
         raise InputError("The regions of --onto miss those of the data. Check the CRS of both.")
-    names = [fit.names.total] if fit.names.total else [f"{n}_total" for n in fit.names.components]
+    names = (
+        [fit._names.total] if fit._names.total else [f"{n}_total" for n in fit._names.components]
+    )
     table, columns = targets.table.copy(), totals.reshape(len(totals), -1)
     table[new_names(table.columns, names)] = columns
 

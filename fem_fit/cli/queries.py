@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fem_fit import charting
+from fem_fit.arguments import charting
 from fem_fit.arrays import Floats
 from fem_fit.cli.columns import obvious_coords, open_table
 from fem_fit.errors import InputError
@@ -39,13 +39,13 @@ def read_queries(arguments: Namespace, fit: Fit) -> Queries:
     coords = [table.find(name) for name in arguments.coords or ()] or _coords(table, fit)
     if len(coords) != fit.domain.dim or len(set(coords)) < len(coords):
         raise InputError(
-            f"The fit is in {', '.join(fit.names.coordinates)}. Name {fit.domain.dim} different "
+            f"The fit is in {', '.join(fit._names.coordinates)}. Name {fit.domain.dim} different "
             f"columns of {table.path} with --coords. {table.choices()}"
         )
     names = [table.names[column] for column in coords]
-    if _are_swapped(fit.names.coordinates, names):
+    if _are_swapped(fit._names.coordinates, names):
         raise InputError(
-            f"The fit is in {', '.join(fit.names.coordinates)}, and the points are in "
+            f"The fit is in {', '.join(fit._names.coordinates)}, and the points are in "
             f"{', '.join(names)}. Give them in the fit's order, with --coords."
         )
     points = np.column_stack([table.numbers(column) for column in coords])
@@ -61,7 +61,7 @@ def read_queries(arguments: Namespace, fit: Fit) -> Queries:
 
 def _coords(table: Table, fit: Fit) -> list[int]:
     """Those that the format marks, that have the fit's names, or that are obvious; or none."""
-    dim, names = fit.domain.dim, fit.names.coordinates
+    dim, names = fit.domain.dim, fit._names.coordinates
     if len(table.coordinates) >= dim:
         return table.coordinates[:dim]
     unnamed = [name for name in names if _UNNAMED.fullmatch(name)]

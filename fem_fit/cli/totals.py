@@ -12,12 +12,12 @@ from fem_fit.cli.model import model_of
 from fem_fit.cli.onto import check_with_layers, move_onto, take_layers
 from fem_fit.cli.outputs import write_outputs
 from fem_fit.errors import warn
+from fem_fit.estimation.summary import as_rows
 from fem_fit.fitting import fit
 from fem_fit.io.gis import read_features
 from fem_fit.io.tables import locate
 from fem_fit.observations import Totals
 from fem_fit.parallel import on_root
-from fem_fit.summary import as_rows
 
 
 def run(arguments: Namespace) -> Outcome:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.energies import DivCurl
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 from fem_fit.export.naming import Names
 from fem_fit.spaces import ElementField, Field
 

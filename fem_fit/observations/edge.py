@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from fem_fit.observations.dataset import Dataset
 
 # How many times stiffer than the energy is within one cell.
-RIGID, FIRM, SOFT = 1e7, 1e3, 1.0
+RIGID, FIRM, SOFT = 1e5, 1e3, 1.0
 # For values and for slopes along a curve, by the sag of a round plate under a load.
 BENT = (0.1, 30.0)
 _NAMES = ("value", "normal_derivative")
@@ -95,7 +95,7 @@ class Edge:
         rim, dataset = self._rim[part], self._dataset
         points, facets, shares = rim.gauss_points(self._degree)
         # Where the value is free, a rigid slope's rounding would reach the field.
-        firmness = np.where(self._pinned[part][facets], RIGID / 30**derivative, FIRM)
+        firmness = np.where(self._pinned[part][facets], RIGID, FIRM)
         if not self._follows:
             firmness[:] = BENT[derivative]
         elif self._meshed and rim.curved.any():

@@ -11,9 +11,9 @@ from mpi4py.util import pkl5
 import numpy as np
 from shapely.errors import ShapelyError
 
-from fem_fit.arguments import limits
+from fem_fit.arguments.checks import limits
 from fem_fit.arrays import Floats, Mask
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 from fem_fit.meshless.field import KernelField
 from fem_fit.observations import Dataset, Values
 from fem_fit.observations.compatibility import check_observations

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 from fem_fit.observations import Dataset, Gradients, Observation, Potentials, Totals, Values
 from fem_fit.observations.regions import Regions
 from fem_fit.observations.tally import Tally

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_fit.charting import as_crs
+from fem_fit.arguments.charting import as_crs
 from fem_fit.domains import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation
 from fem_fit.domains.meshed import Marks
 from fem_fit.saving.archive import Tree, checked

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fem_fit.estimation.kernels import equations_of
 from fem_fit.meshless.field import Expansion, KernelField
-from fem_fit.meshless.fitting import equations_of
 from fem_fit.meshless.kernel import Kernel
 from fem_fit.meshless.kriging import Kriging
 from fem_fit.meshless.trend import Trend

@@ -8,7 +8,7 @@ import numpy as np
 from fem_fit.energies import Energy
 from fem_fit.energies.combination import Sum
 from fem_fit.errors import InputError
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 
 FUNCTION = {"function": True}  # in the file
 

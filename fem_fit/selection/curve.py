@@ -12,9 +12,9 @@ import numpy as np
 from fem_fit import matrices
 from fem_fit.energies import Energy
 from fem_fit.errors import SolverError
-from fem_fit.problem import Problem
 from fem_fit.selection.lattice import to_factor, to_step
 from fem_fit.solvers import LinearSolver, NormalEquations, PenalisedSystem, Penalty
+from fem_fit.system.problem import Problem
 
 type Criterion = Literal["reml", "gcv", "cv"]
 

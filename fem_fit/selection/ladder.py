@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from math import log
 
 from fem_fit.observations import Dataset
-from fem_fit.problem import Problem
 from fem_fit.selection.curve import open_curve
 from fem_fit.selection.model import Choice
 from fem_fit.spaces import Space
+from fem_fit.system.problem import Problem
 
 AMPLE = 0.12  # degrees of freedom per usable unknown, below which a finer mesh adds nothing
 SATURATED = 0.5  # from which the mesh holds the fit back

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from fem_fit.energies import Energy
 from fem_fit.parallel import largest
-from fem_fit.problem import Problem
 from fem_fit.selection.curve import Criterion, Curve, open_curve
 from fem_fit.selection.lattice import FLAT, STEPS_PER_DECADE, descend, scan, to_factor, to_step
+from fem_fit.system.problem import Problem
 
 type Method = Criterion | Literal["auto"]
 

@@ -6,11 +6,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Literal
 
-from fem_fit.capacity import check_fits
 from fem_fit.energies import Energy
 from fem_fit.errors import InputError
 from fem_fit.observations import Dataset
-from fem_fit.problem import Problem
 from fem_fit.selection import stand_ins
 from fem_fit.selection.curve import open_curve
 from fem_fit.selection.ladder import (
@@ -27,6 +25,8 @@ from fem_fit.selection.model import Choice, Method, choose_polynomial
 from fem_fit.selection.rivals import Rivals, smooth
 from fem_fit.spaces import Space, Splines
 from fem_fit.spaces.elements import Elements
+from fem_fit.system.capacity import check_fits
+from fem_fit.system.problem import Problem
 
 type Smoothing = float | Literal["auto", "gcv", "reml"]
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from fem_fit.energies import Energy
 from fem_fit.observations import Dataset
-from fem_fit.problem import Problem
 from fem_fit.selection.ladder import FULL, SATURATED, Ladder, Selection, usage
 from fem_fit.selection.model import Choice, Method, choose_energy, choose_smoothing
 from fem_fit.spaces import Space
+from fem_fit.system.problem import Problem
 
 type Rival = tuple[Energy, Choice | None]
 

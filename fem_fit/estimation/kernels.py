@@ -9,7 +9,7 @@ import numpy as np
 from fem_fit.energies import PDE, CurlFree, DivCurl, DivergenceFree, Energy
 from fem_fit.energies.combination import Sum
 from fem_fit.errors import InputError, SolverError
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 from fem_fit.meshless.field import Expansion, KernelField
 from fem_fit.meshless.kernel import Kernel
 from fem_fit.meshless.kriging import Kriging

@@ -12,16 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit import capacity, matrices
+from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.energies import DivCurl, Energy, Seminorm
-from fem_fit.estimate import Estimate
-from fem_fit.modes import Modes
+from fem_fit.estimation.estimate import Estimate
 from fem_fit.observations import Dataset
 from fem_fit.observations.operator import PointOperator
 from fem_fit.parallel import total
-from fem_fit.polynomials import Polynomials
-from fem_fit.problem import Problem
 from fem_fit.selection import Choice, Smoothing, select
 from fem_fit.selection.ladder import NEGLIGIBLE
 from fem_fit.solvers import Options
@@ -29,7 +26,11 @@ from fem_fit.solvers.shell import conjugate_gradients, shell
 from fem_fit.spaces import ElementField, Space
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.kronecker import Kronecker
-from fem_fit.workspace import Workspace
+from fem_fit.system import capacity
+from fem_fit.system.modes import Modes
+from fem_fit.system.polynomials import Polynomials
+from fem_fit.system.problem import Problem
+from fem_fit.system.workspace import Workspace
 
 COARSE = 9000  # unknowns
 

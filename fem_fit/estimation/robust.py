@@ -11,14 +11,14 @@ import numpy as np
 from scipy import special
 
 from fem_fit.arrays import Floats, Mask
-from fem_fit.estimate import Estimate, estimate
+from fem_fit.estimation.estimate import Estimate, estimate
+from fem_fit.estimation.posterior import Posterior
 from fem_fit.observations import Dataset
 from fem_fit.parallel import joined
-from fem_fit.posterior import Posterior
-from fem_fit.problem import Problem
 from fem_fit.selection import Selection
 from fem_fit.solvers import Options, PenalisedSystem
 from fem_fit.spaces import Space
+from fem_fit.system.problem import Problem
 
 # In standard deviations. The first two keep 95% of least squares' efficiency on clean data.
 HUBER, BISQUARE, SUSPECT = 1.345, 4.685, 3.5

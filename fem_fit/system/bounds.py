@@ -7,7 +7,7 @@ from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.matrices import Mat
 from fem_fit.parallel import joined, total
-from fem_fit.problem import Problem
+from fem_fit.system.problem import Problem
 
 
 def bounded_rows(problem: Problem) -> tuple[Mat, Floats]:

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import warn
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 from fem_fit.observations import Dataset
 from fem_fit.parallel import joined, total
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask, chunks
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 from fem_fit.parallel import total
 
 _CRITERIA = {"reml": "by REML", "gcv": "by GCV", "cv": "by cross-validation of groups"}

@@ -11,14 +11,14 @@ from fem_fit.arrays import Floats
 from fem_fit.energies import DivCurl, Energy, Seminorm
 from fem_fit.energies.equation import Equation, not_symmetric
 from fem_fit.errors import InputError
-from fem_fit.forcing import Forcing
 from fem_fit.matrices import Mat
 from fem_fit.observations import Dataset
 from fem_fit.parallel import largest
-from fem_fit.polynomials import Polynomials
 from fem_fit.solvers import LinearSolver, Penalty
 from fem_fit.spaces import Form
-from fem_fit.workspace import Workspace
+from fem_fit.system.forcing import Forcing
+from fem_fit.system.polynomials import Polynomials
+from fem_fit.system.workspace import Workspace
 
 
 class Penalties:

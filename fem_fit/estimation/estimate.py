@@ -8,21 +8,21 @@ import numpy as np
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats
-from fem_fit.bounds import bounded_rows
-from fem_fit.constraints import culprits, user_multipliers
 from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError, SolverError, warn
 from fem_fit.observations import Dataset
 from fem_fit.observations.exact import TOLERANCE
 from fem_fit.observations.moments import has_moments
 from fem_fit.parallel import largest, total
-from fem_fit.problem import Problem
 from fem_fit.selection import Choice, Curve, Selection, open_curve
 from fem_fit.selection.curve import ROUNDING
 from fem_fit.selection.ladder import NEGLIGIBLE, is_limited, ladder_for
 from fem_fit.solvers import Options, PenalisedSystem, Penalty, Solution
 from fem_fit.solvers.bounded import solve_within
 from fem_fit.spaces import Basis, ElementField, Field, Space
+from fem_fit.system.bounds import bounded_rows
+from fem_fit.system.constraints import culprits, user_multipliers
+from fem_fit.system.problem import Problem
 
 if TYPE_CHECKING:
     from fem_fit.meshless import Meshless

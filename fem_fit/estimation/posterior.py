@@ -9,14 +9,14 @@ from scipy import sparse
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats, chunks
-from fem_fit.capacity import check_fits
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 from fem_fit.observations import Sample
 from fem_fit.parallel import joined
-from fem_fit.problem import Problem
 from fem_fit.solvers import LinearSolver, PenalisedSystem
 from fem_fit.solvers.inverse import selected_inverse
 from fem_fit.spaces import Placement, Space
+from fem_fit.system.capacity import check_fits
+from fem_fit.system.problem import Problem
 
 HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this factor
 WIDE = 400  # unknowns in a row, from which its dense block would cost too much

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 from dolfinx import io, mesh
 
-from fem_fit import charting
+from fem_fit.arguments import charting
 from fem_fit.arrays import Floats, as_floats, grid_nodes
 from fem_fit.domains import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation, mesher
 from fem_fit.domains.meshed import Marks, simplices

@@ -16,12 +16,12 @@ from fem_fit.observations.assembly import Rows, add_normal_equations, rows_of
 from fem_fit.observations.moments import has_moments, normal_equations
 from fem_fit.observations.operator import PointOperator
 from fem_fit.parallel import joined, largest, share, total
-from fem_fit.penalties import Penalties
 from fem_fit.solvers import Constraints, NormalEquations, Options, PenalisedSystem
 from fem_fit.spaces import Basis, ElementField
 from fem_fit.spaces.coarsening import prolongations
 from fem_fit.spaces.grid import GridBasis
-from fem_fit.workspace import Workspace
+from fem_fit.system.penalties import Penalties
+from fem_fit.system.workspace import Workspace
 
 
 class Problem:

@@ -31,7 +31,7 @@ SOLVERS: dict[str, Options] = {
 }
 
 
-def check(energy: object, space: object, smoothing: object) -> None:
+def check_model(energy: object, space: object, smoothing: object) -> None:
     for name, value, kind, example in (
         ("energy", energy, Energy, "Smoothness(order=2)"),
         ("space", space, Space | Meshless, "Splines(cells=32)"),

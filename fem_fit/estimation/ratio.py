@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError
-from fem_fit.estimate import Estimate
+from fem_fit.estimation.estimate import Estimate
 
 DECADES = 8  # of rho, either side of 1
 

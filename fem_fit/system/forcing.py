@@ -14,10 +14,10 @@ from fem_fit.observations import Dataset
 from fem_fit.observations.assembly import Rows, rows_of
 from fem_fit.observations.edge import FIRM, Edge
 from fem_fit.parallel import joined, largest, offsets, total
-from fem_fit.polynomials import Polynomials
 from fem_fit.solvers import LinearSolver, NormalEquations, Penalty
 from fem_fit.spaces import Form
-from fem_fit.workspace import Workspace
+from fem_fit.system.polynomials import Polynomials
+from fem_fit.system.workspace import Workspace
 
 
 class Forcing:
@@ -71,11 +71,12 @@ class Forcing:
         """Add the edge's penalties to an energy's matrix, and return their load.
 
         `scale` is the diagonal that their firmness is measured against. An energy of `order` 1 may
-        kink along a curved edge, so it cannot lock there.
+        kink along a curved edge, so it cannot lock there, and it is less hurt by rounding.
         """
         if not self.rows:
             return 0.0
-        springs = np.maximum(self._firmness, FIRM * (order == 1)) * self._stiffness(scale)
+        firmness = self._firmness if order > 1 else np.maximum(100 * self._firmness, FIRM)
+        springs = firmness * self._stiffness(scale)
         matrices.add_gram(matrix, self.rows, springs)
         return matrices.apply(self.rows, springs[:, None] * self._targets, transposed=True)
 

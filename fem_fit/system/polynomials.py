@@ -10,9 +10,9 @@ from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.matrices import Mat
 from fem_fit.observations import Dataset
-from fem_fit.pieces import Pieces
 from fem_fit.spaces import monomial_powers
-from fem_fit.workspace import Workspace
+from fem_fit.system.pieces import Pieces
+from fem_fit.system.workspace import Workspace
 
 
 class Polynomials:

@@ -5,7 +5,7 @@ import numpy as np
 from fem_fit.arrays import Floats
 from fem_fit.observations.regions import NAMED
 from fem_fit.parallel import joined
-from fem_fit.problem import Problem
+from fem_fit.system.problem import Problem
 
 
 def culprits(problem: Problem, blame: Floats) -> str:

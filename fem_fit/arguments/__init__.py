@@ -1,0 +1,1 @@
+"""What users pass to `fit`, as the objects that the package works with."""

@@ -1,0 +1,1 @@
+"""From settled choices to a fitted field, and what can be said of it."""
