@@ -6,8 +6,9 @@ READY := .venv/.installed
 demo: $(READY)  ## fit samples of real terrain into output/
 	$(BIN)/fem-fit demo
 
-test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+test: $(READY)  ## tests that start several ranks have "rank" in their names, and run alone
+	$(BIN)/pytest -k "not rank" --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -k rank
 
 lint: $(READY)
 	$(BIN)/ruff check

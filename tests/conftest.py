@@ -6,8 +6,6 @@ import pytest
 
 # Small matrices gain nothing from BLAS threads, which would compete with the MPI tests.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# Three ranks on two cores would otherwise spend most of their time polling.
-os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 
 
 @pytest.fixture
