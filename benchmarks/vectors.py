@@ -31,9 +31,11 @@ def kilometres(degrees: np.ndarray, origin: tuple[float, float]) -> np.ndarray:
 
 def gps() -> Survey:
     table = pd.read_csv(data_path("california-gps/california-gps.csv"))
+    # Most stations are listed twice, and a copy would give away the one held out.
+    table = table[~table[["longitude", "latitude"]].round(3).duplicated()]
     points = kilometres(table[["longitude", "latitude"]].to_numpy(), (241, 37))
     velocities = 1000 * table[["velocity_east", "velocity_north"]].to_numpy()
-    return Survey(points, velocities, [ff.DivCurl(order="auto")])
+    return Survey(points, velocities, [ff.DivCurl()])
 
 
 def tip_vortex() -> Survey:
@@ -68,7 +70,7 @@ def radar() -> Survey:
     return Survey(
         kilometres(table[["LOND", "LATD"]].to_numpy(), origin),
         table["VELO"].to_numpy(),
-        [ff.DivCurl(order="auto"), ff.DivergenceFree()],
+        [ff.DivCurl(), ff.DivergenceFree()],
         {"directions": np.column_stack([np.sin(heading), np.cos(heading)])},
         {"domain": kilometres(np.loadtxt(folder / "OMA_boundary.txt"), origin)},
     )

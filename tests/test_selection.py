@@ -176,3 +176,11 @@ def test_unweighted_values_and_slopes_of_different_size_are_noticed(rng):
             smoothing=0.1,
             energy=ff.Smoothness(2),
         )
+
+
+def test_rows_listed_twice_do_not_pass_for_noise_free_data():
+    points, values = noisy_wave()
+    once = ff.fit(ff.Values(points, values))
+    twice = ff.fit(ff.Values(np.r_[points, points + 1e-7], np.r_[values, values]))
+    assert twice.edf == pytest.approx(once.edf, rel=0.1)
+    assert rms(twice(probes()) - once(probes())) < 0.003

@@ -1,12 +1,14 @@
 """Smaller cells where regions are small."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
 import shapely
 from dolfinx import mesh
 
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, Ints
 from fem_fit.domains.triangulation import Triangulation
 
 ACROSS = 3.0  # cells across each region, at least
@@ -26,32 +28,40 @@ def refined_for(triangulation: Triangulation, regions: np.ndarray) -> Triangulat
     extent = np.ptp(triangulation.points, axis=0).max()
     wanted = np.maximum(widths(regions) / ACROSS, SMALLEST * extent)
     shapely.prepare(regions)
-    current, suspects = triangulation, np.arange(len(triangulation.cells))
+    serial = triangulation.to_dolfinx(MPI.COMM_SELF)
+    origins = np.array(serial.topology.original_cell_index)
+    suspects = np.arange(len(origins))
     while True:
-        sizes = np.sqrt(2 * np.abs(current.signed_volumes[suspects])) * (1 - 1e-6)
+        current = Triangulation(
+            serial.geometry.x[:, :2].copy(), np.array(serial.geometry.dofmaps[0])
+        )
         corners = current.points[current.cells[suspects]]
-        tree = shapely.STRtree(triangles := shapely.polygons(corners))
-        region, cell = tree.query(regions)
-        region, cell = (which[sizes[cell] > wanted[region]] for which in (region, cell))
+        triangles = shapely.polygons(corners)
+        sizes = np.sqrt(2 * shapely.area(triangles)) * (1 - 1e-6)
+        small = np.flatnonzero(wanted < sizes.max())
+        cell, region = shapely.STRtree(regions[small]).query(triangles)
+        region, cell = (
+            which[sizes[cell] > wanted[small[region]]] for which in (small[region], cell)
+        )
         coarse = suspects[np.unique(cell[shapely.intersects(regions[region], triangles[cell])])]
         if not len(coarse):
-            return current
-        current, parents = _bisected(current, coarse)
-        suspects = np.flatnonzero(np.isin(parents, coarse))
+            break
+        serial, parents = _bisected(serial, coarse)
+        origins, suspects = origins[parents], np.flatnonzero(np.isin(parents, coarse))
+    if len(origins) == len(triangulation.cells):
+        return triangulation
+    return replace(
+        current, tags=None if triangulation.tags is None else triangulation.tags[origins]
+    )
 
 
-def _bisected(old: Triangulation, cells: np.ndarray) -> tuple[Triangulation, np.ndarray]:
+def _bisected(serial: mesh.Mesh, cells: Ints) -> tuple[mesh.Mesh, Ints]:
     """With the longest edge of `cells` halved, and the parent of each new cell."""
-    serial = old.to_dolfinx(MPI.COMM_SELF)
     serial.topology.create_connectivity(2, 1)
-    serial.topology.create_connectivity(1, 2)
-    originals = np.array(serial.topology.original_cell_index)
-    edges = serial.topology.connectivity(2, 1).array.reshape(-1, 3)[np.isin(originals, cells)]
-    ends = serial.geometry.x[mesh.entities_to_geometry(serial, 1, edges.ravel())]
-    longest = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).reshape(-1, 3).argmax(axis=1)
-    marked = np.unique(edges[np.arange(len(edges)), longest])
-    fine, parents, _ = mesh.refine(serial, marked, option=mesh.RefinementOption.parent_cell)
-    parents = originals[parents[fine.topology.original_cell_index]]
-    tags = None if old.tags is None else old.tags[parents]
-    points, corners = fine.geometry.x[:, :2].copy(), np.array(fine.geometry.dofmaps[0])
-    return Triangulation(points, corners, tags), parents
+    corners = serial.geometry.x[serial.geometry.dofmaps[0][cells]]
+    opposite = np.linalg.norm(corners[:, [1, 0, 0]] - corners[:, [2, 2, 1]], axis=2)
+    edges = serial.topology.connectivity(2, 1).array.reshape(-1, 3)[cells, opposite.argmax(axis=1)]
+    fine, parents, _ = mesh.refine(
+        serial, np.unique(edges), option=mesh.RefinementOption.parent_cell
+    )
+    return fine, parents[fine.topology.original_cell_index]

@@ -5,10 +5,11 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, is_positive
+from fem_fit.arrays import Floats, distinct_rows, is_positive
 from fem_fit.errors import warn
 from fem_fit.estimation.estimate import Estimate
 from fem_fit.observations import Dataset
+from fem_fit.observations.copies import NEAR
 from fem_fit.parallel import joined, total
 
 CHECKED_ROWS = 50_000
@@ -84,7 +85,8 @@ def warn_of_weak_fit(estimate: Estimate, residuals: list[Floats]) -> None:
 
 def _check_independence(points: Floats, residuals: Floats, edf: float) -> None:
     # Rows that repeat a position are often copies, which say nothing about the errors.
-    first = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    places = np.round((points - points.min(axis=0)) / (NEAR * np.ptp(points, axis=0).max() or 1))
+    first = np.sort(distinct_rows(places.astype(np.int64))[0])
     if len(first) < 100:
         return
     points, signs = points[first], np.sign(residuals[first])

@@ -123,7 +123,7 @@ def _wants_multigrid(
     if "pc_type" in options or not problem.suits_multigrid or problem.dataset.is_bounded:
         return options.get("pc_type") == "mg" and problem.comm.size == problem.basis.comm.size
     # It stalls on sparse data with a smoothing length below a cell.
-    promising = problem.is_dense or smoothing * penalty.typical > 0.1 * problem.heaviest
+    promising = problem.is_filled or smoothing * penalty.typical > 0.1 * problem.heaviest
     least = MULTIGRID_FROM[problem.basis.domain.dim] * (10 if problem.exact_count else 1)
     return promising and problem.size >= least
 

@@ -17,6 +17,7 @@ from fem_fit.energies import Energy
 from fem_fit.errors import InputError
 from fem_fit.observations import compatibility
 from fem_fit.observations.boundary import Boundary, Condition, NoFlow
+from fem_fit.observations.copies import share_of_copies
 from fem_fit.observations.exact import without_repeats
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.polynomials import fixes_polynomials
@@ -155,6 +156,14 @@ class Dataset:
         sizes = sum(sample.data.size for sample in self.samples if sample.exact == exact)
         regions = sum(int(np.sum((t.variances == 0) == exact)) for t in self.tallies)
         return self.comm.allreduce(sizes) // self.layout.columns + regions
+
+    @cached_property
+    def copies(self) -> float:
+        """The share of the noisy rows that repeat another, and so are no evidence of the noise."""
+        noisy = [sample for sample in self.samples if not sample.exact]
+        counts = [self._count([sample]) for sample in noisy]
+        shares = [share_of_copies(self.comm, sample, self.domain) for sample in noisy]
+        return float(np.dot(counts, shares) / max(sum(counts), 1))
 
     @cached_property
     def grading(self) -> Grading:

@@ -79,7 +79,7 @@ def agree(coarse: Problem, fine: Selection) -> bool:
     choice, problem = fine.choice, fine.problem
 
     def objective(_: None) -> float:
-        with open_curve(coarse, choice.energy, coarse.size > 30_000 and coarse.is_dense) as curve:
+        with open_curve(coarse, choice.energy, coarse.size > 30_000 and coarse.is_filled) as curve:
             return curve.trial(choice.smoothing).objective
 
     if not choice.objective > 0:

@@ -160,7 +160,10 @@ class _Search:
                 not problem.exact_count and choice.misfit <= NEGLIGIBLE * problem.data.squares
             )
             lone = problem.data.count < 1.15 * problem.capacity  # a cell for nearly every point
-            large = problem.size > ladder.cheap or (self._enough > SATURATED and bool(coarser))
+            large = problem.size > ladder.cheap or (
+                self._enough > SATURATED
+                and (bool(coarser) or problem.data.count > 10 * problem.size)
+            )
             roomy = large and (level.usage < self._enough or lone)
             roomy |= coarser is not None and level.usage < AMPLE and choice.energy.derivatives > 1
             done = (roomy and not problem.exact_count) or (exhausted and coarser is not None)
@@ -215,11 +218,12 @@ class _Search:
         space = self._sized(
             int(min(max(wanted, self.ladder.growth * level.problem.size), self.ladder.last))
         )
-        if choice.edf is None or self._size(space) <= self.ladder.searched:
+        affordable = self.ladder.searched if self.dataset.domain.dim == 2 else self.ladder.cheap
+        if choice.edf is None or self._size(space) <= affordable:
             return self._visit(space, level, method)
         self.rivals.variants, self.rivals.found = [choice.energy], rivals.found
         self.rivals.close_contest()
-        self._enough = 1.25 * SATURATED  # the patch has shown what the data hold
+        self._enough = max(self._enough, 1.25 * SATURATED)  # the patch has shown what the data hold
         problem = self.build(space)
         choice = smooth(
             problem, choice.energy, choice.smoothing, method, self._is_quick(problem, edf)
@@ -237,7 +241,7 @@ class _Search:
             order=max(order, 2) if self.energy.order == "auto" else order,
             length=length,
         )
-        wanted = int(3 * (700 + 2 * (choice.edf or 0) / level.problem.layout.block))
+        wanted = int(3 * (800 + 1.5 * (choice.edf or 0) / level.problem.layout.block))
         size = min(wanted, self.ladder.last)
         space = self._sized(size) if self.fixed_size is None else self.space
         problem = self.build(space, whole=False, only=energy)
@@ -255,7 +259,7 @@ class _Search:
     def _is_quick(self, problem: Problem, edf: float | None) -> bool:
         """Whether multigrid and random probes can judge the smoothing."""
         large = problem.size > self.ladder.searched and (edf or 0) > 3000
-        return large and problem.is_dense and problem.suits_multigrid and not problem.exact_count
+        return large and problem.is_filled and problem.suits_multigrid and not problem.exact_count
 
     def _noted(self, level: Selection) -> Selection:
         choice = level.choice

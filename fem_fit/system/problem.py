@@ -86,7 +86,13 @@ class Problem:
     @property
     def is_dense(self) -> bool:
         """Whether the data outnumber the unknowns that they reach."""
-        return self.data.count > 1.5 * self.capacity and not self.dataset.tallies
+        times = 1.5 if self.capacity > 0.5 * self.size else 4  # tracks fill few cells, unevenly
+        return self.data.count > times * self.capacity and not self.dataset.tallies
+
+    @property
+    def is_filled(self) -> bool:
+        """Whether they are dense, and reach most cells."""
+        return self.is_dense and self.capacity > 0.5 * self.size
 
     @property
     def is_plain(self) -> bool:
@@ -148,7 +154,9 @@ class Problem:
             matrices.add_scaled(gram, 1.0, other[0])
             other[0].destroy()
             rhs, squares, count = rhs + other[1], squares + other[2], count + other[3]
-        return NormalEquations(workspace.adopt(gram), workspace.rows(rhs), squares, count)
+        # Copies weigh in the sums as one datum of more weight would.
+        distinct = round(count * (1 - self.dataset.copies))
+        return NormalEquations(workspace.adopt(gram), workspace.rows(rhs), squares, distinct)
 
     def _constraints(self) -> Constraints:
         """The exact samples, then the tallies. Sets `labels`, as `Rows` has them."""
