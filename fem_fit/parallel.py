@@ -73,7 +73,7 @@ def share(comm: Comm, count: int) -> slice:
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
-def rounds(comm: Comm, count: int, size: int = 2**18) -> list[slice]:
+def rounds(comm: Comm, count: int, size: int) -> list[slice]:
     """Slices of this rank's `count` rows, as many on every rank, for exchanges of bounded size."""
     return [slice(i, i + size) for i in range(0, comm.allreduce(count, MPI.MAX) or 1, size)]
 

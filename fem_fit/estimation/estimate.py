@@ -166,7 +166,12 @@ def _solve(
     try:
         solution = system.solve(data, penalty, smoothing)
         _check_exact_data(selection, system, solution)
-        if "jor" not in system.saddle.solver.name:  # which has its own test, and is slow
+        # The check costs an iterative solver as much again, and only heavy smoothing fails it.
+        name, heavy = (
+            system.saddle.solver.name,
+            smoothing * penalty.typical > 1e3 * problem.heaviest,
+        )
+        if "jor" not in name and (heavy or "mg" not in name.split()):
             _check_rounding(system.error(data, penalty, smoothing))
         edf = curve.probe(system) if selection.choice.edf is None else selection.choice.edf
         if edf is None and _is_costly(problem):

@@ -12,6 +12,7 @@ from fem_fit.matrices import Mat, add_blocks
 from fem_fit.observations.sample import Sample
 from fem_fit.parallel import total
 from fem_fit.spaces import Basis, Layout, Placement
+from fem_fit.spaces.placement import order_by_cell
 
 
 @dataclass
@@ -34,7 +35,7 @@ def batches(
     """
     placement = Placement(basis, sample.points, sample.points if anywhere else None)
     arrived = sample.sent(placement)
-    order = _order_by_cell(placement.cells, len(basis.cell_dofs))
+    order = order_by_cell(placement.cells, len(basis.cell_dofs))
     width = basis.cell_dofs.shape[1] * layout.block
     # Sparse data have a cell, and so a block of width^2 numbers, for each point.
     per_point = max(
@@ -120,20 +121,6 @@ def rows_of(basis: Basis, layout: Layout, sample: Sample, number: int) -> list[R
             )
         )
     return parts
-
-
-@numba.njit(cache=True)
-def _order_by_cell(cells: Ints, count: int) -> Ints:
-    """A stable counting sort: several times faster than argsort."""
-    starts = np.zeros(count + 1, np.int64)
-    for cell in cells:
-        starts[cell + 1] += 1
-    starts = np.cumsum(starts)
-    order = np.empty(len(cells), np.int64)
-    for i, cell in enumerate(cells):
-        order[starts[cell]] = i
-        starts[cell] += 1
-    return order
 
 
 @numba.njit(cache=True, fastmath=True)

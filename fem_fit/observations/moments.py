@@ -10,9 +10,10 @@ import numpy as np
 from fem_fit.arrays import Floats, Mask
 from fem_fit.matrices import Mat
 from fem_fit.observations.sample import Sample
-from fem_fit.parallel import Comm, rounds, total
+from fem_fit.parallel import Comm, total
 from fem_fit.spaces import Basis, Layout, Placement, grid_kernels
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.placement import rounds_for
 from fem_fit.spaces.tensor import along_axes, tensor_matrix
 
 
@@ -46,7 +47,7 @@ def normal_equations(
     grams = np.zeros((len(occupied), (2 * degree + 1) ** dim))
     loads = np.zeros((len(occupied), layout.columns * len(parts), (degree + 1) ** dim))
     add, squares, count = grid_kernels.moments(degree, dim), 0.0, 0
-    for part in rounds(basis.comm, len(sample)):
+    for part in rounds_for(basis, len(sample)):
         placed = Placement(basis, sample.points[part], sample.points[part])
         weights = placed.send(np.ascontiguousarray(sample.weights[part, 0, 0]))
         data = placed.send(sample.data[part]).reshape(len(weights), loads.shape[1])

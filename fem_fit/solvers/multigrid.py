@@ -16,7 +16,7 @@ from fem_fit.solvers.saddle import SaddlePoint
 
 OPTIONS = {
     "pc_type": "mg",
-    "ksp_rtol": 1e-10,
+    "ksp_rtol": 1e-9,
     "ksp_max_it": 60,  # sparse data with little smoothing can take hundreds
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
@@ -99,7 +99,13 @@ class Multigrid(SaddlePoint):
         return super().log_determinant() if self._stalled else np.nan
 
     def _solved(self, rhs: Floats, tolerance: float) -> Floats:
-        return self._scales[:, None] * self.solver.solve(self._scales[:, None] * rhs, tolerance)
+        rhs = self._scales[:, None] * rhs
+        result = self.solver.solve(rhs, tolerance)
+        # PETSc judges by the preconditioned residual, which a broken smoother can make small.
+        misses = matrices.apply(self._owned[0], result) - rhs
+        if not largest(self._comm, misses) <= max(1e3 * tolerance, 1e-6) * largest(self._comm, rhs):
+            raise SolverError("Multigrid stopped short of the solution.")
+        return self._scales[:, None] * result
 
     def _iterate(self, rhs: Floats, targets: Floats, tolerance: float) -> Floats:
         self.multipliers = np.zeros_like(targets)

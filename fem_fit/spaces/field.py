@@ -6,10 +6,9 @@ import numpy as np
 from dolfinx import fem
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.parallel import rounds
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.layout import Layout
-from fem_fit.spaces.placement import Placement
+from fem_fit.spaces.placement import Placement, rounds_for
 
 
 class Field(ABC):
@@ -89,7 +88,7 @@ class ElementField(Field):
 
     def _functions(self, points: Floats, derivative: int, anchors: Floats | None) -> Floats:
         result = np.empty((len(points), self._local.shape[1], self.basis.domain.dim**derivative))
-        for part in rounds(self.basis.comm, len(points)):
+        for part in rounds_for(self.basis, len(points)):
             placed = Placement(self.basis, points[part], None if anchors is None else anchors[part])
             result[part] = placed.reply(self.in_cells(placed.cells, placed.points, derivative))
         return result
