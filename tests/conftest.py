@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -18,3 +19,17 @@ def data_folder():
     if "FEM_FIT_DATA" not in os.environ:
         pytest.skip("FEM_FIT_DATA does not name the folder of real data sets")
     return Path(os.environ["FEM_FIT_DATA"])
+
+
+@pytest.fixture
+def run(capsys):
+    """Run a command line that must succeed, and give its summary."""
+    from fem_fit.cli import main
+
+    def run(line):
+        status = main([*line.split(), "--json"])
+        printed = capsys.readouterr()
+        assert status == 0, printed.err
+        return json.loads(printed.out)
+
+    return run

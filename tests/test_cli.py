@@ -1,9 +1,10 @@
 """The command line, as a user runs it."""
 
-import json
 import subprocess
 import sys
+from argparse import Namespace
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +16,7 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit.cli import main
+from fem_fit.cli.console import Outcome, run_command
 
 QUICK = "--cells 8 --order 2"
 
@@ -27,17 +29,6 @@ def table(tmp_path, monkeypatch):
     table = pd.DataFrame(columns, columns=["x", "y", "h", "sx", "sy", "track"])
     table.to_csv("in.csv", index=False)
     return table
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line):
-        status = main([*line.split(), "--json"])
-        printed = capsys.readouterr()
-        assert status == 0, printed.err
-        return json.loads(printed.out)
-
-    return run
 
 
 def test_flags_reach_the_library(run, table):
@@ -122,3 +113,14 @@ def test_the_demo(run):
     assert info["held_out_rms"] < 15
     assert imread("output/terrain.png").std() > 0.1
     assert 300 < rms(pyvista.read("output/terrain.vtu")["elevation_m"]) < 900
+
+
+def test_a_run_that_compiles_says_so_once(capsys):
+    kernel = numba.njit(lambda x: x + 1)
+
+    def command(_):
+        return Outcome({"sums": [kernel(1), kernel(1.0)]}, {})
+
+    for times in (1, 0):
+        assert run_command(command, Namespace(quiet=False, json=False)) == 0
+        assert capsys.readouterr().err.count("compiling") == times

@@ -134,7 +134,7 @@ def test_what_combines(energy, space, kinds):
         "V": [values],
         "G": [values, ff.Gradients(points, np.zeros((30, *np.shape(level), 2)))],
         "P": [values, ff.Potentials(points, potential)],
-        "T": [ff.Totals(squares, 2 * shapely.area(squares), sigma=0.01)],
+        "T": [ff.Totals(squares, 2 * shapely.area(squares), sigma=0.001)],
     }.items():
         settings = {"domain": unit_box(), "energy": energy, "space": space, "smoothing": 1e-3}
         if kind in kinds:

@@ -1,6 +1,5 @@
 """`--save` and `fem-fit eval`."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -20,17 +19,6 @@ from fem_fit.io.gis import Features, read_features, write_features
 
 QUICK = "--cells 5 --order 2 --smoothing 0.001"
 SAVED = Path(__file__).parent / "saved"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line):
-        status = main([*line.split(), "--json"])
-        printed = capsys.readouterr()
-        assert status == 0, printed.err
-        return json.loads(printed.out)
-
-    return run
 
 
 @pytest.fixture(autouse=True)

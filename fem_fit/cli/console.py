@@ -13,6 +13,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from fem_fit.cli.compiling import on_compiling
 from fem_fit.errors import FitError, FitWarning
 from fem_fit.estimation.summary import as_text
 
@@ -40,6 +41,10 @@ class _Progress(logging.Handler):
         elif elapsed > PATIENCE:
             _say(f"[{elapsed:4.0f} s] {record.getMessage()}")
 
+    def compiling(self) -> None:
+        if self.level <= logging.INFO:
+            _say("fem-fit: compiling kernels for this kind of fit; later runs start faster")
+
     def warn(self, message: object, *_: object) -> None:
         if str(message) not in self.warnings:
             self.warnings.append(str(message))
@@ -56,7 +61,10 @@ def run_command(command: Callable[[Namespace], Outcome], arguments: Namespace) -
     logger.setLevel(logging.INFO)
     logger.addHandler(progress)
     try:
-        with warnings.catch_warnings(action="always", category=FitWarning):
+        with (
+            warnings.catch_warnings(action="always", category=FitWarning),
+            on_compiling(progress.compiling),
+        ):
             warnings.showwarning = progress.warn  # type: ignore[assignment]
             outcome = command(arguments)
     except FitError as error:  # raised on all ranks

@@ -9,10 +9,9 @@ from typing import Self
 from mpi4py import MPI
 
 import numpy as np
-import shapely
 
 from fem_fit.arrays import Floats, Mask, grid_nodes
-from fem_fit.domains import Box, Chart, Domain, Grading, Outline
+from fem_fit.domains import Box, Chart, Domain, Grading
 from fem_fit.energies import Energy
 from fem_fit.errors import InputError
 from fem_fit.observations import compatibility
@@ -22,9 +21,9 @@ from fem_fit.observations.exact import without_repeats
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.polynomials import fixes_polynomials
 from fem_fit.observations.sample import Sample, span_of
-from fem_fit.observations.tally import Tally
+from fem_fit.observations.tally import Tally, tallies_of
 from fem_fit.observations.totals import Totals
-from fem_fit.parallel import Comm, joined, offsets, share, together, total
+from fem_fit.parallel import Comm, joined, offsets, share, total
 from fem_fit.spaces import Field
 
 UNBOUNDED = np.array([-np.inf, np.inf])
@@ -65,11 +64,15 @@ class Dataset:
         self._shares = [sample.on(chart) for sample in shares]
         coupled = comm.allreduce(any(s.couples_components for s in whole), MPI.LOR)
         self.layout = compatibility.layout_of(self, coupled, energy)
-        self.has_own_domain, self.has_equation = domain is not None, energy.has_equation
 
         samples = [_keep(sample, _complete(sample)) for sample in self._shares]
         self.missing = self._count(self._shares) - self._count(samples)
-        domain, self.tallies = self._tally(domain) if tallies is None else (domain, tallies)
+        if tallies is None and (sources := [o for o in given if isinstance(o, Totals)]):
+            domain, tallies = tallies_of(sources, domain, chart, comm if distributed else None)
+            for tally in tallies:
+                tally.check_against(bounds, chart)
+        self.tallies = tallies or []
+        self.has_own_domain, self.has_equation = domain is not None, energy.has_equation
         regions = sum(map(len, self.tallies))
         if not given and not self.is_posed:
             raise InputError(
@@ -235,33 +238,6 @@ class Dataset:
     def _is_flow(self) -> bool:
         walled = any(isinstance(condition, NoFlow) for condition in self.conditions)
         return bool(self.layout.depth or walled or self.chart.turns)
-
-    def _tally(self, domain: Domain | None) -> tuple[Domain | None, list[Tally]]:
-        """The totals, and the domain as they need it: by default the union of their regions."""
-        sources = [source for source in self.given if isinstance(source, Totals)]
-        if not sources:
-            return domain, []
-        team = self.comm if self.distributed else None
-        regions = [Tally.gathered(source, self.chart, team) for source in sources]
-        cut = domain is not None
-        if domain is None:
-            if any(some.are_tags for some in regions):
-                raise InputError("Tags name cells of a mesh. Give a tagged mesh as the domain.")
-            shapes = np.concatenate([some.shapes for some in regions])
-            if not shapely.area(shapes).sum() > 0:
-                raise InputError("There are no data (no region has any area). Give polygons.")
-            domain = Outline(shapely.geometrycollections(shapes)).on(self.chart)
-            self.has_own_domain = True
-        tallies = [
-            Tally.of(s, r.within(domain) if cut else r, domain, team)
-            for s, r in zip(sources, regions, strict=True)
-        ]
-        with together(self.comm):
-            for tally in tallies:
-                tally.check_against(self.bounds, self.chart)
-        if isinstance(domain, Outline):
-            domain = domain.for_totals(np.concatenate([t.regions.shapes for t in tallies]))
-        return domain, tallies
 
     def _user_span(self, samples: list[Sample]) -> tuple[Floats, Floats]:
         users = [replace(sample, points=self.chart.to_user(sample.points)) for sample in samples]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import shapely
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Chart, Domain
+from fem_fit.domains import Chart, Domain, Outline
 from fem_fit.errors import InputError
 from fem_fit.observations.regions import Regions
 from fem_fit.observations.sample import Sample
@@ -123,3 +124,26 @@ class Tally:
         data, rows, columns = map(exchange.send, (data, rows.astype(int), columns.astype(int)))
         shape = (mine.stop - mine.start, basis.size)
         return sparse.csr_array((data, (rows - mine.start, columns)), shape)
+
+
+def tallies_of(
+    sources: list[Totals], domain: Domain | None, chart: Chart, team: Comm | None
+) -> tuple[Domain, list[Tally]]:
+    """And the domain as they need it: by default the union of their regions.
+
+    `team` is the ranks, if each passed its own share.
+    """
+    regions = [Tally.gathered(source, chart, team) for source in sources]
+    if domain is not None:
+        regions = [some.within(domain) for some in regions]
+    elif any(some.are_tags for some in regions):
+        raise InputError("Tags name cells of a mesh. Give a tagged mesh as the domain.")
+    else:
+        shapes = np.concatenate([some.shapes for some in regions])
+        if not shapely.area(shapes).sum() > 0:
+            raise InputError("There are no data (no region has any area). Give polygons.")
+        domain = Outline(shapely.geometrycollections(shapes)).on(chart)
+    tallies = [Tally.of(s, r, domain, team) for s, r in zip(sources, regions, strict=True)]
+    if isinstance(domain, Outline):
+        domain = domain.for_totals(np.concatenate([t.regions.shapes for t in tallies]))
+    return domain, tallies

@@ -1,17 +1,24 @@
 """Compilation of UFL forms, with the failures that users meet explained."""
 
+import logging
 import shutil
 import sysconfig
 import tempfile
+import threading
 
 import ufl
 from dolfinx import fem
 
 from fem_fit.errors import DependencyError
 
+logger = logging.getLogger(__name__)
+
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """Compile `form`, or load it from FFCx's cache. Collective on the form's mesh."""
+    # FFCx does not tell whether its cache has the form, but loading takes far less than this.
+    notice = threading.Timer(1.0, logger.info, ["compiling an energy; later runs start faster"])
+    notice.start()
     try:
         try:
             return fem.form(form, jit_options={"timeout": 30})
@@ -27,3 +34,5 @@ def compile_form(form: ufl.Form) -> fem.Form:
             f"FEniCSx compiles each energy once, and found no C compiler ({compiler}). "
             "On Debian or Ubuntu, run: apt-get install gcc python3-dev"
         ) from error
+    finally:
+        notice.cancel()
