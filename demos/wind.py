@@ -10,14 +10,9 @@ import fem_fit as ff
 table = pd.read_csv(Path(__file__).with_name("data") / "january_wind.csv", comment="#")
 table = table.sample(frac=1, random_state=0)
 
-# Mercator's map keeps angles. A flow's divergence keeps its zeros on it if the vectors are
-# scaled as the map's distances shrink on the globe.
-latitude = np.radians(table["latitude"])
-east, north = np.radians(table["longitude"]), np.arctanh(np.sin(latitude))
-points = 6371 * pd.DataFrame({"east_km": east, "north_km": north})
-wind = table[["uwnd", "vwnd"]].mul(np.cos(latitude), axis=0)
+points, wind = table[["longitude", "latitude"]], table[["uwnd", "vwnd"]]
 
-region = ff.Box(points.min() - 1000, points.max() + 1000)
+region = ff.Box(points.min(), points.max())
 for energy in (ff.Smoothness(2), ff.DivergenceFree(2), ff.DivCurl()):
     fit = ff.fit(ff.Values(points[:80], wind[:80]), domain=region, energy=energy)
     error = np.linalg.norm(fit(points[80:]) - wind[80:]) / np.linalg.norm(wind[80:])

@@ -14,7 +14,9 @@ from fem_fit.arguments import checks
 from fem_fit.arguments.charting import CrsLike
 from fem_fit.arguments.sources import DomainLike, placed
 from fem_fit.energies import DivCurl, Energy, Smoothness
+from fem_fit.errors import InputError
 from fem_fit.estimation import diagnostics
+from fem_fit.estimation.bounded import relaxed
 from fem_fit.estimation.estimate import Estimate, estimate
 from fem_fit.estimation.integration import residuals_of_totals
 from fem_fit.estimation.kernels import fit_kernels
@@ -101,6 +103,8 @@ def fit(
         checks.check_model(energy, space, smoothing)
         conditions, limits = checks.conditions(boundary), checks.limits(bounds)
         options = checks.solver_options(solver, petsc_options)
+        if robust and not any(isinstance(o, Observation) for o in observations):
+            raise InputError("robust judges data at points. Give doubtful totals a larger sigma.")
         if isinstance(space, Meshless):
             checks.refuse_for_kernels(
                 boundary=boundary, bounds=bounds, groups=groups, robust=robust or None
@@ -121,6 +125,8 @@ def fit(
         if not robust and needs_no_matrix(dataset, space, options):
             return fit_without_matrix(dataset, energy, space, smoothing, options)
         with select(dataset, energy, space, smoothing) as selection:
+            if dataset.is_bounded and isinstance(smoothing, str):
+                return relaxed(selection, partial(estimate, options=options))
             return estimate(selection, options)
 
     def solve(dataset: Dataset) -> Estimate:

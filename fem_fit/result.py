@@ -135,7 +135,7 @@ class Fit:
         dataset = self._estimate.dataset
         comm, found = dataset.comm, as_regions(regions, dataset.chart, dataset.comm)
         mine = slice(None)
-        if dataset.distributed:
+        if comm.size > 1 and len(set(comm.allgather(found.digest()))) > 1:
             mine = slice(*offsets(comm, len(found))[comm.rank : comm.rank + 2])
             found = Regions(joined(comm, found.shapes), joined(comm, found.labels))
         sums = integrate(self._estimate.field, found)[mine].reshape(-1, *self._field.layout.shape)

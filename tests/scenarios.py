@@ -192,6 +192,8 @@ def totals():
     jor = ff.fit(
         ff.Totals(THREE, [4, 8, 2]), domain=unit_box(), space=ff.Lagrange(1, 0.25), solver="jor"
     )
+    own = jor.integrate(THREE[COMM.rank :: COMM.size])  # though the fit is not distributed
+    assert own == pytest.approx([4, 8, 2][COMM.rank :: COMM.size])
     return [*results, jor(probes()), jor.multipliers]
 
 

@@ -117,3 +117,20 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(ff.InputError, match=message):
         REFUSALS[message]()
+
+
+@pytest.mark.parametrize("energy", [None, ff.Smoothness(2)], ids=repr)
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_bound_in_the_empty_margin_does_not_tilt_the_field(energy, noise, rng):
+    points = rng.random((200, 2))
+    data = ff.Values(points, points[:, 0] + noise * rng.normal(size=200))
+    fit = ff.fit(data, bounds=(0, 1), energy=energy, space=ff.Splines(24))
+    assert (
+        np.sqrt(np.mean((fit(probes()) - probes()[:, 0]) ** 2)) < 0.01
+    )  # tilted, it is 0.02 to 0.08
+
+
+def test_an_edge_that_steps_from_one_bound_to_the_other():
+    edge = ff.Boundary(lambda p: np.isclose(p[:, 1], 1) * 1.0)
+    fit = ff.fit(boundary=edge, bounds=(0, 1), **fixed(cells=20, order=1))
+    assert fit([0.5, 0.5]) == pytest.approx(0.25, abs=0.01)

@@ -176,3 +176,35 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(ff.InputError, match=message):
         REFUSALS[message]()
+
+
+def test_regions_anywhere_on_the_globe_get_only_what_they_hold():
+    halves = [shapely.box(-100, lat, -90, lat + 5) for lat in (35, 40)]
+    fit = ff.fit(ff.Totals(halves, [1, 3]), crs=4326, space=ff.Lagrange(1, 200))
+    cap = shapely.Polygon([(lon, 40) for lon in range(-180, 180, 30)])
+    boxes = [(75, 30, 95, 50), (-180, -90, 180, 90), (-180, 0, 180, 40), (250, 40, 300, 60)]
+    assert_allclose(
+        fit.integrate([*shapely.box(*np.transpose(boxes)), cap]), [0, 4, 1, 3, 3], atol=1e-4
+    )
+
+
+def test_a_raster_round_a_pole_counts_no_pixel_twice():
+    sectors = [shapely.box(lon, 80, lon + 90, 90) for lon in (-180, -90, 0, 90)]
+    fit = ff.fit(ff.Totals(sectors, [1, 2, 3, 4]), crs=4326, space=ff.Lagrange(1, 200))
+    assert float(fit.to_xarray(shape=(361, 10))["total"].sum()) == pytest.approx(10, rel=1e-4)
+
+
+@pytest.mark.parametrize("domain", [ff.Box([10, 50], [15, 55]), shapely.box(10, 50, 15, 55)])
+def test_a_predicate_finds_whole_meridians_and_parallels(domain):
+    edge = [
+        ff.Boundary(level, where=lambda p, level=level: np.isclose(p[:, 1], 50 + 5 * level))
+        for level in (0, 1)
+    ]
+    fit = ff.fit(
+        domain=domain, crs=4326, energy=ff.Smoothness(1), boundary=edge, space=ff.Lagrange(1, 3e4)
+    )
+    assert_allclose(
+        fit([[lon, lat] for lat in (50.002, 54.998) for lon in (11, 12.6)]),
+        [0, 0, 1, 1],
+        atol=0.005,
+    )

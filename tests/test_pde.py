@@ -276,3 +276,18 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(ff.InputError, match=message):
         REFUSALS[message]()
+
+
+def test_layers_and_inward_corners_are_not_for_the_residual():
+    def layered(p):
+        return np.where(p[:, 0] < 0.5, 1.0, 10.0)
+
+    edge = ff.Boundary(lambda p: p[:, 0], where=lambda p: west(p) | west(1 - p))
+    settings = SQUARE | {"boundary": edge, "space": ff.Lagrange(2, 0.25)}
+    weak = ff.PDE.elliptic({((1, 0), (1, 0)): layered, ((0, 1), (0, 1)): layered})
+    assert ff.fit(energy=weak, **settings)([0.5, 0.5]) == pytest.approx(10 / 11)
+    with pytest.raises(ff.InputError, match="diffusivity jumps"):
+        ff.fit(energy=ff.PDE.residual(layered), **settings)
+    notched = shapely.box(0, 0, 1, 1) - shapely.box(0.5, 0.5, 1, 1)
+    with pytest.warns(ff.FitWarning, match="points inward"):
+        ff.fit(energy=ff.PDE.residual(), **settings | {"domain": notched})

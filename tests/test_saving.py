@@ -35,7 +35,7 @@ def test_round_trip(kind, reloaded):
     loaded = reloaded(reloaded(fit))
     assert_same(answers(loaded, std), answers(fit, std))
     assert loaded.summary() == fit.summary()
-    for name in ("info", "residuals", "outliers", "multipliers", "smoothing", "crs", "names"):
+    for name in ("info", "residuals", "outliers", "multipliers", "smoothing", "crs", "_names"):
         assert_equal(getattr(loaded, name), getattr(fit, name), err_msg=name)
     for name in ("energy", "space", "domain"):
         assert repr(getattr(loaded, name)) == repr(getattr(fit, name))

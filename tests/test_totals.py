@@ -236,6 +236,7 @@ REFUSALS = {
     "infinite for region 1": lambda: ff.Totals(THREE, [1, np.inf, 1]),
     "tagged mesh": lambda: ff.fit(ff.Totals([1, 2], [1, 2])),
     "no region has both": lambda: ff.fit(ff.Totals(THREE, [np.nan] * 3)),
+    "robust judges": lambda: ff.fit(ff.Totals(THREE, [4, 8, 2], sigma=1), robust=True),
     "only Values": lambda: ff.fit(ff.Totals(THREE, [4, 8, 2]), space=ff.Meshless()),
     "degree 1": lambda: ff.fit(ff.Totals(THREE[:2], [4, 8]), energy=ff.Smoothness(2)),
 }

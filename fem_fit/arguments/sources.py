@@ -16,6 +16,8 @@ from fem_fit.arguments import charting
 from fem_fit.arrays import Floats, as_floats, grid_nodes
 from fem_fit.domains import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation, mesher
 from fem_fit.domains.meshed import Marks, simplices
+from fem_fit.domains.seam import about
+from fem_fit.domains.simplify import repaired
 from fem_fit.errors import InputError
 from fem_fit.io.files import split_layer
 from fem_fit.observations import Observation, Totals
@@ -102,7 +104,10 @@ def _in_plane(source: Source, chart: Chart) -> Domain:
     if isinstance(source, Meshed):
         return source.projected(chart)
     if not isinstance(source, Box):
-        return Outline(chart.shapes(source.polygon if isinstance(source, Domain) else source))
+        shape = source.polygon if isinstance(source, Domain) else source
+        result = Outline(chart.shapes(shape))
+        result.drawn = repaired(about(np.array([shape]), chart.centre)[0])
+        return result
     if source.dim == 3:
         plane = chart.to_plane(_vertices(source))
         return Box([*plane.min(axis=0), source.lower[2]], [*plane.max(axis=0), source.upper[2]])
@@ -111,7 +116,7 @@ def _in_plane(source: Source, chart: Chart) -> Domain:
     result = Outline(
         shapely.buffer(shapely.make_valid(ring), 1e-6 * ring.length, join_style="mitre")
     )
-    result.is_boxlike = True
+    result.is_boxlike, result.drawn = True, source.polygon
     return result
 
 

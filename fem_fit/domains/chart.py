@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats
+from fem_fit.domains.seam import about
 
 RADIUS = 6_371_000.0  # of the Earth, in metres
 STRAIGHT = 0.05  # degrees over which an edge may be taken as straight on the map too
@@ -97,8 +98,9 @@ class Projection(Chart):
 
     def shapes(self, geometries: Any) -> Any:
         """Edges are straight in degrees, and take the shorter way round the globe."""
-        whole = shapely.transform(geometries, self.unwrapped)
-        return shapely.transform(shapely.segmentize(whole, STRAIGHT), self.to_plane)
+        near = about(np.atleast_1d(np.array(geometries, object)), self.centre)
+        plane = shapely.transform(shapely.segmentize(near, STRAIGHT), self.to_plane)
+        return plane if np.ndim(geometries) else plane[0]
 
     def frames(self, points: Floats, derivative: int) -> Floats | None:
         needed = derivative == 1 or (derivative == 0 and self.turns)

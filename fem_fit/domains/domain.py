@@ -40,6 +40,7 @@ class Domain(ABC):
     chart = Chart()  # that leads from the user's coordinates to its own
     is_boxlike = False  # whether a grid suits it better than a mesh
     polygon: shapely.Geometry  # in 2D
+    drawn: shapely.Geometry | None = None  # the user's own shape, if the mesh only comes near it
 
     @property
     def dim(self) -> int:
@@ -105,10 +106,20 @@ class Domain(ABC):
             lower[1], upper[1] = min(lower[1], pole), max(upper[1], pole)
         return lower, upper
 
+    def edge_in_user_terms(self, points: Floats) -> Floats:
+        """Points of a mesh's edge, moved onto the edge as the user drew it."""
+        points = self.chart.to_user(points)
+        if self.drawn is None:
+            return points
+        shapely.prepare(edge := self.drawn.boundary)
+        return shapely.get_coordinates(shapely.shortest_line(edge, shapely.points(points)))[::2]
+
     def on(self, chart: Chart) -> Self:
         """The same domain, known to be in the plane of `chart`."""
         result = copy(self)
         result.chart = chart
+        if chart.projects and self.drawn is self.polygon:  # it is not in the user's terms
+            result.drawn = None
         return result
 
     def shores(self) -> list[Floats]:

@@ -36,6 +36,7 @@ class Outline(Domain):
             raise InputError("The outline encloses no area. Give polygons, or lines that close.")
         self.lower, self.upper = np.reshape(self.polygon.bounds, (2, 2))
         shapely.prepare(self.polygon)
+        self.drawn = self.polygon
         self.support, self.is_covered = self.polygon, False  # what is meshed, and whether all of it
 
     def for_totals(self, regions: np.ndarray) -> Self:

@@ -53,7 +53,7 @@ def coefficient(
         return fem.Constant(mesh, np.array(constant))
 
     def space_of(shape: tuple[int, ...]) -> fem.FunctionSpace:
-        # Nodes inside the cells, so that a jump along their edges is no harm.
+        # Nodes inside the cells, so that each takes its own side of a jump along its edge.
         variant = basix.LagrangeVariant.gl_centroid
         element = basix.ufl.element("DG", mesh.basix_cell(), degree, variant, shape=shape or None)
         return fem.functionspace(mesh, element)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import ufl
@@ -36,7 +36,9 @@ class PDE(Energy):
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__
-    recipe = None  # the class method that made it, and its arguments, for saving
+    recipe: ClassVar[tuple[str, dict[str, Any]] | None] = (
+        None  # the class method that made it, and its arguments, for saving
+    )
 
     def __init__(
         self, form: Callable[[ufl.Argument, ufl.Argument], Any], source: Given | None = None
@@ -140,6 +142,8 @@ class PDE(Energy):
         return self._equation.lowest - 1
 
     def settled(self, domain: Domain, spacing: float) -> Energy:
+        if self.recipe and callable(diffusivity := self.recipe[1].get("diffusivity")):
+            _refuse_jumps(diffusivity, domain)
         parts = (vars(self)[name] for name in ("_name", "_bilinear", "_source", "_tested"))
         equation = Equation(*parts, domain)  # type: ignore[call-arg]
         return copy(self)._set(equation=equation, order=equation.order)
@@ -172,6 +176,23 @@ def _partial(w: Expr, index: Index) -> Expr:
     for axis in np.repeat(np.arange(dim), index).tolist():
         w = w.dx(axis)
     return w
+
+
+def _refuse_jumps(diffusivity: Given, domain: Domain) -> None:
+    """The residual is taken cell by cell, and would lose the flux across a layer."""
+    ends = np.random.default_rng(0).uniform(domain.lower, domain.upper, (2, 24, domain.dim))
+    points = np.linspace(ends[0], ends[1], 2000).reshape(-1, domain.dim)
+    inside, shapes = domain.contains(points), [(), (domain.dim, domain.dim)]
+    known = values_at(diffusivity, domain.chart.to_user(points[inside]), "diffusivity", shapes)
+    sizes = np.full(len(points), np.nan)
+    sizes[inside] = np.abs(known).sum(axis=tuple(range(1, known.ndim)))
+    with np.errstate(all="ignore"):
+        steps = np.abs(np.diff(np.log(sizes).reshape(2000, -1), axis=0))
+    if np.any(steps > 0.2):
+        raise InputError(
+            "The diffusivity jumps, and PDE.residual needs it smooth. Smooth it over a few cells, "
+            "or for layers use PDE.elliptic."
+        )
 
 
 def _transport(

@@ -3,9 +3,11 @@
 from mpi4py import MPI
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats, distinct_rows, is_positive
+from fem_fit.domains import Domain
 from fem_fit.errors import warn
 from fem_fit.estimation.estimate import Estimate
 from fem_fit.observations import Dataset
@@ -30,6 +32,11 @@ def warn_of_data(dataset: Dataset, groups: object) -> None:
     for tally in dataset.tallies:
         if tally.lost:
             warn(tally.lost)
+    if dataset.needs_edge and not dataset.used and _has_inward_corner(dataset.domain):
+        warn(
+            "The domain has a corner that points inward. The solution is singular there, and "
+            "PDE.residual misses it however fine the mesh. Give the weak form to PDE, or add data."
+        )
     for name, length in (("length", dataset.energy.length), ("side of the blocks", groups)):
         tiny = is_positive(length) and float(length) < 1e-4 * dataset.domain.extent  # type: ignore[arg-type]
         if tiny and dataset.chart.projects:
@@ -81,6 +88,17 @@ def warn_of_weak_fit(estimate: Estimate, residuals: list[Floats]) -> None:
             f"The observations have no sigma, so they count equally, but their residuals are "
             f"{min(sizes):.2g} and {max(sizes):.2g}. Give each its sigma."
         )
+
+
+def _has_inward_corner(domain: Domain) -> bool:
+    if domain.dim != 2:
+        return False
+    rough = shapely.orient_polygons(shapely.simplify(domain.polygon, 0.003 * domain.extent))
+    for ring in shapely.get_rings(shapely.get_parts(rough)):
+        sides = np.diff(shapely.get_coordinates(ring) @ [1, 1j])
+        if np.angle(sides / np.roll(sides, 1)).min() < -np.pi / 4:
+            return True
+    return False
 
 
 def _check_independence(points: Floats, residuals: Floats, edf: float) -> None:

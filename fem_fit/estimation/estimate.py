@@ -43,6 +43,7 @@ class Estimate:
     variance: float  # of the noise, in units of sigma^2
     noisy: bool  # whether the residuals are more than rounding
     solver: str
+    misfit: float = 0.0
     iterations: int = 1  # of the solver's longest run
     limited: bool = False  # by the mesh
     searched: bool = False  # whether the search for the elements' settings ran
@@ -96,6 +97,7 @@ def estimate(selection: Selection, options: Options | None) -> Estimate:
         searched=selection.searched,
         starved=problem.penalties.pieces.starved(choice.energy.derivatives - 1),
         solver=solver.name,
+        misfit=solution.misfit,
         iterations=solver.iterations,
         held_out_misfit=held_out,
         energies=energies,
@@ -199,11 +201,13 @@ def _check_exact_data(selection: Selection, system: PenalisedSystem, solution: S
 
 
 def _check_bounds(selection: Selection, solution: Solution, miss: float) -> None:
-    if miss < 1e-9:
+    # Evaluation clips what is left, which matters only where totals or exact data must be kept.
+    if miss < (1e-9 if selection.problem.exact_count else 1e-6):
         return
     if not selection.problem.exact_count:
         raise SolverError(
-            f"The bounds are still missed by {miss:.1g} of the field's size. Use more smoothing."
+            f"The solver did not settle within the bounds (it is {miss:.1g} of the field's size "
+            "away). Use Lagrange elements, a lower order or less smoothing."
         )
     blamed = culprits(selection.problem, np.abs(solution.multipliers[:, 0]))
     raise InputError(

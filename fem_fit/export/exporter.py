@@ -156,7 +156,14 @@ class Exporter:
                     strict=True,
                 )
             )
-            variables.arrays.update({variables.components[0]: totals / areas} | more)
+            variables.arrays.update(
+                {
+                    variables.components[0]: np.divide(
+                        totals, areas, out=np.nan * areas, where=areas > 0
+                    )
+                }
+                | more
+            )
         shores, chart = dataset.domain.shores(), dataset.chart
         if 0 < len(dataset.polygons) <= DRAWN_REGIONS:
             shores += map(

@@ -16,6 +16,7 @@ def pixel_totals(field: ElementField, axes: list[Floats]) -> tuple[Floats, Float
     domain = field.basis.domain
     edges = [np.linspace(1.5 * a[0] - a[1] / 2, 1.5 * a[-1] - a[-2] / 2, len(a) + 1) for a in axes]
     if domain.chart.projects:
+        edges[0] = np.minimum(edges[0], edges[0][0] + 360)
         edges[1] = np.clip(edges[1], -90, 90)
     nodes, pixels = grid_cells(edges)
     corners = domain.chart.to_plane(nodes)[pixels]

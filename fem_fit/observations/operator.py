@@ -67,7 +67,9 @@ class PointOperator:
         )
         for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # a hash
             keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(factor)
-        return (2.0 * (keys >> np.uint64(63)) - 1).reshape(len(keys), count, len(self._parts))
+        return np.where(keys >> np.uint64(63), 1.0, -1.0).reshape(
+            len(keys), count, len(self._parts)
+        )
 
     def _values(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
         basis, block, columns = self._basis, self._layout.block, coefficients.shape[1]

@@ -1,5 +1,6 @@
 """Regions as users give them, and as they can be integrated over."""
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -61,6 +62,13 @@ class Regions:
         if not np.isfinite(shapely.get_coordinates(shapes)).all():
             raise InputError("The regions have coordinates that are not finite. Remove them.")
         return result
+
+    def digest(self) -> int:
+        """A number that differs if the shapes do."""
+        words = (
+            map(str.encode, map(str, self.shapes)) if self.are_tags else shapely.to_wkb(self.shapes)
+        )
+        return zlib.crc32(b"|".join(words))
 
     def named(self, which: Ints | Mask) -> str:
         """Some of them, for a sentence."""

@@ -70,7 +70,7 @@ class Rim:
             chosen = np.any([domain.on_facets(middles, tag) for tag in tags], axis=0)
         else:
             points = np.concatenate([middles[:, None], self.corners], axis=1)
-            answers = np.asarray(where(domain.chart.to_user(points.reshape(-1, domain.dim))))
+            answers = np.asarray(where(domain.edge_in_user_terms(points.reshape(-1, domain.dim))))
             if answers.shape != (points[..., 0].size,) or answers.dtype != bool:
                 raise InputError("where must return True or False for each of its (N, d) points.")
             answers = answers.reshape(len(self), -1)

@@ -52,9 +52,7 @@ def solve_within(
         found = problem.active_set(first, soft, PATIENCE)
         if found.miss > TOLERANCE:
             logger.info("the active set has not settled; going through the interior")
-            found = problem.interior(
-                first, max(cost, soft * dot(comm, problem.own * excess, excess))
-            )
+            found = problem.interior(first, cost)
             if found.miss < 1e-9:
                 found = min(
                     problem.active_set(found, 1e4, 4),
@@ -118,7 +116,7 @@ class _Bounded:
                 stiffness = min(10 * stiffness, STIFFEST)
         return state
 
-    def interior(self, start: _Iterate, cost: float) -> _Iterate:
+    def interior(self, start: _Iterate, fitted: float) -> _Iterate:
         """Mehrotra's predictor and corrector. Arrays have a layer for each side's bound."""
         comm, solution, values = self._comm, start.solution, start.values
         signs, limits = (
@@ -130,6 +128,9 @@ class _Bounded:
         count = float(total(comm, sides.sum())) or 1.0
         typical = float(total(comm, np.abs(values).sum())) / self._hull.getSize()[0]
         room = np.where(sides, np.abs(values - limits) + 0.1 * typical, 1.0)
+        excess = np.abs(values - np.clip(values, *self._bounds))
+        # Too weak a first push takes tiny steps for ever; too strong a one, only a few more.
+        cost = fitted + dot(comm, self.own * excess, excess)
         push = np.where(sides, 10 * cost / count / room, 0.0)
 
         def direction(target: Floats | float) -> tuple[Solution, Floats, Floats, Floats, float]:
@@ -144,6 +145,7 @@ class _Bounded:
 
         for _ in range(INTERIOR_STEPS):
             gap = dot(comm, sides * room, push)
+            cost = fitted + dot(comm, sides * push, np.broadcast_to(excess, push.shape))
             miss = largest(comm, values - np.clip(values, *self._bounds)) / self._size
             if miss <= TOLERANCE and gap < 1e-14 * cost:
                 break
@@ -157,7 +159,10 @@ class _Bounded:
             room, push = room + step * wider, push + step * more
         settled = gap < 1e-9 * cost
         return _Iterate(
-            solution, values, -(signs * push).sum(axis=0), miss if settled else max(miss, 1e-8)
+            solution,
+            values,
+            -(signs * push).sum(axis=0),
+            miss if settled else max(miss, gap / cost),
         )
 
     def _solve(self, springs: Floats, pull: Floats) -> tuple[Solution, Floats]:

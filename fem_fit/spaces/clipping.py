@@ -120,8 +120,11 @@ def _fans(
         ring[:count] = points[starts[pieces[pair]] : starts[pieces[pair] + 1]]
         for i in range(len(corners)):
             dx, dy = corners[i, 0] - corners[i - 1, 0], corners[i, 1] - corners[i - 1, 1]
-            count = _cut(ring[:count], corners[i], -dy * whole, dx * whole, spare)
-            ring, spare = spare, ring
+            if dx * dx + dy * dy > 1e-14 * abs(whole):  # a pixel at a pole has a side of no length
+                count = (
+                    _cut(ring[:count], corners[i], -dy * whole, dx * whole, spare) if whole else 0
+                )
+                ring, spare = spare, ring
         if filled + count > len(pairs):
             triangles, pairs = np.vstack((triangles, triangles)), np.hstack((pairs, pairs))
         for i in range(2, count):

@@ -1,0 +1,45 @@
+"""Shapes in degrees, brought to the side of the globe that one map shows."""
+
+import numpy as np
+import shapely
+
+from fem_fit.arrays import Floats
+
+
+def about(shapes: np.ndarray, centre: tuple[float, float]) -> np.ndarray:
+    """With longitudes within 180 of `centre`, and without what lies near its antipode.
+
+    An edge takes the shorter way round, unless it spans the whole 360 degrees.
+    """
+    lon, lat = centre
+    window = shapely.box(lon - 150, -90, lon + 150, 90)
+    if abs(lat) > 70:
+        window = shapely.box(lon - 180, 0, lon + 180, np.sign(lat) * 90)
+    result = shapely.transform(shapes, lambda p: p - np.round((p[:, :1] - lon) / 360) * [360, 0])
+    widths = np.maximum(
+        *(np.diff(shapely.bounds(s)[:, ::2])[:, 0] / n for s, n in ((result, 1), (shapes, 1.99)))
+    )
+    awkward = (widths > 180) | ~shapely.covers(window, shapely.envelope(result))
+    for i in np.flatnonzero(awkward & (shapely.get_dimensions(shapes) == 2) & np.isfinite(widths)):
+        parts = shapely.get_parts(shapely.get_parts(shapes[i]))
+        pieces = []
+        for part in parts[(shapely.get_dimensions(parts) == 2) & ~shapely.is_empty(parts)]:
+            shell, *holes = (
+                _enclosed(shapely.get_coordinates(r), window) for r in shapely.get_rings(part)
+            )
+            pieces.append(shapely.difference(shell, shapely.union_all(holes)) if holes else shell)
+        result[i] = shapely.union_all(pieces)
+    return result
+
+
+def _enclosed(ring: Floats, window: shapely.Polygon) -> shapely.Geometry:
+    steps = np.diff(ring[:, 0])
+    turns = np.where(np.abs(steps) > 360 - 1e-6, 0, np.round(steps / 360))
+    ring = ring - np.r_[0, np.cumsum(turns)][:, None] * [360, 0]
+    if turns.sum():  # it goes round a pole
+        pole = 90 * np.sign(ring[:, 1].mean())
+        ring = np.vstack([ring, [[ring[-1, 0], pole], [ring[0, 0], pole]]])
+    nearest = np.round((ring[:, 0].mean() - window.centroid.x) / 360)
+    copies = shapely.polygons([ring - [360 * (nearest + k), 0] for k in (-1, 0, 1)])
+    valid = shapely.make_valid(copies, method="structure", keep_collapsed=False)
+    return shapely.union_all(shapely.intersection(valid, window))
