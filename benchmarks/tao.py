@@ -47,6 +47,7 @@ with Problem(estimate.dataset, estimate.basis) as problem:
 
         tao = PETSc.TAO().create(MPI.COMM_SELF)
         tao.setType("almm")
+        tao.setALMMType(PETSc.TAO.ALMMType.CLASSIC)
         tao.setObjectiveGradient(objective, x.duplicate())
         tao.setEqualityConstraints(equalities, misses)
         tao.setJacobianEquality(lambda *_: None, rows, rows)
@@ -54,6 +55,7 @@ with Problem(estimate.dataset, estimate.basis) as problem:
         tao.setTolerances(gatol=1e-9)
         tao.setConstraintTolerances(catol=1e-11)
         tao.setMonitor(stop_in_time)
+        tao.setFromOptions()
         tao.solve(x)
         seconds = time.perf_counter() - started
         equalities(tao, x, misses)

@@ -1,5 +1,6 @@
 """The `fem-fit` command: flags to calls."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -17,6 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         from fem_fit.cli.doctor import run
 
         return run(arguments)
+    if argv is None:  # the process is ours, and collecting among the imports takes a tenth of it
+        gc.disable()
     try:
         require_dolfinx()
         check_launch()
@@ -27,4 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     from fem_fit.cli.console import run_command
 
+    if argv is None:
+        gc.freeze()
+        gc.enable()
     return run_command(command.run, arguments)

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import cache
 from math import log, log10
 
-from scipy.optimize import brentq
-
 from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError
 from fem_fit.estimation.estimate import Estimate
@@ -16,6 +14,8 @@ DECADES = 8  # of rho, either side of 1
 
 def match_ratio(energy: DivCurl, solve: Callable[[DivCurl, Estimate | None], Estimate]) -> Estimate:
     """`solve` fits with an energy, in the space of an earlier fit if it is given one."""
+    from scipy.optimize import brentq  # slow to load, and seldom needed
+
     wanted = float(energy.ratio or 0)
     first = solve(replace(energy, rho=1.0, ratio=None), None)
     settled = first.choice.energy
