@@ -14,9 +14,10 @@ from fem_fit.solvers.inputs import Constraints, Penalty
 from fem_fit.solvers.ksp import LinearSolver, Options
 from fem_fit.solvers.saddle import SaddlePoint
 
+TOLERANCE = 1e-9
 OPTIONS = {
     "pc_type": "mg",
-    "ksp_rtol": 1e-9,
+    "ksp_rtol": TOLERANCE,
     "ksp_max_it": 60,  # sparse data with little smoothing can take hundreds
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
@@ -103,7 +104,10 @@ class Multigrid(SaddlePoint):
         result = self.solver.solve(rhs, tolerance)
         # PETSc judges by the preconditioned residual, which a broken smoother can make small.
         misses = matrices.apply(self._owned[0], result) - rhs
-        if not largest(self._comm, misses) <= max(1e3 * tolerance, 1e-6) * largest(self._comm, rhs):
+        allowed = max(1e3 * tolerance, 1e-6) * largest(self._comm, rhs)
+        # Under heavy smoothing the load is tiny beside the terms that cancel to give it.
+        allowed += max(tolerance, TOLERANCE) * largest(self._comm, result)
+        if not largest(self._comm, misses) <= allowed < np.inf:
             raise SolverError("Multigrid stopped short of the solution.")
         return self._scales[:, None] * result
 
