@@ -50,6 +50,21 @@ def gcv_on_a_distributed_system():
 
 
 @scenario
+def chosen_on_a_patch():
+    rng = np.random.default_rng(0)
+    points = rng.random((100_000, 2))
+    ripple = np.sin(70 * points[:, 0]) * np.sin(60 * points[:, 1])
+    fit = ff.fit(ff.Values(points, rng.normal(wave(points) + ripple, 0.02)))
+    return [np.log(fit.smoothing), fit(probes())]
+
+
+@scenario
+def chosen_under_a_bound():
+    fit = ff.fit(ff.Values(POINTS, VALUES), bounds=(0, None))
+    return [np.log(fit.smoothing), fit(probes())]
+
+
+@scenario
 def mixed_and_exact():
     slopes = ff.Gradients(POINTS[:50], wave_gradient(POINTS[:50]), sigma=3)
     pins = ff.Values(POINTS[:6], wave(POINTS[:6]), exact=True)

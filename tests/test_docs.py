@@ -103,7 +103,9 @@ def test_every_flag_and_public_name_is_documented():
         if action.option_strings
     }
     assert not [flag for flag in flags - {"-h"} if flag not in text]
-    fit = ff.fit(ff.Values(*noisy_wave()), space=ff.Splines(3), energy=ff.Smoothness(2))
+    fit = ff.fit(
+        ff.Values(*noisy_wave()), space=ff.Splines(3), energy=ff.Smoothness(2), smoothing=1
+    )
     names = [*ff.__all__, *(f".{name}" for name in dir(fit) if not name.startswith("_"))]
     assert not [name for name in names if name not in (ROOT / "docs/api.md").read_text()]
 
