@@ -134,11 +134,6 @@ def diagonal(matrix: Mat) -> Floats:
     return result
 
 
-def largest_diagonal(comm: Comm, matrix: Mat) -> float:
-    """The scale of a positive semi-definite matrix."""
-    return comm.allreduce(float(diagonal(matrix).max(initial=0.0)), MPI.MAX)
-
-
 def typical_diagonal(comm: Comm, matrix: Mat) -> float:
     """The geometric mean of a positive diagonal, which a few tiny cells do not sway."""
     return float(np.exp(total(comm, np.log(diagonal(matrix)).sum()) / matrix.getSize()[0]))

@@ -136,7 +136,8 @@ def _source(given: Any, comm: Comm) -> tuple[Source, str | None]:
 
 
 def _read(path: Path) -> tuple[Source, str | None]:
-    from fem_fit.io.outlines import GIS_FORMATS, read_outline
+    from fem_fit.io.outlines import read_outline
+    from fem_fit.io.tables import GIS_FORMATS
 
     suffix = split_layer(path)[0].suffix.lower()
     if suffix in (".geo", ".msh"):

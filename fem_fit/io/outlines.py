@@ -1,4 +1,4 @@
-"""Polygons from GIS files and from tables of vertices."""
+"""Polygons from tables of vertices."""
 
 from pathlib import Path
 
@@ -7,19 +7,12 @@ import shapely
 
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
-from fem_fit.io.files import split_layer
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.io.table import Table, bare
-from fem_fit.io.tables import GIS_FORMATS
 
 
 def read_outline(path: Path) -> shapely.Geometry:
-    """All the file's geometries together."""
-    if split_layer(path)[0].suffix.lower() in GIS_FORMATS:
-        from fem_fit.io.gis import read_features
-
-        shapes = read_features(path).shapes
-        return shapely.geometrycollections(shapes[~shapely.is_missing(shapes)])
+    """From a table of vertices."""
     table = Table(path)
     names = [bare(name) for name in table.names]
     columns = [
