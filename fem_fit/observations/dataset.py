@@ -98,7 +98,7 @@ class Dataset:
             samples = inside
         self.used = self._count(samples)
         self.span = span_of(comm, samples) if self.used else (domain.lower, domain.upper)  # type: ignore[union-attr]
-        self.window = self._user_span(samples) if self.used else self.span
+        self.window = self._user_span(samples) if self.used and chart.projects else self.span
         self.domain = domain or self._default_domain()
         levelled = regions or self.has_equation or self.holds_values or not self.used
         # The lowest derivative that anything measures.
