@@ -8,6 +8,7 @@ from fem_fit.errors import DependencyError
 from fem_fit.launcher import check_before_mpi
 
 OLDEST_DOLFINX = (0, 11)
+GMSH_LIBRARIES = "libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 libxinerama1"
 
 # Each extra of pyproject.toml: the module that it brings, and what that is for.
 EXTRAS = {

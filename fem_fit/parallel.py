@@ -73,6 +73,11 @@ def share(comm: Comm, count: int) -> slice:
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
+def gathered(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
+    """Every rank's rows on rank 0, in the order of the ranks; the others get none."""
+    return Exchange(comm, np.zeros(len(rows), int)).send(rows)
+
+
 def rounds(comm: Comm, count: int, size: int) -> list[slice]:
     """Slices of this rank's `count` rows, as many on every rank, for exchanges of bounded size."""
     return [slice(i, i + size) for i in range(0, comm.allreduce(count, MPI.MAX) or 1, size)]

@@ -17,12 +17,11 @@ from typing import Literal
 
 import fem_fit
 from fem_fit import launcher
-from fem_fit.dependencies import EXTRAS, install_line, require_dolfinx
+from fem_fit.dependencies import EXTRAS, GMSH_LIBRARIES, install_line, require_dolfinx
 from fem_fit.errors import DependencyError
 
 STALE_SECONDS = 600  # no form takes this long to compile
 _PACKAGE = Path(fem_fit.__file__).parent
-_GMSH_LIBRARIES = "libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 libxinerama1"
 
 
 @dataclass(frozen=True)
@@ -170,7 +169,7 @@ def _gmsh() -> Finding:
     cause = (done.stderr.strip().splitlines() or ["it crashed"])[-1]
     if cause.startswith("ModuleNotFoundError"):
         return Finding("Gmsh", f"missing, for {EXTRAS['mesh'][1]}", "note", install_line("mesh"))
-    remedy = f"On Debian or Ubuntu, run: apt-get install {_GMSH_LIBRARIES}"
+    remedy = f"On Debian or Ubuntu, run: apt-get install {GMSH_LIBRARIES}"
     return Finding("Gmsh", f"did not load ({cause})", "note", remedy)
 
 

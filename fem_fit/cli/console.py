@@ -7,8 +7,9 @@ import time
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -26,6 +27,11 @@ class Outcome:
 
     info: dict[str, Any]
     rows: dict[str, str]
+
+    def with_files(self, files: Iterable[Path]) -> "Outcome":
+        written = list(map(str, files))
+        row = ", ".join(written) or "none (add -o FILE)"
+        return Outcome(self.info | {"files": written}, self.rows | {"files": row})
 
 
 class _Progress(logging.Handler):

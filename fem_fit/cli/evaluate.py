@@ -48,15 +48,11 @@ def run(arguments: Namespace) -> Outcome:
             targets = on_root(comm, lambda: read_features(arguments.onto))
             found = move_onto(comm, fit, targets, arguments.onto, layers)
     write_outputs(comm, fit, arguments, None)
-    written = list(map(str, files))
     field = f"{', '.join(fit._names.components)} at {', '.join(fit._names.coordinates)}"
     return Outcome(
-        fit.info | found.info | {"files": written},
-        {"fit": f"{field}, from {arguments.fit}"}
-        | as_rows(fit.info)
-        | found.rows
-        | {"files": ", ".join(written) or "none (add -o FILE)"},
-    )
+        fit.info | found.info,
+        {"fit": f"{field}, from {arguments.fit}"} | as_rows(fit.info) | found.rows,
+    ).with_files(files)
 
 
 def _check_flags(arguments: Namespace) -> None:

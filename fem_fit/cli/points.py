@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> Outcome:
         **model_of(arguments, columns.crs),
     )
     write_outputs(comm, result, arguments, columns.lines, distributed=True)
-    coords, values, written = list(columns.points), list(columns.values), list(map(str, files))
+    coords, values = list(columns.points), list(columns.values)
     return Outcome(
         {
             "coords": coords,
@@ -47,13 +47,11 @@ def run(arguments: Namespace) -> Outcome:
             "filtered": columns.filtered,
             "comments": columns.comments,
         }
-        | result.info
-        | {"files": written},
+        | result.info,
         {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
         | _skipped(columns)
-        | as_rows(result.info)
-        | {"files": ", ".join(written) or "none (add -o FILE)"},
-    )
+        | as_rows(result.info),
+    ).with_files(files)
 
 
 def _skipped(columns: Columns) -> dict[str, str]:

@@ -40,8 +40,4 @@ def run(arguments: Namespace) -> Outcome:
     if targets:
         moved = move_onto(comm, result, targets, arguments.onto, layers)
         info, rows = info | moved.info, rows | moved.rows
-    written = list(map(str, files))
-    return Outcome(
-        info | result.info | {"files": written},
-        rows | as_rows(result.info) | {"files": ", ".join(written) or "none (add -o FILE)"},
-    )
+    return Outcome(info | result.info, rows | as_rows(result.info)).with_files(files)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.dependencies import GMSH_LIBRARIES
 from fem_fit.domains.meshed import Marks, Meshed
 from fem_fit.domains.triangulation import Triangulation
 from fem_fit.errors import DependencyError, InputError
@@ -55,7 +56,6 @@ def _run(job: dict[str, Any], task: str, remedy: str) -> Any:
     if cause.startswith("ModuleNotFoundError") or "cannot open shared object" in cause:
         raise DependencyError(
             f"Gmsh did not load ({cause}). Run: pip install gmsh; and on Debian or Ubuntu: "
-            "apt-get install libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 "
-            "libxinerama1"
+            f"apt-get install {GMSH_LIBRARIES}"
         )
     raise InputError(f"Gmsh could not {task}: {cause}. {remedy}")

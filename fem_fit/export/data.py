@@ -10,7 +10,7 @@ from fem_fit.arrays import Floats, Mask
 from fem_fit.export.naming import Names, distinct
 from fem_fit.io import Markers
 from fem_fit.observations import Dataset
-from fem_fit.parallel import Comm, joined, largest, offsets, total
+from fem_fit.parallel import Comm, gathered, joined, largest, offsets, total
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,14 +91,11 @@ def markers(dataset: Dataset, residuals: list[Floats], outliers: list[Mask] | No
     suspects = used[:0] if outliers is None else used[outliers[0][used]]
     plain = sample.derivative == 0 and sample.directions is None
 
-    def gathered(rows: np.ndarray) -> np.ndarray:
-        return np.concatenate(team.gather(rows) or [rows[:0]])
-
     return Markers(
-        points=gathered(dataset.chart.unwrapped(sample.points[drawn])),
-        values=gathered(sample.data[drawn, :, 0]) if plain else None,
-        residuals=gathered(errors[drawn]),
-        suspects=gathered(dataset.chart.unwrapped(sample.points[suspects])),
+        points=gathered(team, dataset.chart.unwrapped(sample.points[drawn])),
+        values=gathered(team, sample.data[drawn, :, 0]) if plain else None,
+        residuals=gathered(team, errors[drawn]),
+        suspects=gathered(team, dataset.chart.unwrapped(sample.points[suspects])),
         histogram=_histogram(team, errors[used]),
     )
 

@@ -94,8 +94,7 @@ def layout_of(dataset: "Dataset", coupled: bool, energy: Energy) -> Layout:
         raise InputError("Potentials need energy=CurlFree(), or in 2D DivergenceFree().")
     if dataset.is_bounded and np.prod(shape) > 1:
         raise InputError("bounds are for a scalar field. Fit each component on its own.")
-    slopes = any(getattr(c, "normal_derivative", None) is not None for c in dataset.conditions)
-    if turns and (slopes or any(o.derivative > 0 for o in observations)):
+    if turns and (dataset.holds_slopes or any(o.derivative > 0 for o in observations)):
         raise InputError(
             "Derivatives of this vector field cannot be given in longitude and latitude. "
             "Project the data first, or give only values."

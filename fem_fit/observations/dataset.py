@@ -130,6 +130,12 @@ class Dataset:
         return any(isinstance(c, Boundary) and c.value is not None for c in self.conditions)
 
     @property
+    def holds_slopes(self) -> bool:
+        return any(
+            isinstance(c, Boundary) and c.normal_derivative is not None for c in self.conditions
+        )
+
+    @property
     def has_edge(self) -> bool:
         return bool(self.conditions or self.needs_edge)
 

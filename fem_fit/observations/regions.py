@@ -11,7 +11,13 @@ from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.domains import Box, Chart, Domain, Meshed
 from fem_fit.errors import InputError
 
-NAMED = 8  # regions in one message
+NAMED = 8  # regions or rows in one message
+
+
+def listed(noun: str, labels: np.ndarray) -> str:
+    """The first few, for a sentence: `rows 1, 2 and 3 more`."""
+    more = f" and {len(labels) - NAMED} more" if len(labels) > NAMED else ""
+    return f"{noun}{'s' * (len(labels) > 1)} {', '.join(map(str, labels[:NAMED]))}{more}"
 
 
 @dataclass(frozen=True)
@@ -72,9 +78,7 @@ class Regions:
 
     def named(self, which: Ints | Mask) -> str:
         """Some of them, for a sentence."""
-        labels = self.labels[which]
-        more = f" and {len(labels) - NAMED} more" if len(labels) > NAMED else ""
-        return f"region{'s' * (len(labels) > 1)} {', '.join(labels[:NAMED])}{more}"
+        return listed("region", self.labels[which])
 
     def in_plane(self, chart: Chart) -> Self:
         """As valid polygons on the map, empty where there is no shape."""

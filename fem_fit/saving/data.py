@@ -9,8 +9,9 @@ from fem_fit.estimation.estimate import Estimate
 from fem_fit.observations import Dataset, Gradients, Observation, Potentials, Totals, Values
 from fem_fit.observations.regions import Regions
 from fem_fit.observations.tally import Tally
+from fem_fit.parallel import gathered
 from fem_fit.saving.archive import Tree, checked
-from fem_fit.saving.gathering import gathered, placed
+from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_shapes, store_shapes
 from fem_fit.saving.lost import restore_given, store_given
 

@@ -3,12 +3,7 @@
 import numpy as np
 
 from fem_fit.arrays import Ints
-from fem_fit.parallel import Comm, Exchange
-
-
-def gathered(comm: Comm, rows: np.ndarray) -> np.ndarray:
-    """Every rank's rows in the order of the ranks; the others get none. Collective."""
-    return Exchange(comm, np.zeros(len(rows), int)).send(rows)
+from fem_fit.parallel import Comm, gathered
 
 
 def placed(comm: Comm, places: Ints, rows: np.ndarray, count: int, fill: float = 0) -> np.ndarray:

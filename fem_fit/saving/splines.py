@@ -7,9 +7,9 @@ import numpy as np
 from fem_fit.arrays import Floats, Ints
 from fem_fit.domains import Box, Domain
 from fem_fit.observations import Dataset
-from fem_fit.parallel import Comm, fetch, joined
+from fem_fit.parallel import Comm, fetch, gathered, joined
 from fem_fit.saving.archive import Tree, checked
-from fem_fit.saving.gathering import gathered, placed
+from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_mesh, store_mesh
 from fem_fit.spaces import Basis, Splines
 from fem_fit.spaces.bspline import BSplines

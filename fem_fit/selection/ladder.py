@@ -35,7 +35,7 @@ POTENTIAL_LADDERS = {
 
 
 def ladder_for(dataset: Dataset) -> Ladder:
-    several = dataset.layout.depth and dataset.layout.block > 1
+    several = dataset.layout.has_several_potentials
     return (POTENTIAL_LADDERS if several else LADDERS)[dataset.domain.dim]
 
 

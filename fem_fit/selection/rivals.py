@@ -109,10 +109,9 @@ def _supported(dataset: Dataset, energy: Energy, space: Space) -> list[Energy]:
         dataset.require_polynomials(variants[0].free_degree)
         return variants
     dataset.require_polynomials(1)
-    slopes = any(getattr(c, "normal_derivative", None) is not None for c in dataset.conditions)
     return [
         v
         for v in variants
-        if (v.derivatives > 1 or not slopes)
+        if (v.derivatives > 1 or not dataset.holds_slopes)
         and (v.derivatives < 3 or dataset.fixes_polynomials(v.derivatives - 1))
     ]

@@ -172,7 +172,7 @@ class GridBasis(Basis):
     def monomial(self, powers: tuple[int, ...]) -> Floats:
         start, step = (self.domain.lower - self.domain.centre), self._step
         unit = self.domain.extent
-        index = self._owned_splines[:, None] // self._dof_strides % self._counts
+        index = self.spline_indices()
         factors = (
             self.splines.monomial(self.cells[a], power, start[a] / unit, step[a] / unit)[
                 index[:, a]

@@ -34,6 +34,11 @@ class Layout:
         return int(self.operator is not None)
 
     @property
+    def has_several_potentials(self) -> bool:
+        """They have a large gauge, which multigrid cannot take."""
+        return bool(self.depth) and self.block > 1
+
+    @property
     def block(self) -> int:
         """The unknowns of the linear system for each basis function."""
         if self.operator is not None:

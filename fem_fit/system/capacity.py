@@ -46,7 +46,7 @@ def needs_no_matrix(dataset: Dataset, space: Space, options: Options) -> bool:
         )
     if "pc_type" in options or not possible:
         return options.get("pc_type") == "mat"
-    several = dataset.layout.depth and dataset.layout.block > 1  # multigrid cannot take those
+    several = dataset.layout.has_several_potentials
     return dataset.domain.dim == 3 and stored_entries(dataset, space) > (4e7 if several else 1.5e8)
 
 
@@ -55,7 +55,7 @@ def check_fits(dataset: Dataset, space: Space, factorised: bool = False) -> None
     comm, dim, entries = dataset.comm, dataset.domain.dim, stored_entries(dataset, space)
     unknowns = (space.unknowns(dataset) or 0) * dataset.layout.block
     needed = 12.0 * MATRICES * entries
-    several = dataset.layout.depth and dataset.layout.block > 1
+    several = dataset.layout.has_several_potentials
     if entries > 1e6 and (factorised or several or not is_plain_grid(dataset, space)):
         # The factor, as nested dissection fills it.
         needed += 8 * entries * (log2(unknowns) / 3.5 if dim == 2 else unknowns ** (1 / 3) / 7)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_fit.arrays import Floats
-from fem_fit.observations.regions import NAMED
+from fem_fit.observations.regions import NAMED, listed
 from fem_fit.parallel import joined
 from fem_fit.system.problem import Problem
 
@@ -21,11 +21,9 @@ def culprits(problem: Problem, blame: Floats) -> str:
             tally = dataset.tallies[number - len(dataset.samples)]
             found.append(tally.regions.named(np.searchsorted(tally.rows, rows)))
         else:
-            more = f" and {len(rows) - NAMED} more" if len(rows) > NAMED else ""
-            listed = f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:NAMED]))}{more}"
             observation = dataset.observations[number]
             position = dataset.given.index(observation)
-            found.append(f"{listed} of observation {position} ({observation.kind})")
+            found.append(f"{listed('row', rows)} of observation {position} ({observation.kind})")
     return "; ".join(found)
 
 

@@ -104,7 +104,7 @@ class Problem:
 
     @property
     def suits_multigrid(self) -> bool:
-        several = self.layout.depth and self.layout.block > 1  # they have a large gauge
+        several = self.layout.has_several_potentials
         return self.is_plain and not several and self.comm.size == self.basis.comm.size
 
     def system(self, options: Options | None = None, multigrid: bool = False) -> PenalisedSystem:
