@@ -9,7 +9,7 @@ import problems
 import shapely
 
 import fem_fit as ff
-from fem_fit.domains import Outline
+from fem_fit.geometry import Outline
 from fem_fit.observations import Dataset
 
 problem = problems.horseshoe(size=1_000_000)

@@ -4,17 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fem_fit.errors import DependencyError, FitError, FitWarning, InputError, SolverError
+from fem_fit.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from fem_fit.domains import Box
-    from fem_fit.energies import PDE, CurlFree, DivCurl, DivergenceFree, Smoothness
     from fem_fit.fitting import fit
-    from fem_fit.meshless import Meshless
+    from fem_fit.geometry import Box
     from fem_fit.observations import Boundary, Gradients, NoFlow, Potentials, Totals, Values
+    from fem_fit.priors import PDE, CurlFree, DivCurl, DivergenceFree, Smoothness
     from fem_fit.result import Fit, load
-    from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Splines
+    from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Meshless, Splines
 
-__version__ = "0.1.0"
 __all__ = [
     "PDE",
     "Argyris",
@@ -44,7 +43,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `fem-fit --help` starts neither MPI nor DOLFINx.
-_HOMES = ("domains", "spaces", "observations", "energies", "meshless", "result", "fitting")
+_HOMES = ("geometry", "spaces", "observations", "priors", "result", "fitting")
 
 
 def __getattr__(name: str) -> Any:

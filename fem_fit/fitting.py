@@ -13,26 +13,25 @@ from threadpoolctl import threadpool_limits
 from fem_fit.arguments import checks
 from fem_fit.arguments.charting import CrsLike
 from fem_fit.arguments.sources import DomainLike, placed
-from fem_fit.energies import DivCurl, Energy, Smoothness
+from fem_fit.backends.capacity import needs_no_matrix
 from fem_fit.errors import InputError
-from fem_fit.estimation import diagnostics
-from fem_fit.estimation.bounded import relaxed
-from fem_fit.estimation.estimate import Estimate, estimate
-from fem_fit.estimation.integration import residuals_of_totals
-from fem_fit.estimation.kernels import fit_kernels
-from fem_fit.estimation.matrix_free import fit_without_matrix
-from fem_fit.estimation.ratio import match_ratio
-from fem_fit.estimation.robust import fit_robustly
+from fem_fit.inference import diagnostics
+from fem_fit.inference.bounded import relaxed
+from fem_fit.inference.estimate import Estimate, estimate
+from fem_fit.inference.integration import residuals_of_totals
+from fem_fit.inference.kernels import fit_kernels
+from fem_fit.inference.matrix_free import fit_without_matrix
+from fem_fit.inference.ratio import match_ratio
+from fem_fit.inference.robust import fit_robustly
+from fem_fit.inference.selection import Groups, Smoothing, select, with_folds
 from fem_fit.launcher import check_launch
-from fem_fit.meshless import Meshless
 from fem_fit.observations import Condition, Dataset, NoFlow, Observation, Totals
 from fem_fit.observations.compatibility import check_observations
 from fem_fit.parallel import Comm, together
+from fem_fit.priors import DivCurl, Energy, Smoothness
 from fem_fit.result import Fit
-from fem_fit.selection import Groups, Smoothing, select, with_folds
 from fem_fit.solvers import Options
-from fem_fit.spaces import Space
-from fem_fit.system.capacity import needs_no_matrix
+from fem_fit.spaces import Meshless, Space
 
 
 def fit(

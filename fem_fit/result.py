@@ -15,16 +15,16 @@ from fem_fit import saving
 from fem_fit.arguments.charting import as_crs, same
 from fem_fit.arguments.sources import as_regions
 from fem_fit.arrays import Floats, Mask, as_points, crs_of
-from fem_fit.domains import Box
-from fem_fit.energies import DivCurl
 from fem_fit.errors import InputError
-from fem_fit.estimation import summary
-from fem_fit.estimation.estimate import Estimate
-from fem_fit.estimation.integration import integrate
 from fem_fit.export import Exporter, GridSpec, derived
 from fem_fit.export.naming import Names
+from fem_fit.geometry import Box
+from fem_fit.inference import summary
+from fem_fit.inference.estimate import Estimate
+from fem_fit.inference.integration import integrate
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, joined, offsets, together
+from fem_fit.priors import DivCurl
 
 if TYPE_CHECKING:
     import pandas as pd

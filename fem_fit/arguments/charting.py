@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats
-from fem_fit.domains import Chart, Projection
 from fem_fit.errors import InputError
+from fem_fit.geometry import Chart, Projection
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.observations import Observation, Totals
 from fem_fit.parallel import Comm, total
@@ -113,7 +113,7 @@ def chart_for(
             f"and {south:g} to {north:g}. Check their order, or give their own crs, {_PLANE}."
         )
     middle, width = (west + east) / 2, east - west
-    if width > 180:  # the widest gap may be elsewhere than at the seam of the user's longitudes
+    if width > 180:  # the widest gap may be elsewhere than where the user's longitudes wrap round
         seen = np.flatnonzero(total(comm, np.bincount((lon // 1 % 360).astype(int), minlength=360)))
         gaps = np.diff(seen, append=seen[0] + 360)
         width = 361 - gaps.max()

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from fem_fit.arrays import Floats, is_positive
-from fem_fit.domains import Box
-from fem_fit.energies import Energy, Smoothness
 from fem_fit.errors import InputError
-from fem_fit.meshless import Meshless
+from fem_fit.geometry import Box
 from fem_fit.observations import Boundary, Condition, Dataset, NoFlow, Observation, Totals
+from fem_fit.priors import Energy, Smoothness
 from fem_fit.solvers import Options
-from fem_fit.spaces import Argyris, Lagrange, Space, Splines
+from fem_fit.spaces import Argyris, Lagrange, Meshless, Space, Splines
 
 SOLVERS: dict[str, Options] = {
     "auto": {},

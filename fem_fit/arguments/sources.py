@@ -14,11 +14,11 @@ from dolfinx import io, mesh
 
 from fem_fit.arguments import charting
 from fem_fit.arrays import Floats, as_floats, grid_nodes
-from fem_fit.domains import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation, mesher
-from fem_fit.domains.meshed import Marks, simplices
-from fem_fit.domains.seam import about
-from fem_fit.domains.simplify import repaired
 from fem_fit.errors import InputError
+from fem_fit.geometry import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation, mesher
+from fem_fit.geometry.antimeridian import about
+from fem_fit.geometry.meshed import Marks, simplices
+from fem_fit.geometry.simplify import repaired
 from fem_fit.io.files import split_layer
 from fem_fit.observations import Observation, Totals
 from fem_fit.observations.regions import Regions

@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from fem_fit.cli.compiling import on_compiling
 from fem_fit.errors import FitError, FitWarning
-from fem_fit.estimation.summary import as_text
+from fem_fit.inference.summary import as_text
 
 PATIENCE = 2.0  # seconds before progress is shown
 

@@ -12,8 +12,8 @@ from matplotlib.cbook import get_sample_data
 from fem_fit.arrays import grid_nodes
 from fem_fit.cli.console import Outcome
 from fem_fit.errors import InputError
-from fem_fit.estimation.summary import as_rows
 from fem_fit.fitting import fit
+from fem_fit.inference.summary import as_rows
 from fem_fit.observations import Values
 from fem_fit.parallel import on_root
 

@@ -13,7 +13,7 @@ from fem_fit.cli.onto import check_with_layers, move_onto, take_layers
 from fem_fit.cli.outputs import check_outputs, new_names, write_outputs
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
-from fem_fit.estimation.summary import as_rows
+from fem_fit.inference.summary import as_rows
 from fem_fit.io.csv import write_table
 from fem_fit.io.gis import read_features
 from fem_fit.io.tables import locate

@@ -3,11 +3,10 @@
 from argparse import Namespace
 from typing import Any
 
-from fem_fit.energies import CurlFree, DivCurl, DivergenceFree, Energy, Smoothness
 from fem_fit.errors import InputError
-from fem_fit.meshless import Meshless
 from fem_fit.observations import Boundary, Condition, NoFlow
-from fem_fit.spaces import Argyris, Lagrange, Space, Splines
+from fem_fit.priors import CurlFree, DivCurl, DivergenceFree, Energy, Smoothness
+from fem_fit.spaces import Argyris, Lagrange, Meshless, Space, Splines
 
 _SPACES = {
     "splines": (Splines, ("cells", "degree", "continuity")),

@@ -8,9 +8,9 @@ from pathlib import Path
 from fem_fit import io
 from fem_fit.arrays import Ints
 from fem_fit.cli.residuals import DATA_FORMATS, write_residuals
-from fem_fit.domains import Box
 from fem_fit.errors import InputError
 from fem_fit.export import GridSpec
+from fem_fit.geometry import Box
 from fem_fit.parallel import Comm
 from fem_fit.result import Fit
 from fem_fit.saving import check_target

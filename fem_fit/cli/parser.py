@@ -47,7 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
     command = _add_fitting_command(
         commands, "totals", "fit a density to totals over regions", "totals"
     )
-    _add_census_flags(command)
+    _add_totals_flags(command)
     _add_model_flags(command, at_points=False)
     _add_output_flags(command)
     _add_eval_command(commands)
@@ -93,7 +93,7 @@ def _add_onto_flag(add: Callable[..., object]) -> None:
     add("--onto", type=Path, metavar="FILE", help="other regions, whose totals -o FILE.gpkg gets")
 
 
-def _add_census_flags(command: argparse.ArgumentParser) -> None:
+def _add_totals_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", type=Path, help="polygons in a GIS file; FILE:NAME picks a layer")
     add = command.add_argument_group("totals").add_argument
     add("--values", required=True, metavar="COLUMN", help="the total of each region")

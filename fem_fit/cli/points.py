@@ -12,10 +12,10 @@ from fem_fit.cli.model import model_of
 from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
 from fem_fit.cli.shares import own_columns
 from fem_fit.cli.suspects import extremes, suspect_codes
-from fem_fit.domains import Box
 from fem_fit.errors import InputError, warn
-from fem_fit.estimation.summary import as_rows
 from fem_fit.fitting import fit
+from fem_fit.geometry import Box
+from fem_fit.inference.summary import as_rows
 from fem_fit.io.tables import locate
 from fem_fit.observations import Gradients, Observation, Values
 from fem_fit.parallel import on_root

@@ -6,14 +6,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit.cli.census import read_census
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.model import model_of
 from fem_fit.cli.onto import check_with_layers, move_onto, take_layers
 from fem_fit.cli.outputs import write_outputs
+from fem_fit.cli.totals_input import read_totals
 from fem_fit.errors import warn
-from fem_fit.estimation.summary import as_rows
 from fem_fit.fitting import fit
+from fem_fit.inference.summary import as_rows
 from fem_fit.io.gis import read_features
 from fem_fit.io.tables import locate
 from fem_fit.observations import Totals
@@ -26,16 +26,16 @@ def run(arguments: Namespace) -> Outcome:
     sources = (arguments.file, arguments.table, arguments.domain, arguments.onto)
     inputs = [locate(path)[0] for path in sources if path]
     files = on_root(comm, lambda: check_with_layers(arguments, layers, inputs))
-    census = on_root(comm, lambda: read_census(arguments))
+    given = on_root(comm, lambda: read_totals(arguments))
     targets = on_root(comm, lambda: arguments.onto and read_features(arguments.onto))
-    for remark in census.remarks:
+    for remark in given.remarks:
         warn(remark)
-    data = Totals(census.shapes, census.totals, sigma=census.sigma)
-    result = fit(data, **model_of(arguments, census.crs))
-    write_outputs(comm, result, arguments, census.lines)
+    data = Totals(given.shapes, given.totals, sigma=given.sigma)
+    result = fit(data, **model_of(arguments, given.crs))
+    write_outputs(comm, result, arguments, given.lines)
 
-    name, known = str(census.totals.name), np.isfinite(result.residuals)
-    kept = float(census.totals[known].sum())
+    name, known = str(given.totals.name), np.isfinite(result.residuals)
+    kept = float(given.totals[known].sum())
     info, rows = {"values": [name], "total": kept}, {"total": f"{kept:,.10g} {name}"}
     if targets:
         moved = move_onto(comm, result, targets, arguments.onto, layers)

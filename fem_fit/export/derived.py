@@ -3,9 +3,9 @@
 import numpy as np
 
 from fem_fit.arrays import Floats
-from fem_fit.energies import DivCurl
-from fem_fit.estimation.estimate import Estimate
 from fem_fit.export.naming import Names
+from fem_fit.inference.estimate import Estimate
+from fem_fit.priors import DivCurl
 from fem_fit.spaces import ElementField, Field
 
 

@@ -10,18 +10,18 @@ import shapely
 
 from fem_fit import io
 from fem_fit.arrays import Floats, Mask, grid_nodes
-from fem_fit.domains import Box
+from fem_fit.backends.kernels.field import KernelField
 from fem_fit.errors import InputError
-from fem_fit.estimation.estimate import Estimate
-from fem_fit.estimation.posterior import Posterior
 from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.derived import vector_extras
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.naming import Names, distinct
 from fem_fit.export.pixels import pixel_totals
 from fem_fit.export.scores import selection_curve
+from fem_fit.geometry import Box
+from fem_fit.inference.estimate import Estimate
+from fem_fit.inference.posterior import Posterior
 from fem_fit.io.shapes import Patch, Raster, Variables
-from fem_fit.meshless.field import KernelField
 from fem_fit.parallel import joined, on_root, share, together
 from fem_fit.spaces import ElementField
 from fem_fit.spaces.charted import in_user_terms

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_fit.arrays import Floats
-from fem_fit.estimation.integration import summed
+from fem_fit.inference.integration import summed
 from fem_fit.io import grid_cells
 from fem_fit.parallel import total
 from fem_fit.spaces import ElementField

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fem_fit.estimation.estimate import Estimate
+from fem_fit.backends.problem import Problem
+from fem_fit.inference.estimate import Estimate
+from fem_fit.inference.selection import open_curve
 from fem_fit.io import ScoreCurve
-from fem_fit.selection import open_curve
 from fem_fit.spaces import ElementField
-from fem_fit.system.problem import Problem
 
 _LABELS = {"reml": "REML", "gcv": "GCV", "cv": "cross-validation of groups"}
 

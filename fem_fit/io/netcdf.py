@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fem_fit import __version__
 from fem_fit.io.files import replacing
 from fem_fit.io.shapes import Raster
+from fem_fit.version import __version__
 
 _DEGREES: tuple[dict[str, str], ...] = (
     {"standard_name": "longitude", "units": "degrees_east"},

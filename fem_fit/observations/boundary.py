@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from numpy.typing import ArrayLike
 
 from fem_fit.arrays import Floats
-from fem_fit.energies.coefficients import Given
+from fem_fit.priors.coefficients import Given
 
 type Where = Callable[[Floats], ArrayLike] | int | str | Sequence[int | str] | None
 

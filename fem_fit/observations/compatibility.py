@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_fit.domains import Domain
-from fem_fit.energies import Energy
 from fem_fit.errors import InputError
+from fem_fit.geometry import Domain
 from fem_fit.observations.boundary import Boundary, Condition, NoFlow
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.totals import Totals
 from fem_fit.observations.values import Values
 from fem_fit.parallel import Comm
+from fem_fit.priors import Energy
 from fem_fit.spaces import Layout
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ Counted as independent, they would prove that there is no noise, and the fit wou
 import numpy as np
 
 from fem_fit.arrays import chunks
-from fem_fit.domains import Domain
+from fem_fit.geometry import Domain
 from fem_fit.observations.sample import Sample
 from fem_fit.parallel import Comm, joined
 

@@ -11,9 +11,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask, grid_nodes
-from fem_fit.domains import Box, Chart, Domain, Grading
-from fem_fit.energies import Energy
 from fem_fit.errors import InputError
+from fem_fit.geometry import Box, Chart, Domain, Grading
 from fem_fit.observations import compatibility
 from fem_fit.observations.boundary import Boundary, Condition, NoFlow
 from fem_fit.observations.copies import share_of_copies
@@ -24,6 +23,7 @@ from fem_fit.observations.sample import Sample, span_of
 from fem_fit.observations.tally import Tally, tallies_of
 from fem_fit.observations.totals import Totals
 from fem_fit.parallel import Comm, joined, offsets, share, total
+from fem_fit.priors import Energy
 from fem_fit.spaces import Field
 
 UNBOUNDED = np.array([-np.inf, np.inf])

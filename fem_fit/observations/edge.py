@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
-from fem_fit.domains import Box
-from fem_fit.domains.meshed import points_on
-from fem_fit.energies.coefficients import Given, values_at
 from fem_fit.errors import InputError
+from fem_fit.geometry import Box
+from fem_fit.geometry.meshed import points_on
 from fem_fit.observations.boundary import Boundary, NoFlow
 from fem_fit.observations.exact import TOLERANCE
-from fem_fit.observations.rim import Rim
+from fem_fit.observations.facets import Rim
 from fem_fit.observations.sample import Sample
 from fem_fit.parallel import share, together
+from fem_fit.priors.coefficients import Given, values_at
 from fem_fit.spaces import Basis
 from fem_fit.spaces.simplex import SimplexBasis
 
@@ -43,7 +43,10 @@ class Edge:
 
     def __init__(self, dataset: "Dataset", basis: Basis) -> None:
         self._dataset, self._basis = dataset, basis
-        self._rim, self._meshed = Rim.of(basis.rim(dataset)), isinstance(basis, SimplexBasis)
+        self._rim, self._meshed = (
+            Rim.of(basis.boundary_mesh(dataset)),
+            isinstance(basis, SimplexBasis),
+        )
         self._follows = self._meshed or isinstance(basis.domain, Box)
         self._degree = 2 * basis.degree * (1 if self._meshed else basis.domain.dim - 1) + 2
         self.samples: list[Sample] = []

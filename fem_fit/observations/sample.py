@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints, Mask
-from fem_fit.domains import Chart
+from fem_fit.geometry import Chart
 from fem_fit.parallel import Comm, joined, total
 from fem_fit.spaces import Layout, Placement
 

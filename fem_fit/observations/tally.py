@@ -9,8 +9,8 @@ import shapely
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Chart, Domain, Outline
 from fem_fit.errors import InputError
+from fem_fit.geometry import Chart, Domain, Outline
 from fem_fit.observations.regions import Regions
 from fem_fit.observations.sample import Sample
 from fem_fit.observations.totals import Totals

@@ -6,6 +6,6 @@ never of our numbering or classes, and each module here translates one section b
 
 from fem_fit.saving.archive import check_target
 from fem_fit.saving.contents import Contents, loading, save
-from fem_fit.saving.lost import require_functions
+from fem_fit.saving.unsaved import require_functions
 
 __all__ = ["Contents", "check_target", "loading", "require_functions", "save"]

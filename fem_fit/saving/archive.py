@@ -10,8 +10,9 @@ from zipfile import ZIP_DEFLATED, ZipFile
 import numpy as np
 from numpy.lib import format as npy
 
-from fem_fit import __version__, io
+from fem_fit import io
 from fem_fit.errors import InputError
+from fem_fit.version import __version__
 
 type Tree = dict[str, Any]
 

@@ -13,8 +13,9 @@ from shapely.errors import ShapelyError
 
 from fem_fit.arguments.checks import limits
 from fem_fit.arrays import Floats, Mask
-from fem_fit.estimation.estimate import Estimate
-from fem_fit.meshless.field import KernelField
+from fem_fit.backends.kernels.field import KernelField
+from fem_fit.inference.estimate import Estimate
+from fem_fit.inference.selection import Choice
 from fem_fit.observations import Dataset, Values
 from fem_fit.observations.compatibility import check_observations
 from fem_fit.parallel import Comm, on_root, together
@@ -23,7 +24,6 @@ from fem_fit.saving.archive import Tree
 from fem_fit.saving.kernels import restore_kernels, store_kernels
 from fem_fit.saving.simplices import restore_simplices, store_simplices
 from fem_fit.saving.splines import restore_splines, store_splines
-from fem_fit.selection import Choice
 from fem_fit.spaces import ElementField, Field, Splines
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.simplex import SimplexBasis

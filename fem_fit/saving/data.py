@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
-from fem_fit.estimation.estimate import Estimate
+from fem_fit.inference.estimate import Estimate
 from fem_fit.observations import Dataset, Gradients, Observation, Potentials, Totals, Values
 from fem_fit.observations.regions import Regions
 from fem_fit.observations.tally import Tally
@@ -13,7 +13,7 @@ from fem_fit.parallel import gathered
 from fem_fit.saving.archive import Tree, checked
 from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_shapes, store_shapes
-from fem_fit.saving.lost import restore_given, store_given
+from fem_fit.saving.unsaved import restore_given, store_given
 
 _KINDS = {"values": Values, "gradients": Gradients, "potentials": Potentials}
 _WORDS = {0: "values", 1: "gradients", -1: "potentials"}  # by derivative

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 
 from fem_fit.arguments.charting import as_crs
-from fem_fit.domains import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation
-from fem_fit.domains.meshed import Marks
+from fem_fit.geometry import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation
+from fem_fit.geometry.meshed import Marks
 from fem_fit.saving.archive import Tree, checked
 
 _KEEPS_AREAS = {"stereographic": False, "equal-area": True}

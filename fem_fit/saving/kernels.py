@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fem_fit.estimation.kernels import equations_of
-from fem_fit.meshless.field import Expansion, KernelField
-from fem_fit.meshless.kernel import Kernel
-from fem_fit.meshless.kriging import Kriging
-from fem_fit.meshless.trend import Trend
+from fem_fit.backends.kernels.field import Expansion, KernelField
+from fem_fit.backends.kernels.kernel import Kernel
+from fem_fit.backends.kernels.kriging import Kriging
+from fem_fit.backends.kernels.trend import Trend
+from fem_fit.inference.kernels import equations_of
 from fem_fit.observations import Dataset
 from fem_fit.saving.archive import Tree, checked
 from fem_fit.spaces import monomial_powers

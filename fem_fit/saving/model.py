@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.energies import PDE, CurlFree, DivCurl, DivergenceFree, Energy, Smoothness
-from fem_fit.energies.combination import Sum
 from fem_fit.errors import InputError
-from fem_fit.meshless import Meshless
 from fem_fit.observations import Boundary, Condition, NoFlow
+from fem_fit.priors import PDE, CurlFree, DivCurl, DivergenceFree, Energy, Smoothness
+from fem_fit.priors.combination import Sum
 from fem_fit.saving.archive import Tree
-from fem_fit.saving.lost import FUNCTION, LostEquation, restore_given, store_given
-from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Space, Splines
+from fem_fit.saving.unsaved import FUNCTION, LostEquation, restore_given, store_given
+from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Meshless, Space, Splines
 
 # Each kind's word in the file, its class, and its keys, which are public arguments of that class.
 type Kinds = dict[str, tuple[type, tuple[str, ...]]]

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints, distinct_rows
-from fem_fit.domains import Domain, Meshed
+from fem_fit.geometry import Domain, Meshed
 from fem_fit.parallel import Comm
 from fem_fit.saving.archive import Tree, checked
 from fem_fit.saving.gathering import placed

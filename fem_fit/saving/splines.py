@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Box, Domain
+from fem_fit.geometry import Box, Domain
 from fem_fit.observations import Dataset
 from fem_fit.parallel import Comm, fetch, gathered, joined
 from fem_fit.saving.archive import Tree, checked
@@ -36,7 +36,7 @@ def store_splines(basis: GridBasis, owned: Floats, space: Splines, dataset: Data
         split = np.bincount(everyones)[everyones] > 1
         kept = np.zeros(cells, bool)
         kept[tuple(gathered(comm, basis.cell_indices()).T)] = True
-        rim = store_mesh(basis.rim(dataset)) if dataset.has_edge else None
+        rim = store_mesh(basis.boundary_mesh(dataset)) if dataset.has_edge else None
         tree["trimmed"] = {"kept": kept, "rim": rim} | _split(
             basis, owned, split, everyones, counts
         )

@@ -4,6 +4,7 @@ from fem_fit.spaces.basis import Basis, Form, Space
 from fem_fit.spaces.elements import Argyris, Lagrange
 from fem_fit.spaces.field import ElementField, Field
 from fem_fit.spaces.layout import Layout, monomial_powers
+from fem_fit.spaces.meshless import Meshless
 from fem_fit.spaces.placement import Placement
 from fem_fit.spaces.splines import BognerFoxSchmit, Splines
 
@@ -16,6 +17,7 @@ __all__ = [
     "Form",
     "Lagrange",
     "Layout",
+    "Meshless",
     "Placement",
     "Space",
     "Splines",

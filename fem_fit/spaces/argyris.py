@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Domain, Triangulation
+from fem_fit.geometry import Domain, Triangulation
 from fem_fit.matrices import Mat, apply, from_rows
 from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Form

@@ -11,7 +11,7 @@ from dolfinx import fem
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints, chunks
-from fem_fit.domains import Domain, Site, Triangulation
+from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat, from_rows, interleaved
 from fem_fit.parallel import Comm, Exchange, fetch, offsets
 
@@ -104,7 +104,7 @@ class Basis(ABC):
         """(cells, corners, axes); in order around each cell in 2D."""
 
     @abstractmethod
-    def rim(self, site: Site) -> Triangulation:
+    def boundary_mesh(self, context: MeshingContext) -> Triangulation:
         """A mesh of the whole domain whose outer facets each lie in one cell, or about so."""
 
     def hull(self) -> sparse.csr_array:
@@ -175,7 +175,7 @@ class Space(ABC):
         """The highest order of energy that the elements carry, as potentials if `depth` is 1."""
 
     @abstractmethod
-    def unknowns(self, site: Site) -> int | None:
+    def unknowns(self, context: MeshingContext) -> int | None:
         """About how many basis functions there will be, or None if the resolution is open."""
 
     @abstractmethod
@@ -187,9 +187,9 @@ class Space(ABC):
         """The same elements, with the resolution left to the data."""
 
     @abstractmethod
-    def sized(self, site: Site, unknowns: int) -> Self:
+    def sized(self, context: MeshingContext, unknowns: int) -> Self:
         """The same elements at the resolution that gives about this many basis functions."""
 
     @abstractmethod
-    def build(self, site: Site) -> Basis:
+    def build(self, context: MeshingContext) -> Basis:
         """The basis, once the resolution is set. Collective."""

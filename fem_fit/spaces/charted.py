@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx import fem
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Chart, Projection
+from fem_fit.geometry import Chart, Projection
 from fem_fit.spaces.field import Field
 
 

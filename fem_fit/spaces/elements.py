@@ -6,9 +6,9 @@ from functools import partial
 from typing import Self
 
 from fem_fit.arrays import is_count, is_positive
-from fem_fit.domains import Site, Triangulation
-from fem_fit.domains.refinement import refined_for
 from fem_fit.errors import InputError
+from fem_fit.geometry import MeshingContext, Triangulation
+from fem_fit.geometry.refinement import refined_for
 from fem_fit.parallel import on_root
 from fem_fit.spaces.argyris import ArgyrisBasis
 from fem_fit.spaces.basis import Basis, Space
@@ -25,40 +25,40 @@ class Elements(Space):
             raise InputError(f"size must be the length of a cell's edge, above 0, not {size!r}.")
         self.size = size
 
-    def unknowns(self, site: Site) -> int | None:
-        size = self.size or site.domain.own_size
+    def unknowns(self, context: MeshingContext) -> int | None:
+        size = self.size or context.domain.own_size
         if size is None:
             return None
-        return int(site.domain.cell_count(site, size) * self._per_cell(site.domain.dim))
+        return int(context.domain.cell_count(context, size) * self._per_cell(context.domain.dim))
 
     def opened(self) -> Self:
         result = copy(self)
         result.size = None
         return result
 
-    def sized(self, site: Site, unknowns: int) -> Self:
+    def sized(self, context: MeshingContext, unknowns: int) -> Self:
         result = copy(self)
         # In fine steps from the domain's extent, so that rounding cannot change the mesh.
         for step in range(8, 400):
-            result.size = site.domain.extent * 2 ** (-step / 16)
-            if (result.unknowns(site) or 0) >= unknowns:
+            result.size = context.domain.extent * 2 ** (-step / 16)
+            if (result.unknowns(context) or 0) >= unknowns:
                 break
         return result
 
-    def build(self, site: Site) -> Basis:
-        size = self.size or site.domain.own_size
+    def build(self, context: MeshingContext) -> Basis:
+        size = self.size or context.domain.own_size
         assert size
-        mesh = site.domain.triangulate(site, size)
-        if len(site.polygons) and size != site.domain.own_size:
-            mesh = on_root(site.comm, partial(refined_for, mesh, site.polygons))
-        return self._basis(site, mesh)
+        mesh = context.domain.triangulate(context, size)
+        if len(context.polygons) and size != context.domain.own_size:
+            mesh = on_root(context.comm, partial(refined_for, mesh, context.polygons))
+        return self._basis(context, mesh)
 
     @abstractmethod
     def _per_cell(self, dim: int) -> float:
         """The unknowns for each cell of a large mesh."""
 
     @abstractmethod
-    def _basis(self, site: Site, triangulation: Triangulation) -> Basis: ...
+    def _basis(self, context: MeshingContext, triangulation: Triangulation) -> Basis: ...
 
 
 class Lagrange(Elements):
@@ -93,8 +93,8 @@ class Lagrange(Elements):
     def _per_cell(self, dim: int) -> float:
         return self.degree**dim / (2 if dim == 2 else 5)
 
-    def _basis(self, site: Site, triangulation: Triangulation) -> Basis:
-        return SimplexBasis(site.domain, triangulation, self.degree, site.comm)
+    def _basis(self, context: MeshingContext, triangulation: Triangulation) -> Basis:
+        return SimplexBasis(context.domain, triangulation, self.degree, context.comm)
 
 
 class Argyris(Elements):
@@ -117,5 +117,5 @@ class Argyris(Elements):
             raise InputError("Argyris elements are triangles. In 3D, use Lagrange() or Splines().")
         return 4.5
 
-    def _basis(self, site: Site, triangulation: Triangulation) -> Basis:
-        return ArgyrisBasis(site.domain, triangulation, site.comm)
+    def _basis(self, context: MeshingContext, triangulation: Triangulation) -> Basis:
+        return ArgyrisBasis(context.domain, triangulation, context.comm)

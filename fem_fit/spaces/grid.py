@@ -8,7 +8,7 @@ from dolfinx import fem, mesh
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints, chunks
-from fem_fit.domains import Box, Domain, Site, Triangulation
+from fem_fit.geometry import Box, Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat, add_blocks
 from fem_fit.parallel import Comm, fetch, on_root, total
 from fem_fit.spaces import grid_kernels
@@ -160,7 +160,7 @@ class GridBasis(Basis):
         around = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
         return self.domain.lower + self._step * (self._corners[:, None] + around)
 
-    def rim(self, site: Site) -> Triangulation:
+    def boundary_mesh(self, context: MeshingContext) -> Triangulation:
         assert isinstance(self.domain, Box)
         return self.domain.divided(self.cells)
 

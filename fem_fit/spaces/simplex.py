@@ -12,8 +12,8 @@ from dolfinx import fem, la
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.domains import Domain, Locator, Site, Triangulation
-from fem_fit.domains.triangulation import SIMPLICES
+from fem_fit.geometry import Domain, Locator, MeshingContext, Triangulation
+from fem_fit.geometry.triangulation import SIMPLICES
 from fem_fit.matrices import Mat, from_rows
 from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Basis, Form
@@ -115,7 +115,7 @@ class SimplexBasis(Basis):
         table = self._element.tabulate(0, np.array(powers)[:, 1:] / self.degree)[0, :, :, 0]
         return np.array(powers)[table.argmax(axis=0)]
 
-    def rim(self, site: Site) -> Triangulation:
+    def boundary_mesh(self, context: MeshingContext) -> Triangulation:
         return self.triangulation
 
     def monomial(self, powers: tuple[int, ...]) -> Floats:

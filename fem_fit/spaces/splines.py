@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from fem_fit.arrays import is_count
-from fem_fit.domains import Box, Domain, Site
 from fem_fit.errors import InputError
+from fem_fit.geometry import Box, Domain, MeshingContext
 from fem_fit.spaces.basis import Basis, Space
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid import GridBasis
@@ -63,8 +63,10 @@ class Splines(Space):
     def max_order(self, depth: int) -> int:
         return self.continuity + 1 - depth
 
-    def unknowns(self, site: Site) -> int | None:
-        return None if self.cells is None else self._count(site.domain, self._shape(site.domain))
+    def unknowns(self, context: MeshingContext) -> int | None:
+        return (
+            None if self.cells is None else self._count(context.domain, self._shape(context.domain))
+        )
 
     def neighbours(self, dim: int) -> float:
         return (self.degree + self.continuity + 2) ** dim
@@ -74,8 +76,8 @@ class Splines(Space):
         result.cells = None
         return result
 
-    def sized(self, site: Site, unknowns: int) -> Self:
-        domain = site.domain
+    def sized(self, context: MeshingContext, unknowns: int) -> Self:
+        domain = context.domain
 
         def shape(longest: int) -> tuple[int, ...]:
             # The nudge keeps a shift of the data from tipping an exact half either way.
@@ -88,10 +90,10 @@ class Splines(Space):
         result.cells = shape(max(longest, 1))
         return result
 
-    def build(self, site: Site) -> Basis:
-        kind = GridBasis if isinstance(site.domain, Box) else TrimmedGridBasis
+    def build(self, context: MeshingContext) -> Basis:
+        kind = GridBasis if isinstance(context.domain, Box) else TrimmedGridBasis
         splines = BSplines(self.degree, self.continuity)
-        return kind(site.domain, self._shape(site.domain), splines, site.comm)
+        return kind(context.domain, self._shape(context.domain), splines, context.comm)
 
     def _count(self, domain: Domain, shape: tuple[int, ...]) -> int:
         filled = min(1.0, 1.2 * domain.measure / domain.sides.prod())

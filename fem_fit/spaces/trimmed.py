@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from fem_fit.arrays import Floats, Ints, Mask
-from fem_fit.domains import Domain, Site, Triangulation
+from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat
 from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Basis, Form
@@ -28,13 +28,16 @@ class TrimmedGridBasis(GridBasis):
         cells: tuple[int, ...],
         splines: BSplines,
         comm: Comm,
-        kept: Mask | None = None,  # with `rim`, what a saved fit had
-        rim: Triangulation | None = None,
+        kept: Mask | None = None,  # with `boundary_mesh`, what a saved fit had
+        boundary_mesh: Triangulation | None = None,
     ) -> None:
         super().__init__(domain, cells, splines, comm)
         edges = zip(domain.lower, domain.upper, cells, strict=True)
         axes = [np.linspace(low, high, n + 1) for low, high, n in edges]
-        self._kept, self._rim = domain.meets(axes) if kept is None else kept, rim
+        self._kept, self._boundary_mesh = (
+            domain.meets(axes) if kept is None else kept,
+            boundary_mesh,
+        )
         corners = np.argwhere(self._kept)
         corners = corners[np.argsort(corners @ self._cell_strides)].astype(np.int32)
         self._numbers = np.full(cells, -1)
@@ -65,8 +68,8 @@ class TrimmedGridBasis(GridBasis):
             self.cell_dofs, np.broadcast_to(block, (len(self.cell_dofs), *np.shape(block)))
         )
 
-    def rim(self, site: Site) -> Triangulation:
-        return self._rim or self.domain.triangulate(site, self.cell_size / 2)
+    def boundary_mesh(self, context: MeshingContext) -> Triangulation:
+        return self._boundary_mesh or self.domain.triangulate(context, self.cell_size / 2)
 
     def hull(self) -> sparse.csr_array:
         return Basis.hull(self)

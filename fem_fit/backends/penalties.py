@@ -1,0 +1,201 @@
+"""An energy on one basis: its matrix, and the fields that it does not see."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from fem_fit import matrices
+from fem_fit.arrays import Floats
+from fem_fit.backends.forcing import Forcing
+from fem_fit.backends.polynomials import Polynomials
+from fem_fit.backends.workspace import Workspace
+from fem_fit.errors import InputError
+from fem_fit.matrices import Mat
+from fem_fit.observations import Dataset
+from fem_fit.parallel import largest
+from fem_fit.priors import DivCurl, Energy, Seminorm
+from fem_fit.priors.equation import Equation, not_symmetric
+from fem_fit.solvers import LinearSolver, Penalty
+from fem_fit.spaces import Form
+
+
+class Penalties:
+    """`prepare` is collective on the basis's ranks, all else on the workspace's."""
+
+    def __init__(self, dataset: Dataset, workspace: Workspace) -> None:
+        self._workspace, self._comm, self._layout = workspace, workspace.comm, dataset.layout
+        self.forcing = Forcing(dataset, workspace)
+        self._terms: dict[Form, Mat] = {}  # on one scalar function
+        self._loads: dict[Form, Floats | float] = {}
+        self.polynomials = Polynomials(dataset, workspace, lambda: self._terms[Seminorm(0)])
+        # The mass matrix is large, and most plain fits have no use for it.
+        self._needs_mass = bool(
+            self._layout.depth
+            or dataset.lowest
+            or dataset.has_edge
+            or dataset.has_equation
+            or dataset.equations(exact=True)
+            or dataset.tallies
+        )
+        self.pieces, self.ones = self.polynomials.pieces, self.polynomials.ones
+
+    def prepare(self, energy: Energy) -> None:
+        """Assemble all that the other methods will need of `energy`."""
+        degree = energy.free_degree
+        plain = energy.length is None and len(self.pieces.free(degree)) == self.pieces.count
+        for form in (
+            *energy.terms(np.array([np.inf if plain else 1.0])),
+            *[Seminorm(0)] * self._needs_mass,
+        ):
+            if form not in self._terms:
+                self._terms[form] = self._workspace.assemble(form)
+                if isinstance(form, Equation):
+                    self._check_is_energy(form)
+                self._loads[form] = self.forcing.load_of(form)
+        for needed in (0, degree, energy.derivatives - 1):
+            self.polynomials(needed)
+
+    def gauge(self, energy: Energy) -> tuple[Floats, Floats]:
+        """The fields that no datum sees, and columns that give how much of each a field has."""
+        unseen = self.polynomials(energy.free_degree)[1]
+        weights = np.resize(energy.weights(self._layout.block), len(unseen))[:, None]
+        return unseen, self.polynomials.duals(unseen, weights)
+
+    def stiffness(self, energy: Energy) -> float:
+        """The size of the energy's highest term over that of its lowest, with weights of 1."""
+        ends = (energy.seminorm(order) for order in (energy.derivatives + energy.depth, 0))
+        top, bottom = (matrices.trace(self._comm, self._terms[form]) for form in ends)
+        return top / bottom
+
+    @contextmanager
+    def penalty(self, energy: Energy) -> Iterator[Penalty]:
+        """For an energy that has nothing left open."""
+        assert energy.length != "auto"
+        terms = energy.terms(self.pieces.lengths(energy.length, energy.free_degree))
+        weights, pieces = energy.weights(self._layout.block), self.polynomials.piece_of
+        factors = {form: np.outer(w[pieces], weights).ravel() for form, w in terms.items()}
+        matrix = self._summed(terms, weights)
+        try:
+            typical, trace = (
+                f(self._comm, matrix) for f in (matrices.typical_diagonal, matrices.trace)
+            )
+            softest = matrices.diagonal(matrix) * np.resize(weights.min() / weights, len(self.ones))
+            load = self.forcing.hold(matrix, softest, energy.derivatives + energy.depth)
+            load = load + sum(
+                factors[f][:, None] * self._loads[f] for f in terms if np.ndim(self._loads[f])
+            )
+            if energy.length is not None:
+                found = self._with_length(energy, matrix, factors, np.ndim(load) > 0)
+            elif isinstance(energy, DivCurl) and not np.ndim(load):
+                found = self._lopsided(energy, matrix)
+            else:
+                found = self._plain(energy, matrix)
+            found = self.forcing.at_rest(found, load, self.polynomials)
+            yield replace(found, typical=typical, trace=trace)
+        finally:
+            if all(matrix is not term for term in self._terms.values()):
+                matrix.destroy()
+
+    def close(self) -> None:
+        """Free the matrices."""
+        self.forcing.close()
+        for matrix in self._terms.values():
+            matrix.destroy()
+
+    def _summed(self, terms: dict[Form, Floats], weights: Floats) -> Mat:
+        """The terms times their weights on each piece; one itself, if nothing will alter it."""
+        first, pieces = next(iter(terms)), self.polynomials.piece_of
+        if len(terms) == len(weights) == 1 and np.all(terms[first] == 1) and not self._needs_mass:
+            return self._terms[first]
+        scalar = matrices.like(self._terms[first])
+        for form, by_piece in terms.items():
+            factor = by_piece[pieces] if np.ptp(by_piece) else by_piece[0]
+            matrices.add_scaled(scalar, factor, self._terms[form])
+        if len(weights) == 1:
+            return scalar
+        matrix = matrices.interleaved(self._comm, scalar, weights)
+        scalar.destroy()
+        return matrix
+
+    def _check_is_energy(self, form: Equation) -> None:
+        comm, matrix = self._comm, self._terms[form]
+        if not np.isfinite(matrix.norm()):
+            raise InputError(f"{form.name} is not finite everywhere. Check its coefficients.")
+        work = matrix.transpose(type(matrix)())
+        try:
+            work.axpy(-1.0, matrix)
+            if work.norm() > 1e-10 * matrix.norm():
+                raise not_symmetric(form.name)
+            matrix.copy(work)
+            entries = matrices.diagonal(matrix)
+            if self._layout.block == 1:
+                self.forcing.hold(work, np.abs(entries), form.order)
+            matrices.add_diagonal(work, 1e-8 * np.abs(entries))
+            negative = largest(comm, entries <= 0)
+            if not negative:
+                with closing(LinearSolver(work, definite=False)) as solver:
+                    solver.update()
+                    negative = solver.negative_pivots()
+        finally:
+            work.destroy()
+        if negative:
+            raise InputError(
+                f"{form.name} is not elliptic: some fields have a negative energy, or none, so it "
+                "has no minimum. Check the signs of its coefficients."
+            )
+
+    def _with_length(
+        self, energy: Energy, matrix: Mat, factors: dict[Form, Floats], forced: bool
+    ) -> Penalty:
+        """The field returns to a constant, which is free unless an edge or equation sets it."""
+        background, unseen = self.polynomials(0)
+        background = background[:, :0] if forced or energy.has_equation else background
+        pull = np.zeros_like(background)
+        for form in factors:
+            if form.order <= energy.depth:  # the other terms vanish on it
+                pull += factors[form][:, None] * matrices.apply_to_each(
+                    self._terms[form], background, self._layout.block
+                )
+        return Penalty(
+            matrix, background[:, :0], background, pull, True, unseen, self._soft(energy)
+        )
+
+    def _plain(self, energy: Energy, matrix: Mat) -> Penalty:
+        """What neither the data nor the energy see is fixed by penalising as many coefficients,
+        which changes nothing else.
+        """
+        seen, unseen = self.polynomials(energy.free_degree)
+        if unseen.shape[1]:
+            pins = self.polynomials.pins(unseen)
+            matrices.add_diagonal(matrix, matrices.diagonal(matrix) * pins.sum(axis=1))
+            at_pins = (matrices.inner(self._comm, pins, fields) for fields in (unseen, seen))
+            seen = seen - unseen @ np.linalg.solve(*at_pins)
+        kernel = self.forcing.unheld(seen)
+        determinant = self._determinant(energy, matrix) if kernel.shape[1] else None
+        probes = kernel if kernel.shape[1] else self.ones
+        pull = 0 * probes if kernel.shape[1] else matrices.apply(matrix, probes)
+        return Penalty(matrix, kernel, probes, pull, False, unseen, 1.0, determinant)
+
+    def _lopsided(self, energy: Energy, matrix: Mat) -> Penalty:
+        """The rounding in a very stiff potential would drown its polynomials. So they are pinned
+        in the matrix too, and come back as a free background.
+        """
+        seen, unseen = self.polynomials(energy.free_degree)
+        pins = self.polynomials.pins(np.hstack([seen, unseen]))
+        springs = matrices.diagonal(matrix) * pins.sum(axis=1)
+        matrices.add_diagonal(matrix, springs)
+        pull, determinant = springs[:, None] * seen, self._determinant(energy, matrix)
+        return Penalty(
+            matrix, seen[:, :0], seen, pull, True, unseen, self._soft(energy), determinant
+        )
+
+    def _determinant(self, energy: Energy, matrix: Mat) -> float:
+        """The part of its logarithm that depends on the weights of the potentials."""
+        return matrix.getSize()[0] * float(np.log(energy.weights(self._layout.block)).mean())
+
+    def _soft(self, energy: Energy) -> Floats:
+        """1 on the unknowns of the softest potentials, and 0 on the rest."""
+        weights = energy.weights(self._layout.block)
+        return np.resize(weights < 100 * weights.min(), len(self.ones))[:, None].astype(float)

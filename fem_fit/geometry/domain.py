@@ -1,0 +1,132 @@
+"""What the rest of the package asks of a domain."""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import Protocol, Self
+
+import numpy as np
+import shapely
+
+from fem_fit.arrays import Floats, Mask
+from fem_fit.geometry.chart import Chart, Projection
+from fem_fit.geometry.grading import Grading
+from fem_fit.geometry.triangulation import Triangulation
+from fem_fit.parallel import Comm
+
+
+class MeshingContext(Protocol):
+    """What a space is built for: a domain, the ranks, and where the data are dense."""
+
+    domain: "Domain"
+    comm: Comm
+
+    @property
+    def grading(self) -> Grading: ...
+
+    @property
+    def polygons(self) -> np.ndarray:
+        """Regions that the cells should resolve."""
+        ...
+
+
+class Domain(ABC):
+    """A closed region of the plane or of space, between the corners `lower` and `upper`."""
+
+    lower: Floats
+    upper: Floats
+    own_size: float | None = None  # of its cells, if it is a mesh to be used as it is
+    chart = Chart()  # that leads from the user's coordinates to its own
+    is_boxlike = False  # whether a grid suits it better than a mesh
+    polygon: shapely.Geometry  # in 2D
+    drawn: shapely.Geometry | None = None  # the user's own shape, if the mesh only comes near it
+
+    @property
+    def dim(self) -> int:
+        return len(self.lower)
+
+    @property
+    def sides(self) -> Floats:
+        """The sides of the bounding box."""
+        return self.upper - self.lower
+
+    @property
+    def centre(self) -> Floats:
+        """The centre of the bounding box."""
+        return (self.lower + self.upper) / 2
+
+    @property
+    def extent(self) -> float:
+        """The longest side: the unit in which lengths are made dimensionless."""
+        return float(self.sides.max())
+
+    @property
+    def slack(self) -> float:
+        """How far rounding may have moved a point that was meant to be on the edge."""
+        reach = np.abs([self.lower, self.upper]).max()
+        return 1e-10 * self.extent + 4 * float(np.spacing(reach))
+
+    @property
+    @abstractmethod
+    def measure(self) -> float:
+        """The area or volume."""
+
+    @abstractmethod
+    def contains(self, points: Floats) -> Mask:
+        """Which of the points (n, dim) are inside or on the edge."""
+
+    @abstractmethod
+    def meets(self, axes: list[Floats]) -> Mask:
+        """Which cells of the grid with these edges overlap it, indexed [x, y] or [x, y, z]."""
+
+    @abstractmethod
+    def cell_count(self, context: MeshingContext, size: float) -> float:
+        """About how many cells `triangulate` will give. Collective."""
+
+    @abstractmethod
+    def triangulate(self, context: MeshingContext, size: float) -> Triangulation:
+        """Simplices whose edges are about `size` long, or shorter. Collective."""
+
+    @property
+    def user_box(self) -> tuple[Floats, Floats]:
+        """The corners of its bounding box in the user's coordinates."""
+        if not isinstance(self.chart, Projection):
+            return self.lower, self.upper
+        shore = shapely.get_coordinates(
+            shapely.segmentize(self.polygon.boundary, self.extent / 200)
+        )
+        degrees = self.chart.to_user(shore)
+        lower, upper = (
+            np.r_[degrees.min(axis=0), self.lower[2:]],
+            np.r_[degrees.max(axis=0), self.upper[2:]],
+        )
+        pole = 90.0 * np.sign(self.chart.centre[1])
+        if shapely.intersects_xy(self.polygon, self.chart.to_plane(np.array([[0.0, pole]])))[0]:
+            lower[1], upper[1] = min(lower[1], pole), max(upper[1], pole)
+        return lower, upper
+
+    def edge_in_user_terms(self, points: Floats) -> Floats:
+        """Points of a mesh's edge, moved onto the edge as the user drew it."""
+        points = self.chart.to_user(points)
+        if self.drawn is None:
+            return points
+        shapely.prepare(edge := self.drawn.boundary)
+        return shapely.get_coordinates(shapely.shortest_line(edge, shapely.points(points)))[::2]
+
+    def on(self, chart: Chart) -> Self:
+        """The same domain, known to be in the plane of `chart`."""
+        result = copy(self)
+        result.chart = chart
+        if chart.projects and self.drawn is self.polygon:  # it is not in the user's terms
+            result.drawn = None
+        return result
+
+    def shores(self) -> list[Floats]:
+        """Lines to draw for its edge."""
+        return []
+
+    def in_bounds(self, points: Floats) -> Mask:
+        """Which of the points are in the bounding box."""
+        inside = np.ones(len(points), bool)
+        for x, lower, upper in zip(points.T, self.lower, self.upper, strict=True):
+            inside &= (x >= lower - self.slack) & (x <= upper + self.slack)
+        return inside

@@ -1,0 +1,61 @@
+"""Gmsh, in a process of its own.
+
+There it can be stopped if it never ends, cannot crash the fit, and leaves alone any Gmsh state
+of the user's.
+"""
+
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.dependencies import GMSH_LIBRARIES
+from fem_fit.errors import DependencyError, InputError
+from fem_fit.geometry.meshed import Marks, Meshed
+from fem_fit.geometry.triangulation import Triangulation
+
+SECONDS = 300
+
+
+def mesh_polygons(polygons: list[list[Floats]], sizes: Floats, step: float) -> tuple[Floats, Ints]:
+    """Points and triangles. `sizes` is on a grid with this `step` from the origin."""
+    job = {"polygons": polygons, "sizes": sizes, "step": step}
+    (points, cells, _), _ = _run(job, "mesh the outline", "Simplify it, or use space=Splines().")
+    return points[:, :2], cells
+
+
+def read_gmsh(path: Path) -> Meshed:
+    """A .msh file, or the mesh of a .geo file, with its physical groups."""
+    job = {"path": str(path.resolve())}
+    mesh, marks = _run(job, f"read {path}", "Check that it opens in Gmsh.")
+    return Meshed(Triangulation(*mesh), path.suffix.lower() == ".geo", Marks(*marks))
+
+
+def _run(job: dict[str, Any], task: str, remedy: str) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        exchange = Path(folder, "job.pickle")
+        exchange.write_bytes(pickle.dumps(job))
+        command = [
+            sys.executable,
+            "-P",
+            str(Path(__file__).with_name("gmsh_job.py")),
+            str(exchange),
+        ]
+        try:
+            done = subprocess.run(
+                command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=SECONDS
+            )
+        except subprocess.TimeoutExpired:
+            raise InputError(f"Gmsh did not {task} within {SECONDS} s. {remedy}") from None
+        if done.returncode == 0:
+            return pickle.loads(exchange.read_bytes())
+    cause = (done.stderr.strip().splitlines() or ["it crashed"])[-1].removeprefix("Exception: ")
+    if cause.startswith("ModuleNotFoundError") or "cannot open shared object" in cause:
+        raise DependencyError(
+            f"Gmsh did not load ({cause}). Run: pip install gmsh; and on Debian or Ubuntu: "
+            f"apt-get install {GMSH_LIBRARIES}"
+        )
+    raise InputError(f"Gmsh could not {task}: {cause}. {remedy}")

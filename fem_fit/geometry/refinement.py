@@ -1,0 +1,67 @@
+"""Smaller cells where regions are small."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+import shapely
+from dolfinx import mesh
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.geometry.triangulation import Triangulation
+
+ACROSS = 3.0  # cells across each region, at least
+SMALLEST = 1e-6  # of the mesh's extent
+
+
+def widths(regions: np.ndarray) -> Floats:
+    """The size that each polygon asks cells to resolve. A sliver is not resolved across."""
+    parts, owners = shapely.get_parts(regions, return_index=True)
+    corners, lengths = shapely.bounds(parts), np.zeros(len(regions))
+    np.maximum.at(lengths, owners, np.hypot(*(corners[:, 2:] - corners[:, :2]).T))
+    return np.maximum(np.sqrt(shapely.area(regions)), lengths / 8)
+
+
+def refined_for(triangulation: Triangulation, regions: np.ndarray) -> Triangulation:
+    """Bisect the triangles that meet a region until they are small beside it."""
+    extent = np.ptp(triangulation.points, axis=0).max()
+    wanted = np.maximum(widths(regions) / ACROSS, SMALLEST * extent)
+    shapely.prepare(regions)
+    serial = triangulation.to_dolfinx(MPI.COMM_SELF)
+    origins = np.array(serial.topology.original_cell_index)
+    suspects = np.arange(len(origins))
+    while True:
+        current = Triangulation(
+            serial.geometry.x[:, :2].copy(), np.array(serial.geometry.dofmaps[0])
+        )
+        corners = current.points[current.cells[suspects]]
+        triangles = shapely.polygons(corners)
+        sizes = np.sqrt(2 * shapely.area(triangles)) * (1 - 1e-6)
+        small = np.flatnonzero(wanted < sizes.max())
+        cell, region = shapely.STRtree(regions[small]).query(triangles)
+        region, cell = (
+            which[sizes[cell] > wanted[small[region]]] for which in (small[region], cell)
+        )
+        coarse = suspects[np.unique(cell[shapely.intersects(regions[region], triangles[cell])])]
+        if not len(coarse):
+            break
+        serial, parents = _bisected(serial, coarse)
+        origins, suspects = origins[parents], np.flatnonzero(np.isin(parents, coarse))
+    if len(origins) == len(triangulation.cells):
+        return triangulation
+    return replace(
+        current, tags=None if triangulation.tags is None else triangulation.tags[origins]
+    )
+
+
+def _bisected(serial: mesh.Mesh, cells: Ints) -> tuple[mesh.Mesh, Ints]:
+    """With the longest edge of `cells` halved, and the parent of each new cell."""
+    serial.topology.create_connectivity(2, 1)
+    corners = serial.geometry.x[serial.geometry.dofmaps[0][cells]]
+    opposite = np.linalg.norm(corners[:, [1, 0, 0]] - corners[:, [2, 2, 1]], axis=2)
+    edges = serial.topology.connectivity(2, 1).array.reshape(-1, 3)[cells, opposite.argmax(axis=1)]
+    fine, parents, _ = mesh.refine(
+        serial, np.unique(edges), option=mesh.RefinementOption.parent_cell
+    )
+    return fine, parents[fine.topology.original_cell_index]

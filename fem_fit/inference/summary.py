@@ -1,0 +1,102 @@
+"""The account of a fit, for scripts and for people."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Mask, chunks
+from fem_fit.inference.estimate import Estimate
+from fem_fit.parallel import total
+
+_CRITERIA = {"reml": "by REML", "gcv": "by GCV", "cv": "by cross-validation of groups"}
+
+
+def describe(
+    estimate: Estimate, residuals: list[Floats], outliers: list[Mask] | None, seconds: float
+) -> dict[str, Any]:
+    """Plain numbers and text, ready for JSON. Collective."""
+    dataset, choice = estimate.dataset, estimate.choice
+
+    def summed(local: Any) -> Floats:
+        return total(dataset.comm, local) if dataset.distributed else np.array(local, float)
+
+    kept = (
+        residuals if outliers is None else [r[~o] for r, o in zip(residuals, outliers, strict=True)]
+    )
+    sums = [
+        (sum(np.nansum(r[part] ** 2) for part in chunks(len(r), 1)), np.isfinite(r).sum())
+        for r in dataset.arranged(kept)
+    ]
+    squares, counts = summed(sums).reshape(-1, 2).T
+    cv_error = None
+    if estimate.held_out_misfit is not None:
+        noisy = [sample for sample in dataset.samples if not sample.exact]
+        weight = sum(np.broadcast_to(s.weights, s.data.shape).sum() for s in noisy)
+        cv_error = float(np.sqrt(estimate.held_out_misfit / total(dataset.comm, weight)))
+    return {
+        "points": dataset.used,
+        "regions": sum(map(len, dataset.tallies)),
+        "regions_dropped": sum(tally.given - len(tally) for tally in dataset.tallies),
+        "missing": dataset.missing,
+        "outside": dataset.outside,
+        "outliers": None if outliers is None else int(summed(sum(map(np.sum, outliers)))),
+        "domain": repr(dataset.domain),
+        "crs": dataset.chart.crs,
+        "coordinates": dataset.chart.describe(),
+        "length_unit": dataset.chart.unit,
+        "bounds": [float(b) if np.isfinite(b) else None for b in dataset.bounds],
+        "space": repr(estimate.space),
+        "unknowns": estimate.field.unknowns,
+        "limited_by_mesh": bool(estimate.limited),
+        "energy": repr(choice.energy),
+        "order": choice.energy.order,
+        "length": choice.energy.length,
+        "rho": getattr(choice.energy, "rho", None),
+        "div_energy": estimate.energies and float(estimate.energies[0]),
+        "curl_energy": estimate.energies and float(estimate.energies[1]),
+        "smoothing": float(choice.smoothing),
+        "criterion": choice.criterion,
+        "edf": float(estimate.edf),
+        "residual_rms": np.sqrt(squares / np.maximum(counts, 1)).tolist(),
+        "cv_error": cv_error,
+        "solver": estimate.solver,
+        "iterations": estimate.iterations,
+        "ranks": dataset.comm.size,
+        "seconds": seconds,
+    }
+
+
+def as_rows(info: dict[str, Any]) -> dict[str, str]:
+    """A label and a line of text for each thing worth saying."""
+    causes = {"with missing numbers": info["missing"], "outside the domain": info["outside"]}
+    dropped = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
+    limited = ", too coarse for the detail in the data" if info["limited_by_mesh"] else ""
+    unit = info["length_unit"]
+    rows = {
+        "points": (info["points"] or dropped)
+        and f"{info['points']:,} used, " + (f"dropped {dropped}" if dropped else "none dropped"),
+        "regions": info["regions"]
+        and f"{info['regions']:,} used, {info['regions_dropped']:,} lack a total or an area",
+        "crs": info["coordinates"],
+        "units": info["length_unit"]
+        and (f"densities per square {unit}" if info["regions"] else f"derivatives per {unit}"),
+        "bounds": info["bounds"] != [None, None] and repr(tuple(info["bounds"])),
+        "outliers": info["outliers"] is not None and f"{info['outliers']:,} suspected",
+        "space": f"{info['space']}, {info['unknowns']:,} unknowns{limited}",
+        "energy": info["energy"],
+        "roughness": info["rho"]
+        and f"{info['div_energy']:.4g} divergence, {info['curl_energy']:.4g} curl",
+        "smoothing": f"{info['smoothing']!r} {_CRITERIA.get(info['criterion'], '')}".strip(),
+        "edf": f"{info['edf']:,.1f} effective degrees of freedom",
+        "residual": info["residual_rms"]
+        and ", ".join(f"{rms:.4g}" for rms in info["residual_rms"]) + " rms",
+        "held out": info["cv_error"] is not None and f"{info['cv_error']:.4g} rms on whole groups",
+        "time": f"{info['seconds']:.1f} s on {info['ranks']} MPI rank{'s' * (info['ranks'] > 1)}"
+        f", solver {info['solver']}",
+    }
+    return {label: text for label, text in rows.items() if text}
+
+
+def as_text(rows: dict[str, str]) -> str:
+    """Rows in two aligned columns."""
+    return "\n".join(f"{label:<11}{text}" for label, text in rows.items())

@@ -1,0 +1,9 @@
+"""What smooth means, as UFL forms."""
+
+from fem_fit.priors.energy import Energy
+from fem_fit.priors.pde import PDE
+from fem_fit.priors.seminorm import Seminorm
+from fem_fit.priors.smoothness import Smoothness
+from fem_fit.priors.vector import CurlFree, DivCurl, DivergenceFree
+
+__all__ = ["PDE", "CurlFree", "DivCurl", "DivergenceFree", "Energy", "Seminorm", "Smoothness"]

@@ -1,0 +1,215 @@
+"""Energies from differential equations."""
+
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import ufl
+
+from fem_fit.arrays import Floats, is_count
+from fem_fit.errors import InputError
+from fem_fit.geometry import Domain
+from fem_fit.priors.coefficients import Given, values_at
+from fem_fit.priors.energy import Energy
+from fem_fit.priors.equation import Equation, Fields
+from fem_fit.priors.jets import Expr
+from fem_fit.spaces import Form, Space
+
+type Index = tuple[int, ...]
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class PDE(Energy):
+    """form(u, u) - 2 (source, u): with no data, the fit solves form(u, v) = (source, v).
+
+    Parameters
+    ----------
+    form
+        A function of UFL arguments (u, v) that returns a symmetric, elliptic form or its
+        integrand. Variable coefficients are written with
+        `ufl.SpatialCoordinate(u.ufl_function_space().mesh)`.
+    source
+        A number, a function of (N, d) points, or a `Fit`.
+    """
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+    recipe: ClassVar[tuple[str, dict[str, Any]] | None] = (
+        None  # the class method that made it, and its arguments, for saving
+    )
+
+    def __init__(
+        self, form: Callable[[ufl.Argument, ufl.Argument], Any], source: Given | None = None
+    ) -> None:
+        if not callable(form):
+            raise InputError("form must be a function of (u, v): lambda u, v: u.dx(0) * v.dx(0).")
+        super().__init__(1)  # the true order is known once there is a domain
+        self._set(
+            _name=f"PDE({getattr(form, '__name__', 'form').strip('<>')})",
+            _bilinear=lambda u, v, _: form(u, v),
+            _source=source,
+            _tested=lambda v, _: v,
+            _needs_edge=False,
+        )
+
+    @classmethod
+    def biharmonic(cls, source: Given | None = None) -> Self:
+        """The thin plate under a load: the bilaplacian of u is `source`."""
+
+        def plate(u: ufl.Argument, v: ufl.Argument) -> Expr:
+            return ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v)))
+
+        recipe = "biharmonic", {"source": source}
+        return cls(plate, source)._set(_name="PDE.biharmonic()", recipe=recipe)
+
+    @classmethod
+    def elliptic(
+        cls, coefficients: Mapping[tuple[Index, Index], Given], source: Given | None = None
+    ) -> Self:
+        """The sum of p_ij times the derivatives i of u and j of v (Pasadas and Rodríguez).
+
+        `coefficients` maps pairs of multi-indices to numbers or functions of points:
+        {((1, 0), (1, 0)): k, ((0, 1), (0, 1)): k} is -div(k grad u). p_ji is p_ij unless given.
+        """
+        try:
+            table = {(tuple(j), tuple(i)): p for (i, j), p in coefficients.items()}
+            table |= {(tuple(i), tuple(j)): p for (i, j), p in coefficients.items()}
+        except (AttributeError, TypeError, ValueError):
+            table = {}
+        if not table or not all(is_count(n, 0) for pair in table for i in pair for n in i):
+            raise InputError("coefficients must look like {((1, 0), (1, 0)): 1.0, ...}.")
+
+        def bilinear(u: ufl.Argument, v: ufl.Argument, fields: Fields) -> Expr:
+            return sum(
+                fields(p, f"The coefficient {i}, {j}") * _partial(u, i) * _partial(v, j)
+                for (i, j), p in table.items()
+            )
+
+        recipe = "elliptic", {"coefficients": table, "source": source}
+        return cls(ufl.inner, source)._set(
+            _name="PDE.elliptic()", _bilinear=bilinear, recipe=recipe
+        )
+
+    @classmethod
+    def residual(
+        cls,
+        diffusivity: Given = 1.0,
+        velocity: Given | None = None,
+        reaction: Given | None = None,
+        source: Given | None = None,
+    ) -> Self:
+        """The square of -div(diffusivity grad u) + velocity . grad u + reaction u - source.
+
+        Each is a constant, a function of (N, d) points, or a `Fit`; `diffusivity` may be a
+        (d, d) tensor. Where no `Boundary` says otherwise, the normal derivative is 0 on the edge.
+        """
+        operator = partial(
+            _transport, diffusivity=diffusivity, velocity=velocity, reaction=reaction
+        )
+
+        def bilinear(u: ufl.Argument, v: ufl.Argument, fields: Fields) -> Expr:
+            applied = operator(v, fields)
+            return ufl.replace(applied, {v: u}) * applied
+
+        recipe = "residual", {**operator.keywords, "source": source}
+        return cls(ufl.inner, source)._set(
+            _name="PDE.residual()",
+            _bilinear=bilinear,
+            _tested=operator,
+            _needs_edge=True,
+            recipe=recipe,
+        )
+
+    def __repr__(self) -> str:
+        return vars(self)["_name"]
+
+    @property
+    def has_equation(self) -> bool:
+        return True
+
+    @property
+    def needs_edge(self) -> bool:
+        return vars(self)["_needs_edge"]
+
+    @property
+    def open(self) -> list[str]:
+        return []
+
+    @property
+    def free_degree(self) -> int:
+        return self._equation.lowest - 1
+
+    def settled(self, domain: Domain, spacing: float) -> Energy:
+        if self.recipe and callable(diffusivity := self.recipe[1].get("diffusivity")):
+            _refuse_jumps(diffusivity, domain)
+        parts = (vars(self)[name] for name in ("_name", "_bilinear", "_source", "_tested"))
+        equation = Equation(*parts, domain)  # type: ignore[call-arg]
+        return copy(self)._set(equation=equation, order=equation.order)
+
+    def variants(self, space: Space) -> list[Self]:
+        if self.derivatives > space.max_order(0):
+            raise InputError(
+                f"{self} has derivatives of order {self.order}, which need more continuity than "
+                f"{space} has. Use a smoother space: Lagrange(2) carries order 2, Argyris() "
+                "order 3 and Splines(degree=5) order 5."
+            )
+        return [self]
+
+    def terms(self, lengths: Floats) -> dict[Form, Floats]:
+        return {self._equation: np.ones_like(lengths)}
+
+    @property
+    def _equation(self) -> Equation:
+        return vars(self)["equation"]
+
+    def _set(self, **attributes: Any) -> Self:
+        vars(self).update(attributes)
+        return self
+
+
+def _partial(w: Expr, index: Index) -> Expr:
+    dim = w.ufl_function_space().mesh.geometry.dim
+    if len(index) != dim:
+        raise InputError(f"The multi-index {index} needs {dim} entries, one for each axis.")
+    for axis in np.repeat(np.arange(dim), index).tolist():
+        w = w.dx(axis)
+    return w
+
+
+def _refuse_jumps(diffusivity: Given, domain: Domain) -> None:
+    """The residual is taken cell by cell, and would lose the flux across a layer."""
+    ends = np.random.default_rng(0).uniform(domain.lower, domain.upper, (2, 24, domain.dim))
+    points = np.linspace(ends[0], ends[1], 2000).reshape(-1, domain.dim)
+    inside, shapes = domain.contains(points), [(), (domain.dim, domain.dim)]
+    known = values_at(diffusivity, domain.chart.to_user(points[inside]), "diffusivity", shapes)
+    sizes = np.full(len(points), np.nan)
+    sizes[inside] = np.abs(known).sum(axis=tuple(range(1, known.ndim)))
+    with np.errstate(all="ignore"):
+        steps = np.abs(np.diff(np.log(sizes).reshape(2000, -1), axis=0))
+    if np.any(steps > 0.2):
+        raise InputError(
+            "The diffusivity jumps, and PDE.residual needs it smooth. Smooth it over a few cells, "
+            "or for layers use PDE.elliptic."
+        )
+
+
+def _transport(
+    w: Expr, fields: Fields, diffusivity: Given, velocity: Given | None, reaction: Given | None
+) -> Expr:
+    dim = w.ufl_function_space().mesh.geometry.dim
+    shapes = [(), (dim, dim)]
+
+    def checked(points: Floats) -> Floats:
+        values = values_at(diffusivity, points, "diffusivity", shapes)
+        known = values[np.isfinite(values).all(axis=tuple(range(1, values.ndim)))]
+        if np.any((known if known.ndim == 1 else np.linalg.eigvalsh(known + known.mT)) <= 0):
+            raise InputError("diffusivity must be above 0, or positive definite. Correct it.")
+        return values
+
+    given = checked if callable(diffusivity) else checked(np.empty((1, 0)))[0]
+    result = -ufl.div(fields(given, "diffusivity", shapes=shapes) * ufl.grad(w))
+    if velocity is not None:
+        result += ufl.dot(fields(velocity, "velocity", shapes=[(dim,)]), ufl.grad(w))
+    return result if reaction is None else result + fields(reaction, "reaction") * w

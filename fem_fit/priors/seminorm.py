@@ -1,0 +1,53 @@
+"""The Sobolev seminorms."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_fit.priors.interior_penalty import interior_penalty
+from fem_fit.spaces.basis import Products
+
+type Stretch = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Seminorm:
+    """The integral of all squared derivatives of one `order`: u_xx^2 + 2 u_xy^2 + u_yy^2 for 2.
+
+    With a `stretch`, that matrix times the gradient takes the gradient's place.
+    """
+
+    order: int
+    stretch: Stretch | None = None
+
+    def products(self, dim: int) -> Products:
+        stretch = np.eye(dim) if self.stretch is None else np.array(self.stretch)
+        metric, result = stretch.T @ stretch, Counter[tuple[tuple[int, ...], tuple[int, ...]]]()
+        for pairs in product(np.argwhere(metric).tolist(), repeat=self.order):
+            left, right = (tuple(sum(p[s] == a for p in pairs) for a in range(dim)) for s in (0, 1))
+            result[left, right] += np.prod([metric[i, j] for i, j in pairs])
+        return dict(result)
+
+    def __call__(self, u: ufl.Argument, v: ufl.Argument, continuity: int | None = None) -> ufl.Form:
+        space = u.ufl_function_space()
+        stretch = self.stretch and fem.Constant(space.mesh, np.array(self.stretch).T.copy())
+
+        def along(tensor: ufl.Argument) -> ufl.Argument:
+            return tensor if stretch is None else ufl.dot(tensor, stretch)
+
+        def derivatives(w: ufl.Argument, order: int) -> ufl.Argument:
+            return along(ufl.grad(derivatives(w, order - 1))) if order else w
+
+        form = ufl.inner(derivatives(u, self.order), derivatives(v, self.order)) * ufl.dx
+        for order in range(self.order if continuity is None else continuity + 1, self.order):
+            tu, tv = derivatives(u, order), derivatives(v, order)  # they jump
+            degree = space.ufl_element().degree - self.order
+            form += interior_penalty(space.mesh, tu, tv, degree, self.order - order, along)
+        return form
+
+    def load(self, v: ufl.Argument, continuity: int | None = None) -> None:
+        return None

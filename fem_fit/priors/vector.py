@@ -1,0 +1,114 @@
+"""Energies that couple the components of a vector field, through its potentials.
+
+The papers' rho |div u|^2 + |curl u|^2 does not see harmonic fields on a bounded domain. With
+u = grad(phi) + curl(psi), the energy rho |phi|^2 + |psi|^2 of one order more is the same in free
+space, has no such gap, and cannot lock however large or small rho is.
+"""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from fem_fit.arrays import Floats, is_positive
+from fem_fit.errors import InputError
+from fem_fit.priors.energy import Energy
+
+
+@dataclass(frozen=True)
+class CurlFree(Energy):
+    """The gradient of a smooth potential. `order` and `length` are as for `Smoothness`."""
+
+    depth: ClassVar[int] = 1
+
+    def operator(self, dim: int) -> Floats:
+        return _gradient(dim)
+
+    def potential_names(self, dim: int) -> tuple[str, ...]:
+        return ("potential",)
+
+
+@dataclass(frozen=True)
+class DivergenceFree(Energy):
+    """The curl of a smooth stream function, (d/dy, -d/dx) of it, or in 3D of a vector potential.
+
+    `order` and `length` are as for `Smoothness`.
+    """
+
+    depth: ClassVar[int] = 1
+
+    def operator(self, dim: int) -> Floats:
+        return _curl(dim)
+
+    def potential_names(self, dim: int) -> tuple[str, ...]:
+        return _curl_names(dim)
+
+
+@dataclass(frozen=True, init=False)
+class DivCurl(Energy):
+    """rho times the roughness of the divergence, plus that of the curl.
+
+    Parameters
+    ----------
+    rho
+        Large for a field with little divergence, small for one with little curl.
+        Default: from the data.
+    order
+        As for `Smoothness`: the derivatives of the field that count.
+    length
+        As for `Smoothness`.
+    ratio
+        Instead of giving rho: find the rho at which the seminorm of the divergence, over that of
+        the curl, is this number (Dodu and Rabut).
+    """
+
+    depth: ClassVar[int] = 1
+    rho: float | Literal["auto"] = "auto"
+    ratio: float | None = field(default=None, repr=False)
+
+    def __init__(
+        self,
+        rho: float | Literal["auto"] = "auto",
+        order: int | Literal["auto"] = 2,
+        *,
+        length: float | Literal["auto"] | None = None,
+        ratio: float | None = None,
+    ) -> None:
+        super().__init__(order, length)
+        if rho != "auto" and not is_positive(rho):
+            raise InputError(
+                f'rho must be "auto" or a positive number, not {rho!r}. For its limits, use '
+                "DivergenceFree() or CurlFree()."
+            )
+        if ratio is not None and (rho != "auto" or not is_positive(ratio)):
+            raise InputError("ratio must be a positive number, and takes the place of rho.")
+        object.__setattr__(self, "rho", rho)
+        object.__setattr__(self, "ratio", ratio)
+
+    def operator(self, dim: int) -> Floats:
+        return np.concatenate([_gradient(dim), _curl(dim)], axis=1)
+
+    def potential_names(self, dim: int) -> tuple[str, ...]:
+        return ("potential", *_curl_names(dim))
+
+    def weights(self, block: int) -> Floats:
+        return np.array([self.rho, *[1.0] * (block - 1)], float)
+
+
+def _gradient(dim: int) -> Floats:
+    return np.eye(dim)[:, None]
+
+
+def _curl(dim: int) -> Floats:
+    if dim == 2:
+        return np.array([[[0.0, 1.0]], [[-1.0, 0.0]]])
+    # Beyond 3D only the exact kernels apply, and they need no more than the right range.
+    axes = np.eye(dim)
+    planes = [(1, 2), (2, 0), (0, 1)] if dim == 3 else zip(*np.triu_indices(dim, 1), strict=True)
+    return np.stack(
+        [np.outer(axes[i], axes[j]) - np.outer(axes[j], axes[i]) for i, j in planes], axis=1
+    )
+
+
+def _curl_names(dim: int) -> tuple[str, ...]:
+    return ("stream_function",) if dim == 2 else tuple(f"vector_potential_{a}" for a in "xyz")

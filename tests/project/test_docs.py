@@ -1,0 +1,146 @@
+"""The examples in the README and the docs run, and the table of combinations is true."""
+
+import re
+import shlex
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from census import THREE
+from helpers import noisy_wave, probes, unit_box
+from numpy.testing import assert_allclose
+
+import fem_fit as ff
+from fem_fit.cli import build_parser, main
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).splitlines()
+    found = (re.search(r"fem-fit ((values|gradients|totals|eval) .*)", line) for line in lines)
+    return [shlex.split(match[1], comments=True) for match in found if match]
+
+
+@pytest.fixture
+def users_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (xy, z), (xyz, w) = noisy_wave(90), noisy_wave(60, dim=3)
+    places, heads = {"lon": xy[:, 0] + 10, "lat": xy[:, 1] + 50}, np.arange(90) * 37 % 360
+    plane = {"x": xy[:, 0], "y": xy[:, 1]}
+    for name, columns in {
+        "soundings.csv": places | {"depth": z, "track": np.arange(90) % 9},
+        "slopes.csv": plane | {"sx": z, "sy": xy[:, 0]},
+        "tracks.csv": dict(zip("xyzuvw", [*xyz.T, *xyz.T + w], strict=True)),
+        "winds.csv": places | {"knots": 5 + z, "direction": 90 + 20 * xy[:, 0]},
+        "radials.csv": places | {"velo": z * np.sin(np.radians(heads)), "head": heads},
+        "frame.vec": plane | {"u": z, "v": -z, "CHC": np.arange(90) % 9},
+        "B00001.txt": plane | {"u": z, "v": -z},
+        "big.csv": plane | {"z": z},
+        "counts.csv": {"state": [1, 1, 2], "county": [1, 3, 1], "births": [5, 6, 1]},
+    }.items():
+        pd.DataFrame(columns).to_csv(name, index=False)
+    pd.DataFrame(places).to_excel("sites.xlsx", index=False)
+    axes = [
+        pd.to_datetime(["1970-01-01", "1970-02-01"]),
+        np.arange(0, 80, 8.0),
+        np.arange(0, 40, 5.0),
+    ]
+    index = pd.MultiIndex.from_product(axes, names=["time", "latitude", "longitude"])
+    pd.DataFrame({"uwnd": np.sin(np.arange(160) / 9)}, index).to_xarray().to_netcdf("wind.nc")
+    shapes = shapely.transform(THREE, lambda p: np.add(p, [10, 50]))
+    columns = {"people": [4, 8, 2], "fips": ["01001", "01003", "02001"]}
+    for name in ("counties.gpkg", "districts.gpkg", "bay.geojson"):
+        geopandas.GeoDataFrame(columns, geometry=shapes, crs=4326).to_file(name)
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the domain")  # the regressor's own remark
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(page, "python"):
+        exec(block, names)
+    assert any(isinstance(getattr(value, "fit_", value), ff.Fit) for value in names.values())
+
+
+@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda p: p.name)
+@pytest.mark.usefixtures("users_files")
+def test_commands_run(page):
+    for command in commands(page):
+        assert main(command) == 0, command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r'(?:\]\(|src=")([^):"#]*)(?:#([^)]*))?[)"]', page.read_text()
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_flag_and_public_name_is_documented():
+    text, (choices,) = (
+        "".join(map(Path.read_text, PAGES)),
+        build_parser()._subparsers._group_actions,
+    )
+    flags = {
+        action.option_strings[0]
+        for p in choices.choices.values()
+        for action in p._actions
+        if action.option_strings
+    }
+    assert not [flag for flag in flags - {"-h"} if flag not in text]
+    fit = ff.fit(
+        ff.Values(*noisy_wave()), space=ff.Splines(3), energy=ff.Smoothness(2), smoothing=1
+    )
+    names = [*ff.__all__, *(f".{name}" for name in dir(fit) if not name.startswith("_"))]
+    assert not [name for name in names if name not in (ROOT / "docs/api.md").read_text()]
+
+
+def combinations():
+    table = (ROOT / "docs/api.md").read_text().partition("## What combines")[2]
+    head, _, *rows = (
+        [c.strip(" `") for c in line.split("|")[1:-1]]
+        for line in table.splitlines()
+        if line.startswith("|")
+    )
+    return [
+        (row[0], space, kinds)
+        for row in rows
+        for space, kinds in zip(head[1:], row[1:], strict=True)
+    ]
+
+
+@pytest.mark.parametrize(("energy", "space", "kinds"), combinations())
+def test_what_combines(energy, space, kinds):
+    """Each kind of data must give back a constant, or its slope, which every energy allows."""
+    energy, space = (eval(f"ff.{text}") for text in (energy, space))
+    points, level = probes(count=30), [2.0, -1.0] if energy.depth else 2.0
+    values = ff.Values(points, np.full((30, *np.shape(level)), level))
+    squares = shapely.box(*(points - 0.04).T, *(points + 0.04).T)[:7]
+    potential = points @ ([1, 2] if isinstance(energy, ff.DivergenceFree) else [2, -1])
+    for kind, data in {
+        "V": [values],
+        "G": [values, ff.Gradients(points, np.zeros((30, *np.shape(level), 2)))],
+        "P": [values, ff.Potentials(points, potential)],
+        "T": [ff.Totals(squares, 2 * shapely.area(squares), sigma=0.001)],
+    }.items():
+        settings = {"domain": unit_box(), "energy": energy, "space": space, "smoothing": 1e-3}
+        if kind in kinds:
+            assert_allclose(ff.fit(*data, **settings)(probes()) / level, 1, atol=1e-5)
+        else:
+            with pytest.raises(ff.InputError):
+                ff.fit(*data, **settings)

@@ -1,0 +1,294 @@
+"""Fits that must give the same numbers on any number of ranks. `test_mpi.py` runs this file."""
+
+import pickle
+import sys
+import tempfile
+import traceback
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+import manufactured
+import numpy as np
+import pytest
+import shapely
+from census import THREE, districts
+from dolfinx import mesh
+from helpers import fixed, noisy_wave, probes, rms, unit_box, wave, wave_gradient
+
+import fem_fit as ff
+
+COMM = MPI.COMM_WORLD
+POINTS, VALUES = noisy_wave()
+SCENARIOS = {}
+
+
+def scenario(function):
+    SCENARIOS[function.__name__] = function
+    return function
+
+
+def figures(fit, at=None):
+    at = probes(fit.domain.dim, 40) if at is None else at
+    return [fit(at), fit.gradient(at), fit.std(at) / np.nanmax(fit.std(at)), np.log(fit.smoothing)]
+
+
+@scenario
+def automatic():
+    fit = ff.fit(ff.Values(POINTS, VALUES))
+    return [*figures(fit), fit.residuals, fit.to_xarray(shape=5)["value"].to_numpy()]
+
+
+@scenario
+def gcv_on_a_distributed_system():
+    from fem_fit.inference.selection import ladder
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(ladder.LADDERS, 2, ladder.Ladder(600, 4, 0, 0, 1000))
+        return figures(ff.fit(ff.Values(POINTS, VALUES), **fixed(length=0.4, smoothing="gcv")))
+
+
+@scenario
+def chosen_on_a_patch():
+    rng = np.random.default_rng(0)
+    points = rng.random((100_000, 2))
+    ripple = np.sin(70 * points[:, 0]) * np.sin(60 * points[:, 1])
+    fit = ff.fit(ff.Values(points, rng.normal(wave(points) + ripple, 0.02)))
+    return [np.log(fit.smoothing), fit(probes())]
+
+
+@scenario
+def chosen_under_a_bound():
+    fit = ff.fit(ff.Values(POINTS, VALUES), bounds=(0, None))
+    return [np.log(fit.smoothing), fit(probes())]
+
+
+@scenario
+def mixed_and_exact():
+    slopes = ff.Gradients(POINTS[:50], wave_gradient(POINTS[:50]), sigma=3)
+    pins = ff.Values(POINTS[:6], wave(POINTS[:6]), exact=True)
+    return figures(ff.fit(ff.Values(POINTS, VALUES), slopes, pins, **fixed(cells=14)))
+
+
+@scenario
+def slopes_alone():
+    return figures(ff.fit(ff.Gradients(POINTS, wave_gradient(POINTS)), **fixed(order=3)))
+
+
+@scenario
+def coupled_in_3d():
+    points, values = noisy_wave(300, dim=3)
+    data = ff.Values(points, values, directions=probes(3, 300) - 0.5)
+    return figures(ff.fit(data, **fixed(3) | {"space": ff.BognerFoxSchmit((3, 1, 2))}))
+
+
+@scenario
+def more_ranks_than_cells():
+    fit = ff.fit(ff.Values(POINTS, VALUES), **fixed(cells=1))
+    with tempfile.TemporaryDirectory() as folder:
+        fit.write(Path(COMM.bcast(folder), "out.pvtu"), shape=2)
+    return figures(fit)
+
+
+@scenario
+def a_rank_with_no_points():
+    """Rank 0 passes and asks for nothing, and the last rank's cells hold no data."""
+    mine = np.array_split(np.arange(200), max(COMM.size - 1, 1))[COMM.rank - 1]
+    mine = mine[:0] if COMM.rank == 0 and COMM.size > 1 else mine
+    data = ff.Values(POINTS[mine] * [0.3, 1], (VALUES - wave(POINTS) + POINTS[:, 1] ** 2)[mine])
+    fit = ff.fit(data, distributed=True, groups=mine % 5, **fixed(cells=18, smoothing="auto"))
+    local = (fit(POINTS[mine]), fit.residuals)
+    table = fit.to_dataframe().to_numpy()
+    return [*(np.concatenate(COMM.allgather(rows)) for rows in local), fit.cv_error, table]
+
+
+@scenario
+def robust():
+    values = VALUES + 5 * (np.arange(200) % 31 == 0)
+    fit = ff.fit(ff.Values(POINTS, values), robust=True, **fixed())
+    return [*figures(fit), fit.outliers]
+
+
+@scenario
+def iterative():
+    options = {"pc_type": "bjacobi", "ksp_rtol": 1e-13}
+    return [ff.fit(ff.Values(POINTS, VALUES), petsc_options=options, **fixed())(probes())]
+
+
+@scenario
+def dolfinx_function():
+    function = ff.fit(ff.Values(POINTS, VALUES), **fixed()).function
+    return [COMM.allreduce(function.x.array[: function.x.index_map.size_local].sum())]
+
+
+@scenario
+def rates_of_the_elements():
+    """Least squares on a smooth field: the error falls as size ** (degree + 1)."""
+    rates = []
+    for make, dim, size, rate in (
+        (lambda size: ff.Lagrange(1, size), 2, 1 / 6, 2),
+        (lambda size: ff.Lagrange(2, size), 2, 1 / 6, 3),
+        (lambda size: ff.Lagrange(3, size), 2, 1 / 4, 4),
+        (ff.Argyris, 2, 1 / 3, 6),
+        (lambda size: ff.Lagrange(2, size), 3, 1 / 3, 3),
+    ):
+        data, at = ff.Values(*noisy_wave(8000 * (dim - 1) ** 3, 0, dim)), probes(dim, 3000)
+        fits = [
+            ff.fit(data, **fixed(dim, order=1, smoothing=0) | {"space": make(h)})
+            for h in (size, size / 2)
+        ]
+        rates.append(np.log2(np.divide(*(rms(fit(at) - wave(at)) for fit in fits))))
+        assert rates[-1] == pytest.approx(rate, abs=0.5), rates
+    return np.array(rates) / 1e4  # the errors are small beside the rounding between ranks
+
+
+@scenario
+def outlines_with_pieces():
+    land = shapely.box(0.45, -1, 0.55, 2) | shapely.Point(0.2, 0.5).buffer(0.1, 4)
+    lakes = shapely.box(0, 0, 1, 1) - land
+    wet, results = shapely.contains_xy(lakes, POINTS), []
+    for space, order in ((ff.Lagrange(2, 0.2), 2), (ff.Argyris(0.4), 3), (ff.Splines(25), 2)):
+        settings = fixed(order=order, smoothing=1e-4) | {"domain": lakes, "space": space}
+        fit = ff.fit(ff.Values(POINTS[wet], VALUES[wet]), **settings)
+        results += [*figures(fit), COMM.allreduce(fit.function.x.array.max(initial=0), MPI.MAX)]
+        with tempfile.TemporaryDirectory() as folder:
+            fit.write(Path(COMM.bcast(folder), "out.pvtu"))
+    automatic = ff.fit(ff.Values(POINTS[wet], VALUES[wet]), domain=lakes, space=ff.Lagrange(2, 0.2))
+    corner = settings | {
+        "domain": lakes - shapely.box(0.7, 0.7, 1, 1),
+        "space": ff.Lagrange(2, 0.2),
+    }
+    with warnings.catch_warnings(action="ignore"):  # only one rank's nodes will miss the domain
+        grid = ff.fit(ff.Values(POINTS, VALUES), **corner).to_xarray(shape=4)
+    return [*results, automatic(probes()), grid["value"].to_numpy()]
+
+
+@scenario
+def a_mesh_of_the_users_with_fewer_cells_than_ranks():
+    settings = fixed() | {"domain": mesh.create_unit_square(COMM, 1, 1), "space": ff.Argyris()}
+    return figures(ff.fit(ff.Values(POINTS, VALUES), **settings))
+
+
+@scenario
+def vectors():
+    flow, results = ff.Values(POINTS, wave_gradient(POINTS) + VALUES[:, None]), []
+    for energy in (ff.DivergenceFree(2, 0.3), ff.CurlFree(2), ff.DivCurl(10)):
+        fit = ff.fit(flow, **fixed(smoothing=1e-3) | {"energy": energy})
+        results += [*figures(fit), fit.potential(probes()), fit.info["div_energy"] or 0]
+    walled = fixed(smoothing="auto") | {"energy": ff.DivCurl(), "boundary": ff.NoFlow()}
+    with warnings.catch_warnings(action="ignore"):  # the data do flow through the walls
+        results += figures(ff.fit(flow, **walled))
+        return [
+            *results,
+            *figures(ff.fit(flow, energy=ff.DivCurl(), space=ff.Meshless(), smoothing=0.01)),
+        ]
+
+
+@scenario
+def totals():
+    cells, counts = districts()
+    counts[counts.argmin()] = 0
+    results = []
+    for space, order in ((ff.Lagrange(1, 0.15), 1), (ff.Argyris(0.4), 2), (ff.Splines(30), 2)):
+        fit = ff.fit(
+            ff.Totals(cells, counts), bounds=(0, None), space=space, energy=ff.Smoothness(order)
+        )
+        results += [fit(probes()), fit.integrate(THREE), fit.to_xarray(shape=9)["total"].to_numpy()]
+    mine = slice(COMM.rank, None, COMM.size)
+    noisy = ff.Totals(cells[mine], counts[mine], sigma=0.002)
+    fit = ff.fit(
+        noisy,
+        ff.Values(POINTS[:9][mine], VALUES[:9][mine]),
+        distributed=True,
+        **fixed(smoothing="auto"),
+    )
+    results += [*figures(fit), COMM.allreduce(fit.integrate(cells[mine]).sum())]
+    jor = ff.fit(
+        ff.Totals(THREE, [4, 8, 2]), domain=unit_box(), space=ff.Lagrange(1, 0.25), solver="jor"
+    )
+    own = jor.integrate(THREE[COMM.rank :: COMM.size])  # though the fit is not distributed
+    assert own == pytest.approx([4, 8, 2][COMM.rank :: COMM.size])
+    return [*results, jor(probes()), jor.multipliers]
+
+
+@scenario
+def boundary_value_problems():
+    results = []
+    for operator in manufactured.OPERATORS:
+        for space, (_, _, rate) in manufactured.SPACES.items():
+            errors = manufactured.errors(operator, space)
+            assert np.log2(errors[0] / errors[1]) > rate - 0.1
+            results.append(errors)
+    return results
+
+
+@scenario
+def data_under_an_equation():
+    pins = ff.Values(POINTS[:3], VALUES[:3], exact=True)
+    flow = ff.fit(ff.Values(POINTS, POINTS[:, ::-1]), **fixed())
+    settings = fixed(smoothing="auto") | {
+        "energy": ff.PDE.residual(0.1, flow, source=lambda p: p[:, 0])
+    }
+    edge = ff.Boundary(wave, where=lambda p: p[:, 0] == 0)
+    fit = ff.fit(ff.Values(POINTS, VALUES), pins, boundary=edge, **settings)
+    flux = [edge, ff.Boundary(normal_derivative=1, where=lambda p: p[:, 0] == 1)]
+    membrane = ff.fit(boundary=flux, **fixed(order=1))
+    return [*figures(fit), fit.multipliers[1] / 100, membrane(probes())]
+
+
+@scenario
+def multigrid_and_matrix_free():
+    tight = {"ksp_rtol": 1e-12}
+    pins = ff.Values(POINTS[:3], VALUES[:3], exact=True)
+    grid = ff.fit(
+        ff.Values(POINTS, VALUES),
+        pins,
+        solver="multigrid",
+        petsc_options=tight,
+        **fixed(cells=(61, 55), smoothing=0.1),
+    )
+    assert grid.info["solver"] == "cg mg"
+    points = probes(3, 300)
+    settings = fixed(3, (3, 5, 2), smoothing=0.01) | {"energy": ff.DivergenceFree(2, 0.5)}
+    free = ff.fit(
+        ff.Values(points, wave_gradient(points)),
+        solver="matrix-free",
+        petsc_options=tight,
+        **settings,
+    )
+    return [grid(probes()), free(points), free.edf / 1e6]
+
+
+@scenario
+def on_a_map():
+    places = POINTS * 20 + [170, 50]
+    settings = {"energy": ff.DivergenceFree(2), "space": ff.Splines(6), "smoothing": 1e8}
+    fit = ff.fit(ff.Values(places, wave_gradient(POINTS)), crs=4326, **settings)
+    return [fit(places), 1e5 * fit.curl(places), fit.to_xarray(shape=4)["u"].to_numpy()]
+
+
+@scenario
+def an_error_on_one_rank_is_raised_on_all():
+    last, raised = COMM.rank == COMM.size - 1, []
+    fit = ff.fit(ff.Values(POINTS, VALUES), **fixed())
+    for attempt in (
+        lambda: ff.fit(ff.Values(POINTS, VALUES[last:]), distributed=True),
+        lambda: fit(np.ones((1, 2 + last))),
+        lambda: fit.write("absent/out.nc"),
+        lambda: ff.fit(ff.Values(POINTS, VALUES + COMM.rank), smoothing=COMM.size - 2 or 1),
+    ):
+        with pytest.raises(ff.InputError):
+            attempt()
+        raised.append(COMM.allreduce(1) / COMM.size)
+    return raised
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", ff.FitWarning)
+    try:
+        results = {name: SCENARIOS[name]() for name in sys.argv[2:] or SCENARIOS}
+    except BaseException:
+        traceback.print_exc()
+        COMM.Abort(1)  # the other ranks may be waiting
+    Path(sys.argv[1], f"{COMM.rank}.pickle").write_bytes(pickle.dumps(results))
