@@ -1,0 +1,23 @@
+"""With the settings given, each pipeline gives the field, edf and std of release 69de8c2."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pipelines import PIPELINES, figures
+
+# Each is a share of the figure's largest value.
+TOLERANCES = {"field": 1e-8, "edf": 1e-6, "std": 1e-6}
+EXCEPTIONS = {}
+
+
+@pytest.mark.filterwarnings("ignore:Separate pieces")
+@pytest.mark.parametrize("name", PIPELINES)
+def test_the_figures_of_the_release(name):
+    tolerances = TOLERANCES | EXCEPTIONS.get(name, {})
+    with np.load(Path(__file__).with_name("pinned.npz")) as pinned:
+        for key, found in figures(name).items():
+            expected = pinned[f"{name}/{key}"]
+            allowed = tolerances[key] * np.abs(expected).max()
+            assert_allclose(found, expected, rtol=0, atol=allowed, err_msg=key)
