@@ -9,12 +9,12 @@ import problems
 import shapely
 
 import fem_fit as ff
-from fem_fit.geometry import Outline
+from fem_fit.geometry import Chart, Outline
 from fem_fit.observations import Dataset
 
 problem = problems.horseshoe(size=1_000_000)
 few = ff.Values(problem.points[:100], problem.values[:100])
-site = Dataset([few], Outline(problem.boundary), False, MPI.COMM_SELF, ff.Smoothness())
+site = Dataset.of([few], Outline(problem.boundary), Chart(), MPI.COMM_SELF)
 ff.Lagrange(1, 0.5).build(site).locate(problem.points[:10])  # loads the compiled kernel
 basis = ff.Lagrange(1, 0.0122).build(site)
 

@@ -19,15 +19,15 @@ LIMIT = 60  # seconds
 areal = problems.areal(0, 100)
 data = ff.Totals(areal.polygons, areal.totals)
 fits = [ff.fit(data, bounds=bounds) for bounds in (None, None, (0, None))]  # the first compiles
-estimate = fits[2]._estimate
+posterior = fits[2]._posterior
 print(f"ours: {fits[2].info['seconds'] - fits[1].info['seconds']:.2f} s more than with no bound")
 
-with Problem(estimate.dataset, estimate.basis) as problem:
+with Problem(posterior.model, posterior.field.basis) as problem:
     problem.prepare(fits[2].energy)
     with problem.penalty(fits[2].energy) as penalty:
         energy, rows = penalty.matrix, problem.constraints.matrix
         (x, misses), targets = rows.createVecs(), problem.constraints.targets[:, 0]
-        x.array[:] = np.maximum(fits[1]._estimate.field.coefficients[:, 0], 0)
+        x.array[:] = np.maximum(fits[1]._posterior.field.coefficients[:, 0], 0)
         lower, upper = x.duplicate(), x.duplicate()
         lower.set(0)
         upper.set(PETSc.INFINITY)
@@ -59,7 +59,7 @@ with Problem(estimate.dataset, estimate.basis) as problem:
         tao.solve(x)
         seconds = time.perf_counter() - started
         equalities(tao, x, misses)
-        ours = estimate.field.coefficients[:, 0]
+        ours = posterior.field.coefficients[:, 0]
         print(
             f"TAO: {seconds:.2f} s, totals off by {np.abs(misses.array / targets).max():.0e}, "
             f"coefficients by {np.abs(x.array - ours).max() / ours.max():.0e} of the largest"

@@ -46,8 +46,13 @@ def to_rows(matrix: Mat) -> sparse.csr_array:
 
 def gathered(comm: Comm, matrix: Mat) -> Mat:
     """A whole copy of `matrix` for each rank."""
-    rows = sparse.vstack(comm.allgather(to_rows(matrix)))
+    rows = joined_rows(comm, to_rows(matrix))
     return from_rows(MPI.COMM_SELF, rows, rows.shape[1])
+
+
+def joined_rows(comm: Comm, rows: sparse.csr_array) -> sparse.csr_array:
+    """Every rank's rows, in the order of the ranks."""
+    return rows if comm.size == 1 else sparse.vstack(comm.allgather(rows), format="csr")
 
 
 def interleaved(comm: Comm, matrix: Mat, weights: Floats) -> Mat:

@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from fem_fit import saving
 from fem_fit.arguments.charting import as_crs, same
 from fem_fit.arguments.sources import as_regions
-from fem_fit.arrays import Floats, Mask, as_points, crs_of
+from fem_fit.arrays import Floats, as_points, crs_of
 from fem_fit.errors import InputError
 from fem_fit.export import Exporter, GridSpec, derived
 from fem_fit.export.naming import Names
 from fem_fit.geometry import Box
 from fem_fit.inference import summary
-from fem_fit.inference.estimate import Estimate
-from fem_fit.inference.integration import integrate
+from fem_fit.inference.posterior import Findings, Posterior
+from fem_fit.observations.integration import integrate
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, joined, offsets, together
 from fem_fit.priors import DivCurl
@@ -59,26 +59,25 @@ class Fit:
 
     def __init__(
         self,
-        estimate: Estimate,
-        residuals: list[Floats],
-        outliers: list[Mask] | None,
+        posterior: Posterior,
+        findings: Findings,
         seconds: float,
         recorded: dict[str, Any] | None = None,
     ) -> None:
-        self._residuals, self._outliers = residuals, outliers
-        self._estimate, self._exporter = estimate, Exporter(estimate, residuals, outliers)
-        self._field, dataset = self._exporter.field, estimate.dataset
-        self.info = summary.describe(estimate, residuals, outliers, seconds) | (recorded or {})
+        self._posterior, self._findings, model = posterior, findings, posterior.model
+        self._exporter = Exporter(posterior, findings)
+        self._field = self._exporter.field
+        self.info = summary.describe(posterior, findings, seconds) | (recorded or {})
         self._names: Names = self._exporter.names
-        self.domain, self.space = estimate.dataset.domain, estimate.space
-        self.energy, self.smoothing = estimate.choice.energy, estimate.choice.smoothing
+        self.domain, self.space = model.dataset.domain, model.space
+        self.energy, self.smoothing = model.energy, model.prior.weight
         self.edf: float = self.info["edf"]
         self.cv_error: float | None = self.info["cv_error"]
-        self.crs = dataset.chart.crs
-        self.residuals = _unpacked(dataset.arranged(residuals))
-        self.outliers = None if outliers is None else _unpacked(dataset.arranged(outliers))
-        self.multipliers = estimate.multipliers and _unpacked(
-            dataset.arranged(estimate.multipliers)
+        self.crs = model.dataset.chart.crs
+        self.residuals = _unpacked(findings.residuals)
+        self.outliers = None if findings.outliers is None else _unpacked(findings.outliers)
+        self.multipliers = (
+            None if posterior.multipliers is None else _unpacked(posterior.multipliers)
         )
 
     def __repr__(self) -> str:
@@ -132,25 +131,25 @@ class Fit:
 
         `regions` is as for `Totals`, or the path of a GIS file. A single one gives () or (k,).
         """
-        dataset = self._estimate.dataset
+        dataset = self._posterior.dataset
         comm, found = dataset.comm, as_regions(regions, dataset.chart, dataset.comm)
         mine = slice(None)
         if comm.size > 1 and len(set(comm.allgather(found.digest()))) > 1:
             mine = slice(*offsets(comm, len(found))[comm.rank : comm.rank + 2])
             found = Regions(joined(comm, found.shapes), joined(comm, found.labels))
-        sums = integrate(self._estimate.field, found)[mine].reshape(-1, *self._field.layout.shape)
+        sums = integrate(self._posterior.field, found)[mine].reshape(-1, *self._field.layout.shape)
         return sums[0] if isinstance(regions, shapely.Geometry | Box | int) else sums
 
     def std(self, points: ArrayLike) -> Floats:
         """The posterior standard deviation of the field, without the noise of a new datum."""
         flat, shape = self._queries(points)
         self._require_std()
-        return self._exporter.std(flat).reshape(shape)
+        return self._posterior.std(flat).reshape(shape)
 
     def _require_std(self, wanted: bool = True) -> None:
         """Refuse at once if it was loaded without Python functions that `std` depends on."""
         if wanted:
-            saving.require_functions(self._estimate)
+            saving.require_functions(self._posterior.model)
 
     def summary(self) -> str:
         """What was fitted, what was chosen, and how well it fits."""
@@ -219,7 +218,7 @@ class Fit:
 
         Python functions are left out; a fit that had any loads without `std` and `report`.
         """
-        contents = saving.Contents(self._estimate, self._residuals, self._outliers, self.info)
+        contents = saving.Contents(self._posterior, self._findings, self.info)
         saving.save(Path(path), contents)
 
     def _vector_queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
@@ -229,7 +228,7 @@ class Fit:
         return flat, shape[:-1]
 
     def _queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        with together(self._estimate.dataset.comm):
+        with together(self._posterior.dataset.comm):
             flat, leading = as_points(points, self.domain.dim, self._exporter.names.coordinates)
             if (crs := as_crs(crs_of(points))) and self.crs and not same(crs, self.crs):
                 raise InputError(
@@ -244,7 +243,7 @@ def load(path: str | PathLike[str], *, comm: Comm | None = None) -> Fit:
     Every rank gets all of the residuals, also of a fit that was made with `distributed=True`.
     """
     with saving.loading(Path(path), MPI.COMM_WORLD if comm is None else comm) as found:
-        return Fit(found.estimate, found.residuals, found.outliers, 0.0, found.info)
+        return Fit(found.posterior, found.findings, 0.0, found.info)
 
 
 def _unpacked(arrays: list[Any]) -> Any:

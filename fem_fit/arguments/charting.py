@@ -12,7 +12,7 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart, Projection
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
-from fem_fit.observations import Observation, Totals
+from fem_fit.observations import Observation
 from fem_fit.parallel import Comm, total
 
 type CrsLike = Any | Literal[False]
@@ -40,7 +40,7 @@ def as_crs(crs: Any) -> str | None:
     return parsed.to_string()
 
 
-def crs_of(observations: Sequence[Observation | Totals], given: CrsLike) -> str | None:
+def crs_of(observations: Sequence[Observation], given: CrsLike) -> str | None:
     """The user's word, or what the data carry, or degrees if their columns are so named."""
     if given is False:
         return None

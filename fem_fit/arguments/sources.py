@@ -29,7 +29,7 @@ type Source = Domain | shapely.Geometry
 
 
 def placed(
-    observations: Sequence[Observation | Totals],
+    observations: Sequence[Observation],
     domain: DomainLike | None,
     crs: charting.CrsLike,
     coupled: bool,
@@ -47,23 +47,17 @@ def placed(
         system = own_crs
     if isinstance(source, shapely.Geometry):
         source = charting.converted(source, own_crs, system)
-    points = [o.sample.points[:, :2] for o in observations if isinstance(o, Observation)]
-    shapes = [o.regions for o in observations if isinstance(o, Totals)]
-    points += [
-        shapely.get_coordinates(regions.shapes) for regions in shapes if not regions.are_tags
-    ]
-    vector = any(
-        o.field_shape == o.sample.points.shape[1:]
-        for o in observations
-        if isinstance(o, Observation)
-    )
+    shapes = [o for o in observations if isinstance(o, Totals)]
+    vector = any(o.field_shape and o.field_shape == o.positions.shape[1:] for o in observations)
     if isinstance(source, Domain) and isinstance(earlier := source.chart, Projection):
         if earlier.equal_area != bool(shapes) or not charting.is_degrees(system):
             raise InputError("This domain is on another fit's map. Pass its outline in degrees.")
         same = replace(earlier, turns=vector and (coupled or earlier.turns))
         return source.on(same), same
-    if source is not None and charting.is_degrees(system):
-        points = [_vertices(source)]  # data outside it are dropped anyway
+    # Data outside the domain are dropped anyway.
+    points = (
+        (o.positions[:, :2] for o in observations) if source is None else map(_vertices, [source])
+    )
     everywhere = (
         np.concatenate([np.empty((0, 2)), *points])
         if charting.is_degrees(system)

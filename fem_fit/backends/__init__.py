@@ -1,1 +1,6 @@
-"""A dataset and an energy on one basis, as the matrices that the solvers take."""
+"""The ways to solve a model: by sparse matrices, without a matrix, or by dense kernels."""
+
+from fem_fit.backends.backend import Backend, Covariance, Solved
+from fem_fit.backends.solver import Solver
+
+__all__ = ["Backend", "Covariance", "Solved", "Solver"]

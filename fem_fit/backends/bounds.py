@@ -7,6 +7,7 @@ from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.backends.problem import Problem
 from fem_fit.matrices import Mat
+from fem_fit.observations.region_block import RegionBlock
 from fem_fit.parallel import joined, total
 
 
@@ -16,8 +17,8 @@ def bounded_rows(problem: Problem) -> tuple[Mat, Floats]:
     Collective on the basis's ranks.
     """
     basis, workspace = problem.basis, problem.workspace
-    bounds = problem.dataset.bounds - problem.dataset.offset[0]
-    ones = joined(problem.comm, problem.penalties.ones[:, 0])
+    bounds = problem.model.bounds - problem.model.dataset.offset[0]
+    ones = joined(problem.comm, problem.penalties.null_space.ones[:, 0])
     fixed, levels = _fixed(problem, bounds, ones)
     hull = basis.hull()
     hull = hull[abs(hull) @ ~fixed > 0]
@@ -35,8 +36,8 @@ def _fixed(problem: Problem, bounds: Floats, ones: Floats) -> tuple[np.ndarray, 
     """
     counts = np.zeros((2, problem.size))
     if held := problem.constraints:
-        rows, dataset = matrices.to_rows(held.matrix), problem.dataset
-        plain = [len(dataset.samples) + i for i, t in enumerate(dataset.tallies) if not t.weight]
+        rows, blocks = matrices.to_rows(held.matrix), problem.model.dataset.blocks
+        plain = [i for i, b in enumerate(blocks) if isinstance(b, RegionBlock) and not b.weight]
         averages = np.isin(problem.labels[:, 0], plain) | ((rows < -1e-14).sum(axis=1) == 0)
         averages &= (held.variances == 0) & (rows @ ones > 1e-9)
         for count, bound in zip(counts, bounds, strict=True):

@@ -9,54 +9,34 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_fit.errors import InputError
-from fem_fit.geometry import Box
-from fem_fit.observations import Dataset
-from fem_fit.observations.moments import is_uniform
+from fem_fit.model import Model
 from fem_fit.parallel import Comm
-from fem_fit.solvers import Options
-from fem_fit.spaces import Space, Splines
+from fem_fit.spaces import Space
 
 MOST_UNKNOWNS = 200_000_000
 MATRICES = 4  # that are held at once
 
 
-def stored_entries(dataset: Dataset, space: Space) -> float:
+def unknowns_of(model: Model) -> int:
+    """About how many the system has, or 0 while the resolution is open."""
+    assert isinstance(model.space, Space)
+    return (model.space.unknowns(model.dataset) or 0) * model.layout.block
+
+
+def stored_entries(model: Model) -> float:
     """Of the system's matrix."""
-    block = dataset.layout.block
-    return (space.unknowns(dataset) or 0) * space.neighbours(dataset.domain.dim) * block**2.0
-
-
-def is_plain_grid(dataset: Dataset, space: Space) -> bool:
-    """Whether the grid is whole, and no stiff or wide rows would defeat an iterative solver."""
-    special = dataset.tallies or dataset.has_edge or dataset.is_bounded
-    return isinstance(space, Splines) and isinstance(dataset.domain, Box) and not special
-
-
-def needs_no_matrix(dataset: Dataset, space: Space, options: Options) -> bool:
-    """Whether to fit a large 3D grid matrix-free. Collective."""
-    possible = is_plain_grid(dataset, space) and not dataset.has_equation and not dataset.folds
-    possible = possible and all(
-        not s.exact and is_uniform(dataset.comm, s) for s in dataset.samples
+    assert isinstance(model.space, Space)
+    return (
+        unknowns_of(model) * model.space.neighbours(model.dataset.domain.dim) * model.layout.block
     )
-    possible = possible and space.unknowns(dataset) is not None
-    if options.get("pc_type") == "mat" and not possible:
-        raise InputError(
-            "The matrix-free solver needs Splines with given cells on a box, and only noisy values "
-            "or gradients with one sigma a point. Leave the solver automatic."
-        )
-    if "pc_type" in options or not possible:
-        return options.get("pc_type") == "mat"
-    several = dataset.layout.has_several_potentials
-    return dataset.domain.dim == 3 and stored_entries(dataset, space) > (4e7 if several else 1.5e8)
 
 
-def check_fits(dataset: Dataset, space: Space, factorised: bool = False) -> None:
-    """Collective."""
-    comm, dim, entries = dataset.comm, dataset.domain.dim, stored_entries(dataset, space)
-    unknowns = (space.unknowns(dataset) or 0) * dataset.layout.block
+def check_fits(model: Model, factorised: bool) -> None:
+    """Refuse a model whose matrices, and perhaps their factor, would not fit. Collective."""
+    comm, dim, space = model.dataset.comm, model.dataset.domain.dim, model.space
+    entries, unknowns = stored_entries(model), unknowns_of(model)
     needed = 12.0 * MATRICES * entries
-    several = dataset.layout.has_several_potentials
-    if entries > 1e6 and (factorised or several or not is_plain_grid(dataset, space)):
+    if entries > 1e6 and factorised:
         # The factor, as nested dissection fills it.
         needed += 8 * entries * (log2(unknowns) / 3.5 if dim == 2 else unknowns ** (1 / 3) / 7)
     check_size(comm, f"{space} has {unknowns:,} unknowns", unknowns, needed)

@@ -1,8 +1,7 @@
-"""An approximate inverse of the normal equations on a grid, in modes that are products along
-the axes (fast diagonalisation).
+"""An approximate inverse of the normal equations on a grid, by fast diagonalisation.
 
-The data are taken as spread by the product of their densities along each axis. The modes then
-part into those of the data and those of an empty margin.
+The data's density is approximated by the product of its marginals along the axes. The system is
+then nearly diagonal in modes that are products of one eigenvector for each axis.
 """
 
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from fem_fit.arrays import Floats
-from fem_fit.observations import Dataset
+from fem_fit.model import Model
 from fem_fit.parallel import total
 from fem_fit.priors import Seminorm
 from fem_fit.spaces.grid import GridBasis
@@ -28,18 +27,18 @@ class Modes:
 
     def __init__(
         self,
-        dataset: Dataset,
+        model: Model,
         basis: GridBasis,
         energy: Sequence[Factors],
         weights: Floats,
         skipped: list[int],
     ) -> None:
-        self._grid, self._layout, self._skipped = Kronecker(basis), dataset.layout, skipped
+        self._grid, self._layout, self._skipped = Kronecker(basis), model.layout, skipped
         self._masses = self._grid.terms(Seminorm(0))[0]
-        self._densities, seen = _densities(dataset, basis)
+        self._densities, seen = _densities(model, basis)
         self._fields = self._inverse(energy, seen, weights)
         self._gauge = None
-        if dataset.layout.depth and dataset.layout.block > 2:
+        if model.layout.depth and model.layout.block > 2:
             # Data do not see the gradients in a vector potential, which are so much softer that
             # they need modes of their own (Hiptmair). These are only nearly in the space.
             slopes = [
@@ -69,10 +68,14 @@ class Modes:
                 [g @ m for g, m in zip(gradient, modes, strict=True)]
                 for gradient in self._gradients
             ]
+            potentials = rows.reshape(len(rows), -1, columns.shape[1])
             modal = scales * sum(
-                grid.apply([f.T for f in each], rows[:, [p - 3]]) for p, each in enumerate(along)
+                grid.apply([f.T for f in each], potentials[:, p - 3])
+                for p, each in enumerate(along)
             )
-            result[:, -3:] += np.hstack([grid.apply(each, modal) for each in along])
+            result[:, -3 * columns.shape[1] :] += np.hstack(
+                [grid.apply(each, modal) for each in along]
+            )
         return result.reshape(columns.shape)
 
     def _inverse(
@@ -138,21 +141,21 @@ class Modes:
 
 
 def _densities(
-    dataset: Dataset, basis: GridBasis
+    model: Model, basis: GridBasis
 ) -> tuple[list[tuple[Floats, Floats, Floats]], Sequence[Factors]]:
     """For each axis the splines, their slopes and the data's weight in small bins; and the data's
     part of the system as Kronecker terms.
     """
     domain, terms, first = basis.domain, [], None
-    for sample in dataset.samples:
-        weights = sample.weights[:, 0, 0]
+    for block in model.dataset.points:
+        weights = block.weights[:, 0, 0]
         share = float(total(basis.comm, weights.sum())) ** (1 / domain.dim - 1)
         lines, tables = [], []
         for axis in basis.axes:
             cells, ends = basis.cells[axis], (domain.lower[axis], domain.upper[axis])
             density = share * total(
                 basis.comm,
-                np.histogram(sample.points[:, axis], BINS * cells, ends, weights=weights)[0],
+                np.histogram(block.points[:, axis], BINS * cells, ends, weights=weights)[0],
             )
             x = (np.arange(BINS * cells) + 0.5) / BINS
             own = [
@@ -162,7 +165,7 @@ def _densities(
             lines.append([table.T @ (density[:, None] * table) for table in own])
             tables.append((own[0], own[1], density))
         first = first or tables
-        orders = basis.orders(sample.derivative + dataset.layout.depth)[:, basis.axes]
+        orders = basis.orders(block.derivative + model.layout.depth)[:, basis.axes]
         terms += [[line[k] for line, k in zip(lines, order, strict=True)] for order in orders]
     assert first
     return first, terms

@@ -1,4 +1,4 @@
-"""An energy on one basis: its matrix, and the fields that it does not see."""
+"""An energy on one basis, as the `Penalty` that the solvers take."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -8,38 +8,34 @@ import numpy as np
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats
-from fem_fit.backends.forcing import Forcing
-from fem_fit.backends.polynomials import Polynomials
+from fem_fit.backends.boundary import BoundaryTerms
+from fem_fit.backends.null_space import NullSpace
 from fem_fit.backends.workspace import Workspace
 from fem_fit.errors import InputError
 from fem_fit.matrices import Mat
-from fem_fit.observations import Dataset
+from fem_fit.model import Model
+from fem_fit.observations import Feature
 from fem_fit.parallel import largest
 from fem_fit.priors import DivCurl, Energy, Seminorm
 from fem_fit.priors.equation import Equation, not_symmetric
 from fem_fit.solvers import LinearSolver, Penalty
+from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import Form
 
 
 class Penalties:
     """`prepare` is collective on the basis's ranks, all else on the workspace's."""
 
-    def __init__(self, dataset: Dataset, workspace: Workspace) -> None:
-        self._workspace, self._comm, self._layout = workspace, workspace.comm, dataset.layout
-        self.forcing = Forcing(dataset, workspace)
+    def __init__(self, model: Model, workspace: Workspace, boundary: BoundaryTerms) -> None:
+        self._workspace, self._comm, self._layout = workspace, workspace.comm, model.layout
+        self._boundary = boundary
         self._terms: dict[Form, Mat] = {}  # on one scalar function
         self._loads: dict[Form, Floats | float] = {}
-        self.polynomials = Polynomials(dataset, workspace, lambda: self._terms[Seminorm(0)])
-        # The mass matrix is large, and most plain fits have no use for it.
-        self._needs_mass = bool(
-            self._layout.depth
-            or dataset.lowest
-            or dataset.has_edge
-            or dataset.has_equation
-            or dataset.equations(exact=True)
-            or dataset.tallies
-        )
-        self.pieces, self.ones = self.polynomials.pieces, self.polynomials.ones
+        self.null_space = NullSpace(model, workspace, lambda: self._terms[Seminorm(0)])
+        self.pieces = self.null_space.pieces
+        # The mass matrix is large, and only a gauge, a source or constraints have a use for it.
+        users = {Feature.BOUNDARY, Feature.EQUATION, Feature.EXACT, Feature.TOTALS}
+        self._needs_mass = bool(self._layout.depth or model.lowest or users & model.features)
 
     def prepare(self, energy: Energy) -> None:
         """Assemble all that the other methods will need of `energy`."""
@@ -53,15 +49,9 @@ class Penalties:
                 self._terms[form] = self._workspace.assemble(form)
                 if isinstance(form, Equation):
                     self._check_is_energy(form)
-                self._loads[form] = self.forcing.load_of(form)
+                self._loads[form] = self._boundary.load_of(form)
         for needed in (0, degree, energy.derivatives - 1):
-            self.polynomials(needed)
-
-    def gauge(self, energy: Energy) -> tuple[Floats, Floats]:
-        """The fields that no datum sees, and columns that give how much of each a field has."""
-        unseen = self.polynomials(energy.free_degree)[1]
-        weights = np.resize(energy.weights(self._layout.block), len(unseen))[:, None]
-        return unseen, self.polynomials.duals(unseen, weights)
+            self.null_space(needed)
 
     def stiffness(self, energy: Energy) -> float:
         """The size of the energy's highest term over that of its lowest, with weights of 1."""
@@ -74,39 +64,46 @@ class Penalties:
         """For an energy that has nothing left open."""
         assert energy.length != "auto"
         terms = energy.terms(self.pieces.lengths(energy.length, energy.free_degree))
-        weights, pieces = energy.weights(self._layout.block), self.polynomials.piece_of
+        weights, pieces = energy.weights(self._layout.block), self.null_space.piece_of
         factors = {form: np.outer(w[pieces], weights).ravel() for form, w in terms.items()}
         matrix = self._summed(terms, weights)
         try:
             typical, trace = (
                 f(self._comm, matrix) for f in (matrices.typical_diagonal, matrices.trace)
             )
-            softest = matrices.diagonal(matrix) * np.resize(weights.min() / weights, len(self.ones))
-            load = self.forcing.hold(matrix, softest, energy.derivatives + energy.depth)
+            softest = matrices.diagonal(matrix) * np.resize(
+                weights.min() / weights, len(self.null_space.ones)
+            )
+            load = self._boundary.penalise(matrix, softest, energy.derivatives + energy.depth)
             load = load + sum(
                 factors[f][:, None] * self._loads[f] for f in terms if np.ndim(self._loads[f])
             )
             if energy.length is not None:
                 found = self._with_length(energy, matrix, factors, np.ndim(load) > 0)
             elif isinstance(energy, DivCurl) and not np.ndim(load):
-                found = self._lopsided(energy, matrix)
+                found = self._with_unequal_potentials(energy, matrix)
             else:
                 found = self._plain(energy, matrix)
-            found = self.forcing.at_rest(found, load, self.polynomials)
-            yield replace(found, typical=typical, trace=trace)
+            yield self._with_mean(replace(found, typical=typical, trace=trace), load)
         finally:
             if all(matrix is not term for term in self._terms.values()):
                 matrix.destroy()
 
+    @contextmanager
+    def factorised(self, matrix: Mat) -> Iterator[SaddlePoint]:
+        """A solver for the prior alone: a regular `matrix` under the boundary's constraints."""
+        with closing(SaddlePoint(self._comm, self._boundary.constraints, None)) as solver:
+            solver.factorise(None, 1.0, matrix, matrices.typical_diagonal(self._comm, matrix))
+            yield solver
+
     def close(self) -> None:
         """Free the matrices."""
-        self.forcing.close()
         for matrix in self._terms.values():
             matrix.destroy()
 
     def _summed(self, terms: dict[Form, Floats], weights: Floats) -> Mat:
         """The terms times their weights on each piece; one itself, if nothing will alter it."""
-        first, pieces = next(iter(terms)), self.polynomials.piece_of
+        first, pieces = next(iter(terms)), self.null_space.piece_of
         if len(terms) == len(weights) == 1 and np.all(terms[first] == 1) and not self._needs_mass:
             return self._terms[first]
         scalar = matrices.like(self._terms[first])
@@ -131,7 +128,7 @@ class Penalties:
             matrix.copy(work)
             entries = matrices.diagonal(matrix)
             if self._layout.block == 1:
-                self.forcing.hold(work, np.abs(entries), form.order)
+                self._boundary.penalise(work, np.abs(entries), form.order, everywhere=True)
             matrices.add_diagonal(work, 1e-8 * np.abs(entries))
             negative = largest(comm, entries <= 0)
             if not negative:
@@ -146,11 +143,31 @@ class Penalties:
                 "has no minimum. Check the signs of its coefficients."
             )
 
+    def _with_mean(self, penalty: Penalty, load: Floats | float) -> Penalty:
+        """`penalty`, about the field that `load` and the boundary conditions alone would give."""
+        held, kernel = self._boundary.constraints, penalty.kernel
+        targets = held.targets if held else np.empty((0, self._layout.columns))
+        if not largest(self._comm, np.r_[np.ravel(load), targets.ravel()]):
+            return penalty
+        assert isinstance(load, np.ndarray)
+        unbalanced = self.null_space.duals(kernel) @ matrices.inner(self._comm, kernel, load)
+        anchored, anchors = penalty.matrix.copy(), self.null_space.anchors(kernel).sum(axis=1)
+        try:
+            matrices.add_diagonal(anchored, matrices.diagonal(anchored) * anchors)
+            with self.factorised(anchored) as solver:
+                mean, determinant = (
+                    solver.solve(load - unbalanced, targets),
+                    solver.log_determinant(),
+                )
+        finally:
+            anchored.destroy()
+        return replace(penalty, mean=mean, load=unbalanced, log_determinant=determinant)
+
     def _with_length(
         self, energy: Energy, matrix: Mat, factors: dict[Form, Floats], forced: bool
     ) -> Penalty:
-        """The field returns to a constant, which is free unless an edge or equation sets it."""
-        background, unseen = self.polynomials(0)
+        """The field returns to a constant, which is free unless a boundary or source sets it."""
+        background, gauge = self.null_space(0)
         background = background[:, :0] if forced or energy.has_equation else background
         pull = np.zeros_like(background)
         for form in factors:
@@ -158,37 +175,35 @@ class Penalties:
                 pull += factors[form][:, None] * matrices.apply_to_each(
                     self._terms[form], background, self._layout.block
                 )
-        return Penalty(
-            matrix, background[:, :0], background, pull, True, unseen, self._soft(energy)
-        )
+        return Penalty(matrix, background[:, :0], background, pull, True, gauge, self._soft(energy))
 
     def _plain(self, energy: Energy, matrix: Mat) -> Penalty:
         """What neither the data nor the energy see is fixed by penalising as many coefficients,
         which changes nothing else.
         """
-        seen, unseen = self.polynomials(energy.free_degree)
-        if unseen.shape[1]:
-            pins = self.polynomials.pins(unseen)
-            matrices.add_diagonal(matrix, matrices.diagonal(matrix) * pins.sum(axis=1))
-            at_pins = (matrices.inner(self._comm, pins, fields) for fields in (unseen, seen))
-            seen = seen - unseen @ np.linalg.solve(*at_pins)
-        kernel = self.forcing.unheld(seen)
+        seen, gauge = self.null_space(energy.free_degree)
+        if gauge.shape[1]:
+            anchors = self.null_space.anchors(gauge)
+            matrices.add_diagonal(matrix, matrices.diagonal(matrix) * anchors.sum(axis=1))
+            at_anchors = (matrices.inner(self._comm, anchors, fields) for fields in (gauge, seen))
+            seen = seen - gauge @ np.linalg.solve(*at_anchors)
+        kernel = self._boundary.left_free(seen)
         determinant = self._determinant(energy, matrix) if kernel.shape[1] else None
-        probes = kernel if kernel.shape[1] else self.ones
+        probes = kernel if kernel.shape[1] else self.null_space.ones
         pull = 0 * probes if kernel.shape[1] else matrices.apply(matrix, probes)
-        return Penalty(matrix, kernel, probes, pull, False, unseen, 1.0, determinant)
+        return Penalty(matrix, kernel, probes, pull, False, gauge, 1.0, determinant)
 
-    def _lopsided(self, energy: Energy, matrix: Mat) -> Penalty:
-        """The rounding in a very stiff potential would drown its polynomials. So they are pinned
+    def _with_unequal_potentials(self, energy: Energy, matrix: Mat) -> Penalty:
+        """The rounding in a very stiff potential would drown its polynomials. So they are anchored
         in the matrix too, and come back as a free background.
         """
-        seen, unseen = self.polynomials(energy.free_degree)
-        pins = self.polynomials.pins(np.hstack([seen, unseen]))
-        springs = matrices.diagonal(matrix) * pins.sum(axis=1)
-        matrices.add_diagonal(matrix, springs)
-        pull, determinant = springs[:, None] * seen, self._determinant(energy, matrix)
+        seen, gauge = self.null_space(energy.free_degree)
+        anchors = self.null_space.anchors(np.hstack([seen, gauge]))
+        weights = matrices.diagonal(matrix) * anchors.sum(axis=1)
+        matrices.add_diagonal(matrix, weights)
+        pull, determinant = weights[:, None] * seen, self._determinant(energy, matrix)
         return Penalty(
-            matrix, seen[:, :0], seen, pull, True, unseen, self._soft(energy), determinant
+            matrix, seen[:, :0], seen, pull, True, gauge, self._soft(energy), determinant
         )
 
     def _determinant(self, energy: Energy, matrix: Mat) -> float:
@@ -198,4 +213,6 @@ class Penalties:
     def _soft(self, energy: Energy) -> Floats:
         """1 on the unknowns of the softest potentials, and 0 on the rest."""
         weights = energy.weights(self._layout.block)
-        return np.resize(weights < 100 * weights.min(), len(self.ones))[:, None].astype(float)
+        return np.resize(weights < 100 * weights.min(), len(self.null_space.ones))[:, None].astype(
+            float
+        )

@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.observations import Dataset
+from fem_fit.model import Model
 from fem_fit.observations.polynomials import fixes_polynomials
 from fem_fit.parallel import total
 from fem_fit.spaces import Basis, Placement
@@ -21,14 +21,14 @@ class Pieces:
     there: at their own data if they have any. Every method is collective.
     """
 
-    def __init__(self, dataset: Dataset, basis: Basis) -> None:
-        self._dataset, comm = dataset, basis.comm
+    def __init__(self, model: Model, basis: Basis) -> None:
+        self._model, comm = model, basis.comm
         self.count = comm.allreduce(int(basis.cell_pieces.max(initial=0)), MPI.MAX) + 1
         self._free: dict[int, Ints] = {}
         self.of_dofs = np.zeros(len(basis.owned), int)
         self.longest = np.full(self.count, np.inf)
-        # An equation or a held edge decides the field on a piece with no data.
-        self._all_free = self.count == 1 or dataset.has_equation or dataset.holds_values
+        # An equation or a boundary value decides the field on a piece with no data.
+        self._all_free = self.count == 1 or model.is_determined
         if self.count == 1:
             return
         self.of_dofs = basis.to_owned(
@@ -40,13 +40,13 @@ class Pieces:
         for side, sign in zip(corners, (1, -1), strict=True):
             np.maximum.at(side, self.of_dofs, sign * basis.positions())
         self.longest = REACH * total(comm, corners, MPI.MAX).sum(axis=0).max(axis=1)
-        self._samples = []
-        for sample in dataset.stand_ins:
-            placed = Placement(basis, sample.points)
-            arrived = sample.sent(placed)
+        self._blocks = []
+        for block in model.dataset.locations:
+            placed = Placement(basis, block.points)
+            arrived = block.sent(placed)
             used = arrived.weights.any(axis=(1, 2))
-            self._samples.append((arrived[used], basis.cell_pieces[placed.cells[used]]))
-        counts = sum(np.bincount(pieces, minlength=self.count) for _, pieces in self._samples)
+            self._blocks.append((arrived[used], basis.cell_pieces[placed.cells[used]]))
+        counts = sum(np.bincount(pieces, minlength=self.count) for _, pieces in self._blocks)
         self.populations = total(comm, counts)
 
     def free(self, degree: int) -> Ints:
@@ -59,7 +59,7 @@ class Pieces:
             self._free[degree] = np.array(found, int)
         return self._free[degree]
 
-    def starved(self, degree: int) -> int:
+    def underdetermined(self, degree: int) -> int:
         """How many pieces have too few data for the polynomials up to `degree`."""
         if self._all_free:
             return 0
@@ -79,8 +79,8 @@ class Pieces:
         return lengths
 
     def _fixes(self, piece: int, degree: int) -> bool:
-        dataset = self._dataset
+        model = self._model
         if not self.populations[piece]:
             return False
-        samples = [sample[pieces == piece] for sample, pieces in self._samples]
-        return fixes_polynomials(dataset.comm, samples, dataset.layout, degree, dataset.lowest)
+        blocks = [block[pieces == piece] for block, pieces in self._blocks]
+        return fixes_polynomials(model.dataset.comm, blocks, model.layout, degree, model.lowest)

@@ -1,67 +1,63 @@
-"""A dataset on one basis: the matrices that the solvers take."""
+"""A model on one basis: the matrices that the solvers take."""
 
 from dataclasses import replace
-from itertools import compress
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats
+from fem_fit.backends.boundary import BoundaryTerms
 from fem_fit.backends.penalties import Penalties
 from fem_fit.backends.workspace import Workspace
 from fem_fit.errors import InputError
 from fem_fit.matrices import Mat
-from fem_fit.observations import Dataset, Sample
-from fem_fit.observations.assembly import Rows, add_normal_equations, rows_of
-from fem_fit.observations.moments import has_moments, normal_equations
-from fem_fit.observations.operator import PointOperator
-from fem_fit.parallel import joined, largest, share, total
+from fem_fit.model import Model
+from fem_fit.observations import Dataset, GridOperator, PointBlock, Rows, operator_for
+from fem_fit.parallel import largest, total
 from fem_fit.priors import Energy
 from fem_fit.solvers import Constraints, NormalEquations, Options, PenalisedSystem
+from fem_fit.solvers.inverse import SelectedInverse
 from fem_fit.spaces import Basis, ElementField
 from fem_fit.spaces.coarsening import prolongations
 from fem_fit.spaces.grid import GridBasis
 
 
 class Problem:
-    """Owns its PETSc objects: use it in a `with` block, on all ranks. `whole` is `Workspace`'s."""
+    """Serves any prior of its model's kind. It owns PETSc objects: close it on all ranks.
 
-    def __init__(self, dataset: Dataset, basis: Basis, whole: bool = False) -> None:
-        self.dataset, self.basis, self.layout = dataset, basis, dataset.layout
-        self.workspace = Workspace(basis, self.layout.block, whole)
-        self.comm, self.each = self.workspace.comm, self.workspace.each
-        self.size = basis.size * self.layout.block
-        self.penalties = Penalties(dataset, self.workspace)
-        self.penalty, self._prolongations = self.penalties.penalty, list[Mat]()
+    If `replicated`, each rank holds all of the matrices. Without `multipliers`, all boundary
+    conditions are penalties; they are under bounds too, which a projection could not keep.
+    """
 
-        self._occupied = np.full(len(basis.cell_dofs), bool(dataset.tallies))
-        noisy = [sample for sample in dataset.samples if not sample.exact]
-        self.data = self._normal_equations(noisy)
-        self.folds = [
-            self._normal_equations([s[np.flatnonzero(s.folds == fold)] for s in noisy])
-            for fold in range(dataset.folds)
-        ]
+    def __init__(
+        self, model: Model, basis: Basis, replicated: bool = False, multipliers: bool = True
+    ) -> None:
+        self.model, self.basis, self.layout = model, basis, model.layout
+        self.size, self.exact_count = basis.size * self.layout.block, model.equations(exact=True)
+        if self.exact_count > self.size:
+            raise InputError(
+                f"The {self.exact_count} exact data outnumber the {self.size} unknowns of "
+                f"{model.space}. Use more cells, or fit them as noisy data, without exact."
+            )
+        self.workspace = workspace = Workspace(basis, self.layout.block, replicated)
+        self.comm, self.each, dataset = workspace.comm, workspace.each, model.dataset
+        apart = [(i, block) for i, block in enumerate(dataset.blocks) if block.stays_apart]
+        parts = [operator_for(block, basis, self.layout).rows(i) for i, block in apart]
+        rows = Rows.stacked(parts, basis, self.layout)
+        self.boundary = BoundaryTerms(model, workspace, rows, multipliers and not model.is_bounded)
+        self.penalties = Penalties(model, workspace, self.boundary)
+        self.penalty, self.inverse = self.penalties.penalty, SelectedInverse(self.comm)
+        self.labels, self.lengths = workspace.rows(rows.labels), workspace.rows(rows.lengths)
+        self.constraints = self._constraints(rows, bool(apart))
+        self._prolongations, self._owned = list[Mat](), list[Mat]()
+        self._occupied = np.full(len(basis.cell_dofs), bool(dataset.regions))
+        self.reweigh(dataset)
         occupied, cells = total(basis.comm, [self._occupied.sum(), len(self._occupied)])
         self.capacity = self.size * occupied / cells  # the unknowns that the data could use
         if self.layout.depth and self.layout.block > 2:
-            self.capacity *= 0.4  # the rest are gauge, or reach the domain only at its edge
-
-        self.exact_count, self.constraints = dataset.equations(exact=True), None
-        weights = matrices.diagonal(self.data.gram)
-        if self.exact_count or dataset.tallies:
-            self.constraints = held = self._constraints()
-            if regions := sum(int(np.count_nonzero(t.variances)) for t in dataset.tallies):
-                self.data = replace(self.data, count=self.data.count + regions)
-                noisy_rows = held.variances > 0
-                squares = matrices.to_rows(held.matrix)[noisy_rows].power(2)
-                own = slice(*self.data.gram.getOwnershipRange())
-                weights += total(self.comm, (1 / held.variances[noisy_rows]) @ squares)[own]
-        # Of the diagonal that the noisy data add to the system.
-        self.heaviest, self.weight = (
-            largest(self.comm, weights),
-            float(total(self.comm, weights.sum())),
-        )
+            self.capacity *= 0.4  # the rest are gauge, or reach the domain only at its boundary
 
     def __enter__(self) -> Self:
         return self
@@ -72,40 +68,58 @@ class Problem:
     def close(self) -> None:
         """Free the matrices. Collective."""
         self.penalties.close()
+        self.boundary.close()
         held = [self.constraints.matrix] if self.constraints else []
-        for matrix in (*(d.gram for d in (self.data, *self.folds)), *held, *self._prolongations):
+        for matrix in (*self._owned, *held, *self._prolongations):
             matrix.destroy()
+
+    def reweigh(self, dataset: Dataset) -> None:
+        """Sum the noisy points of `dataset`, which has the same constraints. Collective."""
+        self.model, earlier = replace(self.model, dataset=dataset), self._owned
+        noisy = [block for block in dataset.points if not block.stays_apart]
+        self.data = self._normal_equations(noisy)
+        self.folds = [
+            self._normal_equations([b[np.flatnonzero(b.folds == fold)] for b in noisy])
+            for fold in range(dataset.folds)
+        ]
+        self._owned = [each.gram for each in (self.data, *self.folds)]
+        for matrix in earlier:
+            matrix.destroy()
+        weights = matrices.diagonal(self.data.gram)
+        if (held := self.constraints) and (count := int(total(self.comm, held.is_noisy.sum()))):
+            self.data = replace(self.data, count=self.data.count + count)
+            squares = matrices.to_rows(held.matrix)[held.is_noisy].power(2)
+            own = slice(*self.data.gram.getOwnershipRange())
+            weights += total(self.comm, (1 / held.variances[held.is_noisy]) @ squares)[own]
+        # The largest entry, and the sum, of the diagonal that the noisy data add to the system.
+        self.heaviest = largest(self.comm, weights)
+        self.weight = float(total(self.comm, weights.sum()))
+        extent, comm = dataset.domain.extent, dataset.comm
+        self.strength = sum(block.strength(extent, comm) for block in dataset.blocks) or 1.0
 
     def prepare(self, energy: Energy) -> None:
         """Make ready for `energy`. Collective on the basis's ranks."""
         self.penalties.prepare(energy)
-        if self.dataset.has_edge or self.dataset.has_equation:
-            free = self.penalties.polynomials(energy.free_degree)[0]
-            self._require_seen(self.penalties.forcing.unheld(free), energy)
+        if self.model.has_boundary or energy.has_equation:
+            free = self.penalties.null_space(energy.free_degree)[0]
+            self._require_seen(self.boundary.left_free(free), energy)
+
+    @cached_property
+    def positions(self) -> Floats:
+        """Where all the unknowns are. The first use is collective on the basis's ranks."""
+        own = self.basis.comm.allgather(self.basis.positions())
+        return np.concatenate(own).repeat(self.layout.block, axis=0)
 
     @property
     def is_dense(self) -> bool:
         """Whether the data outnumber the unknowns that they reach."""
         times = 1.5 if self.capacity > 0.5 * self.size else 4  # tracks fill few cells, unevenly
-        return self.data.count > times * self.capacity and not self.dataset.tallies
+        return self.data.count > times * self.capacity and not self.model.dataset.regions
 
     @property
     def is_filled(self) -> bool:
         """Whether they are dense, and reach most cells."""
         return self.is_dense and self.capacity > 0.5 * self.size
-
-    @property
-    def is_plain(self) -> bool:
-        """Its grid is whole, and it has no stiff or wide rows."""
-        dataset = self.dataset
-        return type(self.basis) is GridBasis and not (
-            dataset.tallies or dataset.has_edge or dataset.has_equation
-        )
-
-    @property
-    def suits_multigrid(self) -> bool:
-        several = self.layout.has_several_potentials
-        return self.is_plain and not several and self.comm.size == self.basis.comm.size
 
     def system(self, options: Options | None = None, multigrid: bool = False) -> PenalisedSystem:
         """A solver, for the caller to close."""
@@ -115,67 +129,48 @@ class Problem:
         levels = self._prolongations if multigrid else []
         return PenalisedSystem(self.comm, self.constraints, options, levels)
 
-    def probed_edf(self, system: PenalisedSystem, probes: int = 8) -> float:
-        """The trace of the last solve's hat matrix, from random signs as data, to within
-        sqrt(2 * edf / probes). For samples that have moments; collective on the basis's ranks.
+    def probed_trace(self, system: PenalisedSystem, probes: int = 8) -> float:
+        """Of the last solve's hat matrix, from random signs as data, to within
+        sqrt(2 trace / probes). The data need a `GridOperator`. Collective on the basis's ranks.
         """
-        assert isinstance(self.basis, GridBasis)
-        parts = (PointOperator(self.basis, self.layout, sample) for sample in self.dataset.samples)
-        loads = self.workspace.rows(
-            np.sum([part.transposed(part.noise(probes)) for part in parts], axis=0)
-        )
+        parts = (GridOperator(b, self.basis, self.layout) for b in self.model.dataset.points)
+        loads = np.sum([part.transposed(part.random_signs(probes)) for part in parts], axis=0)
+        loads = self.workspace.rows(loads)
         return matrices.dot(self.comm, loads, system.respond(loads)) / probes
 
     def field(self, coefficients: Floats, energy: Energy, finished: bool = False) -> ElementField:
         """A solution as a field; if `finished`, with the data's offset back and within the bounds.
         Collective on the basis's ranks.
         """
-        dataset, (unseen, duals) = self.dataset, self.penalties.gauge(energy)
-        coefficients = coefficients - unseen @ matrices.inner(self.comm, duals, coefficients)
-        if finished and dataset.offset.any():
-            offset = dataset.offset.reshape(self.layout.block, -1)
-            coefficients = coefficients + self.penalties.ones @ offset
-        bounds = dataset.bounds if finished and dataset.is_bounded else None
+        coefficients = self.penalties.null_space.normalised(coefficients, energy, finished)
+        bounds = self.model.bounds if finished and self.model.is_bounded else None
         return ElementField(self.basis, self.layout, self.workspace.owned(coefficients), bounds)
 
-    def _normal_equations(self, samples: list[Sample]) -> NormalEquations:
+    def _normal_equations(self, blocks: list[PointBlock]) -> NormalEquations:
         basis, layout, workspace = self.basis, self.layout, self.workspace
-        quick = [has_moments(basis, sample) for sample in samples]
-        parts = []
-        for sample in compress(samples, quick):
-            assert isinstance(basis, GridBasis)
-            parts.append(normal_equations(basis, layout, sample, self._occupied))
-        if not all(quick) or not parts:
-            gram = basis.pattern(layout.block)
-            rest = [sample for sample, done in zip(samples, quick, strict=True) if not done]
-            parts.append((gram, *add_normal_equations(gram, basis, layout, rest, self._occupied)))
-        gram, rhs, squares, count = parts[0]
-        for other in parts[1:]:
-            matrices.add_scaled(gram, 1.0, other[0])
-            other[0].destroy()
-            rhs, squares, count = rhs + other[1], squares + other[2], count + other[3]
-        # Copies weigh in the sums as one datum of more weight would.
-        distinct = round(count * (1 - self.dataset.copies))
-        return NormalEquations(workspace.adopt(gram), workspace.rows(rhs), squares, distinct)
+        parts = (operator_for(b, basis, layout).normal_equations(self._occupied) for b in blocks)
+        zeros = np.zeros((len(basis.owned) * layout.block, layout.columns))
+        summed = next(parts, None) or NormalEquations(basis.pattern(layout.block), zeros, 0.0, 0)
+        for part in parts:
+            summed = summed.plus(part)
+            part.gram.destroy()
+        # Copies weigh in the sums as one datum of more weight would, and count as one.
+        count = round(summed.count * (1 - self.model.dataset.copies))
+        gram, rhs = workspace.adopt(summed.gram), workspace.rows(summed.rhs)
+        return NormalEquations(gram, rhs, summed.squares, count)
 
-    def _constraints(self) -> Constraints:
-        """The exact samples, then the tallies. Sets `labels`, as `Rows` has them."""
-        dataset, basis, workspace, parts = self.dataset, self.basis, self.workspace, []
-        for number, sample in enumerate(dataset.samples):
-            if sample.exact:
-                parts += rows_of(
-                    basis, self.layout, replace(sample, weights=0 * sample.weights), number
-                )
-        for number, tally in enumerate(dataset.tallies, len(dataset.samples)):
-            matrix, mine = tally.matrix(basis), share(basis.comm, len(tally))
-            ones = joined(basis.comm, basis.monomial((0,) * basis.domain.dim))
-            targets = tally.totals[mine] - dataset.offset[0] * (matrix @ ones)
-            labels = np.column_stack(np.broadcast_arrays(number, tally.rows[mine], 0))
-            parts.append(Rows(matrix, targets[:, None], tally.variances[mine], labels))
-        rows = Rows.stacked(parts, self.size, self.layout.columns)
-        self.labels = workspace.rows(rows.labels)
-        variances = workspace.rows(rows.weights) / self.labels[:, 3] ** 2
-        return Constraints(workspace.matrix(rows.matrix), workspace.rows(rows.targets), variances)
+    def _constraints(self, rows: Rows, any_data: bool) -> Constraints | None:
+        """On each rank, the rows of the data, which have `labels`, and then the boundary's."""
+        workspace, boundary = self.workspace, self.boundary.constraints
+        if not (any_data or boundary):
+            return None
+        targets, variances = workspace.rows(rows.targets), workspace.rows(rows.variances)
+        data = Constraints(workspace.matrix(rows.matrix), targets, variances, variances >= 0)
+        if not boundary:
+            return data
+        both = data.followed_by(self.comm, boundary)
+        data.matrix.destroy()
+        return both
 
     def _require_seen(self, fields: Floats, energy: Energy) -> None:
         if not fields.shape[1]:

@@ -14,15 +14,19 @@ from fem_fit.spaces import Basis, Form
 
 
 class Workspace:
-    """With `whole`, each rank gets a copy of all the matrices and `comm` is its own. Small systems
-    solve faster so than in parallel, and the ranks can try different models at once.
+    """If `replicated`, each rank gets a copy of all the matrices, and `comm` is its own. Small
+    systems solve faster that way, and the ranks can try different models at once.
 
     Every method is collective on the basis's ranks.
     """
 
-    def __init__(self, basis: Basis, block: int, whole: bool) -> None:
-        self.basis, self._block, self._whole = basis, block, whole and basis.comm.size > 1
-        self.comm = MPI.COMM_SELF if self._whole else basis.comm
+    def __init__(self, basis: Basis, block: int, replicated: bool) -> None:
+        self.basis, self._block, self.is_replicated = (
+            basis,
+            block,
+            replicated and basis.comm.size > 1,
+        )
+        self.comm = MPI.COMM_SELF if self.is_replicated else basis.comm
 
     def assemble(self, form: Form) -> Mat:
         """The matrix of a form on one scalar function."""
@@ -30,7 +34,7 @@ class Workspace:
 
     def adopt(self, matrix: Mat) -> Mat:
         """Take over a matrix that is spread over the ranks."""
-        if not self._whole:
+        if not self.is_replicated:
             return matrix
         copy = matrices.gathered(self.basis.comm, matrix)
         matrix.destroy()
@@ -44,16 +48,18 @@ class Workspace:
 
     def rows(self, owned: np.ndarray) -> np.ndarray:
         """Take over the rows of a vector."""
-        return joined(self.basis.comm, owned) if self._whole else owned
+        return joined(self.basis.comm, owned) if self.is_replicated else owned
 
     def owned(self, rows: np.ndarray) -> np.ndarray:
         """The basis's own part of a solution."""
         mine = self.basis.owned
-        return rows[mine.start * self._block : mine.stop * self._block] if self._whole else rows
+        return (
+            rows[mine.start * self._block : mine.stop * self._block] if self.is_replicated else rows
+        )
 
     def each[T, R](self, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """`task` of every item, which the ranks share out if each has the whole problem."""
-        if not self._whole:
+        if not self.is_replicated:
             return [task(item) for item in items]
         comm = self.basis.comm
         with together(comm):

@@ -4,7 +4,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.export.naming import Names
-from fem_fit.inference.estimate import Estimate
+from fem_fit.inference.posterior import Posterior
 from fem_fit.priors import DivCurl
 from fem_fit.spaces import ElementField, Field
 
@@ -22,19 +22,19 @@ def curl(gradients: Floats) -> Floats:
 
 def vector_extras(
     field: Field,
-    estimate: Estimate,
+    posterior: Posterior,
     names: Names,
     points: Floats,
     values: Floats,
     anchors: Floats | None,
 ) -> list[tuple[str, Floats]]:
     """The named arrays that output files hold beside a vector field. Collective."""
-    energy, dim = estimate.choice.energy, points.shape[1]
+    energy, dim = posterior.model.energy, points.shape[1]
     gradients = field.strain(points, anchors)
     spins = ["curl"] if dim == 2 else ["curl_x", "curl_y", "curl_z"]
     extras = [("divergence", divergence(gradients))]
     extras += zip(spins, curl(gradients).reshape(len(points), len(spins)).T, strict=True)
-    if energy.depth and isinstance(estimate.field, ElementField):
+    if energy.depth and isinstance(posterior.field, ElementField):
         extras += zip(
             energy.potential_names(dim), field(points, -1, anchors)[:, :, 0].T, strict=True
         )

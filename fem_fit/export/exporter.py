@@ -1,6 +1,5 @@
 """Samples a fit for files and pictures."""
 
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,8 +8,7 @@ import numpy as np
 import shapely
 
 from fem_fit import io
-from fem_fit.arrays import Floats, Mask, grid_nodes
-from fem_fit.backends.kernels.field import KernelField
+from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.errors import InputError
 from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.derived import vector_extras
@@ -19,8 +17,7 @@ from fem_fit.export.naming import Names, distinct
 from fem_fit.export.pixels import pixel_totals
 from fem_fit.export.scores import selection_curve
 from fem_fit.geometry import Box
-from fem_fit.inference.estimate import Estimate
-from fem_fit.inference.posterior import Posterior
+from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.io.shapes import Patch, Raster, Variables
 from fem_fit.parallel import joined, on_root, share, together
 from fem_fit.spaces import ElementField
@@ -37,22 +34,12 @@ DRAWN_REGIONS = 500  # more borders would hide the field
 class Exporter:
     """Every method is collective. Heavy libraries load only when a format needs them."""
 
-    def __init__(
-        self, estimate: Estimate, residuals: list[Floats], outliers: list[Mask] | None
-    ) -> None:
-        self._estimate, self._residuals, self._outliers = estimate, residuals, outliers
-        self._comm = estimate.dataset.comm
-        self.field = in_user_terms(estimate.field, estimate.dataset.chart)
-        self.names = self._comm.bcast(Names.of(estimate.dataset))
-
-    def std(self, points: Floats, anchors: Floats | None = None) -> Floats:
-        """(points, components)."""
-        chart = self._estimate.dataset.chart
-        anchors = None if anchors is None else chart.to_plane(anchors)
-        variances = self._posterior.of_field(
-            chart.to_plane(points), anchors, chart.frames(points, 0)
-        )
-        return np.sqrt(self._estimate.variance * variances)
+    def __init__(self, posterior: Posterior, findings: Findings) -> None:
+        self._posterior, self._dataset = posterior, posterior.dataset
+        self._residuals, self._outliers = findings.residuals, findings.outliers
+        self._comm = posterior.dataset.comm
+        self.field = in_user_terms(posterior.field, posterior.dataset.chart)
+        self.names = self._comm.bcast(Names.of(posterior.model))
 
     def to_xarray(self, grid: GridSpec, std: bool) -> "xr.Dataset":
         from fem_fit.io.netcdf import to_dataset
@@ -94,9 +81,7 @@ class Exporter:
         return draw_fit(raster, points, pyplot.figure())
 
     def data_table(self, gather: bool) -> "pd.DataFrame":
-        return data_table(
-            self._estimate.dataset, self.names, self._residuals, self._outliers, gather
-        )
+        return data_table(self._dataset, self.names, self._residuals, self._outliers, gather)
 
     def report(self, path: str | PathLike[str], summary: dict[str, str]) -> None:
         from fem_fit.plotting.report import Report
@@ -106,23 +91,16 @@ class Exporter:
             summary=summary,
             raster=self._raster(GridSpec(), std=True),
             markers=self._markers(),
-            curve=selection_curve(self._estimate),
-            outliers=suspects_table(
-                self._estimate.dataset, self.names, self._residuals, self._outliers
-            ),
+            curve=selection_curve(self._posterior),
+            outliers=suspects_table(self._dataset, self.names, self._residuals, self._outliers),
         )
         on_root(self._comm, lambda: report.write(Path(path)))
 
-    @cached_property
-    def _posterior(self) -> Posterior | KernelField:
-        field = self._estimate.field
-        return field if isinstance(field, KernelField) else Posterior(self._estimate)
-
     def _markers(self) -> io.Markers:
-        return markers(self._estimate.dataset, self._residuals, self._outliers)
+        return markers(self._posterior.model, self._residuals, self._outliers)
 
     def _axes(self, grid: GridSpec) -> list[Floats]:
-        dataset = self._estimate.dataset
+        dataset = self._dataset
         domain, (lower, upper) = dataset.domain, dataset.window
         if domain.dim > 3:
             raise InputError(
@@ -133,21 +111,21 @@ class Exporter:
             domain.user_box,
         )
         window = Box(np.where(whole, box[0], lower), np.where(whole, box[1], upper))
-        detail = self._estimate.field.cell_size
+        detail = self._posterior.field.cell_size
         if not isinstance(domain, Box):  # fine enough to follow the outline
             detail = min(detail, domain.extent / (200 if domain.dim == 2 else 20))
         scale = domain.sides / (box[1] - box[0])
         with together(self._comm):
-            return grid.axes(window, detail, scale, cover=bool(dataset.tallies))
+            return grid.axes(window, detail, scale, cover=bool(dataset.regions))
 
     def _raster(self, grid: GridSpec, std: bool, pixels: bool = False) -> Raster:
         """With `pixels`, a density is averaged over each, and their totals are added."""
-        dataset, axes = self._estimate.dataset, self._axes(grid)
+        dataset, axes = self._dataset, self._axes(grid)
         nodes = grid_nodes([axes[0][share(self._comm, len(axes[0]))], *axes[1:]])
         variables = self._variables(nodes, std).mapped(lambda a: joined(self._comm, a))
         if pixels and self.names.total and len(axes) == 2:
-            assert isinstance(self._estimate.field, ElementField)
-            totals, areas = pixel_totals(self._estimate.field, axes)
+            assert isinstance(self._posterior.field, ElementField)
+            totals, areas = pixel_totals(self._posterior.field, axes)
             taken = [*self.names.coordinates, *variables.arrays]
             more = dict(
                 zip(
@@ -175,7 +153,7 @@ class Exporter:
     def _patch(self, grid: GridSpec, std: bool) -> Patch:
         """This rank's part of a mesh of linear cells that is fine enough to look smooth."""
         axes = self._axes(grid)
-        domain = self._estimate.dataset.domain
+        domain = self._dataset.domain
         if grid.is_default and (
             own := self.field.display_mesh(domain.sides[0] / (len(axes[0]) - 1))
         ):
@@ -191,7 +169,7 @@ class Exporter:
         columns = [*values.T]
         if names.vector:
             for label, array in vector_extras(
-                field, self._estimate, names, points, values, anchors
+                field, self._posterior, names, points, values, anchors
             ):
                 labels.append(label)
                 columns.append(array)
@@ -199,7 +177,7 @@ class Exporter:
             columns += [*field(points, 1, anchors)[:, 0].T]
         if std:
             labels += [f"{name}_std" for name in names.components]
-            columns += [*self.std(points, anchors).T]
+            columns += [*self._posterior.std(points, anchors).T]
         labels = list(distinct([*names.coordinates, *labels])[len(names.coordinates) :])
         return Variables(
             arrays=dict(zip(labels, columns, strict=True)),
@@ -211,7 +189,7 @@ class Exporter:
         )
 
     def _units(self, labels: list[str]) -> dict[str, str]:
-        dataset, names = self._estimate.dataset, self.names
+        dataset, names = self._dataset, self.names
         if not (unit := dataset.chart.unit):
             return {}
         slopes = [n for n in labels if n in names.slopes or n.startswith(("divergence", "curl"))]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Self
 
-from fem_fit.observations import Dataset, Observation
+from fem_fit.model import Model
+from fem_fit.observations import PointObservation, Totals
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,16 @@ class Names:
     total: str | None  # of what the field is the density, if totals were measured
 
     @classmethod
-    def of(cls, dataset: Dataset) -> Self:
-        dim, count, given = dataset.domain.dim, dataset.layout.components, dataset.observations
+    def of(cls, model: Model) -> Self:
+        dataset, dim, count = model.dataset, model.dataset.domain.dim, model.layout.components
+        given = [o for o in dataset.observations if isinstance(o, PointObservation)]
         axes = next((o.coordinate_names for o in given if o.coordinate_names), _axes("xyz", dim))
         if dataset.chart.projects and axes == _axes("xyz", dim):
             axes = ("lon", "lat", *axes[2:])
-        total = next((t.name or "total" for t in dataset.tallies), None)
-        plain = [o for o in given if o.sample.directions is None]
+        total = next(
+            (o.name or "total" for o in dataset.observations if isinstance(o, Totals)), None
+        )
+        plain = [o for o in given if o.block.directions is None]
         defaults = ("value",) if count == 1 else tuple(f"value_{i}" for i in range(count))
         components = _first_names(plain, 0) or (_axes("uvw", dim) if count == dim else defaults)
         if total and not _first_names(plain, 0):
@@ -53,7 +57,7 @@ def _axes(letters: str, dim: int) -> tuple[str, ...]:
     return tuple(letters[:dim]) if dim <= 3 else tuple(f"{letters[0]}{i}" for i in range(dim))
 
 
-def _first_names(observations: list[Observation], derivative: int) -> tuple[str, ...] | None:
+def _first_names(observations: list[PointObservation], derivative: int) -> tuple[str, ...] | None:
     return next(
         (o.data_names for o in observations if o.derivative == derivative and o.data_names), None
     )

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fem_fit.arrays import Floats
-from fem_fit.inference.integration import summed
 from fem_fit.io import grid_cells
+from fem_fit.observations.integration import summed
 from fem_fit.parallel import total
 from fem_fit.spaces import ElementField
 from fem_fit.spaces.clipping import Rings, overlaps

@@ -17,8 +17,11 @@ from fem_fit.parallel import Comm
 class MeshingContext(Protocol):
     """What a space is built for: a domain, the ranks, and where the data are dense."""
 
-    domain: "Domain"
-    comm: Comm
+    @property
+    def domain(self) -> "Domain": ...
+
+    @property
+    def comm(self) -> Comm: ...
 
     @property
     def grading(self) -> Grading: ...

@@ -1,1 +1,1 @@
-"""From settled choices to a fitted field, and what can be said of it."""
+"""From a model to its posterior: choosing what is open, reweighting, and checking the result."""

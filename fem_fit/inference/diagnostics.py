@@ -9,9 +9,10 @@ from scipy.spatial import KDTree
 from fem_fit.arrays import Floats, distinct_rows, is_positive
 from fem_fit.errors import warn
 from fem_fit.geometry import Domain
-from fem_fit.inference.estimate import Estimate
-from fem_fit.observations import Dataset
-from fem_fit.observations.copies import NEAR
+from fem_fit.inference.posterior import Posterior
+from fem_fit.model import Model
+from fem_fit.observations import PointObservation
+from fem_fit.observations.repeats import NEAR
 from fem_fit.parallel import joined, total
 
 CHECKED_ROWS = 50_000
@@ -22,28 +23,29 @@ _ADVICE = (
 )
 
 
-def warn_of_data(dataset: Dataset, groups: object) -> None:
+def warn_of_data(model: Model, groups: object) -> None:
     """Say how many rows were left out and why, and whether a few outweigh the rest. Collective."""
+    dataset = model.dataset
     given = dataset.used + dataset.missing + dataset.outside
     if dataset.missing:
         warn(f"Dropped {dataset.missing} of {given} points: they have missing numbers.")
     if dataset.outside:
         warn(f"Dropped {dataset.outside} of {given} points: they are outside the domain.")
-    for tally in dataset.tallies:
-        if tally.lost:
-            warn(tally.lost)
-    if dataset.needs_edge and not dataset.used and _has_inward_corner(dataset.domain):
+    for block in dataset.regions:
+        if block.warning:
+            warn(block.warning)
+    if model.energy.needs_boundary and not dataset.used and _has_inward_corner(dataset.domain):
         warn(
             "The domain has a corner that points inward. The solution is singular there, and "
             "PDE.residual misses it however fine the mesh. Give the weak form to PDE, or add data."
         )
-    for name, length in (("length", dataset.energy.length), ("side of the blocks", groups)):
+    for name, length in (("length", model.energy.length), ("side of the blocks", groups)):
         tiny = is_positive(length) and float(length) < 1e-4 * dataset.domain.extent  # type: ignore[arg-type]
         if tiny and dataset.chart.projects:
             warn(
                 f"The {name} is taken as {length} {dataset.chart.unit}. Do not give it in degrees."
             )
-    plain = [s for s in dataset.samples if not s.exact and not s.derivative]
+    plain = [s for s in dataset.points if not s.exact and not s.derivative]
     heaviest = max((s.distinct_weights.max(initial=0) for s in plain), default=0.0)
     noisy = [s.weights[:: len(s) // CHECKED_ROWS + 1].ravel() for s in plain]
     logs = np.log10(np.concatenate([np.empty(0), *noisy]))
@@ -55,35 +57,35 @@ def warn_of_data(dataset: Dataset, groups: object) -> None:
         )
 
 
-def warn_of_weak_fit(estimate: Estimate, residuals: list[Floats]) -> None:
+def warn_of_weak_fit(posterior: Posterior, residuals: list[Floats]) -> None:
     """Check the mesh, and the assumption of independent errors of one size. Collective."""
-    dataset = estimate.dataset
-    if estimate.limited and estimate.searched:
+    dataset = posterior.dataset
+    if posterior.limited and posterior.searched:
         warn(
-            f"The mesh limits this fit: the data hold finer detail than {estimate.space} can "
-            "show. Give more cells or a smaller size, or fit a smaller region."
+            f"The mesh limits this fit: the data hold finer detail than {posterior.model.space} "
+            "can show. Give more cells or a smaller size, or fit a smaller region."
         )
-    if estimate.starved:
+    if posterior.underdetermined:
         warn(
-            f"Separate pieces of the domain have too few data to fix a trend ({estimate.starved} "
-            "in all). The field is level there: at their own data, or at the median of all data "
-            "if they have none. Add data, or leave those pieces out."
+            "Separate pieces of the domain have too few data to fix a trend "
+            f"({posterior.underdetermined} in all). The field is level there: at their own data, "
+            "or at the median of all data if they have none. Add data, or leave those pieces out."
         )
     sizes = []
     for observation, residual in zip(dataset.observations, residuals, strict=True):
-        sample, rows = observation.sample, CHECKED_ROWS
-        if sample.exact:
+        if not isinstance(observation, PointObservation) or observation.block.exact:
             continue
+        block, rows = observation.block, CHECKED_ROWS
         width = int(np.prod(observation.data_shape))
-        table = np.column_stack([sample.points[:rows], residual[:rows].reshape(-1, width)])
-        table = joined(dataset.comm, table)[:rows] if dataset.distributed else table
+        table = np.column_stack([block.points[:rows], residual[:rows].reshape(-1, width)])
+        table = joined(dataset.holders, table)[:rows]
         table = table[np.isfinite(table).all(axis=1)]
         points, errors = np.hsplit(table, [dataset.domain.dim])
         if len(errors) >= 10 and not observation.has_sigma:
             sizes.append(np.sqrt(np.mean(errors**2)))
-        if estimate.choice.criterion in ("gcv", "reml") and estimate.noisy and len(points):
-            _check_independence(points, errors, estimate.edf * len(points) / dataset.used)
-    if len(sizes) > 1 and estimate.noisy and max(sizes) > 10 * min(sizes):
+        if posterior.criterion in ("gcv", "reml") and posterior.noisy and len(points):
+            _check_independence(points, errors, posterior.edf * len(points) / dataset.used)
+    if len(sizes) > 1 and posterior.noisy and max(sizes) > 10 * min(sizes):
         warn(
             f"The observations have no sigma, so they count equally, but their residuals are "
             f"{min(sizes):.2g} and {max(sizes):.2g}. Give each its sigma."

@@ -1,136 +1,102 @@
-"""The uncertainty of a fit, with the energy read as a Gaussian prior."""
+"""`Posterior`: the fitted field and its statistics, defined once for every back end."""
 
-from contextlib import closing
-
-from mpi4py import MPI
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy import sparse
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats, chunks
-from fem_fit.backends.capacity import check_fits
-from fem_fit.backends.problem import Problem
-from fem_fit.inference.estimate import Estimate
-from fem_fit.observations import Sample
-from fem_fit.parallel import joined
-from fem_fit.solvers import LinearSolver, PenalisedSystem
-from fem_fit.solvers.inverse import selected_inverse
-from fem_fit.spaces import Placement, Space
-
-HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this factor
-WIDE = 400  # unknowns in a row, from which its dense block would cost too much
+from fem_fit.arrays import Floats, Mask
+from fem_fit.backends import Covariance, Solved
+from fem_fit.backends.solver import covariance_of
+from fem_fit.inference.selection import Selection
+from fem_fit.inference.selection.refinement import NEGLIGIBLE, is_limited
+from fem_fit.model import Model
+from fem_fit.observations import Dataset
+from fem_fit.spaces import Field
 
 
+@dataclass(frozen=True)
 class Posterior:
-    """Variances in units of the noise's. Every method is collective.
+    """It holds no PETSc object. Lists have an entry for each observation."""
 
-    The coefficients' covariance is Z + spread @ diag(signs) @ spread.T, and only those entries
-    of Z are computed whose two unknowns share a cell.
-    """
+    model: Model  # with nothing left open, and the weights from which the noise is judged
+    field: Field  # the posterior mean
+    smoothing: float  # as solved with, after any change against rounding
+    edf: float  # the trace of the hat matrix, exact data included
+    variance: float  # of the noise, in units of sigma^2
+    solver: str
+    criterion: str | None = None  # that chose the smoothing
+    limited: bool = False  # by the mesh
+    multipliers: list[Floats | None] | None = None
+    # The rest is for the summary and the warnings. A loaded fit has those already.
+    noisy: bool = False  # whether the residuals are more than rounding
+    searched: bool = False  # whether any setting came from the data
+    iterations: int = 1
+    underdetermined: int = 0
+    held_out_misfit: float | None = None
+    energies: tuple[float, float] | None = None
 
-    def __init__(self, estimate: Estimate) -> None:
-        self._basis, self._layout = basis, layout = estimate.basis, estimate.field.layout
-        comm, energy, smoothing = basis.comm, estimate.choice.energy, estimate.solved_with
-        dataset = estimate.dataset.without_folds()
-        assert isinstance(estimate.space, Space)
-        check_fits(dataset, estimate.space, factorised=True)
-        with Problem(dataset, basis) as problem:
-            problem.prepare(energy)
-            with (
-                problem.penalty(energy) as penalty,
-                closing(PenalisedSystem(comm, problem.constraints)) as system,
-            ):
-                self._spread = joined(comm, system.solve(problem.data, penalty, smoothing).spread)
-                self._gauge = None
-                if dataset.lowest > 0:
-                    # The field is u - mean(u), whose variance needs their covariance.
-                    constants, weights = problem.penalties.gauge(energy)
-                    cross = system.respond(weights)
-                    shift = constants @ matrices.inner(comm, weights, cross) / 2
-                    self._gauge = joined(comm, cross - shift), joined(comm, constants)
-                rows = _with_pattern(
-                    smoothing * matrices.to_rows(penalty.matrix),
-                    matrices.to_rows(problem.data.gram),
-                )
-                if problem.constraints:
-                    pins = joined(comm, problem.penalties.polynomials.pins(penalty.kernel))
-            hessian = sparse.vstack(comm.allgather(rows), format="csr")
-            self._signs = np.ones(self._spread.shape[1])
-            if held := problem.constraints:
-                rows = sparse.vstack(comm.allgather(matrices.to_rows(held.matrix)), format="csr")
-                hessian = self._constrain(hessian, rows, joined(comm, held.variances), pins)
-        positions = np.repeat(joined(comm, basis.positions()), layout.block, axis=0)
-        self._inverse = selected_inverse(comm, hessian, positions)
-
-    def _constrain(
-        self, hessian: sparse.csr_array, rows: sparse.csr_array, variances: Floats, pins: Floats
-    ) -> sparse.csr_array:
-        """Add the short rows to the matrix, and the effect of the others to `spread`."""
-        scale, wide = np.quantile(hessian.diagonal(), 0.9), np.diff(rows.indptr) > WIDE
-        weights = 1 / np.maximum(variances[~wide], 1 / (HEAVY * scale))
-        hessian = _with_pattern(hessian, rows[~wide].T @ (weights[:, None] * rows[~wide]))
-        if not wide.any():
-            return hessian
-        # Without the wide rows the matrix may be singular. So it gets pins, and Woodbury's
-        # identity takes them out again as it brings those rows in.
-        hessian = _with_pattern(hessian, sparse.diags_array(scale * pins.sum(axis=1)))
-        columns = np.hstack([rows[wide].toarray().T, pins])
-        matrix = matrices.from_rows(MPI.COMM_SELF, hessian, hessian.shape[1])
-        with closing(LinearSolver(matrix, definite=True)) as solver:
-            solver.update()
-            responses = solver.solve(columns)
-        matrix.destroy()
-        inner = np.diag(np.r_[variances[wide], np.full(pins.shape[1], -1 / scale)])
-        values, vectors = np.linalg.eigh(inner + columns.T @ responses)
-        kept = np.abs(values) > 1e-13 * np.abs(values).max()  # totals may repeat each other
-        self._spread = np.hstack(
-            [self._spread, responses @ vectors[:, kept] / np.abs(values[kept]) ** 0.5]
+    @classmethod
+    def of(cls, model: Model, selection: Selection, mean: Solved, trusted: Solved) -> Self:
+        """`trusted` is the fit that leaves out the outliers; with none, it is `mean`."""
+        return cls(
+            model=model,
+            field=mean.field,
+            smoothing=trusted.smoothing,
+            edf=mean.trace + mean.exact,
+            variance=noise_variance(trusted) / model.layout.columns,
+            solver=trusted.solver,
+            criterion=selection.criterion,
+            limited=is_limited(model, trusted) if selection.limited is None else selection.limited,
+            multipliers=trusted.multipliers,
+            noisy=trusted.misfit > NEGLIGIBLE * trusted.squares,
+            searched=selection.searched,
+            iterations=trusted.iterations,
+            underdetermined=trusted.underdetermined,
+            held_out_misfit=trusted.held_out_misfit,
+            energies=trusted.energies,
         )
-        self._signs = np.r_[self._signs, -np.sign(values[kept])]
-        return hessian
 
-    def of_field(self, points: Floats, anchors: Floats | None, frames: Floats | None) -> Floats:
-        """(points, components), NaN outside the domain. `frames` are as a `Sample`'s."""
-        data = np.empty((len(points), self._layout.components, 1))
-        sample = Sample(points, data, data, None, np.arange(len(points)), 0, False, frames=frames)
-        variances = self._variances(Placement(self._basis, points, anchors), sample)[:, :, 0]
-        return np.broadcast_to(variances, (len(points), self._layout.components))
+    @property
+    def dataset(self) -> Dataset:
+        return self.model.dataset
 
-    def of_data(self, sample: Sample) -> Floats:
-        """Of the field's prediction of each datum; it broadcasts against `sample.data`."""
-        return self._variances(Placement(self._basis, sample.points), sample)
+    def std(self, points: Floats, anchors: Floats | None = None) -> Floats:
+        """Of the field at the user's points, as (points, components). Collective."""
+        chart = self.dataset.chart
+        anchors = None if anchors is None else chart.to_plane(anchors)
+        frames = chart.frames(points, 0)
+        variances = self._covariance.of_field(chart.to_plane(points), anchors, frames)
+        return np.sqrt(self.variance * variances)
 
-    def _variances(self, placed: Placement, sample: Sample) -> Floats:
-        basis, layout, arrived = self._basis, self._layout, sample.sent(placed)
-        shape = (sample.data.shape[1] // layout.columns, sample.data.shape[2])
-        result, order = np.empty((len(placed.cells), *shape)), np.argsort(placed.cells)
-        width = basis.cell_dofs.shape[1] * layout.block
-        for part in chunks(len(order), width**2 // 8):
-            some = order[part]
-            cells, which = np.unique(placed.cells[some], return_inverse=True)
-            rows = layout.tabulate(
-                basis, placed.cells[some], placed.points[some], sample.derivative
-            )
-            rows = arrived[some].measure(rows).reshape(len(some), -1, width)
-            blocks = self._covariances(layout.unknowns(basis.cell_dofs[cells]))
-            result[some] = np.sum(rows @ blocks[which] * rows, axis=2).reshape(-1, *shape)
-        return placed.reply(np.maximum(result, 0))
+    def residuals(self) -> list[Floats]:
+        """The data less the field, for the rows that this rank passed. Collective."""
+        dataset = self.dataset
+        pairs = zip(dataset.observations, dataset.blocks, strict=True)
+        return [o.residuals(self.field, block, dataset.chart, dataset.team) for o, block in pairs]
 
-    def _covariances(self, unknowns: np.ndarray) -> Floats:
-        rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
-        blocks = self._inverse[rows.ravel(), columns.ravel()].reshape(rows.shape)
-        blocks += self._spread[unknowns] * self._signs @ self._spread[unknowns].mT
-        if self._gauge:
-            cross = self._gauge[0][unknowns] @ self._gauge[1][unknowns].mT
-            blocks -= cross + cross.mT
-        return blocks
+    @cached_property
+    def _covariance(self) -> Covariance:
+        return covariance_of(self.model.with_prior(smoothing=self.smoothing), self.field)
 
 
-def _with_pattern(matrix: sparse.csr_array, addition: sparse.sparray) -> sparse.csr_array:
-    """The sum, with the stored zeros that SciPy's own sum would drop."""
-    parts = [matrix.tocoo(), addition.tocoo()]
-    data, rows, columns = (
-        np.concatenate([getattr(p, a) for p in parts]) for a in ("data", "row", "col")
-    )
-    return sparse.csr_array((data, (rows, columns)), shape=matrix.shape)
+@dataclass(frozen=True)
+class Findings:
+    """What a fit says of each row that the user passed, for each observation."""
+
+    residuals: list[Floats]
+    outliers: list[Mask] | None
+
+
+def noise_variance(solved: Solved) -> float:
+    """The misfit for each degree of freedom that the fit leaves, summed over the columns.
+
+    Near interpolation the residuals say little, but the roughness of the field still sets the
+    scale. The estimate is then that of restricted maximum likelihood.
+    """
+    left = solved.noisy - solved.trace
+    if left > max(1, 0.05 * solved.noisy):
+        return solved.misfit / left
+    objective = solved.misfit + solved.smoothing * solved.energy
+    return objective / max(solved.noisy + solved.exact - solved.free, 1)

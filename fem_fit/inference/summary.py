@@ -4,63 +4,58 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Mask, chunks
-from fem_fit.inference.estimate import Estimate
+from fem_fit.arrays import chunks
+from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.parallel import total
 
 _CRITERIA = {"reml": "by REML", "gcv": "by GCV", "cv": "by cross-validation of groups"}
 
 
-def describe(
-    estimate: Estimate, residuals: list[Floats], outliers: list[Mask] | None, seconds: float
-) -> dict[str, Any]:
+def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[str, Any]:
     """Plain numbers and text, ready for JSON. Collective."""
-    dataset, choice = estimate.dataset, estimate.choice
-
-    def summed(local: Any) -> Floats:
-        return total(dataset.comm, local) if dataset.distributed else np.array(local, float)
-
+    model, dataset, holders = posterior.model, posterior.dataset, posterior.dataset.holders
+    residuals, outliers = findings.residuals, findings.outliers
     kept = (
         residuals if outliers is None else [r[~o] for r, o in zip(residuals, outliers, strict=True)]
     )
     sums = [
         (sum(np.nansum(r[part] ** 2) for part in chunks(len(r), 1)), np.isfinite(r).sum())
-        for r in dataset.arranged(kept)
+        for r in kept
     ]
-    squares, counts = summed(sums).reshape(-1, 2).T
+    squares, counts = total(holders, sums).reshape(-1, 2).T
     cv_error = None
-    if estimate.held_out_misfit is not None:
-        noisy = [sample for sample in dataset.samples if not sample.exact]
+    if posterior.held_out_misfit is not None:
+        noisy = [block for block in dataset.points if not block.exact]
         weight = sum(np.broadcast_to(s.weights, s.data.shape).sum() for s in noisy)
-        cv_error = float(np.sqrt(estimate.held_out_misfit / total(dataset.comm, weight)))
+        cv_error = float(np.sqrt(posterior.held_out_misfit / total(dataset.comm, weight)))
     return {
         "points": dataset.used,
-        "regions": sum(map(len, dataset.tallies)),
-        "regions_dropped": sum(tally.given - len(tally) for tally in dataset.tallies),
+        "regions": sum(map(len, dataset.regions)),
+        "regions_dropped": sum(block.given - len(block) for block in dataset.regions),
         "missing": dataset.missing,
         "outside": dataset.outside,
-        "outliers": None if outliers is None else int(summed(sum(map(np.sum, outliers)))),
+        "outliers": None if outliers is None else int(total(holders, sum(map(np.sum, outliers)))),
         "domain": repr(dataset.domain),
         "crs": dataset.chart.crs,
         "coordinates": dataset.chart.describe(),
         "length_unit": dataset.chart.unit,
-        "bounds": [float(b) if np.isfinite(b) else None for b in dataset.bounds],
-        "space": repr(estimate.space),
-        "unknowns": estimate.field.unknowns,
-        "limited_by_mesh": bool(estimate.limited),
-        "energy": repr(choice.energy),
-        "order": choice.energy.order,
-        "length": choice.energy.length,
-        "rho": getattr(choice.energy, "rho", None),
-        "div_energy": estimate.energies and float(estimate.energies[0]),
-        "curl_energy": estimate.energies and float(estimate.energies[1]),
-        "smoothing": float(choice.smoothing),
-        "criterion": choice.criterion,
-        "edf": float(estimate.edf),
+        "bounds": [float(b) if np.isfinite(b) else None for b in model.bounds],
+        "space": repr(model.space),
+        "unknowns": posterior.field.unknowns,
+        "limited_by_mesh": bool(posterior.limited),
+        "energy": repr(model.energy),
+        "order": model.energy.order,
+        "length": model.energy.length,
+        "rho": getattr(model.energy, "rho", None),
+        "div_energy": posterior.energies and float(posterior.energies[0]),
+        "curl_energy": posterior.energies and float(posterior.energies[1]),
+        "smoothing": model.prior.weight,
+        "criterion": posterior.criterion,
+        "edf": float(posterior.edf),
         "residual_rms": np.sqrt(squares / np.maximum(counts, 1)).tolist(),
         "cv_error": cv_error,
-        "solver": estimate.solver,
-        "iterations": estimate.iterations,
+        "solver": posterior.solver,
+        "iterations": posterior.iterations,
         "ranks": dataset.comm.size,
         "seconds": seconds,
     }

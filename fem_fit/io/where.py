@@ -13,17 +13,14 @@ import operator
 import re
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
-from fem_fit.arrays import Mask
+from fem_fit.arrays import Floats, Mask
 from fem_fit.errors import InputError
-
-if TYPE_CHECKING:
-    from fem_fit.io.table import Table
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<text>'[^']*'|"[^"]*")|(?P<column>`[^`]*`)|(?P<sign>[<>=!]=|<>|&&|\|\||[<>=(),&|])"""
@@ -49,7 +46,22 @@ class _Term:
     column: int = -1
 
 
-def matching(table: "Table", condition: str) -> Mask:
+class Columns(Protocol):
+    """What a condition asks of a table."""
+
+    def find(self, wanted: str) -> int: ...
+    def named(self, wanted: str) -> int | None: ...
+    def choices(self) -> str: ...
+    def is_numeric(self, column: int) -> bool: ...
+    def is_missing(self, column: int) -> Mask: ...
+    def text(self, column: int) -> pd.Series: ...
+    def numbers(self, column: int) -> Floats: ...
+    def as_stored(self, column: int, number: float) -> float: ...
+    def count(self, rows: Mask) -> int: ...
+    def distinct(self, cells: np.ndarray, most: int) -> np.ndarray: ...
+
+
+def matching(table: Columns, condition: str) -> Mask:
     """Which rows meet the condition."""
     parser = _Parser(table, condition)
     try:
@@ -61,7 +73,7 @@ def matching(table: "Table", condition: str) -> Mask:
 
 
 class _Parser:
-    def __init__(self, table: "Table", condition: str) -> None:
+    def __init__(self, table: Columns, condition: str) -> None:
         self._table, self._condition = table, condition
         self._tokens = [("sign", "")]  # the next one is last
         for match in list(_TOKEN.finditer(condition))[::-1]:

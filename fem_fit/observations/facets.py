@@ -1,4 +1,4 @@
-"""Points along the edge of a mesh, and which of them a condition speaks of."""
+"""The facets on the boundary of a mesh, and which of them a condition applies to."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,8 +15,8 @@ GENTLE = np.cos(np.radians(30))  # a smaller turn is taken for a curve, not a co
 
 
 @dataclass(frozen=True)
-class Rim:
-    """Outer facets. Every rank holds them all."""
+class BoundaryFacets:
+    """Every rank holds them all."""
 
     corners: Floats  # (facet, corner, axis)
     normals: Floats  # outward

@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from fem_fit.errors import InputError
-from fem_fit.observations.observation import Observation
+from fem_fit.observations.point_observation import PointObservation
 
 
-class Gradients(Observation):
+class Gradients(PointObservation):
     """Measured gradients. With no `Values` beside them, the field has zero mean over the domain.
 
     Parameters
@@ -23,6 +23,7 @@ class Gradients(Observation):
         Whether the field must have exactly these slopes.
     """
 
+    kind = "gradients"
     derivative = 1
 
     def __init__(

@@ -1,35 +1,18 @@
-"""The normal equations of plain data on a whole grid, from a few sums in each cell."""
+"""The normal equations of data on a whole grid, from a few sums in each cell."""
 
 from collections.abc import Iterator
 from itertools import product
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
-from fem_fit.matrices import Mat
-from fem_fit.observations.sample import Sample
-from fem_fit.parallel import Comm, total
-from fem_fit.spaces import Basis, Layout, Placement, grid_kernels
+from fem_fit.observations.point_block import PointBlock
+from fem_fit.parallel import total
+from fem_fit.solvers import NormalEquations
+from fem_fit.spaces import Layout, Placement, grid_kernels
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.placement import rounds_for
 from fem_fit.spaces.tensor import along_axes, tensor_matrix
-
-
-def has_moments(basis: Basis, sample: Sample) -> bool:
-    """Whether every point measures the same things, with one weight. Collective."""
-    return type(basis) is GridBasis and is_uniform(basis.comm, sample)
-
-
-def is_uniform(comm: Comm, sample: Sample) -> bool:
-    weights = sample.weights
-    alike = not any(weights.strides[1:]) or (weights == weights[:, :1, :1]).all()
-    return (
-        sample.directions is None
-        and sample.frames is None
-        and comm.allreduce(bool(alike), MPI.LAND)
-    )
 
 
 def measured(layout: Layout, dim: int, derivative: int) -> Floats:
@@ -39,18 +22,18 @@ def measured(layout: Layout, dim: int, derivative: int) -> Floats:
 
 
 def normal_equations(
-    basis: GridBasis, layout: Layout, sample: Sample, occupied: Mask
-) -> tuple[Mat, Floats, float, int]:
-    """A'WA, A'Wz, z'Wz and the rows of A. Marks the cells with data in `occupied`. Collective."""
+    basis: GridBasis, layout: Layout, block: PointBlock, occupied: Mask
+) -> NormalEquations:
+    """Marks the cells with data in `occupied`. Collective."""
     dim, degree, lines = basis.domain.dim, basis.degree, basis.lines
-    parts = measured(layout, dim, sample.derivative)
+    parts = measured(layout, dim, block.derivative)
     grams = np.zeros((len(occupied), (2 * degree + 1) ** dim))
     loads = np.zeros((len(occupied), layout.columns * len(parts), (degree + 1) ** dim))
     add, squares, count = grid_kernels.moments(degree, dim), 0.0, 0
-    for part in rounds_for(basis, len(sample)):
-        placed = Placement(basis, sample.points[part], sample.points[part])
-        weights = placed.send(np.ascontiguousarray(sample.weights[part, 0, 0]))
-        data = placed.send(sample.data[part]).reshape(len(weights), loads.shape[1])
+    for part in rounds_for(basis, len(block)):
+        placed = Placement(basis, block.points[part], block.points[part])
+        weights = placed.send(np.ascontiguousarray(block.weights[part, 0, 0]))
+        data = placed.send(block.data[part]).reshape(len(weights), loads.shape[1])
         add(
             basis.within_cells(placed.cells, placed.points),
             placed.cells,
@@ -62,7 +45,7 @@ def normal_equations(
         occupied[placed.cells] = True
         squares += float(np.einsum("n,nc,nc->", weights, data, data))
         count += len(parts) * int(np.count_nonzero(weights))
-    orders = basis.orders(sample.derivative + layout.depth)[:, basis.axes]
+    orders = basis.orders(block.derivative + layout.depth)[:, basis.axes]
     loads = basis.by_axis(loads, degree + 1)
     rhs = np.zeros((len(basis.owned), layout.block, layout.columns))
     for order, factors in zip(orders, parts.transpose(1, 0, 2), strict=True):
@@ -87,4 +70,4 @@ def normal_equations(
 
     matrix = tensor_matrix(basis.comm, lines, layout.block, terms)
     squares, count = total(basis.comm, [squares, count])
-    return matrix, rhs.reshape(-1, layout.columns), float(squares), int(count)
+    return NormalEquations(matrix, rhs.reshape(-1, layout.columns), float(squares), int(count))

@@ -1,191 +1,77 @@
-"""The checks that all data at points go through."""
+"""What the rest of the package asks of a user's observation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from itertools import combinations
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, as_floats, as_positions, column_names, coordinate_names, crs_of
+from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
-from fem_fit.observations.sample import Sample
+from fem_fit.geometry import Chart
+from fem_fit.likelihoods import Gaussian, Likelihood
+from fem_fit.observations.block import Block
+from fem_fit.parallel import Comm
+from fem_fit.records import Saved, Tree
+from fem_fit.spaces import Field
 
-MAX_DIM = 8  # past 3, only Meshless fits
-BORROWED_FROM = 10_000_000  # rows
 
+class Observation(Saved, ABC):
+    """Measurements as the user passed them, copied and checked."""
 
-class Observation(ABC):
-    """Measurements at points, copied and checked. `crs` is that of GeoPandas points, or None."""
+    likelihood: ClassVar[Likelihood] = Gaussian()
+    crs: Any = None  # of GeoPandas input
+    coordinate_names: tuple[str, ...] | None = None
+    data_names: tuple[str, ...] | None = None
+    data_shape: tuple[int, ...] = ()  # of one row
+    field_shape: tuple[int, ...] = ()  # of the field's value at a point
+    _error: InputError | None = None
 
-    derivative: ClassVar[int]
+    @abstractmethod
+    def __len__(self) -> int: ...
 
-    def __init__(
-        self,
-        points: ArrayLike,
-        data: ArrayLike,
-        directions: ArrayLike | None,
-        sigma: ArrayLike | None,
-        exact: bool,
-    ) -> None:
-        self.kind = type(self).__name__.lower()
-        self.coordinate_names, self.data_names = coordinate_names(points), column_names(data)
-        self.crs = crs_of(points)
-        self.has_sigma = sigma is not None
-        self._error: InputError | None = None
+    @property
+    @abstractmethod
+    def positions(self) -> Floats:
+        """Where the data are, in the user's coordinates."""
+
+    @abstractmethod
+    def fingerprint(self) -> tuple[object, list[np.ndarray]]:
+        """Its form, which all ranks must share, and its numbers."""
+
+    @abstractmethod
+    def share(self, chart: Chart, comm: Comm, distributed: bool) -> Block:
+        """The rows that this rank works on, those with missing numbers included. Collective."""
+
+    @abstractmethod
+    def residuals(self, field: Field, block: Any, chart: Chart, team: Comm) -> Floats:
+        """For each row that this rank passed, NaN if it was dropped. Collective.
+
+        `block` holds the rows in use, and `team` the ranks that passed the same rows.
+        """
+
+    @abstractmethod
+    def table(self, block: Any, chart: Chart) -> Floats:
+        """The position and then the data of each row that this rank passed."""
+
+    @abstractmethod
+    def rows_to_tree(self, block: Any, holders: Comm) -> Tree:
+        """What `from_tree` takes, on the first of the ranks that hold the rows. Collective."""
+
+    def check(self) -> None:
+        """Raise what was wrong with the arguments."""
+        if self._error:
+            raise self._error
+
+    @contextmanager
+    def _deferring_errors(self) -> Iterator[None]:
+        """An error on one rank would leave the others waiting, so `fit` raises it on all."""
         try:
-            self._sample = self._parse(points, data, directions, sigma, exact)
+            yield
         except InputError as error:
             if MPI.COMM_WORLD.size == 1:
                 raise
-            # Raising here, on one rank, would leave the others waiting in fit().
             self._error = error
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} at {'?' if self._error else len(self._sample)} points>"
-
-    @property
-    def sample(self) -> Sample:
-        """All rows, those with missing numbers included."""
-        if self._error:
-            raise self._error
-        return self._sample
-
-    @abstractmethod
-    def _field_shape(self, shape: tuple[int, ...], dim: int, directed: bool) -> tuple[int, ...]:
-        """The shape of the field's values, from that of one datum; an error if it has none."""
-
-    def _parse(
-        self,
-        points: ArrayLike,
-        data: ArrayLike,
-        directions: ArrayLike | None,
-        sigma: ArrayLike | None,
-        exact: bool,
-    ) -> Sample:
-        positions, measured = (
-            _borrowed(points, as_positions),
-            _borrowed(data, lambda d: as_floats(d, self.kind)),
-        )
-        if positions.size == 0 and positions.ndim != 2:
-            raise InputError(
-                "There are no data. Pass at least a few points; a rank with no share of the data "
-                "passes empty arrays with the right columns, such as np.empty((0, 2))."
-            )
-        if positions.ndim != 2 or not 2 <= positions.shape[1] <= MAX_DIM:
-            raise InputError(
-                f"points must have shape (N, 2) or (N, 3), not {positions.shape}. "
-                "Join the coordinates with np.column_stack([x, y])."
-            )
-        count, dim = positions.shape
-        if measured.shape[:1] != (count,) or 0 in measured.shape[1:]:
-            raise InputError(
-                f"points has shape {positions.shape} but {self.kind} has shape {measured.shape}. "
-                f"Give one row of {self.kind} for each point."
-            )
-        _check_order({"points": points, self.kind: data, "directions": directions, "sigma": sigma})
-        for name, array in (("points", positions), (self.kind, measured)):
-            _refuse(np.isinf(array), f"{name} is infinite", "Remove it, or use NaN to skip it.")
-        self.data_shape = measured.shape[1:]
-        self.field_shape = self._field_shape(self.data_shape, dim, directions is not None)
-        derivatives = dim ** max(self.derivative, 0) if directions is None else 1
-        shape = (int(np.prod(self.data_shape)) // derivatives, derivatives)
-        if exact and sigma is not None:
-            raise InputError("Exact data have no error: give sigma or exact=True, not both.")
-        weights = np.broadcast_to(_weights(sigma, measured.shape), measured.shape)
-        return Sample(
-            points=positions,
-            data=measured.reshape(count, *shape),
-            weights=_collapsed(weights.reshape(count, *shape)),
-            directions=None if directions is None else _unit_vectors(directions, positions.shape),
-            rows=np.arange(count, dtype=np.int32 if count < 2**31 else np.int64),
-            derivative=self.derivative,
-            exact=bool(exact),
-        )
-
-
-def _borrowed(given: ArrayLike, convert: Callable[[ArrayLike], Floats]) -> Floats:
-    """A copy, unless the array is huge and usable as it is. It is never written to."""
-    usable = type(given) is np.ndarray and given.dtype == np.float64 and given.flags.c_contiguous
-    return (
-        np.asarray(given)
-        if usable and len(np.atleast_1d(given)) >= BORROWED_FROM
-        else convert(given)
-    )
-
-
-def _check_order(arguments: dict[str, object]) -> None:
-    """Rows are paired by position, where a pandas user may expect them to be paired by label."""
-    labelled = [(name, index) for name, a in arguments.items() if (index := _labels(a)) is not None]
-    for (first, ours), (second, theirs) in combinations(labelled, 2):
-        comparable = len(ours) == len(theirs) and not ours.equals(theirs)
-        if comparable and ours.isin(theirs).all() and theirs.isin(ours).all():
-            raise InputError(
-                f"{first} and {second} have the same index in different orders. Sort both alike, "
-                "or pair them by position with .to_numpy()."
-            )
-
-
-def _labels(data: Any) -> Any:
-    """The index of the rows of a pandas or xarray object."""
-    if isinstance(getattr(data, "dims", None), tuple) and data.dims:
-        return getattr(data, "indexes", {}).get(data.dims[0])
-    index = getattr(data, "index", None)
-    return index if hasattr(index, "isin") else None
-
-
-def _refuse(bad: np.ndarray, problem: str, remedy: str) -> None:
-    if bad.any():
-        rows = np.unique(np.nonzero(np.atleast_1d(bad))[0])
-        more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-        raise InputError(f"{problem} in row {rows[0]}{more}. {remedy}")
-
-
-def _weights(sigma: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
-    """1 / sigma^2, in a shape that broadcasts against data of `shape`."""
-    errors = as_floats(1.0 if sigma is None else sigma, "sigma")
-    if errors.shape == shape[:1]:
-        if errors.shape == shape[1:2] and np.ptp(errors) > 0:
-            raise InputError(
-                f"sigma of shape {errors.shape} could be one number a point or one a component. "
-                f"Give it the shape {(len(errors), 1)} or {(1, len(errors))}."
-            )
-        errors = errors.reshape(shape[:1] + (1,) * len(shape[1:]))
-    try:
-        np.broadcast_to(errors, shape)
-    except ValueError:
-        raise InputError(
-            f"sigma has shape {errors.shape} but the data have shape {shape}. "
-            "Give one number, one for each point, one for each component, or one for each datum."
-        ) from None
-    _refuse(
-        (errors <= 0) | np.isinf(errors),
-        "sigma is not a positive, finite number",
-        "Correct it; data without error go in an observation of their own, with exact=True.",
-    )
-    return errors**-2.0
-
-
-def _collapsed(weights: Floats) -> Floats:
-    """One weight for all components where they agree, so that they can share a factorisation."""
-    if not any(weights.strides[:2]):  # one sigma for all takes no memory
-        return weights[:, :1]
-    first = weights[:, :1]
-    same = np.array_equal(weights, np.broadcast_to(first, weights.shape), equal_nan=True)
-    return np.ascontiguousarray(first if same else weights)
-
-
-def _unit_vectors(directions: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    vectors = as_floats(directions, "directions")
-    if vectors.shape not in (shape, shape[1:]):
-        raise InputError(
-            f"directions has shape {vectors.shape} but points has shape {shape}. "
-            "Give one direction for each point, or one for all."
-        )
-    vectors = np.broadcast_to(vectors, shape)
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    _refuse((lengths == 0) | np.isinf(lengths), "The direction is zero or infinite", "Remove it.")
-    return vectors / lengths

@@ -3,20 +3,20 @@
 import numpy as np
 
 from fem_fit.arrays import chunks
-from fem_fit.observations.sample import Sample, span_of
+from fem_fit.observations.point_block import PointBlock, span_of
 from fem_fit.parallel import Comm, total
 from fem_fit.spaces import Layout
 
 
 def fixes_polynomials(
-    comm: Comm, samples: list[Sample], layout: Layout, degree: int, lowest: int
+    comm: Comm, blocks: list[PointBlock], layout: Layout, degree: int, lowest: int
 ) -> bool:
-    """Whether `samples` tell apart the polynomial fields up to `degree`, as far as data of the
+    """Whether `blocks` tell apart the polynomial fields up to `degree`, as far as data of the
     derivative `lowest` ever can. Collective.
     """
     if degree < 0:
         return True
-    lower, upper = span_of(comm, samples)
+    lower, upper = span_of(comm, blocks)
     if np.isinf(lower).any():
         return False
     centre, sides = (lower + upper) / 2, upper - lower
@@ -27,8 +27,8 @@ def fixes_polynomials(
     size = seen.shape[1]
     for most in (1000, None):  # a thinned sample nearly always settles it
         gram = np.zeros((size, size))
-        for sample in samples:
-            thinned = sample[:: len(sample) // most + 1] if most else sample
+        for block in blocks:
+            thinned = block[:: len(block) // most + 1] if most else block
             for part in chunks(len(thinned), len(seen) * len(centre) * layout.block):
                 some = thinned[part]
                 table = layout.tabulate_monomials(

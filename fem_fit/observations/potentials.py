@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from fem_fit.errors import InputError
-from fem_fit.observations.observation import Observation
+from fem_fit.observations.point_observation import PointObservation
 
 
-class Potentials(Observation):
+class Potentials(PointObservation):
     """Known values of the potential of a `CurlFree` field, or in 2D of the stream function of a
     `DivergenceFree` one. Without them, the potential has a mean of zero.
 
@@ -22,6 +22,7 @@ class Potentials(Observation):
         Whether the potential must pass through the values.
     """
 
+    kind = "potentials"
     derivative = -1
 
     def __init__(

@@ -1,19 +1,27 @@
 """Totals over regions."""
 
 from collections.abc import Callable
-from typing import Any
-
-from mpi4py import MPI
+from typing import Any, Self
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
+from fem_fit import records
 from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
+from fem_fit.geometry import Chart
+from fem_fit.observations.observation import Observation
+from fem_fit.observations.region_block import RegionBlock
 from fem_fit.observations.regions import Regions
+from fem_fit.parallel import Comm, joined, offsets
+from fem_fit.records import Tree, checked
+from fem_fit.spaces import Field
+
+_ARRAYS = ("totals", "variances", "sizes", "centres", "rows")  # of a block, in a saved fit
 
 
-class Totals:
+class Totals(Observation):
     """Known integrals of a scalar field, such as census counts, whose density is sought.
 
     Parameters
@@ -29,7 +37,8 @@ class Totals:
         Standard errors: one number, or one for each region. Default: the totals are exact.
     """
 
-    kind, coordinate_names = "totals", None
+    kind = "totals"
+    _restored: RegionBlock | None = None  # of a loaded fit, already placed in its domain
 
     def __init__(
         self,
@@ -42,25 +51,76 @@ class Totals:
         self.crs, self.weight = getattr(regions, "crs", None), weight
         name = getattr(totals, "name", None)
         self.name = name if isinstance(name, str) else None
-        self._error: InputError | None = None
-        try:
+        self.data_names = (self.name or "total",)
+        with self._deferring_errors():
             self._parse(regions, totals, sigma)
-        except InputError as error:
-            if MPI.COMM_WORLD.size == 1:
-                raise
-            self._error = error  # raised in fit(), on every rank
 
     def __repr__(self) -> str:
-        return f"<Totals over {'?' if self._error else len(self.totals)} regions>"
+        return f"<Totals over {'?' if self._error else len(self)} regions>"
+
+    def __len__(self) -> int:
+        return self._restored.given if self._restored else len(self.totals)
 
     @property
-    def regions(self) -> Regions:
-        if self._error:
-            raise self._error
-        return self._regions
+    def positions(self) -> Floats:
+        return shapely.get_coordinates([] if self.regions.are_tags else self.regions.shapes)
+
+    def fingerprint(self) -> tuple[object, list[np.ndarray]]:
+        return self.kind, [self.totals]
+
+    def share(self, chart: Chart, comm: Comm, distributed: bool) -> RegionBlock:
+        if self._restored:
+            return self._restored
+        regions, mine = self.regions.in_plane(chart), slice(None)
+        arrays = [regions.shapes, regions.labels, self.totals, self.variances]
+        if distributed:
+            mine = slice(*offsets(comm, len(self))[comm.rank : comm.rank + 2])
+            arrays = [joined(comm, array) for array in arrays]
+        (shapes, labels, totals, variances), none = arrays, np.empty(0)
+        numbering = np.arange(len(totals)), len(totals), mine
+        return RegionBlock(
+            Regions(shapes, labels), totals, variances, none, none, *numbering, self.weight
+        )
+
+    def residuals(self, field: Field, block: RegionBlock, chart: Chart, team: Comm) -> Floats:
+        return block.as_passed(block.residuals(field))
+
+    def table(self, block: RegionBlock, chart: Chart) -> Floats:
+        return block.as_passed(np.column_stack([chart.to_user(block.centres), block.totals]))
+
+    def rows_to_tree(self, block: RegionBlock, holders: Comm) -> Tree:
+        shapes = block.regions.shapes
+        tagged = shapes.dtype != object
+        return self.to_tree() | {
+            "name": self.name,
+            "weight": records.store_given(self.weight),
+            "count": block.given,
+            "labels": block.regions.labels.tolist(),
+            "regions": None if tagged else records.store_shapes(shapes),
+            "tags": shapes if tagged else None,
+            **{key: getattr(block, key) for key in _ARRAYS},
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Self:
+        shapes = records.restore_shapes(tree["regions"]) if tree["tags"] is None else tree["tags"]
+        count = len(checked(tree["rows"], np.int64, None))
+        for key in _ARRAYS[:4]:
+            checked(tree[key], np.float64, count, *[None] * (key == "centres"))
+        result = cls(shapes, tree["totals"], weight=records.restore_given(tree["weight"]))
+        result.name, result.data_names = tree["name"], (tree["name"] or "total",)
+        regions = Regions(shapes, np.array(tree["labels"], str))
+        result._restored = RegionBlock(
+            regions,
+            **{key: tree[key] for key in _ARRAYS},
+            given=tree["count"],
+            mine=slice(None),
+            weight=result.weight,
+        )
+        return result
 
     def _parse(self, regions: Any, totals: ArrayLike, sigma: ArrayLike | None) -> None:
-        self._regions = found = Regions.of(regions, totals)
+        self.regions = found = Regions.of(regions, totals)
         self.totals = as_floats(totals, "totals").reshape(np.shape(totals) or 1)
         if self.totals.shape != (len(found),):
             raise InputError(

@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from fem_fit.errors import InputError
-from fem_fit.observations.observation import Observation
+from fem_fit.observations.point_observation import PointObservation
 
 
-class Values(Observation):
+class Values(PointObservation):
     """Measured values of a scalar or vector field.
 
     Parameters
@@ -23,6 +23,7 @@ class Values(Observation):
         Whether the field must pass through the values.
     """
 
+    kind = "values"
     derivative = 0
 
     def __init__(

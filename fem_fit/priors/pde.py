@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import ufl
@@ -16,13 +16,14 @@ from fem_fit.priors.coefficients import Given, values_at
 from fem_fit.priors.energy import Energy
 from fem_fit.priors.equation import Equation, Fields
 from fem_fit.priors.jets import Expr
+from fem_fit.records import Tree, store_given
 from fem_fit.spaces import Form, Space
 
 type Index = tuple[int, ...]
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class PDE(Energy):
+class PDE(Energy, also=("elliptic", "residual")):
     """form(u, u) - 2 (source, u): with no data, the fit solves form(u, v) = (source, v).
 
     Parameters
@@ -36,9 +37,9 @@ class PDE(Energy):
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__
-    recipe: ClassVar[tuple[str, dict[str, Any]] | None] = (
-        None  # the class method that made it, and its arguments, for saving
-    )
+    kind = "biharmonic"
+    # The class method that made it and its arguments, which are what a saved fit holds.
+    recipe: ClassVar[tuple[str, dict[str, Any]] | None] = None
 
     def __init__(
         self, form: Callable[[ufl.Argument, ufl.Argument], Any], source: Given | None = None
@@ -51,7 +52,7 @@ class PDE(Energy):
             _bilinear=lambda u, v, _: form(u, v),
             _source=source,
             _tested=lambda v, _: v,
-            _needs_edge=False,
+            _needs_boundary=False,
         )
 
     @classmethod
@@ -118,20 +119,40 @@ class PDE(Energy):
             _name="PDE.residual()",
             _bilinear=bilinear,
             _tested=operator,
-            _needs_edge=True,
+            _needs_boundary=True,
             recipe=recipe,
         )
 
     def __repr__(self) -> str:
         return vars(self)["_name"]
 
+    def to_tree(self) -> Tree:
+        kind, arguments = self.recipe or ("", {})
+        table = (arguments := dict(arguments)).pop("coefficients", {})
+        if not kind or any(map(callable, [*arguments.values(), *table.values()])):
+            return UnsavedPDE(self.order, name=repr(self)).to_tree()
+        tree = {"kind": kind} | {name: store_given(given) for name, given in arguments.items()}
+        rows = [[i, j, store_given(p)] for (i, j), p in table.items()]
+        return tree | {"coefficients": rows} if rows else tree
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Self:
+        if tree["kind"] == "elliptic":
+            table = {(tuple(i), tuple(j)): p for i, j, p in tree["coefficients"]}
+            return cls.elliptic(table, tree["source"])
+        if tree["kind"] == "residual":
+            return cls.residual(
+                *(tree[k] for k in ("diffusivity", "velocity", "reaction", "source"))
+            )
+        return cls.biharmonic(tree["source"])
+
     @property
     def has_equation(self) -> bool:
         return True
 
     @property
-    def needs_edge(self) -> bool:
-        return vars(self)["_needs_edge"]
+    def needs_boundary(self) -> bool:
+        return vars(self)["_needs_boundary"]
 
     @property
     def open(self) -> list[str]:
@@ -167,6 +188,31 @@ class PDE(Energy):
     def _set(self, **attributes: Any) -> Self:
         vars(self).update(attributes)
         return self
+
+
+@dataclass(frozen=True, repr=False)
+class UnsavedPDE(Energy):
+    """Takes the place, in a loaded fit, of a `PDE` that had a Python function in it."""
+
+    kind, saved_keys = "functions", ("name", "order")
+    name: str = "PDE"
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @property
+    def has_equation(self) -> bool:
+        return True
+
+    @property
+    def unsaved(self) -> list[str]:
+        return [self.name]
+
+    def variants(self, space: object) -> NoReturn:
+        raise InputError(
+            f"{self} held Python functions, which were not saved with its fit. Make the PDE "
+            "again, and pass that as the energy."
+        )
 
 
 def _partial(w: Expr, index: Index) -> Expr:

@@ -33,6 +33,7 @@ class Smoothness(Energy):
         overshoot. It takes the place of `order` and `length`.
     """
 
+    kind, saved_keys = "smoothness", ("order", "length", "anisotropy")
     anisotropy: Any = field(default=None, kw_only=True)
     tension: float | None = field(default=None, kw_only=True)
 

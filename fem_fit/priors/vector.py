@@ -12,6 +12,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import InputError
+from fem_fit.parallel import Comm, total
 from fem_fit.priors.energy import Energy
 
 
@@ -19,6 +20,7 @@ from fem_fit.priors.energy import Energy
 class CurlFree(Energy):
     """The gradient of a smooth potential. `order` and `length` are as for `Smoothness`."""
 
+    kind = "curl-free"
     depth: ClassVar[int] = 1
 
     def operator(self, dim: int) -> Floats:
@@ -35,6 +37,7 @@ class DivergenceFree(Energy):
     `order` and `length` are as for `Smoothness`.
     """
 
+    kind = "divergence-free"
     depth: ClassVar[int] = 1
 
     def operator(self, dim: int) -> Floats:
@@ -62,6 +65,9 @@ class DivCurl(Energy):
         the curl, is this number (Dodu and Rabut).
     """
 
+    kind = "div-curl"
+    saved_keys = ("order", "length", "rho")
+    can_be_added = False
     depth: ClassVar[int] = 1
     rho: float | Literal["auto"] = "auto"
     ratio: float | None = field(default=None, repr=False)
@@ -93,6 +99,10 @@ class DivCurl(Energy):
 
     def weights(self, block: int) -> Floats:
         return np.array([self.rho, *[1.0] * (block - 1)], float)
+
+    def split(self, comm: Comm, parts: Floats, block: int) -> tuple[float, float]:
+        each = total(comm, parts.reshape(-1, block).sum(axis=0)) / self.weights(block)
+        return float(each[0]), float(each[1:].sum())
 
 
 def _gradient(dim: int) -> Floats:

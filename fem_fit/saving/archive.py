@@ -12,9 +12,8 @@ from numpy.lib import format as npy
 
 from fem_fit import io
 from fem_fit.errors import InputError
+from fem_fit.records import Tree
 from fem_fit.version import __version__
-
-type Tree = dict[str, Any]
 
 FORMAT, VERSION, INDEX = "fem_fit", 1, "fit.json"
 _TYPES = {"f": "<f8", "i": "<i8", "b": "|b1", "u": "|u1"}  # by NumPy's kind; "u" is for bytes
@@ -75,15 +74,6 @@ def damaged(path: Path, error: Exception) -> InputError:
     return InputError(
         f"{path} is damaged or cut short ({cause:.120}). Copy it again, or fit and save again."
     )
-
-
-def checked(array: Any, kind: type, *shape: int | None) -> np.ndarray:
-    """An array from a file, if it has this type and shape; None stands for any length."""
-    if not isinstance(array, np.ndarray) or array.dtype != kind or array.ndim != len(shape):
-        raise ValueError(f"an array is not of {len(shape)} axes and type {kind.__name__}")
-    if any(wanted not in (None, n) for wanted, n in zip(shape, array.shape, strict=True)):
-        raise ValueError(f"an array has shape {array.shape}, not {shape}")
-    return array
 
 
 def _check_version(path: Path, tree: Tree) -> None:

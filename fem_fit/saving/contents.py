@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,20 @@ from mpi4py.util import pkl5
 import numpy as np
 from shapely.errors import ShapelyError
 
-from fem_fit.arguments.checks import limits
-from fem_fit.arrays import Floats, Mask
+from fem_fit.arguments.checks import check_observations, limits
 from fem_fit.backends.kernels.field import KernelField
-from fem_fit.inference.estimate import Estimate
-from fem_fit.inference.selection import Choice
-from fem_fit.observations import Dataset, Values
-from fem_fit.observations.compatibility import check_observations
+from fem_fit.inference.posterior import Findings, Posterior
+from fem_fit.likelihoods import Bisquare
+from fem_fit.model import Model
+from fem_fit.observations import Condition, Dataset, Observation
 from fem_fit.parallel import Comm, on_root, together
-from fem_fit.saving import archive, data, geometry, model
-from fem_fit.saving.archive import Tree
+from fem_fit.priors import Energy, Prior
+from fem_fit.records import Saved, Tree
+from fem_fit.saving import archive, data, geometry
 from fem_fit.saving.kernels import restore_kernels, store_kernels
 from fem_fit.saving.simplices import restore_simplices, store_simplices
 from fem_fit.saving.splines import restore_splines, store_splines
-from fem_fit.spaces import ElementField, Field, Splines
+from fem_fit.spaces import ElementField, Field, Meshless, Space, Splines
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.simplex import SimplexBasis
 
@@ -37,17 +37,16 @@ _BASES = {
 
 @dataclass(frozen=True)
 class Contents:
-    """What a `Fit` is made from. The lists have an entry for each sample, then each tally."""
+    """What a `Fit` is made from."""
 
-    estimate: Estimate
-    residuals: list[Floats]
-    outliers: list[Mask] | None
+    posterior: Posterior
+    findings: Findings
     info: dict[str, Any]
 
 
 def save(path: Path, contents: Contents) -> None:
     """Collective."""
-    comm = contents.estimate.dataset.comm
+    comm = contents.posterior.dataset.comm
     on_root(comm, lambda: archive.check_target(path))
     tree = _store(contents)
     on_root(comm, lambda: archive.write(path, tree))
@@ -66,86 +65,78 @@ def loading(path: Path, comm: Comm) -> Iterator[Contents]:
 
 
 def _store(contents: Contents) -> Tree:
-    estimate, dataset = contents.estimate, contents.estimate.dataset
+    posterior, model, dataset = (
+        contents.posterior,
+        contents.posterior.model,
+        contents.posterior.dataset,
+    )
     return {
         "coordinates": geometry.store_chart(dataset.chart),
         "domain": geometry.store_domain(dataset.domain) | {"given": dataset.has_own_domain},
-        "shape": dataset.layout.shape,
-        "field": _store_field(estimate),
-        "bounds": [float(bound) if np.isfinite(bound) else None for bound in dataset.bounds],
-        "space": model.store_space(estimate.space),
-        "energy": model.store_energy(estimate.choice.energy),
-        "boundary": [model.store_condition(condition) for condition in dataset.conditions],
-        "smoothing": float(estimate.choice.smoothing),
-        "smoothing_used": float(estimate.solved_with),
-        "noise_variance": float(estimate.variance),
-        "observations": data.store_data(estimate, contents.residuals, contents.outliers),
+        "shape": model.layout.shape,
+        "field": _store_field(posterior.field, model),
+        "bounds": [float(bound) if np.isfinite(bound) else None for bound in model.bounds],
+        "space": model.space.to_tree(),
+        "energy": model.energy.to_tree(),
+        "boundary": [condition.to_tree() for condition in model.conditions],
+        "smoothing": model.prior.weight,
+        "smoothing_used": float(posterior.smoothing),
+        "noise_variance": float(posterior.variance),
+        "observations": data.store_data(posterior, contents.findings),
         "summary": contents.info,
     }
 
 
 def _restore(tree: Tree, comm: Comm) -> Contents:
-    info, trees = tree["summary"], tree["observations"]
-    at_points = [each for each in trees if each["kind"] != "totals"]
-    dataset = data.as_weighed(_restore_dataset(tree, comm), at_points)
-    findings = [data.restore_findings(each) for each in at_points]
-    if not at_points:  # the dataset has an empty sample in their place
-        findings = [(np.empty((0, *dataset.layout.shape)), np.empty(0, bool), None)]
-    findings += [data.restore_findings(each) for each in trees if each["kind"] == "totals"]
-    residuals, outliers, multipliers = map(list, zip(*findings, strict=True))
-    field = _restore_field(tree["field"], dataset)
-    estimate = Estimate(
-        dataset=dataset,
-        space=model.restore_space(tree["space"]),
-        choice=Choice(dataset.energy, tree["smoothing"], info["criterion"]),
+    info, model = tree["summary"], _restore_model(tree, comm)
+    robust, field = info["outliers"] is not None, _restore_field(tree["field"], model)
+    findings, multipliers = data.restore_findings(model.dataset, tree["observations"], robust)
+    posterior = Posterior(
+        model=model,
         field=field,
-        solved_with=tree["smoothing_used"],
+        smoothing=tree["smoothing_used"],
         edf=info["edf"],
         variance=tree["noise_variance"],
-        noisy=False,  # only the warnings during a fit ask
         solver=info["solver"],
+        criterion=info["criterion"],
         limited=info["limited_by_mesh"],
         multipliers=None if isinstance(field, KernelField) else multipliers,
     )
-    return Contents(estimate, residuals, None if info["outliers"] is None else outliers, info)
+    return Contents(posterior, findings, info)
 
 
-def _restore_dataset(tree: Tree, comm: Comm) -> Dataset:
-    chart = geometry.restore_chart(tree["coordinates"])
-    domain = geometry.restore_domain(tree["domain"], chart)
-    given, tallies = data.restore_observations(tree["observations"])
-    check_observations(given)
-    # With no data, the field's shape would be asked of the boundary's functions.
-    nothing = Values(np.empty((0, domain.dim)), np.empty((0, *tree["shape"])))
-    dataset = Dataset(
-        given or [nothing],
-        domain,
-        distributed=False,
-        comm=comm,
-        energy=model.restore_energy(tree["energy"]),
-        conditions=[model.restore_condition(each) for each in tree["boundary"]],
+def _restore_model(tree: Tree, comm: Comm) -> Model:
+    chart, space = geometry.restore_chart(tree["coordinates"]), Saved.restored(tree["space"])
+    if not isinstance(space, Space | Meshless):
+        raise ValueError(f"its space is {space!r}")
+    observations = [Observation.restored(each) for each in tree["observations"]]
+    check_observations(observations)
+    dataset = Dataset.of(observations, geometry.restore_domain(tree["domain"], chart), chart, comm)
+    model = Model.of(
+        replace(dataset, has_own_domain=tree["domain"]["given"]),
+        Prior(Energy.restored(tree["energy"]), float(tree["smoothing"])),
+        space,
+        likelihood=None if tree["summary"]["outliers"] is None else Bisquare(),
+        conditions=[Condition.restored(each) for each in tree["boundary"]],
         bounds=limits(tree["bounds"]),
-        chart=chart,
-        tallies=tallies,
+        shape=tuple(tree["shape"]),
     )
-    dataset.given, dataset.has_own_domain = tuple(given), tree["domain"]["given"]
-    return dataset
+    return replace(model, dataset=data.as_weighted(model.dataset, tree["observations"]))
 
 
-def _store_field(estimate: Estimate) -> Tree:
-    field = estimate.field
+def _store_field(field: Field, model: Model) -> Tree:
     if isinstance(field, KernelField):
         return store_kernels(field)
     assert isinstance(field, ElementField)
     if isinstance(field.basis, SimplexBasis):
         return store_simplices(field.basis, field.coefficients)
-    assert isinstance(field.basis, GridBasis) and isinstance(estimate.space, Splines)
-    return store_splines(field.basis, field.coefficients, estimate.space, estimate.dataset)
+    assert isinstance(field.basis, GridBasis) and isinstance(model.space, Splines)
+    return store_splines(field.basis, field.coefficients, model.space, model)
 
 
-def _restore_field(tree: Tree, dataset: Dataset) -> Field:
+def _restore_field(tree: Tree, model: Model) -> Field:
     if tree["kind"] == "kernels":
-        return restore_kernels(tree, dataset)
-    layout, restore = dataset.layout, _BASES[tree["kind"]]
+        return restore_kernels(tree, model)
+    dataset, layout, restore = model.dataset, model.layout, _BASES[tree["kind"]]
     basis, owned = restore(tree, dataset.domain, layout.block * layout.columns, dataset.comm)
-    return ElementField(basis, layout, owned, dataset.bounds if dataset.is_bounded else None)
+    return ElementField(basis, layout, owned, model.bounds if model.is_bounded else None)

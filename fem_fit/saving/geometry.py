@@ -1,15 +1,12 @@
 """Where a fit lives: its map, its domain, and the shapes and meshes in its plane."""
 
-from itertools import pairwise
-from typing import Any
-
 import numpy as np
 import shapely
 
 from fem_fit.arguments.charting import as_crs
 from fem_fit.geometry import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation
 from fem_fit.geometry.meshed import Marks
-from fem_fit.saving.archive import Tree, checked
+from fem_fit.records import Tree, checked, restore_shapes, store_shapes
 
 _KEEPS_AREAS = {"stereographic": False, "equal-area": True}
 
@@ -83,17 +80,3 @@ def restore_mesh(tree: Tree) -> Triangulation:
     return Triangulation(
         points, cells, None if tags is None else checked(tags, np.int64, len(cells))
     )
-
-
-def store_shapes(shapes: Any) -> Tree:
-    parts = shapely.to_wkb(np.asarray(shapes, object), output_dimension=2, byte_order=1)
-    return {
-        "wkb": np.frombuffer(b"".join(parts), np.uint8),
-        "starts": np.cumsum([0, *map(len, parts)]),
-    }
-
-
-def restore_shapes(tree: Tree) -> np.ndarray:
-    whole = checked(tree["wkb"], np.uint8, None).tobytes()
-    parts = [whole[start:stop] for start, stop in pairwise(tree["starts"])]
-    return shapely.from_wkb(np.array(parts, object))

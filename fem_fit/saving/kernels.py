@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from fem_fit.backends.kernels.backend import equations_of
 from fem_fit.backends.kernels.field import Expansion, KernelField
 from fem_fit.backends.kernels.kernel import Kernel
 from fem_fit.backends.kernels.kriging import Kriging
 from fem_fit.backends.kernels.trend import Trend
-from fem_fit.inference.kernels import equations_of
-from fem_fit.observations import Dataset
-from fem_fit.saving.archive import Tree, checked
+from fem_fit.model import Model
+from fem_fit.records import Tree, checked
 from fem_fit.spaces import monomial_powers
 
 
@@ -28,9 +28,9 @@ def store_kernels(field: KernelField) -> Tree:
     }
 
 
-def restore_kernels(tree: Tree, dataset: Dataset) -> KernelField:
+def restore_kernels(tree: Tree, model: Model) -> KernelField:
     """Collective."""
-    dim, layout = dataset.domain.dim, dataset.layout
+    dim, layout = model.dataset.domain.dim, model.layout
     kernel = Kernel(dim, tree["order"], tree["shift"], tree["solenoidal"], tree["irrotational"])
     centres = checked(tree["centres"], np.float64, None, dim)
     weights = checked(tree["weights"], np.float64, len(centres), layout.components)
@@ -38,7 +38,7 @@ def restore_kernels(tree: Tree, dataset: Dataset) -> KernelField:
     theirs = checked(tree["powers"], np.int64, len(ours), dim).tolist()
     polynomial = checked(tree["polynomial"], np.float64, len(ours), layout.components)
     polynomial = polynomial[[theirs.index(list(powers)) for powers in ours]]
-    trend = Trend.of(dataset.energy, layout, dim)
-    kriging = Kriging(kernel, trend, equations_of(dataset, trend), tree["ridge"])
+    trend = Trend.of(model.energy, layout, dim)
+    kriging = Kriging(kernel, trend, equations_of(model), tree["ridge"])
     expansion = Expansion(kernel, centres, weights, polynomial)
-    return KernelField(dataset.domain, layout, expansion, kriging)
+    return KernelField(model.dataset.domain, layout, expansion, kriging)

@@ -7,7 +7,7 @@ import numpy as np
 from fem_fit.arrays import Floats, Ints, distinct_rows
 from fem_fit.geometry import Domain, Meshed
 from fem_fit.parallel import Comm
-from fem_fit.saving.archive import Tree, checked
+from fem_fit.records import Tree, checked
 from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_mesh, store_mesh
 from fem_fit.spaces import Basis, Lagrange

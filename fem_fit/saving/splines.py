@@ -6,9 +6,9 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Box, Domain
-from fem_fit.observations import Dataset
+from fem_fit.model import Model
 from fem_fit.parallel import Comm, fetch, gathered, joined
-from fem_fit.saving.archive import Tree, checked
+from fem_fit.records import Tree, checked
 from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_mesh, store_mesh
 from fem_fit.spaces import Basis, Splines
@@ -17,7 +17,7 @@ from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.trimmed import TrimmedGridBasis
 
 
-def store_splines(basis: GridBasis, owned: Floats, space: Splines, dataset: Dataset) -> Tree:
+def store_splines(basis: GridBasis, owned: Floats, space: Splines, model: Model) -> Tree:
     """Collective; whole on rank 0."""
     assert space.cells is not None
     comm, splines = basis.comm, BSplines(space.degree, space.continuity)
@@ -36,7 +36,7 @@ def store_splines(basis: GridBasis, owned: Floats, space: Splines, dataset: Data
         split = np.bincount(everyones)[everyones] > 1
         kept = np.zeros(cells, bool)
         kept[tuple(gathered(comm, basis.cell_indices()).T)] = True
-        rim = store_mesh(basis.boundary_mesh(dataset)) if dataset.has_edge else None
+        rim = store_mesh(basis.boundary_mesh(model.dataset)) if model.has_boundary else None
         tree["trimmed"] = {"kept": kept, "rim": rim} | _split(
             basis, owned, split, everyones, counts
         )

@@ -1,7 +1,7 @@
 """Penalised least squares with lower <= Bc <= upper, by a primal-dual active-set method.
 
-The active bounds are springs of an augmented Lagrangian: the systems then stay regular when
-constraints repeat the bounds, and springs that start soft move the set many cells in a step.
+The active bounds are penalties of an augmented Lagrangian. The systems then stay regular when
+constraints repeat the bounds, and weights that start small move the set many cells in a step.
 That is quickest at order 1. At higher orders it can cycle, so an interior-point method is the
 safeguard, and the active set then only sharpens its answer.
 """
@@ -21,7 +21,7 @@ from fem_fit.parallel import largest, total
 from fem_fit.solvers.inputs import NormalEquations, Penalty
 from fem_fit.solvers.penalised import PenalisedSystem, Solution
 
-STIFF, STIFFEST = 10, 1e8  # springs, beside the system's own diagonal
+STIFF, STIFFEST = 10, 1e8  # penalty weights, as multiples of the system's diagonal
 TOLERANCE = 1e-13  # beside the largest coefficient
 PATIENCE, INTERIOR_STEPS = 14, 80  # factorisations
 
@@ -98,16 +98,16 @@ class _Bounded:
         """Until it settles, or has factorised `patience` times."""
         last = self._factorisations + patience
         for _ in range(4 * patience):
-            springs, before = stiffness * self.own, self._factorisations
-            shifted = state.values + state.forces / springs
+            weights, before = stiffness * self.own, self._factorisations
+            shifted = state.values + state.forces / weights
             nearest = np.clip(shifted, *self._bounds)
             held = (shifted != nearest) | self._fixed
             solution, values = self._solve(
-                springs * held, held * (springs * nearest - state.forces)
+                weights * held, held * (weights * nearest - state.forces)
             )
-            forces = held * (state.forces + springs * (values - nearest))
+            forces = held * (state.forces + weights * (values - nearest))
             # It is 0 only within the bounds, with no force where there is room.
-            miss = largest(self._comm, values - np.clip(values + forces / springs, *self._bounds))
+            miss = largest(self._comm, values - np.clip(values + forces / weights, *self._bounds))
             earlier, state = state, _Iterate(solution, values, forces, miss / self._size)
             if state.miss <= TOLERANCE or self._factorisations == last:
                 break
@@ -135,9 +135,9 @@ class _Bounded:
 
         def direction(target: Floats | float) -> tuple[Solution, Floats, Floats, Floats, float]:
             aim = np.divide(target, push, out=np.zeros_like(push), where=sides)
-            pull = signs * (push + springs * aim) + springs * limits
-            found, ahead = self._solve(springs.sum(axis=0), pull.sum(axis=0))
-            more = springs * (aim - signs * (ahead - limits))
+            pull = signs * (push + weights * aim) + weights * limits
+            found, ahead = self._solve(weights.sum(axis=0), pull.sum(axis=0))
+            more = weights * (aim - signs * (ahead - limits))
             wider = sides * (aim - room - more * slackness)
             falls = np.r_[-wider[sides] / room[sides], -more[sides] / push[sides]]
             fastest = float(total(comm, falls.max(initial=0), MPI.MAX))
@@ -150,7 +150,7 @@ class _Bounded:
             if miss <= TOLERANCE and gap < 1e-14 * cost:
                 break
             slackness = np.divide(room, push, out=np.zeros_like(push), where=sides)
-            springs = (sides | fixed) / (slackness + 1 / (STIFFEST * self.own))
+            weights = (sides | fixed) / (slackness + 1 / (STIFFEST * self.own))
             _, _, wider, more, step = direction(0.0)
             centring = (dot(comm, sides * (room + step * wider), push + step * more) / gap) ** 3
             target = max(centring * gap, 1e-15 * cost) / count - step * wider * more
@@ -165,13 +165,13 @@ class _Bounded:
             miss if settled else max(miss, gap / cost),
         )
 
-    def _solve(self, springs: Floats, pull: Floats) -> tuple[Solution, Floats]:
-        """With B' diag(springs) B added to the matrix, and B' pull to the right-hand side."""
-        same = not largest(self._comm, springs - self._factorised)
+    def _solve(self, weights: Floats, pull: Floats) -> tuple[Solution, Floats]:
+        """With B' diag(weights) B added to the matrix, and B' pull to the right-hand side."""
+        same = not largest(self._comm, weights - self._factorised)
         if not same:
             self._data.gram.copy(self._gram)
-            matrices.add_gram(self._gram, self._hull, springs[:, 0])
-            self._factorised, self._factorisations = springs, self._factorisations + 1
+            matrices.add_gram(self._gram, self._hull, weights[:, 0])
+            self._factorised, self._factorisations = weights, self._factorisations + 1
         rhs = self._data.rhs + apply(self._hull, pull, transposed=True)
         data = replace(self._data, gram=self._gram, rhs=rhs)
         solution = self._system.solve(data, *self._arguments, same)

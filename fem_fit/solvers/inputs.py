@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
-from fem_fit.arrays import Floats
-from fem_fit.matrices import Mat, apply, dot
+import numpy as np
+from scipy import sparse
+
+from fem_fit.arrays import Floats, Mask
+from fem_fit.matrices import Mat, add_scaled, apply, dot, from_rows, to_rows
 from fem_fit.parallel import Comm
 
 
@@ -15,6 +18,12 @@ class NormalEquations:
     rhs: Floats  # A'Wz
     squares: float  # z'Wz, over all columns
     count: int  # the rows of A
+
+    def plus(self, other: "NormalEquations", sign: int = 1) -> "NormalEquations":
+        """With `other`'s data added or taken away. The result takes over this one's matrix."""
+        add_scaled(self.gram, sign, other.gram)
+        rhs, squares = self.rhs + sign * other.rhs, self.squares + sign * other.squares
+        return NormalEquations(self.gram, rhs, squares, self.count + sign * other.count)
 
     def misfit(self, comm: Comm, coefficients: Floats) -> float:
         """|Ac - z|_W^2, no smaller than the rounding in this way of computing it."""
@@ -31,10 +40,22 @@ class Constraints:
     matrix: Mat
     targets: Floats
     variances: Floats
+    is_data: Mask  # data may repeat each other, but boundary conditions are independent
+
+    @property
+    def is_noisy(self) -> Mask:
+        return self.variances > 0
+
+    def followed_by(self, comm: Comm, other: "Constraints") -> "Constraints":
+        """Both, in a new matrix in which each rank has its own rows of the two."""
+        rows = sparse.vstack([to_rows(self.matrix), to_rows(other.matrix)])
+        names = ("targets", "variances", "is_data")
+        arrays = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in names)
+        return Constraints(from_rows(comm, rows, self.matrix.getLocalSize()[1]), *arrays)
 
     def misfit(self, comm: Comm, coefficients: Floats) -> float:
         """Of the noisy rows."""
-        noisy = self.variances > 0
+        noisy = self.is_noisy
         misses = (apply(self.matrix, coefficients) - self.targets)[noisy]
         return dot(comm, misses, misses / self.variances[noisy, None])
 
@@ -43,8 +64,8 @@ class Constraints:
 class Penalty:
     """E(c) = min over b of (c - Bb)' R (c - Bb): the energy about a free background Bb.
 
-    With a source or a held edge, c is measured from the field `rest` that they alone would give,
-    and E gains -2 load'c for the part of the source that no field can balance.
+    With a source or boundary conditions, c is measured from the field `mean` that they alone would
+    give, and E gains -2 load'c for the part of the source that no field can balance.
 
     R @ B is given, not computed, because the product would be mostly rounding.
     """
@@ -53,13 +74,13 @@ class Penalty:
     kernel: Floats  # the null space of R
     polynomials: Floats  # fields that the data see and whose energy is small or nil
     pull: Floats  # R @ polynomials
-    floats: bool  # whether B is `polynomials`; if not, it is empty
-    unseen: Floats  # fields that no datum sees
+    has_background: bool  # whether B is `polynomials`; if not, it is empty
+    gauge: Floats  # fields that no datum sees
     probed: Floats | float  # 1 on the unknowns whose rounding matters, and 0 on the rest
     log_determinant: float | None = None  # of R up to a constant, if it is known
-    rest: Floats | float = 0.0
+    mean: Floats | float = 0.0
     load: Floats | float = 0.0
-    typical: float = 1.0  # the geometric mean of R's diagonal, without the edge's penalties
+    typical: float = 1.0  # the geometric mean of R's diagonal, without the boundary's penalties
     trace: float = 1.0  # and its sum
 
     @property
@@ -70,4 +91,4 @@ class Penalty:
     @property
     def backgrounds(self) -> int:
         """The columns of B."""
-        return self.floats * self.polynomials.shape[1]
+        return self.has_background * self.polynomials.shape[1]

@@ -8,119 +8,128 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
+import numba
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import blas, lapack
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import SolverError
 from fem_fit.parallel import Comm, total
 
-LEAF = 96  # unknowns that are eliminated at once, without dissecting them further
+LEAF = 64  # unknowns that are eliminated at once, without dissecting them further
 
 
 @dataclass
 class _Front:
-    """Unknowns eliminated together, and the `border` of later ones that they reach."""
+    """Unknowns that are eliminated together, followed by the later ones that they reach."""
 
-    pivots: Ints
-    border: Ints
-    inverse: Floats  # of the pivots' block
-    coupling: Floats  # inverse @ (the block between pivots and border)
-    children: list["_Front"]  # those that this rank worked on
-    records: bool  # whether this rank, of those that hold the front, stores its entries
-
-
-def selected_inverse(comm: Comm, matrix: sparse.csr_array, positions: Floats) -> sparse.csr_array:
-    """Every rank passes, and gets, the whole matrix. `positions` only guide the ordering."""
-    inversion = _Inversion(matrix, positions)
-    root, _ = inversion.eliminate(comm, np.arange(matrix.shape[0]))
-    inversion.expand(root, np.empty((0, 0)))
-    if comm.allreduce(inversion.failed, MPI.LOR):
-        raise SolverError(
-            "The system is too close to singular for an error map. "
-            "Use fewer cells, a lower order or more smoothing."
-        )
-    half = sparse.csr_array((total(comm, inversion.entries), matrix.indices, matrix.indptr))
-    return half + half.T
+    pivots: int
+    members: Ints
+    stored: Ints  # the matrix's entries in the pivots' rows,
+    rows: Ints  # and their places among the members
+    columns: Ints
+    children: list["_Front"]
 
 
-class _Inversion:
-    def __init__(self, matrix: sparse.csr_array, positions: Floats) -> None:
-        self.matrix, self.positions = matrix, positions
-        self.entries, self.failed = np.zeros(matrix.nnz), False
-        self._slot = np.full(matrix.shape[0], -1)  # scratch: -1 between uses
+class SelectedInverse:
+    """Keeps its dissection for as long as the pattern of the matrix stays. Collective."""
 
-    def eliminate(self, comm: Comm, nodes: Ints) -> tuple[_Front, Floats]:
-        """Factorise `nodes`; return their last front and the Schur complement on its border."""
+    def __init__(self, comm: Comm) -> None:
+        self._comm, self._pattern = comm, sparse.csr_array((0, 0))
+
+    def __call__(self, matrix: sparse.csr_array, positions: Floats) -> sparse.csr_array:
+        """Every rank passes, and gets, the whole matrix. `positions` only guide the ordering."""
+        known = self._pattern
+        if not all(
+            np.array_equal(getattr(matrix, a), getattr(known, a)) for a in ("indptr", "indices")
+        ):
+            self._pattern, self._positions = matrix, positions
+            self._slot = np.full(matrix.shape[0], -1)  # scratch: -1 between uses
+            self._root = self._analyse(np.arange(matrix.shape[0]))
+            numbers = sparse.csr_array((np.arange(matrix.nnz), matrix.indices, matrix.indptr))
+            self._mirror = numbers.tocsc().data  # where each entry's transpose is stored
+        self._factors: dict[int, tuple[Floats, Floats, list[_Front], bool]] = {}
+        self._failed, entries = False, np.zeros(matrix.nnz)
+        self._eliminate(self._comm, self._root, matrix.data)
+        if self._comm.allreduce(self._failed, MPI.LOR):
+            raise SolverError(
+                "The system is too close to singular for an error map. "
+                "Use fewer cells, a lower order or more smoothing."
+            )
+        self._expand(self._root, np.empty((0, 0)), entries)
+        return sparse.csr_array((total(self._comm, entries), matrix.indices, matrix.indptr))
+
+    def _analyse(self, nodes: Ints) -> _Front:
         pivots, halves = self._dissect(nodes)
-        if comm.size > 1 and halves:
-            team = MPI.Intracomm(comm.Split(comm.rank % 2))
-            child, update = self.eliminate(team, halves[comm.rank % 2])
-            team.Free()
-            children = [child]
-            updates = [comm.bcast((child.border, update), root) for root in (0, 1)]
-        else:
-            results = [self.eliminate(comm, half) for half in halves]
-            children = [child for child, _ in results]
-            updates = [(child.border, update) for child, update in results]
-
+        children = [self._analyse(half) for half in halves]
         rows, stored = self._stored(pivots)
-        reached = np.concatenate([self.matrix.indices[stored], *(border for border, _ in updates)])
-        reached = np.unique(reached)
-        border = reached[self._find(nodes, reached) < 0]
-        members, count = np.concatenate([pivots, border]), len(pivots)
-        block = np.zeros((len(members), len(members)))
-        columns = self._find(members, self.matrix.indices[stored])
-        block[rows[columns >= 0], columns[columns >= 0]] = self.matrix.data[stored[columns >= 0]]
-        for indices, update in updates:
-            at = self._find(members, indices)
-            block[np.ix_(at, at)] += update
-        try:
-            factor = linalg.cholesky(block[:count, :count], lower=True, check_finite=False)
-        except linalg.LinAlgError:
-            self.failed, factor = True, 1e100 * np.eye(count)  # go on: other ranks are waiting
-        root = linalg.solve_triangular(factor, np.eye(count), lower=True, check_finite=False)
-        reduced = linalg.solve_triangular(
-            factor, block[:count, count:], lower=True, check_finite=False
-        )
-        front = _Front(pivots, border, root.T @ root, root.T @ reduced, children, comm.rank == 0)
-        return front, block[count:, count:] - reduced.T @ reduced
+        reached = [self._pattern.indices[stored], *(c.members[c.pivots :] for c in children)]
+        later = np.unique(np.concatenate(reached))
+        members = np.concatenate([pivots, later[self._find(nodes, later) < 0]])
+        columns = self._find(members, self._pattern.indices[stored])
+        arrays = (a[columns >= 0].astype(np.int32) for a in (stored, rows, columns))
+        return _Front(len(pivots), members, *arrays, children)  # type: ignore[call-arg,arg-type]
 
-    def expand(self, front: _Front, outer: Floats) -> None:
-        """Takahashi's recurrence: from the inverse on the border, that on the whole front."""
-        cross = -front.coupling @ outer
-        block = np.block([[front.inverse - cross @ front.coupling.T, cross], [cross.T, outer]])
-        members = np.concatenate([front.pivots, front.border])
-        if front.records:
-            rows, stored = self._stored(front.pivots)
-            columns = self._find(members, self.matrix.indices[stored])
-            rows, stored, columns = (array[columns >= 0] for array in (rows, stored, columns))
-            # Pairs of pivots are met from both sides, and the transpose is added at the end.
-            self.entries[stored] = block[rows, columns] * np.where(columns < len(cross), 0.5, 1)
-        while front.children:
-            child = front.children.pop()
-            at = self._find(members, child.border)
-            self.expand(child, block[np.ix_(at, at)])
+    def _eliminate(self, comm: Comm, front: _Front, data: Floats) -> Floats:
+        """Factorise the pivots; return the Schur complement on the other members."""
+        children, count = front.children, front.pivots
+        if comm.size > 1 and children:
+            team, children = MPI.Intracomm(comm.Split(comm.rank % 2)), [children[comm.rank % 2]]
+            update = self._eliminate(team, children[0], data)
+            team.Free()
+            updates = [comm.bcast(update, root) for root in (0, 1)]
+        else:
+            updates = [self._eliminate(comm, child, data) for child in children]
+        block = np.zeros((len(front.members),) * 2)
+        block[front.rows, front.columns] = data[front.stored]
+        for child, update in zip(front.children, updates, strict=True):
+            _scatter(block, self._find(front.members, child.members[child.pivots :]), update)
+        root, reduced = block[:count, :count], block[:count, count:]
+        if count:
+            factor, failed = lapack.dpotrf(root, lower=True)
+            if failed:  # go on all the same, as other ranks are waiting
+                self._failed, factor = True, 1e100 * np.eye(count)
+            root, reduced = (
+                lapack.dtrtri(factor, lower=True)[0],
+                blas.dtrsm(1.0, factor, reduced, lower=True),
+            )
+        self._factors[id(front)] = root.T @ root, root.T @ reduced, children, comm.rank == 0
+        return block[count:, count:] - reduced.T @ reduced
+
+    def _expand(self, front: _Front, outer: Floats, entries: Floats) -> None:
+        """Takahashi's recurrence: from the inverse on the later members, that on all of them."""
+        inverse, coupling, children, records = self._factors.pop(id(front))
+        count, block = front.pivots, np.empty((len(front.members),) * 2)
+        block[:count, count:] = cross = -coupling @ outer
+        block[count:, :count], block[count:, count:] = cross.T, outer
+        block[:count, :count] = inverse - cross @ coupling.T
+        if records:  # of the ranks that hold this front, one does
+            found = block[front.rows, front.columns]
+            entries[front.stored] = entries[self._mirror[front.stored]] = found
+        for child in children:
+            at = self._find(front.members, child.members[child.pivots :])
+            self._expand(child, block.take(at, axis=0).take(at, axis=1), entries)
 
     def _dissect(self, nodes: Ints) -> tuple[Ints, list[Ints]]:
-        """A separator, and the two sets that it keeps apart."""
+        """The smallest separator across any axis, and the two sets that it keeps apart."""
+        best: tuple[Ints, list[Ints]] = nodes, []
         if len(nodes) <= LEAF:
-            return nodes, []
-        positions = self.positions[nodes]
-        along = positions[:, np.ptp(positions, axis=0).argmax()]
-        low = along < np.median(along)
-        if not low.any():
-            return nodes, []
-        left, right = nodes[low], nodes[~low]
-        rows, stored = self._stored(left)
-        cut = np.zeros(len(left), bool)
-        cut[rows[self._find(right, self.matrix.indices[stored]) >= 0]] = True
-        return left[cut], [left[~cut], right]
+            return best
+        rows, stored = self._stored(nodes)
+        others = self._find(nodes, self._pattern.indices[stored])
+        rows, others = rows[others >= 0], others[others >= 0]
+        for along in self._positions[nodes].T:
+            low, cut = along < np.median(along), np.zeros(len(nodes), bool)
+            cut[rows[low[rows] > low[others]]] = True
+            if (low & ~cut).any() and cut.sum() < len(best[0]):
+                best = nodes[cut], [nodes[low & ~cut], nodes[~low]]
+        return best
 
     def _stored(self, rows: Ints) -> tuple[Ints, Ints]:
         """For each stored entry of `rows`: which of them it is in, and where it is stored."""
-        starts = self.matrix.indptr[rows]
-        lengths = self.matrix.indptr[rows + 1] - starts
+        starts = self._pattern.indptr[rows]
+        lengths = self._pattern.indptr[rows + 1] - starts
         which = np.repeat(np.arange(len(rows)), lengths)
         return which, np.arange(len(which)) + (starts - np.cumsum(lengths) + lengths)[which]
 
@@ -130,3 +139,10 @@ class _Inversion:
         found = self._slot[wanted]
         self._slot[members] = -1
         return found
+
+
+@numba.njit(cache=True)
+def _scatter(block: Floats, at: Ints, update: Floats) -> None:
+    for i in range(len(at)):
+        for j in range(len(at)):
+            block[at[i], at[j]] += update[i, j]

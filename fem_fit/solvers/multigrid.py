@@ -10,7 +10,7 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
 from fem_fit.matrices import Mat
 from fem_fit.parallel import Comm, largest
-from fem_fit.solvers.inputs import Constraints, Penalty
+from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.ksp import LinearSolver, Options
 from fem_fit.solvers.saddle import SaddlePoint
 
@@ -32,13 +32,13 @@ ICC = {
     "mg_levels_sub_pc_factor_shift_type": "positive_definite",
 }
 ICC_UP_TO = 300_000  # unknowns
-SPRINGS = 30.0  # of exact data, beside the diagonal; each round gains about this factor
+PENALTY = 30.0  # on exact data, as a multiple of the diagonal; each round gains about this factor
 
 logger = logging.getLogger(__name__)
 
 
 class Multigrid(SaddlePoint):
-    """Exact data at points become springs of an augmented Lagrangian, which multigrid can take."""
+    """Exact data are held by an augmented Lagrangian, whose systems are positive definite."""
 
     def __init__(
         self,
@@ -50,20 +50,21 @@ class Multigrid(SaddlePoint):
         super().__init__(comm, constraints, options)
         self._prolongations, self._stalled = prolongations, False
 
-    def factorise(self, gram: Mat, smoothing: float, penalty: Penalty) -> None:
-        self._arguments = gram, smoothing, penalty
+    def factorise(self, gram: Mat | None, smoothing: float, energy: Mat, typical: float) -> None:
+        assert gram
+        self._arguments = gram, smoothing, energy, typical
         if self._stalled:
             return super().factorise(*self._arguments)
         self.close()
         self._owned = [hessian := matrices.like(gram)]
         gram.copy(hessian, hessian.Structure.SAME)
-        matrices.add_scaled(hessian, smoothing, penalty.matrix)
+        matrices.add_scaled(hessian, smoothing, energy)
         if held := self._constraints:
             diagonal = matrices.diagonal(hessian)
-            self._springs = (
-                SPRINGS * matrices.row_stiffness(self._comm, held.matrix, diagonal)[:, None]
+            self._weights = (
+                PENALTY * matrices.row_stiffness(self._comm, held.matrix, diagonal)[:, None]
             )
-            matrices.add_gram(hessian, held.matrix, self._springs[:, 0])
+            matrices.add_gram(hessian, held.matrix, self._weights[:, 0])
         # A smoother that meets a negative pivot shifts the whole diagonal by one amount, which
         # would swamp the rows that have no data unless all are of one size.
         self._scales = scales = _equilibrate(hessian)
@@ -118,11 +119,11 @@ class Multigrid(SaddlePoint):
         result, earlier = np.zeros_like(rhs), np.zeros_like(rhs)
         for round_ in range(20):
             load = rhs + matrices.apply(
-                held.matrix, self._springs * targets - self.multipliers, True
+                held.matrix, self._weights * targets - self.multipliers, True
             )
             result += self._solved(load - earlier, max(tolerance, 1e-6 * (round_ > 0)))
             misses, earlier = matrices.apply(held.matrix, result) - targets, load
-            self.multipliers += self._springs * misses
+            self.multipliers += self._weights * misses
             if largest(self._comm, misses) <= max(tolerance, 1e-11) * largest(self._comm, result):
                 return result
         raise SolverError("The exact data lie too close together for multigrid.")

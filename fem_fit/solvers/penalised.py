@@ -49,12 +49,12 @@ class PenalisedSystem:
         """Minimise the misfit plus `smoothing` times the energy."""
         comm = self.comm
         if not same_matrix:
-            self.saddle.factorise(data.gram, smoothing, penalty)
+            self.saddle.factorise(data.gram, smoothing, penalty.matrix, penalty.typical)
         log_determinant = self.saddle.log_determinant()
         targets = self._targets(data)
 
         # With the trend taken out first, no amount of smoothing can round it away.
-        trend = self.trend(data, penalty.kernel, penalty.rest)
+        trend = self.trend(data, penalty.kernel, penalty.mean)
         rhs = data.rhs - apply(data.gram, trend) + smoothing * penalty.load
         rough = self.saddle.solve(rhs, targets - self._held(trend), self.tolerance)
         spread, multipliers = rough[:, :0], self.saddle.multipliers
@@ -93,10 +93,10 @@ class PenalisedSystem:
             axis=1, keepdims=True
         )
         miss = self.saddle.solve(rhs, self._held(known), 1e-8) - known
-        unseen = penalty.unseen
+        gauge = penalty.gauge
         miss -= (
-            unseen
-            @ np.linalg.lstsq(inner(self.comm, unseen, unseen), inner(self.comm, unseen, miss))[0]
+            gauge
+            @ np.linalg.lstsq(inner(self.comm, gauge, gauge), inner(self.comm, gauge, miss))[0]
         )
         return float(np.sqrt(dot(self.comm, miss, miss) / (dot(self.comm, known, known) or np.inf)))
 
@@ -108,7 +108,7 @@ class PenalisedSystem:
         size = largest(self.comm, targets) or largest(self.comm, coefficients) or 1.0
         return np.abs(self._held(coefficients) - targets).max(axis=1) / size
 
-    def probe_edf(self, data: NormalEquations) -> float:
+    def probe_trace(self, data: NormalEquations) -> float:
         """The trace of the last `solve`'s hat matrix, from seeded random probes (Hutchinson)."""
         start, stop = data.gram.getOwnershipRange()
         count = 1 if data.gram.getSize()[0] > 40_000 else 2
@@ -133,18 +133,18 @@ class PenalisedSystem:
         """C @ fields."""
         return apply(self.constraints.matrix, fields) if self.constraints else fields[:0]
 
-    def trend(self, data: NormalEquations, kernel: Floats, rest: Floats | float = 0.0) -> Floats:
-        """`rest` plus the field of `kernel` that brings it close to all the data."""
-        rest = rest + np.zeros_like(data.rhs)
+    def trend(self, data: NormalEquations, kernel: Floats, mean: Floats | float = 0.0) -> Floats:
+        """`mean` plus the field of `kernel` that brings it close to all the data."""
+        mean = mean + np.zeros_like(data.rhs)
         if not kernel.shape[1]:
-            return rest
-        held, targets = self._held(kernel), self._targets(data) - self._held(rest)
+            return mean
+        held, targets = self._held(kernel), self._targets(data) - self._held(mean)
         matrix, rhs = np.zeros((1, 1)), np.zeros((1, 1))
         for left, right, target in (
-            (kernel, apply(data.gram, kernel), data.rhs - apply(data.gram, rest)),
+            (kernel, apply(data.gram, kernel), data.rhs - apply(data.gram, mean)),
             (held, held, targets),
         ):
             gram = inner(self.comm, left, right)
             size = np.trace(gram) or 1.0
             matrix, rhs = matrix + gram / size, rhs + inner(self.comm, left, target) / size
-        return rest + kernel @ np.linalg.lstsq(matrix, rhs, rcond=1e-13)[0]
+        return mean + kernel @ np.linalg.lstsq(matrix, rhs, rcond=1e-13)[0]

@@ -6,12 +6,12 @@ from petsc4py import PETSc
 from fem_fit.arrays import Floats
 from fem_fit.matrices import Mat, add_diagonal, add_scaled, dot, stored
 from fem_fit.parallel import Comm
-from fem_fit.solvers.inputs import Constraints, Penalty
+from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.jor import jor_diagonal
 from fem_fit.solvers.ksp import LinearSolver, Options
 
 # On the multipliers' diagonal, relative to the energy. It keeps the matrix regular when
-# constraints repeat each other, and `solve` iterates its effect away.
+# data repeat each other, and `solve` iterates its effect away.
 SLACK = 1e-12
 
 
@@ -27,9 +27,12 @@ class SaddlePoint:
         self.solver: LinearSolver
         self.multipliers = np.empty((0, 1))  # of the last solve
 
-    def factorise(self, gram: Mat, smoothing: float, penalty: Penalty) -> None:
-        """Set the matrix's values; its structure is reused while that of the energy stays."""
-        energy, jor = penalty.matrix, (self._options or {}).get("pc_type") == "jor"
+    def factorise(self, gram: Mat | None, smoothing: float, energy: Mat, typical: float) -> None:
+        """Set the matrix's values; its structure is reused while that of the energy stays.
+
+        `typical` is the size of the energy's diagonal.
+        """
+        jor = (self._options or {}).get("pc_type") == "jor"
         fresh = not self._owned or stored(self.hessian) != stored(energy) or jor
         if fresh:
             self.close()
@@ -37,10 +40,11 @@ class SaddlePoint:
             self._owned = [self.hessian]
         if self._constraints is not None:
             # MUMPS pivots well only if the two blocks are of one size.
-            self._scale = smoothing * penalty.typical
+            self._scale = smoothing * typical
         self.hessian.zeroEntries()
         add_scaled(self.hessian, smoothing / self._scale, energy)
-        add_scaled(self.hessian, 1 / self._scale, gram)
+        if gram:
+            add_scaled(self.hessian, 1 / self._scale, gram)
         if self._constraints is not None:
             bordered = self._bordered(self.hessian)
             if fresh:
@@ -71,11 +75,12 @@ class SaddlePoint:
             self.multipliers = rhs[:0]
             return self.solver.solve(rhs)
         multipliers, previous = np.zeros_like(targets), np.inf
+        slack = SLACK * self._constraints.is_data[:, None]
         for _ in range(30):
-            both = self.solver.solve(np.vstack([rhs / self._scale, targets - SLACK * multipliers]))
+            both = self.solver.solve(np.vstack([rhs / self._scale, targets - slack * multipliers]))
             coefficients, step = both[: len(rhs)], both[len(rhs) :] - multipliers
             multipliers = both[len(rhs) :]
-            violation = SLACK * np.sqrt(dot(self._comm, step, step))
+            violation = np.sqrt(dot(self._comm, slack * step, slack * step))
             size = np.sqrt(dot(self._comm, coefficients, coefficients))
             if violation <= 1e-15 * size or violation > 0.9 * previous:
                 break
@@ -105,8 +110,10 @@ class SaddlePoint:
         sizes = (constraints.getSizes()[0],) * 2
         corner = PETSc.Mat().createAIJ(sizes, nnz=(1, 0), comm=self._comm)
         corner.assemble()
-        corner.shift(-SLACK)
-        add_diagonal(corner, -self._scale * self._constraints.variances)
+        slack = SLACK * self._constraints.is_data
+        corner.shift(1.0)  # which stores the diagonal
+        corner.zeroEntries()
+        add_diagonal(corner, -slack - self._scale * self._constraints.variances)
         transpose = constraints.transpose(PETSc.Mat())
         nest = PETSc.Mat().createNest(
             [[hessian, transpose], [constraints, corner]], comm=self._comm

@@ -14,6 +14,7 @@ from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat, from_rows, interleaved
 from fem_fit.parallel import Comm, Exchange, fetch, offsets
+from fem_fit.records import Saved
 
 type Products = dict[tuple[tuple[int, ...], tuple[int, ...]], float]
 
@@ -167,7 +168,7 @@ class Basis(ABC):
         return np.flatnonzero(touched)
 
 
-class Space(ABC):
+class Space(Saved, ABC):
     """A user's choice of elements, perhaps with the resolution left to the data."""
 
     @abstractmethod

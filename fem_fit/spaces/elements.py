@@ -73,6 +73,8 @@ class Lagrange(Elements):
         Default: from the data, or the user's mesh as it is.
     """
 
+    kind, saved_keys = "lagrange", ("degree", "size")
+
     def __init__(self, degree: int = 2, size: float | None = None) -> None:
         if not is_count(degree) or degree > MAX_DEGREE:
             raise InputError(
@@ -99,6 +101,8 @@ class Lagrange(Elements):
 
 class Argyris(Elements):
     """Quintics on triangles, with a continuous gradient. `size` is as for `Lagrange`."""
+
+    kind, saved_keys = "argyris", ("size",)
 
     def __init__(self, size: float | None = None) -> None:
         super().__init__(size)

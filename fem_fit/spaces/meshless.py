@@ -3,9 +3,10 @@
 from numbers import Real
 
 from fem_fit.errors import InputError
+from fem_fit.records import Saved
 
 
-class Meshless:
+class Meshless(Saved):
     """The exact minimiser over all of space, in any dimension from 2, for up to 5,000 numbers.
 
     It knows no coasts: a domain only says where the field is defined.
@@ -16,6 +17,8 @@ class Meshless:
         A distance c, to use sqrt(r^2 + c^2) for r in the kernel, which makes the field smooth at
         the data too.
     """
+
+    kind, saved_keys = "meshless", ("shift",)
 
     def __init__(self, shift: float = 0.0) -> None:
         if not isinstance(shift, Real) or not 0 <= shift < float("inf"):

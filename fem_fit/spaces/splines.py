@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from copy import copy
 from math import prod
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -31,6 +31,9 @@ class Splines(Space):
     continuity
         How many derivatives are continuous between cells. Default: `degree - 1`, the most.
     """
+
+    kind = "splines"
+    saved_keys: ClassVar[tuple[str, ...]] = ("cells", "degree", "continuity")
 
     def __init__(
         self,
@@ -112,6 +115,8 @@ class Splines(Space):
 
 class BognerFoxSchmit(Splines):
     """Cubics along each axis with a continuous gradient: `Splines(cells, 3, continuity=1)`."""
+
+    kind, saved_keys = "bogner-fox-schmit", ("cells",)
 
     def __init__(self, cells: int | Sequence[int] | None = None) -> None:
         super().__init__(cells, degree=3, continuity=1)

@@ -82,7 +82,7 @@ def test_the_field_itself_is_within_bounds_and_zero_totals_are_empty(space, orde
         ff.Totals(cells, totals), bounds=(0, None), space=space, energy=ff.Smoothness(order)
     )
     assert_allclose(fit.integrate(cells), totals, rtol=1e-8, atol=1e-13)
-    fit._estimate.field.bounds = None  # without the last guard against rounding
+    fit._posterior.field.bounds = None  # without the last guard against rounding
     assert fit(EVERYWHERE).min() > -1e-11
 
 

@@ -126,13 +126,13 @@ def test_the_components_choose_for_a_divergence_free_fit_in_3d(rng):
 
 
 def test_huge_arrays_are_borrowed_and_never_changed(monkeypatch):
-    from fem_fit.observations import observation
+    from fem_fit.observations import point_observation
 
-    monkeypatch.setattr(observation, "BORROWED_FROM", 100)
+    monkeypatch.setattr(point_observation, "BORROWED_FROM", 100)
     points, values = (array.copy() for array in PLANE)
     points.flags.writeable = values.flags.writeable = False
     data = ff.Values(points, values)
-    assert np.shares_memory(data.sample.points, points)
+    assert np.shares_memory(data.block.points, points)
     assert_allclose(
         ff.fit(data, **fixed())(probes()), ff.fit(ff.Values(*PLANE[:2]), **fixed())(probes())
     )
@@ -141,10 +141,10 @@ def test_huge_arrays_are_borrowed_and_never_changed(monkeypatch):
 REFUSALS = {
     "GB": lambda: ff.fit(ff.Values(*PLANE), space=ff.Splines(13_000, 5)),
     "past the limit": lambda: ff.fit(ff.Values(*SPACE), space=ff.Splines(1000)),
-    "Multigrid needs": lambda: ff.fit(
+    "Multigrid does not support Lagrange": lambda: ff.fit(
         ff.Values(*PLANE), solver="multigrid", **fixed() | {"space": ff.Lagrange(2, 0.3)}
     ),
-    "matrix-free solver needs": lambda: ff.fit(
+    "matrix-free solver does not support a resolution": lambda: ff.fit(
         ff.Values(*PLANE), domain=unit_box(), solver="matrix-free"
     ),
     "solver must be": lambda: ff.fit(ff.Values(*PLANE), solver="fast"),

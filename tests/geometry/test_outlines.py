@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit.cli import main
-from fem_fit.geometry import Outline, mesher
+from fem_fit.geometry import Chart, Outline, mesher
 from fem_fit.observations import Dataset
 
 MESHES = Path(__file__).parents[2] / "meshes"
@@ -32,9 +32,7 @@ def inside(area, count=300, seed=0):
 
 
 def mesh_of(area, points, size):
-    site = Dataset(
-        [ff.Values(points, points[:, 0])], Outline(area), False, MPI.COMM_SELF, ff.Smoothness()
-    )
+    site = Dataset.of([ff.Values(points, points[:, 0])], Outline(area), Chart(), MPI.COMM_SELF)
     return site.domain.triangulate(site, size)
 
 

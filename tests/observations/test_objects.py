@@ -63,7 +63,7 @@ def reference():
 def test_points_of_any_kind(kind, reference):
     points = POINTS[kind]
     data = ff.Values(points, Z)
-    assert_array_equal(data.sample.points, XY)
+    assert_array_equal(data.block.points, XY)
     assert data.coordinate_names in (None, ("x", "y"))
     assert_array_equal(reference(points), reference(XY))
 
@@ -80,8 +80,8 @@ def test_later_changes_do_not_reach_an_observation():
     points, slopes = XY.copy(), FRAME.copy()
     data = ff.Gradients(points, slopes)
     points[:], slopes.iloc[:] = 0, 0
-    assert_array_equal(data.sample.points, XY)
-    assert_array_equal(data.sample.data[:, 0], XY)
+    assert_array_equal(data.block.points, XY)
+    assert_array_equal(data.block.data[:, 0], XY)
 
 
 def test_only_geopandas_gives_a_crs():
@@ -93,7 +93,7 @@ def test_only_geopandas_gives_a_crs():
 def test_heights_and_absent_shapes(reference):
     shapes = [None, shapely.Point(1, 2, 3), shapely.Point()]
     expected = [[np.nan] * 3, [1, 2, 3], [np.nan] * 3]
-    assert_array_equal(ff.Values(shapes, [1, 2, 3]).sample.points, expected)
+    assert_array_equal(ff.Values(shapes, [1, 2, 3]).block.points, expected)
     assert_array_equal(reference(shapes), [np.nan, reference([1, 2]), np.nan])
     assert reference(shapes[1]) == reference([1, 2])
 

@@ -9,7 +9,14 @@ from pipelines import PIPELINES, figures
 
 # Each is a share of the figure's largest value.
 TOLERANCES = {"field": 1e-8, "edf": 1e-6, "std": 1e-6}
-EXCEPTIONS = {}
+# The release held straight boundaries by penalties, which yielded by this much.
+BY_PENALTIES = {"field": 5e-5, "edf": 1e-3, "std": 1e-3}
+EXCEPTIONS = {
+    **dict.fromkeys(("boundary_value", "clamped", "transport"), BY_PENALTIES),
+    "curved_boundary": {"field": 2e-8},
+    # The release took the edf from one random probe, with a standard deviation of 9%.
+    "matrix_free": {"edf": 0.27, "std": 0.04},
+}
 
 
 @pytest.mark.filterwarnings("ignore:Separate pieces")

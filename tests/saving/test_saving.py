@@ -53,7 +53,7 @@ def test_files_and_pictures_are_the_same(kind, suffix, reloaded, tmp_path):
 
 def test_the_report_traces_the_same_cross_validation(reloaded, tmp_path):
     fit = ff.fit(DATA, groups="blocks", **fixed(smoothing="auto"))
-    old, new = (selection_curve(each._estimate) for each in (fit, reloaded(fit)))
+    old, new = (selection_curve(each._posterior) for each in (fit, reloaded(fit)))
     assert new.label == old.label == "cross-validation of groups"
     assert_allclose(new.scores, old.scores)
     reloaded(fit).report(tmp_path / "report.html")

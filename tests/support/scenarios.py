@@ -42,10 +42,10 @@ def automatic():
 
 @scenario
 def gcv_on_a_distributed_system():
-    from fem_fit.inference.selection import ladder
+    from fem_fit.inference.selection import refinement
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(ladder.LADDERS, 2, ladder.Ladder(600, 4, 0, 0, 1000))
+        patch.setitem(refinement.SIZES, 2, refinement.Sizes(600, 4, 0, 0, 1000))
         return figures(ff.fit(ff.Values(POINTS, VALUES), **fixed(length=0.4, smoothing="gcv")))
 
 

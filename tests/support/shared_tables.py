@@ -136,7 +136,7 @@ def check_pictures():
     pd.testing.assert_frame_equal(many.to_dataframe(gather=False), one.to_dataframe().iloc[own])
     pd.testing.assert_frame_equal(many.to_dataframe(), one.to_dataframe())
     expected, found = (
-        data.markers(fit._estimate.dataset, [fit.residuals], [fit.residuals > 2])
+        data.markers(fit._posterior.model, [fit.residuals], [fit.residuals > 2])
         for fit in (one, many)
     )
     assert len(found.points) == (0 if COMM.rank else 57)

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from fem_fit.arrays import Floats, chunks
 from fem_fit.backends.kernels.kernel import Kernel
+from fem_fit.backends.trials import Trial
 from fem_fit.errors import SolverError
 
 
@@ -25,8 +26,11 @@ class Equations:
 class KernelSystem:
     """[[K + smoothing * variances, P], [P', 0]]."""
 
-    def __init__(self, kernel: Kernel, equations: Equations) -> None:
-        self.kernel, self.equations = kernel, equations
+    def __init__(self, kernel: Kernel, equations: Equations, copies: float = 0.0) -> None:
+        self.kernel, self.equations, self.columns = kernel, equations, equations.targets.shape[1]
+        noisy = np.count_nonzero(equations.variances)
+        self.count = round(noisy * (1 - copies))
+        self.contrasts = len(equations.points) - noisy + self.count - equations.polynomials.shape[1]
         self.gram = gram(kernel, equations, equations.points, equations.along)
 
     def solve(self, smoothing: float) -> tuple[Floats, Floats, Floats]:
@@ -55,21 +59,19 @@ class KernelSystem:
         noisy = self.equations.variances[self.equations.variances > 0]
         return float(np.abs(self.gram).mean() / (np.exp(np.log(noisy).mean()) if len(noisy) else 1))
 
-    def score(self, criterion: str, smoothing: float) -> float:
-        """REML's or GCV's, on the scale of -2 log likelihood."""
+    def trial(self, smoothing: float) -> Trial:
+        """The figures of a solve, from the spectrum and so with no factorisation."""
         reference, noise, squares, determinant = self._spectrum
-        signal = np.maximum(1 - reference * noise, 1e-15)
-        totals, columns = signal + smoothing * noise, self.equations.targets.shape[1]
-        if criterion == "reml":
-            fit = len(totals) * np.log(np.sum(squares / totals) + 1e-300)
-            return float(columns * (fit + np.log(totals).sum() + determinant))
-        left = np.sum(smoothing * noise / totals)
-        if left < 0.5:
-            return np.inf
-        misfit = smoothing**2 * np.sum(noise * squares / totals**2) + 1e-300
-        return float(
-            columns * np.count_nonzero(self.equations.variances) * np.log(misfit / left**2)
-        )
+        totals = np.maximum(1 - reference * noise, 1e-15) / smoothing + noise
+        trace = np.count_nonzero(self.equations.variances) - np.sum(noise / totals)
+        misfit, objective = np.sum(noise * squares / totals**2), np.sum(squares / totals)
+        return Trial(misfit, objective, np.log(totals).sum() + determinant, trace)
+
+    def trace(self, smoothing: float) -> float:
+        return self.trial(smoothing).probed_trace or 0.0
+
+    def misfit(self, smoothing: float) -> float:
+        return self.trial(smoothing).misfit
 
     @cached_property
     def _spectrum(self) -> tuple[float, Floats, Floats, float]:

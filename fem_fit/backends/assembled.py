@@ -1,0 +1,219 @@
+"""The back ends with a sparse matrix, and the checks that keep a wrong answer from passing."""
+
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+import numpy as np
+
+from fem_fit import matrices
+from fem_fit.arrays import Floats
+from fem_fit.backends.backend import Backend, Solved
+from fem_fit.backends.bounds import bounded_rows
+from fem_fit.backends.constraints import culprits, user_multipliers
+from fem_fit.backends.covariance import SparseCovariance
+from fem_fit.backends.problem import Problem
+from fem_fit.backends.trials import ROUNDING, Trials, trials_of
+from fem_fit.errors import InputError, SolverError, warn
+from fem_fit.model import Model
+from fem_fit.observations import Dataset, Feature, PointBlock
+from fem_fit.observations.repeats import TOLERANCE
+from fem_fit.parallel import largest
+from fem_fit.solvers import Options, PenalisedSystem, Solution
+from fem_fit.solvers.bounded import solve_within
+from fem_fit.spaces import Field, Space
+
+MULTIGRID_FROM = {2: 15_000, 3: 6000}  # unknowns
+SMALL = {2: 12_000, 3: 3000}  # unknowns that factorise in a fraction of a second
+
+
+class Direct(Backend):
+    """MUMPS, or the KSP that the options name. If they name none, multigrid where it is faster."""
+
+    title = "The finite-element solver"
+    supports = frozenset(Feature) - {Feature.KERNELS}
+
+    def __init__(self, model: Model, options: Options, problem: Problem) -> None:
+        super().__init__(model, options)
+        with ExitStack() as stack:
+            self.problem = problem
+            problem.prepare(model.energy)
+            self._penalty = stack.enter_context(problem.penalty(model.energy))
+            # It keeps its symbolic factorisation from one set of weights to the next.
+            self._system = stack.enter_context(closing(problem.system()))
+            self._smoothing = self._trials().solvable(model.prior.weight)
+            self._stack = stack.pop_all()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def reweigh(self, dataset: Dataset) -> None:
+        self.model = replace(self.model, dataset=dataset)
+        self.problem.reweigh(dataset)
+
+    def predict(self) -> Field:
+        solution = self._system.solve(self.problem.data, self._penalty, self._smoothing)
+        return self.problem.field(solution.coefficients, self.model.energy)
+
+    def variances(self, blocks: list[PointBlock]) -> list[Floats]:
+        prior = replace(self.model.prior, smoothing=self._smoothing)
+        covariance = SparseCovariance(self.problem, prior, self._system)
+        return [covariance.of_data(block) for block in blocks]
+
+    def solve(self, trace: float | None = None) -> Solved:
+        problem, energy, smoothing = self.problem, self.model.energy, self._smoothing
+        if (wanted := self.model.prior.weight) not in (0, smoothing):
+            warn(
+                f"Rounding would spoil the fit with smoothing {wanted:.3g}, so it was "
+                f"made with {smoothing:.3g}. Give that, or leave the smoothing automatic."
+            )
+        trials, multigrid = self._trials(), self._uses_multigrid()
+        with ExitStack() as stack:
+            system = self._system
+            if multigrid or self.options:
+                system = stack.enter_context(closing(problem.system(self.options, multigrid)))
+            solution, trace = self._checked(system, trials, trace)
+            name, iterations = system.saddle.solver.name, system.saddle.solver.iterations
+            if unused := system.saddle.solver.unused_options():
+                warn(f"PETSc did not use these petsc_options: {unused}. Check their spelling.")
+        parts = solution.rough * matrices.apply(self._penalty.matrix, solution.rough)
+        return Solved(
+            field=problem.field(solution.coefficients, energy, finished=True),
+            smoothing=smoothing,
+            misfit=solution.misfit,
+            energy=solution.energy,
+            squares=problem.data.squares,
+            trace=self._counted(trials) if trace is None else trace,
+            noisy=problem.data.count,
+            exact=problem.exact_count,
+            free=self._penalty.free,
+            solver=name,
+            iterations=iterations,
+            capacity=(problem.capacity, problem.size),
+            underdetermined=problem.penalties.pieces.underdetermined(energy.derivatives - 1),
+            held_out_misfit=trials.held_out_misfit(smoothing) if problem.folds else None,
+            energies=energy.split(problem.comm, parts, problem.layout.block),
+            multipliers=user_multipliers(problem, solution.multipliers),
+        )
+
+    def _trials(self) -> Trials:
+        return Trials(self.problem, self._system, self.model.energy, self._penalty)
+
+    def _uses_multigrid(self) -> bool:
+        problem = self.problem
+        if "pc_type" in self.options or not suits_multigrid(problem) or self.model.is_bounded:
+            return False
+        # It stalls on sparse data with a smoothing length below a cell.
+        smooth = self._smoothing * self._penalty.typical > 0.1 * problem.heaviest
+        least = MULTIGRID_FROM[problem.basis.domain.dim] * (10 if problem.exact_count else 1)
+        return (problem.is_filled or smooth) and problem.size >= least
+
+    def _checked(
+        self, system: PenalisedSystem, trials: Trials, trace: float | None
+    ) -> tuple[Solution, float | None]:
+        """The minimiser under all its conditions, and the trace if it comes cheaply."""
+        problem, penalty, smoothing = self.problem, self._penalty, self._smoothing
+        data = problem.boundary.against(problem.data, penalty.mean)
+        hull, bounds = bounded_rows(problem) if self.model.is_bounded else (None, None)
+        try:
+            solution = system.solve(data, penalty, smoothing)
+            self._check_exact_data(system, solution)
+            # The check costs an iterative solver as much again, and only heavy smoothing fails it.
+            name = system.saddle.solver.name
+            heavy = smoothing * penalty.typical > 1e3 * problem.heaviest
+            if "jor" not in name and (heavy or "mg" not in name.split()):
+                _check_rounding(system.error(data, penalty, smoothing))
+            trace = trials.probe(system) if trace is None else trace
+            if trace is None and self._is_costly():
+                trace = problem.probed_trace(system)
+            if hull and bounds is not None:
+                solution, miss = solve_within(
+                    system, data, penalty, smoothing, solution, hull, bounds
+                )
+                self._check_bounds(solution, miss)
+        finally:
+            for matrix in filter(None, (data.gram is not problem.data.gram and data.gram, hull)):
+                matrix.destroy()
+        return replace(solution, misfit=system.misfit(problem.data, solution.coefficients)), trace
+
+    def _is_costly(self) -> bool:
+        """Whether probes at the points are cheaper than two more factorisations for the trace."""
+        features, large = self.model.features, matrices.stored(self.problem.data.gram) > 2e6
+        gridded = features <= Multigrid.supports - {Feature.EXACT, Feature.DIRECTIONS}
+        return large and gridded and self.model.dataset.used < 3e6
+
+    def _counted(self, trials: Trials) -> float:
+        """The trace. If it is small on a large mesh, a small mesh has the same."""
+        problem, model = self.problem, self.model.without_folds()
+        small = SMALL[problem.basis.domain.dim] // problem.layout.block
+        if problem.data.count and problem.basis.size > 4 * small:
+            assert isinstance(model.space, Space)
+            basis = model.space.sized(model.dataset, small).build(model.dataset)
+            if problem.exact_count < basis.size < problem.basis.size / 2:
+                with Problem(model, basis) as coarse:
+                    coarse.prepare(model.energy)
+                    with trials_of(coarse, model.energy) as rough:
+                        if (trace := rough.trace(self._smoothing)) < 0.25 * coarse.size:
+                            return trace
+        return trials.trace(self._smoothing)
+
+    def _check_exact_data(self, system: PenalisedSystem, solution: Solution) -> None:
+        if not system.constraints:
+            return
+        misses = system.violations(solution.coefficients) * ~system.constraints.is_noisy
+        if not (worst := largest(system.comm, misses)) <= TOLERANCE:
+            if not largest(system.comm, misses[system.constraints.is_data]) > TOLERANCE:
+                _check_rounding(worst)
+                return
+            raise InputError(
+                f"The exact data conflict, or lie too close together for {self.model.space}, at "
+                f"{culprits(self.problem, misses)}: they are missed by {worst:.2g} of their "
+                "size. Remove those that contradict each other, use more cells, or fit them as "
+                "noisy data, with a sigma."
+            )
+
+    def _check_bounds(self, solution: Solution, miss: float) -> None:
+        # Evaluation clips what is left, which matters only where exact data must be kept.
+        if miss < (1e-9 if self.problem.exact_count else 1e-6):
+            return
+        if not self.problem.exact_count:
+            raise SolverError(
+                f"The solver did not settle within the bounds (it is {miss:.1g} of the field's "
+                "size away). Use Lagrange elements, a lower order or less smoothing."
+            )
+        blamed = culprits(self.problem, np.abs(solution.multipliers[:, 0]))
+        raise InputError(
+            f"No field of {self.model.space} within the bounds meets the exact data at {blamed}. "
+            "Correct them, give them a sigma, use smaller cells, or widen the bounds."
+        )
+
+
+class Multigrid(Direct):
+    """Needs a whole grid, with no rows that are much stiffer or wider than the energy's."""
+
+    title = "Multigrid"
+    supports = Direct.supports - {
+        Feature.OUTLINE,
+        Feature.SIMPLICES,
+        Feature.TOTALS,
+        Feature.BOUNDARY,
+        Feature.EQUATION,
+    }
+
+    def _uses_multigrid(self) -> bool:
+        return not self.problem.workspace.is_replicated
+
+
+def suits_multigrid(problem: Problem) -> bool:
+    """Whether it is worth trying unasked. Several potentials have a gauge that defeats it."""
+    supported = problem.model.features <= Multigrid.supports
+    return supported and not (
+        problem.layout.has_several_potentials or problem.workspace.is_replicated
+    )
+
+
+def _check_rounding(error: float) -> None:
+    remedy = "Use fewer cells, a lower order or a less extreme smoothing."
+    if not error < 1e-2:
+        raise SolverError(f"The system cannot be solved accurately (error {error:.1g}). {remedy}")
+    if error > ROUNDING:
+        warn(f"Rounding may change the field by {error:.1g} of its size. {remedy}")

@@ -1,0 +1,161 @@
+"""One energy on one problem, solved at any smoothing."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from math import exp, inf, log
+
+import numpy as np
+
+from fem_fit.backends.problem import Problem
+from fem_fit.errors import SolverError
+from fem_fit.priors import Energy
+from fem_fit.priors.lattice import to_factor, to_step
+from fem_fit.solvers import NormalEquations, PenalisedSystem, Penalty
+
+# The energy's diagonal over the data's. Outside this range one is lost in the other's rounding.
+BALANCE = (1e-10, 1e11)
+ROUNDING = 1e-4  # the relative error of a solve that passes without a warning
+NUDGE = 0.004  # in log(smoothing), for the derivative that gives the trace of the hat matrix
+PROBED_FROM = 20_000  # unknowns, from which random probes are cheaper than a second factorisation
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The figures of one solve."""
+
+    misfit: float
+    objective: float  # misfit + smoothing * energy
+    log_determinant: float  # of the posterior's precision, less the smoothing's part of the prior's
+    probed_trace: float | None = None
+
+
+class Trials:
+    """Each smoothing is solved for once. Every method is collective."""
+
+    def __init__(
+        self, problem: Problem, system: PenalisedSystem, energy: Energy, penalty: Penalty
+    ) -> None:
+        self.problem, self.energy, self.penalty, self._system = problem, energy, penalty, system
+        self.count, self.columns = problem.data.count, problem.layout.columns
+        # The equations that are left once the fields that cost nothing are fitted.
+        self.contrasts = self.count + problem.exact_count - penalty.free
+        domain, self._weights = problem.basis.domain, energy.weights(problem.layout.block)
+        self._unit = problem.strength * domain.extent ** (2.0 * energy.derivatives - domain.dim)
+        # The scale follows the softer potential, so that it changes little with rho.
+        self._unit /= self._weights.min()
+        self._probed = system.is_iterative or (problem.size > PROBED_FROM and problem.is_dense)
+        self._trials: dict[float, Trial] = {}
+        self._held_out: dict[float, float] = {}
+
+    def smoothing(self, step: int) -> float:
+        """A step of the dimensionless lattice, in the user's units."""
+        return float(self._unit * to_factor(step))
+
+    def step(self, smoothing: float) -> int:
+        """The step nearest to `smoothing`."""
+        return to_step(smoothing / self._unit)
+
+    @cached_property
+    def steps(self) -> range:
+        """Those at which the system can be solved accurately."""
+        problem, weights = self.problem, self._weights / self._weights.min()
+        if not self.count:
+            return range(1)  # the smoothing has no effect on exact data
+        lowest = BALANCE[0] * problem.heaviest / self.penalty.typical
+        highest = BALANCE[1] * problem.weight / self.penalty.trace
+        lowest, highest = lowest * np.exp(np.log(weights).mean()), highest * weights.mean()
+        return range(self.step(min(lowest, highest)), self.step(highest) + 1)
+
+    def solvable(self, smoothing: float) -> float:
+        """`smoothing`, or the nearest end of `steps` if rounding would spoil the fit there."""
+        data = self.problem.data
+        if not self.count:
+            return smoothing or 1.0
+        safe = min(max(smoothing, self.smoothing(self.steps[0])), self.smoothing(self.steps[-1]))
+        if safe == smoothing or not smoothing:
+            return safe
+        with suppress(SolverError):
+            self._system.solve(data, self.penalty, smoothing)
+            if self._system.error(data, self.penalty, smoothing) < ROUNDING:
+                return smoothing
+        return safe
+
+    def probe(self, system: PenalisedSystem) -> float | None:
+        """The trace of the last solve's hat matrix from random probes, if they are accurate.
+
+        That needs a large trace, and data that far outnumber the unknowns that they reach. If the
+        first trace is small, no later solve is probed, so that all are found in one way.
+        """
+        trace = system.probe_trace(self.problem.data) if self._probed else None
+        if not (self._trials or self._system.is_iterative) and trace is not None and trace < 2000:
+            self._probed, trace = False, None
+        return trace
+
+    def trial(self, smoothing: float) -> Trial:
+        if smoothing not in self._trials:
+            try:
+                solution = self._system.solve(self.problem.data, self.penalty, smoothing)
+                objective = solution.misfit + smoothing * solution.energy
+                rank = (
+                    self.problem.size - self.penalty.kernel.shape[1] - self.problem.boundary.count
+                )
+                determinant = solution.log_determinant - rank * log(smoothing)
+                trace = self.probe(self._system)
+                self._trials[smoothing] = Trial(solution.misfit, objective, determinant, trace)
+            except SolverError:
+                self._trials[smoothing] = Trial(inf, inf, inf)
+        return self._trials[smoothing]
+
+    def trace(self, smoothing: float) -> float:
+        """Of the noisy data's hat matrix, from the slope of the log determinant."""
+        if not self.count:
+            return 0.0
+        here = self.trial(smoothing)
+        if here.probed_trace is not None:
+            return here.probed_trace
+        slope = (self.trial(smoothing * exp(NUDGE)).log_determinant - here.log_determinant) / NUDGE
+        return min(max(self.penalty.free - self.problem.exact_count - slope, 0.0), self.count)
+
+    def misfit(self, smoothing: float) -> float:
+        """The misfit that goes with `trace`, which belongs half way between two trials."""
+        nudges = (0,) if self._probed else (0, NUDGE)
+        return float(np.mean([self.trial(smoothing * exp(nudge)).misfit for nudge in nudges]))
+
+    @cached_property
+    def prior_log_determinant(self) -> float:
+        """Of the energy's matrix, up to a constant that its length and rho do not change."""
+        if self.penalty.log_determinant is not None:
+            return self.penalty.log_determinant
+        try:
+            with self.problem.penalties.factorised(self.penalty.matrix) as prior:
+                return prior.log_determinant()
+        except SolverError:
+            return -inf
+
+    def held_out_misfit(self, smoothing: float) -> float:
+        """The weighted sum of squared errors of predicting each fold from the others."""
+        if smoothing not in self._held_out:
+            misfits = (self._predict(fold, smoothing) for fold in self.problem.folds)
+            self._held_out[smoothing] = sum(misfits)
+        return self._held_out[smoothing]
+
+    def _predict(self, fold: NormalEquations, smoothing: float) -> float:
+        data = self.problem.data
+        rest = NormalEquations(data.gram.copy(), data.rhs, data.squares, data.count).plus(fold, -1)
+        try:
+            solution = self._system.solve(rest, self.penalty, smoothing)
+            return fold.misfit(self.problem.comm, solution.coefficients)
+        except SolverError:
+            return inf
+        finally:
+            rest.gram.destroy()
+
+
+@contextmanager
+def trials_of(problem: Problem, energy: Energy, multigrid: bool = False) -> Iterator[Trials]:
+    """For an energy that `problem` has prepared. With `multigrid` there is no determinant."""
+    with closing(problem.system(multigrid=multigrid)) as system, problem.penalty(energy) as penalty:
+        system.tolerance = 1e-5
+        yield Trials(problem, system, energy, penalty)

@@ -1,0 +1,113 @@
+"""The one loop of a fit: iteratively reweighted least squares, for any likelihood."""
+
+import logging
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Mask
+from fem_fit.backends import Backend, Solver
+from fem_fit.inference.posterior import Findings, Posterior
+from fem_fit.inference.selection import select
+from fem_fit.likelihoods import Fitted, Working
+from fem_fit.model import Model
+from fem_fit.observations import Dataset, PointBlock
+from fem_fit.parallel import joined
+
+ROUNDS = 4  # of choosing the settings, each time with the weights of the last round
+SETTLED = 0.02  # the change of any point's factor at which a stage ends
+SAME_TRUST = 0.002  # the mean change of the factors that is not worth another round
+
+logger = logging.getLogger(__name__)
+
+
+def infer(model: Model, solver: Solver) -> tuple[Posterior, Findings]:
+    """Choose what is open, and fit. Collective.
+
+    The weights always start from 1, so the field depends on the settings alone, and not on the
+    rounds that led to them.
+    """
+    dataset = model.dataset
+    plain = [Working(block.data, np.broadcast_to(1.0, len(block))) for block in dataset.points]
+    trusted, working = dataset, plain
+    for round_ in range(ROUNDS):
+        selection = select(replace(model, dataset=trusted), solver)
+        with solver.open(selection.model, selection.problem) as backend:
+            if not model.likelihood.stages:
+                mean = judged = backend.solve(selection.trace)
+                break
+            earlier, working = working, _reweighted(backend, dataset, plain)
+            trusted = _weighted(dataset, working, trust=True)
+            change = sum(
+                np.abs(a.trust - b.trust).sum() for a, b in zip(earlier, working, strict=True)
+            )
+            settled = round_ and dataset.comm.allreduce(change) <= SAME_TRUST * dataset.used
+            if settled or not selection.searched or round_ == ROUNDS - 1:
+                backend.reweigh(_weighted(dataset, working))
+                mean = backend.solve()
+                backend.reweigh(trusted)
+                judged = backend.solve()
+                break
+    posterior = Posterior.of(replace(selection.model, dataset=trusted), selection, mean, judged)
+    return posterior, Findings(posterior.residuals(), _outliers(dataset, working))
+
+
+def _reweighted(backend: Backend, dataset: Dataset, working: list[Working]) -> list[Working]:
+    """Run the likelihood's stages on one mesh, with one symbolic factorisation."""
+    comm, likelihood, blocks = dataset.comm, backend.model.likelihood, dataset.points
+    dataset = replace(dataset, folds=0)
+    backend.reweigh(_weighted(dataset, working))
+    for stage, most in enumerate(likelihood.stages):
+        # These cost a selected inversion, and change little within a stage.
+        variances = list(map(_loo_variances, blocks, working, backend.variances(blocks)))
+        for _ in range(most):
+            field, earlier = backend.predict(), working
+            working = [
+                now
+                if block.exact
+                else likelihood.working(
+                    Fitted(
+                        comm, block.data, block.weights, now.factors, block.residuals(field), loo
+                    ),
+                    stage,
+                )
+                for block, now, loo in zip(blocks, earlier, variances, strict=True)
+            ]
+            backend.reweigh(_weighted(dataset, working))
+            moves = (np.abs(a.factors - b.factors) for a, b in zip(earlier, working, strict=True))
+            if comm.allreduce(max(move.max(initial=0) for move in moves), MPI.MAX) < SETTLED:
+                break
+    found = sum(np.sum(each.outliers) for each in working if each.outliers is not None)
+    logger.info("%d suspected outliers", comm.allreduce(found))
+    return working
+
+
+def _loo_variances(block: PointBlock, working: Working, variances: Floats) -> Floats:
+    """Of predicting each datum from the others, over that of its noise (Sherman and Morrison)."""
+    relative = variances * block.weights
+    return relative / np.maximum(1 - working.factors[:, None, None] * relative, 1e-9)
+
+
+def _weighted(dataset: Dataset, working: list[Working], trust: bool = False) -> Dataset:
+    return dataset.with_points(
+        [
+            replace(block, data=each.response).reweighted(each.trust if trust else each.factors)
+            for block, each in zip(dataset.points, working, strict=True)
+        ]
+    )
+
+
+def _outliers(dataset: Dataset, working: list[Working]) -> list[Mask] | None:
+    """For the rows that this rank passed; None if the likelihood names no outliers."""
+    if all(each.outliers is None for each in working):
+        return None
+    masks, result = (each.outliers for each in working), []
+    for observation, block in zip(dataset.observations, dataset.blocks, strict=True):
+        mask = next(masks) if isinstance(block, PointBlock) else None
+        rows = joined(dataset.team, block.rows[:0] if mask is None else block.rows[mask])
+        result.append(
+            np.isin(dataset.first_row(observation)[0] + np.arange(len(observation)), rows)
+        )
+    return result

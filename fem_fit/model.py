@@ -1,0 +1,216 @@
+"""`Model`: all that defines a fit, with no word of how it is solved.
+
+    data ~ likelihood(A c),  prior on c: exp(-smoothing * energy(c) / 2 noise variance),
+
+subject to exact data, boundary conditions and bounds. A is the operator of each block of data.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from fem_fit.arrays import Floats
+from fem_fit.errors import InputError
+from fem_fit.geometry import Box
+from fem_fit.likelihoods import Gaussian, Likelihood
+from fem_fit.observations import Boundary, Condition, Dataset, Feature, NoFlow
+from fem_fit.observations.dataset import NO_DATA
+from fem_fit.observations.polynomials import fixes_polynomials
+from fem_fit.priors import Energy, Prior
+from fem_fit.spaces import Argyris, Lagrange, Layout, Meshless, Space, Splines
+
+UNBOUNDED = np.array([-np.inf, np.inf])
+
+
+@dataclass(frozen=True)
+class Model:
+    """The `prior` and the `space` may leave settings open, for `inference.select` to fill in.
+
+    The methods are collective; the properties are not.
+    """
+
+    dataset: Dataset
+    prior: Prior
+    space: Space | Meshless
+    likelihood: Likelihood
+    conditions: tuple[Condition, ...]
+    bounds: Floats
+    layout: Layout
+    lowest: int  # the lowest derivative of the field that anything measures or holds
+
+    @classmethod
+    def of(
+        cls,
+        dataset: Dataset,
+        prior: Prior,
+        space: Space | Meshless | None = None,
+        likelihood: Likelihood | None = None,
+        conditions: Sequence[Condition] = (),
+        bounds: Floats = UNBOUNDED,
+        shape: tuple[int, ...] | None = None,
+    ) -> Self:
+        """Check that the parts go together. `shape` is the field's, if no data show it."""
+        domain, comm, energy = dataset.domain, dataset.comm, prior.energy
+        if conditions and not dataset.has_own_domain:
+            raise InputError("A boundary condition needs a domain. Give a Box or an outline.")
+        determined = energy.has_equation or _holds(conditions, "value")
+        if not dataset.count and not determined:
+            raise InputError(NO_DATA)
+        for block in dataset.regions:
+            block.check_against(bounds, dataset.chart)
+        layout = _layout(dataset, energy, conditions, shape)
+        if np.isfinite(bounds).any() and layout.components > 1:
+            raise InputError("bounds are for a scalar field. Fit each component on its own.")
+        measured = [block.derivative for block in dataset.blocks if comm.allreduce(len(block.rows))]
+        lowest = min(measured + [0] * determined)
+        is_flow = bool(layout.depth or _walls(conditions) or dataset.chart.turns)
+        if lowest > 0 and (is_flow or np.isfinite(bounds).any()):
+            raise InputError("Gradients alone leave the level open. Add Values of the field.")
+        # A constant added to a flow, or to the solution of an equation, would change the problem.
+        dataset = dataset.centred(layout, shifted=not (is_flow or energy.has_equation))
+        spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.dim)
+        prior = replace(prior, energy=energy.settled(domain, float(f"{spacing:.6g}")))
+        space = space or _default_space(dataset, prior.energy, conditions)
+        likelihood = likelihood or _likelihood(dataset)
+        return cls(dataset, prior, space, likelihood, tuple(conditions), bounds, layout, lowest)
+
+    @property
+    def energy(self) -> Energy:
+        return self.prior.energy
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        """What a back end must support to solve it."""
+        space, energy = self.space, self.energy
+        found = {
+            Feature.OUTLINE: not isinstance(self.dataset.domain, Box),
+            Feature.SIMPLICES: isinstance(space, Lagrange | Argyris),
+            Feature.KERNELS: isinstance(space, Meshless),
+            Feature.OPEN_RESOLUTION: isinstance(space, Splines) and space.cells is None,
+            Feature.LOWER_TERMS: not energy.is_plain,
+            Feature.EQUATION: energy.has_equation,
+            Feature.BOUNDARY: self.has_boundary,
+            Feature.BOUNDS: self.is_bounded,
+            Feature.REWEIGHTING: bool(self.likelihood.stages),
+            Feature.GROUPS: bool(self.dataset.folds),
+        }
+        return self.dataset.features | {feature for feature, present in found.items() if present}
+
+    @property
+    def has_boundary(self) -> bool:
+        return bool(self.conditions or self.energy.needs_boundary)
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds).any())
+
+    @property
+    def is_determined(self) -> bool:
+        """Whether an equation or a boundary value gives the field even where there are no data."""
+        return self.energy.has_equation or _holds(self.conditions, "value")
+
+    @property
+    def holds_slopes(self) -> bool:
+        return _holds(self.conditions, "normal_derivative")
+
+    def with_prior(self, **changes: Any) -> Self:
+        return replace(self, prior=replace(self.prior, **changes))
+
+    def without_folds(self) -> Self:
+        """The same model, for a solve that needs no cross-validation."""
+        return replace(self, dataset=replace(self.dataset, folds=0))
+
+    def equations(self, exact: bool) -> int:
+        """How many rows the exact or the noisy data add to the system."""
+        comm, blocks = self.dataset.comm, self.dataset.blocks
+        return sum(block.numbers(exact, comm) for block in blocks) // self.layout.columns
+
+    def fixes_polynomials(self, degree: int) -> bool:
+        """Whether the data tell apart the polynomials up to `degree`, a free level aside."""
+        dataset = self.dataset
+        return fixes_polynomials(dataset.comm, dataset.locations, self.layout, degree, self.lowest)
+
+    def require_polynomials(self, degree: int) -> None:
+        """Refuse data that leave a polynomial up to `degree` undetermined.
+
+        Boundary conditions may determine it instead; that is judged once there are matrices.
+        """
+        if self.has_boundary or self.fixes_polynomials(degree):
+            return
+        dataset = self.dataset
+        flat = "collinear (on one line)" if dataset.domain.dim == 2 else "coplanar (in one plane)"
+        shape = flat if degree == 1 or not self.fixes_polynomials(1) else "on one low-degree curve"
+        directed = any(block.directions is not None for block in dataset.points)
+        raise InputError(
+            f"The {dataset.count} data do not determine a polynomial "
+            f"of degree {degree}, as this fit needs: they are too few, or {shape}"
+            f"{', or their directions are all alike' if directed else ''}. Add points that "
+            f"differ{f', or use order={degree}' if degree else ''}."
+        )
+
+
+def _holds(conditions: Sequence[Condition], what: str) -> bool:
+    return any(isinstance(c, Boundary) and getattr(c, what) is not None for c in conditions)
+
+
+def _walls(conditions: Sequence[Condition]) -> list[NoFlow]:
+    return [condition for condition in conditions if isinstance(condition, NoFlow)]
+
+
+def _likelihood(dataset: Dataset) -> Likelihood:
+    kinds = {type(o.likelihood): o.likelihood for o in dataset.observations}
+    if len(kinds) > 1:
+        raise InputError("The observations have different likelihoods. Fit each on its own.")
+    return next(iter(kinds.values()), Gaussian())
+
+
+def _shape(dataset: Dataset, conditions: Sequence[Condition]) -> tuple[int, ...]:
+    """Of the field's value at a point: that of the data, or else of the boundary values."""
+    if dataset.observations:
+        return max((o.field_shape for o in dataset.observations), key=len)
+    points = dataset.chart.to_user(np.tile(dataset.domain.lower, (dataset.domain.dim + 2, 1)))
+    values = (c.value for c in conditions if isinstance(c, Boundary) and c.value is not None)
+    shapes = (np.shape(v(points))[1:] if callable(v) else np.shape(v) for v in values)
+    return max(shapes, key=len, default=())
+
+
+def _layout(
+    dataset: Dataset, energy: Energy, conditions: Sequence[Condition], shape: tuple[int, ...] | None
+) -> Layout:
+    """How the field is made of functions, if the energy and the conditions suit the data."""
+    shape = _shape(dataset, conditions) if shape is None else shape
+    dim, turns, walls = dataset.domain.dim, dataset.chart.turns, _walls(conditions)
+    operator, derivatives = energy.operator(dim), {block.derivative for block in dataset.blocks}
+    if (operator is not None or walls) and shape != (dim,):
+        raise InputError(
+            f"{type([*walls, energy][0]).__name__} is for vectors with one component along each of "
+            f"the {dim} axes. Give values of shape (N, {dim}), or directions; else use "
+            "Smoothness()."
+        )
+    if -1 in derivatives and (operator is None or operator.shape[1] > 1):
+        raise InputError("Potentials need energy=CurlFree(), or in 2D DivergenceFree().")
+    if turns and (1 in derivatives or _holds(conditions, "normal_derivative")):
+        raise InputError(
+            "Derivatives of this vector field cannot be given in longitude and latitude. "
+            "Project the data first, or give only values."
+        )
+    coupled = any(dataset.comm.allgather(any(b.couples_components for b in dataset.points)))
+    return Layout(shape, coupled or turns or operator is not None or bool(walls), operator)
+
+
+def _default_space(dataset: Dataset, energy: Energy, conditions: Sequence[Condition]) -> Space:
+    """The plainest elements that carry the energy on this domain."""
+    domain = dataset.domain
+    gridded = domain.is_boxlike and not dataset.regions
+    if (conditions or energy.needs_boundary) and not isinstance(domain, Box):
+        gridded = False  # only a mesh follows the boundary
+    needed = ((3 if gridded else 2) if energy.order == "auto" else energy.order) + energy.depth
+    if gridded or needed > 3 or (needed == 3 and domain.dim == 3 and not energy.depth):
+        return Splines(degree=min(max(needed, 3), 5))
+    if needed == 1 and dataset.regions:
+        return Lagrange(1)
+    if needed == 2 and energy.has_equation:
+        return Lagrange(3)
+    return Argyris() if needed == 3 and domain.dim == 2 else Lagrange(max(needed, 2))

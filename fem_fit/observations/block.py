@@ -1,0 +1,77 @@
+"""What the rest of the package asks of the rows of one observation."""
+
+from abc import ABC, abstractmethod
+from enum import Enum
+from typing import Self
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.geometry import Domain
+from fem_fit.observations.regions import listed
+from fem_fit.parallel import Comm
+from fem_fit.spaces import Field, Layout
+
+
+class Feature(Enum):
+    """Something in a fit that not every back end supports, in the words of an error message."""
+
+    TOTALS = "totals"
+    DERIVATIVES = "gradients or potentials"
+    EXACT = "exact data"
+    DIRECTIONS = "directions, or a sigma for each component"
+    OUTLINE = "an outline or a mesh as the domain"
+    SIMPLICES = "Lagrange or Argyris elements"
+    KERNELS = "space=Meshless()"
+    OPEN_RESOLUTION = "a resolution that is left to the data"
+    LOWER_TERMS = "a length, an anisotropy or a sum of energies"
+    EQUATION = "a PDE"
+    BOUNDARY = "boundary conditions"
+    BOUNDS = "bounds"
+    REWEIGHTING = "robust fitting"
+    GROUPS = "groups"
+    OPTIONS = "petsc_options"
+
+
+class Block(ABC):
+    """Rows of one observation, in the plane of the fit. A method with a `comm` is collective."""
+
+    rows: Ints  # their positions in the user's arrays
+    derivative: int  # of the field that they measure; -1 is its potential
+
+    @property
+    @abstractmethod
+    def stays_apart(self) -> bool:
+        """Whether its rows border the system as constraints, and are not summed into it."""
+
+    @property
+    def polygons(self) -> np.ndarray:
+        """Regions that a mesh should resolve."""
+        return np.empty(0, object)
+
+    @abstractmethod
+    def within(self, domain: Domain) -> Self:
+        """The part that is in `domain`."""
+
+    @abstractmethod
+    def centred(self, offset: Floats, layout: Layout, comm: Comm) -> Self:
+        """Ready to solve with, for the field less the constant `offset`."""
+
+    @abstractmethod
+    def features(self, comm: Comm) -> set[Feature]: ...
+
+    @abstractmethod
+    def numbers(self, exact: bool, comm: Comm) -> int:
+        """How many exact or noisy numbers were measured."""
+
+    @abstractmethod
+    def strength(self, extent: float, comm: Comm) -> float:
+        """The total weight of the noisy rows, as if they were values of the field."""
+
+    @abstractmethod
+    def residuals(self, field: Field) -> Floats:
+        """The data less what `field` predicts. Collective."""
+
+    def named(self, rows: Ints) -> str:
+        """Some of the user's rows, for a sentence."""
+        return listed("row", rows)

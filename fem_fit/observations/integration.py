@@ -1,0 +1,71 @@
+"""Integrals of a fitted field over regions."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import shapely
+
+from fem_fit.arrays import Floats
+from fem_fit.errors import InputError
+from fem_fit.geometry import Box, Outline
+from fem_fit.observations.regions import Regions
+from fem_fit.parallel import total
+from fem_fit.spaces import ElementField, Field
+from fem_fit.spaces.clipping import Rings, overlaps
+from fem_fit.spaces.quadrature import Rule, on_simplices, rules
+from fem_fit.spaces.simplex import SimplexBasis
+
+
+def integrate(field: Field, regions: Regions) -> Floats:
+    """(regions, components), over their parts in the domain. All ranks pass the same regions, in
+    the plane. Collective.
+    """
+    if not isinstance(field, ElementField):
+        raise InputError("A Meshless fit has no integrals. Fit with finite elements instead.")
+    basis, domain = field.basis, field.basis.domain
+    if domain.chart.turns:
+        raise InputError("East and north turn within a region. Project the data to integrate.")
+    shapes = regions.within(domain).shapes
+    result = total(
+        basis.comm, summed(field, rules(basis, shapes, 2 * domain.chart.projects), len(shapes))
+    )
+    if isinstance(basis, SimplexBasis) and isinstance(domain, Outline) and not domain.is_covered:
+        result += _off_the_mesh(field, basis, shapes)
+    return result
+
+
+def summed(field: ElementField, all_rules: Iterable[Rule], count: int) -> Floats:
+    """This rank's part of the integrals: (regions, components)."""
+    sums = np.zeros((count, field.layout.components))
+    for rule in all_rules:
+        values = field.layout.combine(
+            field.in_cells(rule.cells, rule.points, field.layout.depth), 0
+        )
+        sums += _by_region(field, rule, values, count)
+    return sums
+
+
+def _by_region(field: ElementField, rule: Rule, values: Floats, count: int) -> Floats:
+    weights = rule.weights * field.basis.domain.chart.true_area(rule.points)
+    return np.column_stack(
+        [np.bincount(rule.regions, weights * v, count) for v in values[:, :, 0].T]
+    )
+
+
+def _off_the_mesh(field: ElementField, basis: SimplexBasis, shapes: np.ndarray) -> Floats:
+    """Over the slivers of the outline that its simplified mesh leaves out."""
+    mesh, box = basis.triangulation, np.array([basis.domain.lower, basis.domain.upper])
+    meshed = shapely.make_valid(
+        shapely.coverage_union_all(shapely.polygons(mesh.points[mesh.cells]))
+    )
+    shapely.prepare(meshed)
+    rest = np.where(shapely.covers(meshed, shapes), shapely.Polygon(), shapes)
+    rest = Regions(shapely.difference(rest, meshed), shapes).repaired().shapes
+    # A grid cuts the slivers into short triangles.
+    steps = np.clip(np.ceil(np.ptp(box, axis=0) / basis.cell_size), 1, 200).astype(int)
+    grid = Box(*box).divided(steps)
+    sums = np.zeros((len(shapes), field.layout.components))
+    for region, cell, triangles in overlaps(Rings.of(rest), grid.points[grid.cells]):
+        for rule in on_simplices(region, cell, triangles, basis.degree):
+            sums += _by_region(field, rule, field(rule.points, 0, rule.points), len(shapes))
+    return sums

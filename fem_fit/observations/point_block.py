@@ -1,0 +1,158 @@
+"""Measurements at points, in the one form that assembly and residuals work with."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_fit.arrays import Floats, Ints, Mask
+from fem_fit.geometry import Chart, Domain
+from fem_fit.observations.block import Block, Feature
+from fem_fit.observations.repeats import first_of_exact
+from fem_fit.parallel import Comm, joined, total
+from fem_fit.spaces import Field, Layout, Placement
+
+
+@dataclass(frozen=True)
+class PointBlock(Block):
+    """Measurements of a field's values (`derivative` 0), gradients (1) or potential (-1).
+
+    At a point the field is a (components, dim ** derivative) array. With `directions`, its
+    projection is measured: along the components for values, along the derivatives for gradients.
+    """
+
+    points: Floats  # (n, dim)
+    data: Floats  # (n, components or 1, derivatives or 1)
+    weights: Floats  # 1 / sigma^2; the last two axes broadcast against those of data
+    directions: Floats | None  # (n, dim) unit vectors
+    rows: Ints  # the position of each in the user's arrays
+    derivative: int
+    exact: bool
+    folds: Ints | None = None  # for cross-validation
+    frames: Floats | None = None  # (n, dim, dim), from the plane's axes to those of the data
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, which: Ints | Mask | slice) -> Self:
+        return self._map(lambda array: array[which])
+
+    @property
+    def stays_apart(self) -> bool:
+        return self.exact
+
+    @property
+    def measures_values(self) -> bool:
+        """Whether its data are all the components of the field itself."""
+        return self.derivative == 0 and self.directions is None
+
+    def complete(self) -> Self:
+        """The rows that have no missing number."""
+        return self._kept(self.is_complete())
+
+    def is_complete(self) -> Mask:
+        complete = np.ones(len(self), bool)
+        for array in (self.points, self.data, self.weights, self.directions):
+            if array is not None and np.isnan(array.sum()):
+                complete &= ~np.isnan(array).reshape(len(self), -1).any(axis=1)
+        return complete
+
+    def within(self, domain: Domain) -> Self:
+        return self._kept(domain.contains(self.points))
+
+    def centred(self, offset: Floats, layout: Layout, comm: Comm) -> Self:
+        # Every rank must agree on the weights' shape, though those of one may be all alike.
+        weights = np.broadcast_to(self.weights, self.data.shape) if layout.coupled else self.weights
+        level = np.broadcast_to(offset[:, None], (len(self), len(offset), 1))
+        data = self.data if self.derivative else self.data - self.measure(level)
+        result = replace(self, data=data, weights=weights)
+        if not self.exact:
+            return result
+        where = self.points if self.directions is None else np.c_[self.points, self.directions]
+        return result[first_of_exact(comm, where, data, self.rows, self.points.shape[1])]
+
+    def reweighted(self, factors: Floats) -> Self:
+        return replace(self, weights=self.weights * factors[:, None, None])
+
+    def features(self, comm: Comm) -> set[Feature]:
+        weights = self.weights
+        alike = not any(weights.strides[1:]) or (weights == weights[:, :1, :1]).all()
+        plain = comm.allreduce(bool(alike), MPI.LAND)
+        found = {
+            Feature.DERIVATIVES: self.derivative != 0,
+            Feature.EXACT: self.exact,
+            Feature.DIRECTIONS: not plain or self.directions is not None or self.frames is not None,
+        }
+        return {feature for feature, present in found.items() if present}
+
+    def numbers(self, exact: bool, comm: Comm) -> int:
+        return comm.allreduce(self.data.size) if self.exact == exact else 0
+
+    def strength(self, extent: float, comm: Comm) -> float:
+        weight = 0 if self.exact else self.weights.sum() / np.prod(self.weights.shape[1:])
+        return float(total(comm, weight * extent ** (-2.0 * self.derivative)))
+
+    def residuals(self, field: Field) -> Floats:
+        fitted = self.measure(field(self.points, self.derivative))
+        return np.subtract(self.data, fitted, out=fitted)
+
+    def joined(self, comm: Comm) -> Self:
+        """Every rank's rows. Collective."""
+        return self._map(lambda array: joined(comm, array))
+
+    def on(self, chart: Chart) -> Self:
+        """From the user's coordinates to the plane."""
+        frames = chart.frames(self.points, self.derivative)
+        return replace(self, points=chart.to_plane(self.points), frames=frames)
+
+    def sent(self, placement: Placement) -> Self:
+        """The data whose points arrived on this rank. Collective."""
+        return self._map(lambda a: placement.points if a is self.points else placement.send(a))
+
+    @property
+    def couples_components(self) -> bool:
+        """Whether the components need a joint system, not just separate right-hand sides."""
+        return self.weights.shape[1] > 1 or (self.directions is not None and self.derivative == 0)
+
+    @property
+    def distinct_weights(self) -> Floats:
+        """`weights`, in one row if they are a broadcast."""
+        return self.weights if self.weights.strides[0] else self.weights[:1]
+
+    def measure(self, field: Floats) -> Floats:
+        """What would be measured of `field`: (n, components, derivatives, ...)."""
+        if self.frames is not None:
+            turn = "nqa,nka...->nkq..." if self.derivative else "nka,na...->nk..."
+            field = np.einsum(turn, self.frames, field)
+        if self.directions is None:
+            return field
+        if self.derivative == 0:
+            return np.einsum("nk,nk...->n...", self.directions, field)[:, None]
+        return np.einsum("nq,nkq...->nk...", self.directions, field)[:, :, None]
+
+    def equations(self, layout: Layout, table: Floats) -> tuple[Floats, Floats, Floats]:
+        """Rows (n, r, unknowns), targets (n, r, columns) and weights (n, r) of the equations."""
+        rows = self.measure(table)
+        n, components, derivatives, unknowns = rows.shape
+        count = components * derivatives
+        weights = np.broadcast_to(self.weights, rows.shape[:3]).reshape(n, count)
+        targets = self.data.reshape(n, layout.columns, count).transpose(0, 2, 1)
+        return rows.reshape(n, count, unknowns), targets, weights
+
+    def _kept(self, mask: Mask) -> Self:
+        return self if mask.all() else self[mask]
+
+    def _map(self, change: Any) -> Self:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(
+            self, **{k: change(a) for k, a in arrays.items() if isinstance(a, np.ndarray)}
+        )
+
+
+def span_of(comm: Comm, blocks: list[PointBlock]) -> tuple[Floats, Floats]:
+    """The corners of the bounding box of every rank's points. Collective."""
+    lower = np.min([[x.min(initial=np.inf) for x in s.points.T] for s in blocks], axis=0)
+    upper = np.max([[x.max(initial=-np.inf) for x in s.points.T] for s in blocks], axis=0)
+    return total(comm, lower, MPI.MIN), total(comm, upper, MPI.MAX)

@@ -1,0 +1,104 @@
+"""The observation operator of data at points, on any basis."""
+
+from collections.abc import Iterator
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from fem_fit.arrays import Floats, Ints, Mask, chunks
+from fem_fit.matrices import add_blocks
+from fem_fit.observations.operator import Operator, Rows
+from fem_fit.observations.point_block import PointBlock
+from fem_fit.parallel import total
+from fem_fit.solvers import NormalEquations
+from fem_fit.spaces import Placement
+from fem_fit.spaces.placement import order_by_cell
+
+
+class PointOperator(Operator[PointBlock]):
+    """Each row holds the basis functions of one cell, or their derivatives, at one point."""
+
+    def rows(self, number: int) -> Rows:
+        basis, layout, parts = self.basis, self.layout, []
+        # Points of the boundary may lie just off the mesh, so the nearest cell takes each.
+        for some, cells, rows, targets, weights in self._batches(self.block.points):
+            points, count, width = rows.shape
+            columns = np.repeat(layout.unknowns(basis.cell_dofs[cells]), count, axis=0)
+            arrays = (rows.flatten(), columns.ravel(), width * np.arange(len(columns) + 1))
+            matrix = sparse.csr_array(arrays, shape=(points * count, basis.size * layout.block))
+            labels = np.stack(np.broadcast_arrays(number, some.rows[:, None], np.arange(count)), 2)
+            variances = (not self.block.exact) / weights.ravel()
+            targets = targets.reshape(-1, layout.columns)
+            parts.append(Rows.scaled(matrix, targets, variances, labels.reshape(-1, 3)))
+        return Rows.stacked(parts, basis, layout)
+
+    def normal_equations(self, occupied: Mask) -> NormalEquations:
+        basis, layout = self.basis, self.layout
+        gram, squares, count = basis.pattern(layout.block), 0.0, 0
+        vectors = [gram.createVecLeft() for _ in range(layout.columns)]
+        for _, cells, rows, targets, weights in self._batches(None):
+            starts = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
+            blocks, loads = _cell_sums(starts, *map(np.ascontiguousarray, (rows, targets, weights)))
+            unknowns = layout.unknowns(basis.cell_dofs[cells[starts[:-1]]]).astype(np.int32)
+            add_blocks(gram, unknowns, blocks)
+            occupied[cells] = True
+            for vector, load in zip(vectors, loads, strict=True):
+                vector.setValues(unknowns, load, addv=True)
+            squares += np.einsum("nr,nrc,nrc->", weights, targets, targets)
+            count += int(np.count_nonzero(weights))
+        gram.assemble()
+        rhs = np.empty((len(basis.owned) * layout.block, layout.columns))
+        for column, vector in enumerate(vectors):
+            vector.assemble()
+            rhs[:, column] = vector.array_r
+            vector.destroy()
+        squares, count = total(basis.comm, [squares, count])
+        return NormalEquations(gram, rhs, float(squares), int(count))
+
+    def _batches(
+        self, anchors: Floats | None
+    ) -> Iterator[tuple[PointBlock, Ints, Floats, Floats, Floats]]:
+        """The points in this rank's cells, a few at a time so that A is never stored whole: with
+        their cells, in order, and their equations.
+        """
+        basis, layout, block = self.basis, self.layout, self.block
+        placement = Placement(basis, block.points, anchors)
+        arrived = block.sent(placement)
+        order = order_by_cell(placement.cells, len(basis.cell_dofs))
+        width = basis.cell_dofs.shape[1] * layout.block
+        # Sparse data have a cell, and so width^2 numbers, for each point.
+        per_point = max(
+            width * block.data.shape[2], width**2 * len(basis.cell_dofs) // (len(order) + 1)
+        )
+        for part in chunks(len(order), min(per_point, width**2, 2048)):
+            some, cells = arrived[order[part]], placement.cells[order[part]]
+            table = layout.tabulate(basis, cells, some.points, block.derivative)
+            yield some, cells, *some.equations(layout, table)
+
+
+@numba.njit(cache=True, fastmath=True)
+def _cell_sums(
+    starts: Ints, rows: Floats, targets: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """A'WA (cells, width, width) and A'Wz (columns, cells, width) over each run of points."""
+    _, count, width = rows.shape
+    blocks = np.zeros((len(starts) - 1, width, width))
+    loads = np.zeros((targets.shape[2], len(starts) - 1, width))
+    for cell in range(len(starts) - 1):
+        first, last = starts[cell], starts[cell + 1]
+        if width * (last - first) * count > 500:  # enough for BLAS to pay
+            plain = rows[first:last].reshape(-1, width)
+            weighted_rows = (plain * weights[first:last].reshape(-1, 1)).T
+            blocks[cell] = weighted_rows @ plain
+            loads[:, cell] = (weighted_rows @ targets[first:last].reshape(len(plain), -1)).T
+            continue
+        for n in range(first, last):
+            for r in range(count):
+                for i in range(width):
+                    weighted = weights[n, r] * rows[n, r, i]
+                    for j in range(width):
+                        blocks[cell, i, j] += weighted * rows[n, r, j]
+                    for column in range(targets.shape[2]):
+                        loads[column, cell, i] += weighted * targets[n, r, column]
+    return blocks, loads

@@ -1,0 +1,184 @@
+"""Integrals of the field over regions, and their rows in the linear system."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.errors import InputError
+from fem_fit.geometry import Chart, Domain, Outline
+from fem_fit.observations.block import Block, Feature
+from fem_fit.observations.integration import summed
+from fem_fit.observations.operator import Operator, Rows, operator_for
+from fem_fit.observations.point_block import PointBlock
+from fem_fit.observations.regions import Regions
+from fem_fit.parallel import Comm, Exchange, joined, offsets, share, together, total
+from fem_fit.spaces import Basis, ElementField, Field, Layout
+from fem_fit.spaces.quadrature import Rule, rules
+
+WEIGHT_DEGREE = 4  # a weight function is integrated exactly if it is a polynomial up to this
+
+
+@dataclass(frozen=True)
+class RegionBlock(Block):
+    """Every rank holds all the regions. Until `within` has measured them, `sizes` is empty."""
+
+    derivative = 0
+
+    regions: Regions
+    totals: Floats
+    variances: Floats  # 0 for exact totals
+    sizes: Floats
+    centres: Floats
+    rows: Ints
+    given: int  # how many regions all the ranks passed
+    mine: slice  # which of them this rank passed
+    weight: Callable[[Floats], Any] | None
+    offset: float = 0.0  # the constant that has been taken out of the field
+    warning: str | None = None  # of totals that have no place in the domain
+
+    def __len__(self) -> int:
+        return len(self.totals)
+
+    @property
+    def stays_apart(self) -> bool:
+        return True  # a region would fill a dense block of the normal equations
+
+    @property
+    def polygons(self) -> np.ndarray:
+        return self.regions.shapes if self.regions.shapes.dtype == object else super().polygons
+
+    def within(self, domain: Domain, cut: bool = True) -> Self:
+        if len(self.sizes):
+            return self
+        regions = self.regions.within(domain) if cut else self.regions
+        sizes, centres = regions.sizes_and_points(domain)
+        known = np.isfinite(self.totals + self.variances)
+        rows = np.flatnonzero(known & (sizes > 1e-16 * domain.extent**domain.dim))
+        known[rows], warning = False, None
+        if (known := known & (self.totals != 0)).any():
+            warning = (
+                f"Left out a total of {self.totals[known].sum():,.10g}, as there is no area in the "
+                f"domain for {regions.named(known)}. Mend the shapes, or add it to a neighbour's."
+            )
+        arrays = (array[rows] for array in (self.totals, self.variances, sizes, centres))
+        kept = dict(zip(("totals", "variances", "sizes", "centres"), arrays, strict=True))
+        return replace(self, regions=regions[rows], rows=rows, warning=warning, **kept)  # type: ignore[arg-type]
+
+    def centred(self, offset: Floats, layout: Layout, comm: Comm) -> Self:
+        return replace(self, offset=float(offset[0]))
+
+    def features(self, comm: Comm) -> set[Feature]:
+        return {Feature.TOTALS}
+
+    def numbers(self, exact: bool, comm: Comm) -> int:
+        return int(np.sum((self.variances == 0) == exact))
+
+    def strength(self, extent: float, comm: Comm) -> float:
+        noisy = self.variances > 0
+        return float(np.sum(self.sizes[noisy] ** 2 / self.variances[noisy]))
+
+    def residuals(self, field: Field) -> Floats:
+        assert isinstance(field, ElementField)
+        sums = summed(field, self.rules(field.basis), len(self))[:, 0]
+        return self.totals - total(field.basis.comm, sums)
+
+    def named(self, rows: Ints) -> str:
+        return self.regions.named(np.searchsorted(self.rows, rows))
+
+    def as_passed(self, rows: Floats) -> Floats:
+        """From a row for each region in use, one for each that this rank passed."""
+        result = np.full((self.given, *rows.shape[1:]), np.nan)
+        result[self.rows] = rows
+        return result[self.mine]
+
+    def check_against(self, bounds: Floats, chart: Chart) -> None:
+        """Refuse exact totals that no field within the bounds can have."""
+        # With a weight function only the sign is known, if that.
+        limits = np.where(bounds == 0, 0, [-np.inf, np.inf]) if self.weight else bounds
+        means, exact = self.totals / self.sizes, self.variances == 0
+        if self.weight and np.min(self.weight(chart.to_user(self.centres))) < 0:
+            return
+        for beyond, side, limit in (
+            (means < limits[0] - 1e-12 * abs(limits[0]), "below the lower", limits[0]),
+            (means > limits[1] + 1e-12 * abs(limits[1]), "above the upper", limits[1]),
+        ):
+            if (beyond & exact).any():
+                raise InputError(
+                    f"The total asks for a density {side} bound of {limit:g} in "
+                    f"{self.regions.named(beyond & exact)} (the first is "
+                    f"{self.totals[beyond & exact][0]:g}). Correct it, or change the bounds."
+                )
+
+    def centroids(self, comm: Comm) -> PointBlock:
+        """This rank's share of the regions' means, as values at their centres."""
+        means = (self.totals / self.sizes)[:, None, None]
+        whole = PointBlock(self.centres, means, np.ones_like(means), None, self.rows, 0, True)
+        return whole[share(comm, len(self))]
+
+    def rules(self, basis: Basis) -> Iterator[Rule]:
+        """Quadrature over this rank's cells, with the weight function. It does not communicate."""
+        for rule in rules(basis, self.regions.shapes, WEIGHT_DEGREE * bool(self.weight)):
+            if self.weight:
+                factors = np.asarray(self.weight(basis.domain.chart.to_user(rule.points)), float)
+                if factors.shape not in ((), rule.weights.shape) or not np.isfinite(factors).all():
+                    raise InputError("weight must return one finite number for each point.")
+                rule.weights[:] *= factors
+            yield rule
+
+
+@operator_for.register(RegionBlock)
+class RegionOperator(Operator[RegionBlock]):
+    """Each row holds the integrals of the basis functions over one region."""
+
+    def rows(self, number: int) -> Rows:
+        block, basis, comm = self.block, self.basis, self.basis.comm
+        shape, mine = (len(block), basis.size), share(comm, len(block))
+        parts = [sparse.coo_array(shape)]
+        with together(comm):
+            for rule in block.rules(basis):
+                table = basis.tabulate(rule.cells, rule.points, 0)[:, 0] * rule.weights[:, None]
+                changes = np.diff(rule.cells, prepend=-1) | np.diff(rule.regions, prepend=-1)
+                starts = np.flatnonzero(changes)
+                dofs = basis.cell_dofs[rule.cells[starts]]
+                at = rule.regions[starts].repeat(dofs.shape[1]), dofs.ravel()
+                parts.append(sparse.coo_array((np.add.reduceat(table, starts).ravel(), at), shape))
+        data, rows, columns = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("data", "row", "col")
+        )
+        firsts = offsets(comm, mine.stop - mine.start)
+        exchange = Exchange(comm, np.searchsorted(firsts, rows, side="right") - 1)
+        # SciPy gives a rank with no entries narrower indices than the others.
+        data, rows, columns = map(exchange.send, (data, rows.astype(int), columns.astype(int)))
+        shape = (mine.stop - mine.start, basis.size)
+        matrix = sparse.csr_array((data, (rows - mine.start, columns)), shape)
+        ones = joined(comm, basis.monomial((0,) * basis.domain.dim))
+        targets = block.totals[mine] - block.offset * (matrix @ ones)
+        labels = np.column_stack(np.broadcast_arrays(number, block.rows[mine], 0))
+        return Rows.scaled(matrix, targets[:, None], block.variances[mine], labels)
+
+
+def domain_for_regions(
+    domain: Domain | None, blocks: list[Block], chart: Chart
+) -> tuple[Domain | None, list[Block]]:
+    """The domain as the regions need it, by default their union; and the regions within it."""
+    new = {i: b for i, b in enumerate(blocks) if isinstance(b, RegionBlock) and not len(b.sizes)}
+    if not new:
+        return domain, blocks
+    cut = domain is not None
+    if domain is None:
+        if any(block.regions.are_tags for block in new.values()):
+            raise InputError("Tags name cells of a mesh. Give a tagged mesh as the domain.")
+        shapes = np.concatenate([block.polygons for block in new.values()])
+        if not shapely.area(shapes).sum() > 0:
+            raise InputError("There are no data (no region has any area). Give polygons.")
+        domain = Outline(shapely.geometrycollections(shapes)).on(chart)
+    blocks = [new[i].within(domain, cut) if i in new else b for i, b in enumerate(blocks)]
+    if isinstance(domain, Outline):
+        domain = domain.for_totals(np.concatenate([block.polygons for block in blocks]))
+    return domain, blocks
