@@ -93,17 +93,19 @@ def fit(
         prior = checks.prior(energy, smoothing, observations)
         likelihood = checks.likelihood(robust, observations)
         conditions, limits = checks.conditions(boundary), checks.limits(bounds)
-        chosen_solver = Solver.named(solver, petsc_options)
+        method = Solver.named(solver, petsc_options)
 
     coupled = bool(prior.energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
     region, chart = placed(observations, domain, crs, coupled, comm)
     dataset = with_folds(Dataset.of(observations, region, chart, comm, distributed), groups)
-    model = Model.of(dataset, prior, space, likelihood, conditions, limits)
-    chosen_solver.backend(model)  # refuses, before any work, what it cannot solve
+    model = Model.of(
+        dataset, prior, space, likelihood, conditions, limits, strong_boundary=method.factorises
+    )
+    method.backend(model)  # refuses, before any work, what it cannot solve
     diagnostics.warn_of_data(model, groups)
 
     # The ranks already fill the cores; BLAS threads on top of them would only contend.
     with threadpool_limits(1 if MPI.COMM_WORLD.size > 1 else None):
-        posterior, findings = infer(model, chosen_solver)
+        posterior, findings = infer(model, method)
         diagnostics.warn_of_weak_fit(posterior, findings.residuals)
     return Fit(posterior, findings, time.perf_counter() - started)

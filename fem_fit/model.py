@@ -39,6 +39,7 @@ class Model:
     bounds: Floats
     layout: Layout
     lowest: int  # the lowest derivative of the field that anything measures or holds
+    strong_boundary: bool  # whether conditions that the elements can meet are met exactly
 
     @classmethod
     def of(
@@ -50,6 +51,7 @@ class Model:
         conditions: Sequence[Condition] = (),
         bounds: Floats = UNBOUNDED,
         shape: tuple[int, ...] | None = None,
+        strong_boundary: bool = True,
     ) -> Self:
         """Check that the parts go together. `shape` is the field's, if no data show it."""
         domain, comm, energy = dataset.domain, dataset.comm, prior.energy
@@ -74,7 +76,11 @@ class Model:
         prior = replace(prior, energy=energy.settled(domain, float(f"{spacing:.6g}")))
         space = space or _default_space(dataset, prior.energy, conditions)
         likelihood = likelihood or _likelihood(dataset)
-        return cls(dataset, prior, space, likelihood, tuple(conditions), bounds, layout, lowest)
+        # The projection of a boundary value may cross a bound, where only a penalty can yield.
+        strong = strong_boundary and not np.isfinite(bounds).any()
+        return cls(
+            dataset, prior, space, likelihood, tuple(conditions), bounds, layout, lowest, strong
+        )
 
     @property
     def energy(self) -> Energy:

@@ -21,13 +21,12 @@ from fem_fit.spaces import Form
 
 
 class BoundaryTerms:
-    """Strong conditions become `constraints`, if Lagrange `multipliers` may be used. All others
-    are penalties.
+    """Strong conditions become `constraints`, if the model allows. All others are penalties.
 
     The constructor and `load_of` are collective on the basis's ranks, all else on the workspace's.
     """
 
-    def __init__(self, model: Model, workspace: Workspace, exact: Rows, multipliers: bool) -> None:
+    def __init__(self, model: Model, workspace: Workspace, exact: Rows) -> None:
         """The conditions give way to those of the `exact` data that lie on the boundary."""
         self._model, self._workspace, self._comm = model, workspace, workspace.comm
         self.rows: Mat | None = None  # at all the Gauss points
@@ -46,7 +45,7 @@ class BoundaryTerms:
         self._weights = 1 / (workspace.rows(rows.variances) * self._squares)
         first = offsets(self._comm, len(labels))[self._comm.rank]
         self._facets = distinct_rows(joined(self._comm, labels))[1][first : first + len(labels)]
-        strong = len(blocks.strong) * multipliers
+        strong = len(blocks.strong) * model.strong_boundary
         self.is_strong = labels[:, 0] < strong
         if strong:
             weights = self.is_strong * self._weights * self._stiffness(None)

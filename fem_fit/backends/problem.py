@@ -27,13 +27,10 @@ from fem_fit.spaces.grid import GridBasis
 class Problem:
     """Serves any prior of its model's kind. It owns PETSc objects: close it on all ranks.
 
-    If `replicated`, each rank holds all of the matrices. Without `multipliers`, all boundary
-    conditions are penalties; they are under bounds too, which a projection could not keep.
+    If `replicated`, each rank holds all of the matrices.
     """
 
-    def __init__(
-        self, model: Model, basis: Basis, replicated: bool = False, multipliers: bool = True
-    ) -> None:
+    def __init__(self, model: Model, basis: Basis, replicated: bool = False) -> None:
         self.model, self.basis, self.layout = model, basis, model.layout
         self.size, self.exact_count = basis.size * self.layout.block, model.equations(exact=True)
         if self.exact_count > self.size:
@@ -46,7 +43,7 @@ class Problem:
         apart = [(i, block) for i, block in enumerate(dataset.blocks) if block.stays_apart]
         parts = [operator_for(block, basis, self.layout).rows(i) for i, block in apart]
         rows = Rows.stacked(parts, basis, self.layout)
-        self.boundary = BoundaryTerms(model, workspace, rows, multipliers and not model.is_bounded)
+        self.boundary = BoundaryTerms(model, workspace, rows)
         self.penalties = Penalties(model, workspace, self.boundary)
         self.penalty, self.inverse = self.penalties.penalty, SelectedInverse(self.comm)
         self.labels, self.lengths = workspace.rows(rows.labels), workspace.rows(rows.lengths)

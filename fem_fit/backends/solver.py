@@ -55,6 +55,11 @@ class Solver:
     def options(self) -> Options:
         return {**OPTIONS[self.name], **self.petsc_options}
 
+    @property
+    def factorises(self) -> bool:
+        """If not, it may be conjugate gradients, which cannot take a boundary's multipliers."""
+        return self.options.get("pc_type", "lu") in ("lu", "cholesky")
+
     def backend(self, model: Model) -> type[Backend]:
         """The back end that was asked for, or else the one that suits `model`. Collective."""
         features = model.features | ({Feature.OPTIONS} if self.petsc_options else set())
@@ -78,10 +83,8 @@ class Solver:
         assert isinstance(model.space, Space)
         iterates = model.features <= Multigrid.supports - {Feature.BOUNDS}
         capacity.check_fits(model, not iterates or model.layout.has_several_potentials)
-        # Multipliers make the system indefinite, which conjugate gradients cannot solve.
-        factorises = self.options.get("pc_type", "lu") in ("lu", "cholesky")
         basis = model.space.build(model.dataset)
-        return Problem(model, basis, basis.size * model.layout.block <= replicated, factorises)
+        return Problem(model, basis, basis.size * model.layout.block <= replicated)
 
     @contextmanager
     def open(self, model: Model, problem: Problem | None = None) -> Iterator[Backend]:

@@ -17,6 +17,7 @@ from fem_fit.observations.operator import Operator, Rows, operator_for
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, Exchange, joined, offsets, share, together, total
+from fem_fit.records import unsaved_function
 from fem_fit.spaces import Basis, ElementField, Field, Layout
 from fem_fit.spaces.quadrature import Rule, rules
 
@@ -101,6 +102,8 @@ class RegionBlock(Block):
         # With a weight function only the sign is known, if that.
         limits = np.where(bounds == 0, 0, [-np.inf, np.inf]) if self.weight else bounds
         means, exact = self.totals / self.sizes, self.variances == 0
+        if self.weight is unsaved_function:
+            return
         if self.weight and np.min(self.weight(chart.to_user(self.centres))) < 0:
             return
         for beyond, side, limit in (

@@ -79,6 +79,7 @@ def _store(contents: Contents) -> Tree:
         "space": model.space.to_tree(),
         "energy": model.energy.to_tree(),
         "boundary": [condition.to_tree() for condition in model.conditions],
+        "strong_boundary": model.strong_boundary,
         "smoothing": model.prior.weight,
         "smoothing_used": float(posterior.smoothing),
         "noise_variance": float(posterior.variance),
@@ -120,6 +121,7 @@ def _restore_model(tree: Tree, comm: Comm) -> Model:
         conditions=[Condition.restored(each) for each in tree["boundary"]],
         bounds=limits(tree["bounds"]),
         shape=tuple(tree["shape"]),
+        strong_boundary=tree.get("strong_boundary", False),
     )
     return replace(model, dataset=data.as_weighted(model.dataset, tree["observations"]))
 

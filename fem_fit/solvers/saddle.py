@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_fit.arrays import Floats
+from fem_fit.errors import SolverError
 from fem_fit.matrices import Mat, add_diagonal, add_scaled, dot, stored
 from fem_fit.parallel import Comm
 from fem_fit.solvers.inputs import Constraints
@@ -64,7 +65,11 @@ class SaddlePoint:
             except Exception:
                 self._destroy_matrices()
                 raise
-        self.solver.update()
+        try:
+            self.solver.update()
+        except SolverError:
+            self.close()  # PETSc would remember the failure at the next factorisation
+            raise
 
     def solve(self, rhs: Floats, targets: Floats, tolerance: float = 0.0) -> Floats:
         """The coefficients that minimise c'Hc - 2 rhs'c subject to Cc = targets.

@@ -106,7 +106,7 @@ REFUSALS = {
     "two numbers": lambda: ff.fit(VALUES, bounds=0),
     "scalar field": lambda: ff.fit(ff.Values(probes(), probes()), bounds=(0, 1)),
     "level open": lambda: ff.fit(ff.Gradients(probes(), probes()), bounds=(0, 1)),
-    "takes no bounds": lambda: ff.fit(VALUES, bounds=(0, 1), space=ff.Meshless()),
+    "does not support bounds": lambda: ff.fit(VALUES, bounds=(0, 1), space=ff.Meshless()),
     "row 1 of observation 1": lambda: ff.fit(
         VALUES, ff.Values(probes()[:2], [0.5, -1], exact=True), bounds=(0, None), **fixed(cells=20)
     ),

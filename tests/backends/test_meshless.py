@@ -124,8 +124,8 @@ def test_the_energies_and_the_ratio(rng):
     [
         (ff.Values(*noisy_wave(5001)), {}, "up to 5,000 equations.*finite elements"),
         (ff.Values(*noisy_wave()), {"energy": ff.Smoothness(1)}, "at least 2"),
-        (ff.Values(*noisy_wave()), {"robust": True}, "takes no"),
-        (ff.Gradients(probes(), probes()), {}, "only Values"),
+        (ff.Values(*noisy_wave()), {"robust": True}, "does not support robust"),
+        (ff.Gradients(probes(), probes()), {}, "does not support gradients"),
         (ff.Values(*noisy_wave(dim=4)), {"space": None}, "use space=Meshless"),
     ],
 )

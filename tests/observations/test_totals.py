@@ -219,7 +219,7 @@ def named(totals):
 
 SMALL = {"space": ff.Lagrange(1, 0.2)}
 REFUSALS = {
-    "conflict.* regions Ash, Cedar, Dale:": lambda: ff.fit(
+    "conflict.* regions Ash, Cedar, Dale of": lambda: ff.fit(
         ff.Totals([*THREE, THREE[0] | THREE[2]], named([4, 8, 2, 7])), **SMALL
     ),
     "below the lower bound of 0 in region Birch": lambda: ff.fit(
@@ -237,7 +237,7 @@ REFUSALS = {
     "tagged mesh": lambda: ff.fit(ff.Totals([1, 2], [1, 2])),
     "no region has both": lambda: ff.fit(ff.Totals(THREE, [np.nan] * 3)),
     "robust judges": lambda: ff.fit(ff.Totals(THREE, [4, 8, 2], sigma=1), robust=True),
-    "only Values": lambda: ff.fit(ff.Totals(THREE, [4, 8, 2]), space=ff.Meshless()),
+    "does not support totals": lambda: ff.fit(ff.Totals(THREE, [4, 8, 2]), space=ff.Meshless()),
     "degree 1": lambda: ff.fit(ff.Totals(THREE[:2], [4, 8]), energy=ff.Smoothness(2)),
 }
 
