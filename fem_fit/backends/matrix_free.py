@@ -140,7 +140,7 @@ class MatrixFree(Backend):
             smooth = grid.prolong(transfer, whole.transpose(*np.argsort(order), -1))
             return modes(columns) + smooth.reshape(columns.shape)
 
-        return precondition, trace if trace < 0.2 * problem.size else None
+        return precondition, trace if trace < 0.2 * problem.capacity else None
 
     def _roughness(self, columns: Floats) -> Floats:
         levels = self._levels @ matrices.inner(self._comm, self._pull, columns)
