@@ -95,6 +95,7 @@ class Model:
             Feature.SIMPLICES: isinstance(space, Lagrange | Argyris),
             Feature.KERNELS: isinstance(space, Meshless),
             Feature.OPEN_RESOLUTION: isinstance(space, Splines) and space.cells is None,
+            Feature.KNOTS: isinstance(space, Splines) and bool(space.knots or space.frame),
             Feature.LOWER_TERMS: not energy.is_plain,
             Feature.EQUATION: energy.has_equation,
             Feature.BOUNDARY: self.has_boundary,

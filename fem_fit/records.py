@@ -25,6 +25,11 @@ class Saved:
         super().__init_subclass__()
         _KINDS.update(dict.fromkeys([cls.kind, *also] if "kind" in vars(cls) else [], cls))
 
+    @property
+    def format_version(self) -> int:
+        """The lowest version of the format whose readers would not misread it."""
+        return 1
+
     def to_tree(self) -> Tree:
         if "kind" not in vars(type(self)):
             raise InputError(f"The file format has no place for {self}. Use write() for the field.")

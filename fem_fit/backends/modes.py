@@ -157,11 +157,8 @@ def _densities(
                 basis.comm,
                 np.histogram(block.points[:, axis], BINS * cells, ends, weights=weights)[0],
             )
-            x = (np.arange(BINS * cells) + 0.5) / BINS
-            own = [
-                basis.splines.table(cells, x, k) * (cells / domain.sides[axis]) ** k
-                for k in range(3)
-            ]
+            x = (np.arange(BINS * cells) + 0.5) / (BINS * cells) * domain.sides[axis]
+            own = [basis.splines[axis].table(x, k) for k in range(3)]
             lines.append([table.T @ (density[:, None] * table) for table in own])
             tables.append((own[0], own[1], density))
         first = first or tables

@@ -1,13 +1,12 @@
 """Rectangles and cuboids."""
 
-from itertools import permutations
 from math import factorial
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, Ints, Mask, as_floats, grid_nodes
+from fem_fit.arrays import Floats, Ints, Mask, as_floats
 from fem_fit.errors import InputError
 from fem_fit.geometry.domain import Domain, MeshingContext
 from fem_fit.geometry.triangulation import Triangulation
@@ -70,15 +69,11 @@ class Box(Domain):
         return self.divided(self._steps(size))
 
     def divided(self, steps: Ints) -> Triangulation:
-        """Equal boxes, each cut into simplices about its rising diagonal."""
+        """Equal boxes, each cut into simplices."""
         axes = [
             np.linspace(a, b, n + 1) for a, b, n in zip(self.lower, self.upper, steps, strict=True)
         ]
-        numbers = np.arange((steps + 1).prod()).reshape(steps + 1)
-        strides = np.array(numbers.strides) // numbers.itemsize
-        paths = np.cumsum([(0, *order) for order in permutations(strides)], axis=1)
-        cells = numbers[(slice(-1),) * self.dim].reshape(-1, 1, 1) + paths
-        return Triangulation(grid_nodes(axes), cells.reshape(-1, self.dim + 1))
+        return Triangulation.of_grid(axes)
 
     def _steps(self, size: float) -> Ints:
         return np.maximum(np.ceil(self.sides / size - 1e-6), 1).astype(int)

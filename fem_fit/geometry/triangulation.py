@@ -13,7 +13,7 @@ from dolfinx import mesh
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fem_fit.arrays import Floats, Ints, distinct_rows
+from fem_fit.arrays import Floats, Ints, distinct_rows, grid_nodes
 from fem_fit.parallel import Comm
 
 SIMPLICES = {2: "triangle", 3: "tetrahedron"}
@@ -107,6 +107,16 @@ class Triangulation:
             partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)
         cells, points = self.cells[mine].astype(np.int64), np.ascontiguousarray(self.points[mine])
         return mesh.create_mesh(comm, cells, geometry, points, partitioner)
+
+    @classmethod
+    def of_grid(cls, axes: list[Floats]) -> Self:
+        """The boxes between these edges, each cut into simplices about its rising diagonal."""
+        shape = [len(axis) for axis in axes]
+        numbers = np.arange(np.prod(shape)).reshape(shape)
+        strides = np.array(numbers.strides) // numbers.itemsize
+        paths = np.cumsum([(0, *order) for order in permutations(strides)], axis=1)
+        cells = numbers[(slice(-1),) * len(axes)].reshape(-1, 1, 1) + paths
+        return cls(grid_nodes(axes), cells.reshape(-1, len(axes) + 1))
 
     @classmethod
     def from_dolfinx(cls, source: mesh.Mesh) -> Self:

@@ -24,6 +24,7 @@ class Feature(Enum):
     SIMPLICES = "Lagrange or Argyris elements"
     KERNELS = "space=Meshless()"
     OPEN_RESOLUTION = "a resolution that is left to the data"
+    KNOTS = "Splines with knots or a frame"
     LOWER_TERMS = "a length, an anisotropy or a sum of energies"
     EQUATION = "a PDE"
     BOUNDARY = "boundary conditions"

@@ -26,7 +26,8 @@ def normal_equations(
 ) -> NormalEquations:
     """Marks the cells with data in `occupied`. Collective."""
     dim, degree, lines = basis.domain.dim, basis.degree, basis.lines
-    parts = measured(layout, dim, block.derivative)
+    chain = basis.grid.chain(block.derivative + layout.depth)
+    parts = chain @ measured(layout, dim, block.derivative)  # by derivatives along the grid
     grams = np.zeros((len(occupied), (2 * degree + 1) ** dim))
     loads = np.zeros((len(occupied), layout.columns * len(parts), (degree + 1) ** dim))
     add, squares, count = grid_kernels.moments(degree, dim), 0.0, 0

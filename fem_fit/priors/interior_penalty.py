@@ -21,17 +21,22 @@ def interior_penalty(
     degree: int,
     gap: int,
     along: Callable[[ufl.Argument], ufl.Argument],
+    weight: ufl.Coefficient | None = None,
 ) -> ufl.Form:
     """The symmetric facet terms for the jumps of tu and tv, `gap` derivatives below the energy.
 
     `degree` is that of the energy's own derivatives, and `along` stretches the last axis.
+    With a `weight` in each cell, the penalty takes the larger and each flux that of its own side.
     """
     normal, jump_u, jump_v = along(ufl.FacetNormal(mesh)("+")), ufl.jump(tu), ufl.jump(tv)
     across = ufl.dot(normal, normal)
+    larger = 1 if weight is None else ufl.max_value(weight("+"), weight("-"))
     if gap > 1:  # the matching flux is zero for cubics
-        return across**gap * _thinness(mesh) ** (2 * gap - 1) * ufl.inner(jump_u, jump_v) * ufl.dS
-    flux_u, flux_v = (ufl.dot(ufl.avg(along(ufl.grad(t))), normal) for t in (tu, tv))
-    penalty = across * facet_penalty(mesh, degree)
+        penalty = larger * across**gap * _thinness(mesh) ** (2 * gap - 1)
+        return penalty * ufl.inner(jump_u, jump_v) * ufl.dS
+    own = 1 if weight is None else weight
+    flux_u, flux_v = (ufl.dot(ufl.avg(own * along(ufl.grad(t))), normal) for t in (tu, tv))
+    penalty = larger * across * facet_penalty(mesh, degree)
     return (ufl.inner(penalty * jump_u - flux_u, jump_v) - ufl.inner(jump_u, flux_v)) * ufl.dS
 
 

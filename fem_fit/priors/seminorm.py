@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fem_fit.arrays import Floats
 from fem_fit.priors.interior_penalty import interior_penalty
 from fem_fit.spaces.basis import Products
 
@@ -24,15 +25,22 @@ class Seminorm:
     order: int
     stretch: Stretch | None = None
 
-    def products(self, dim: int) -> Products:
+    def products(self, dim: int, frame: Floats | None = None) -> Products:
         stretch = np.eye(dim) if self.stretch is None else np.array(self.stretch)
+        stretch = stretch if frame is None else stretch @ frame.T
         metric, result = stretch.T @ stretch, Counter[tuple[tuple[int, ...], tuple[int, ...]]]()
         for pairs in product(np.argwhere(metric).tolist(), repeat=self.order):
             left, right = (tuple(sum(p[s] == a for p in pairs) for a in range(dim)) for s in (0, 1))
             result[left, right] += np.prod([metric[i, j] for i, j in pairs])
         return dict(result)
 
-    def __call__(self, u: ufl.Argument, v: ufl.Argument, continuity: int | None = None) -> ufl.Form:
+    def __call__(
+        self,
+        u: ufl.Argument,
+        v: ufl.Argument,
+        continuity: int | None = None,
+        weight: fem.Function | None = None,
+    ) -> ufl.Form:
         space = u.ufl_function_space()
         stretch = self.stretch and fem.Constant(space.mesh, np.array(self.stretch).T.copy())
 
@@ -42,11 +50,12 @@ class Seminorm:
         def derivatives(w: ufl.Argument, order: int) -> ufl.Argument:
             return along(ufl.grad(derivatives(w, order - 1))) if order else w
 
-        form = ufl.inner(derivatives(u, self.order), derivatives(v, self.order)) * ufl.dx
+        density = ufl.inner(derivatives(u, self.order), derivatives(v, self.order))
+        form = (density if weight is None else weight * density) * ufl.dx
         for order in range(self.order if continuity is None else continuity + 1, self.order):
             tu, tv = derivatives(u, order), derivatives(v, order)  # they jump
             degree = space.ufl_element().degree - self.order
-            form += interior_penalty(space.mesh, tu, tv, degree, self.order - order, along)
+            form += interior_penalty(space.mesh, tu, tv, degree, self.order - order, along, weight)
         return form
 
     def load(self, v: ufl.Argument, continuity: int | None = None) -> None:

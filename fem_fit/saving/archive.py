@@ -15,7 +15,7 @@ from fem_fit.errors import InputError
 from fem_fit.records import Tree
 from fem_fit.version import __version__
 
-FORMAT, VERSION, INDEX = "fem_fit", 1, "fit.json"
+FORMAT, VERSION, INDEX = "fem_fit", 2, "fit.json"  # the highest version that is read
 _TYPES = {"f": "<f8", "i": "<i8", "b": "|b1", "u": "|u1"}  # by NumPy's kind; "u" is for bytes
 _OTHER_FORMATS = (*io.FIELD_FORMATS, *io.REPORT_FORMATS, ".gpkg", ".geojson", ".shp", ".fgb")
 
@@ -30,9 +30,10 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
     io.check_output(path, [suffix], inputs)
 
 
-def write(path: Path, tree: Tree) -> None:
+def write(path: Path, tree: Tree, version: int) -> None:
+    """`version` is the lowest whose readers understand all of `tree`."""
     arrays: dict[str, np.ndarray] = {}
-    head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    head = {"format": FORMAT, "version": version, "written_by": __version__}
     index = json.dumps(_without_arrays(head | tree, "", arrays), indent=1)
     # Level 1: higher ones take much longer, and floats hardly shrink anyway.
     with (

@@ -49,7 +49,8 @@ def save(path: Path, contents: Contents) -> None:
     comm = contents.posterior.dataset.comm
     on_root(comm, lambda: archive.check_target(path))
     tree = _store(contents)
-    on_root(comm, lambda: archive.write(path, tree))
+    version = contents.posterior.model.space.format_version
+    on_root(comm, lambda: archive.write(path, tree, version))
 
 
 @contextmanager

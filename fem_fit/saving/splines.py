@@ -6,23 +6,23 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Box, Domain
+from fem_fit.geometry.frame import frame_matrix
 from fem_fit.model import Model
 from fem_fit.parallel import Comm, fetch, gathered, joined
 from fem_fit.records import Tree, checked
 from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_mesh, store_mesh
 from fem_fit.spaces import Basis, Splines
-from fem_fit.spaces.bspline import BSplines
+from fem_fit.spaces.bspline import spline_count
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.knots import Grid
 from fem_fit.spaces.trimmed import TrimmedGridBasis
 
 
 def store_splines(basis: GridBasis, owned: Floats, space: Splines, model: Model) -> Tree:
     """Collective; whole on rank 0."""
-    assert space.cells is not None
-    comm, splines = basis.comm, BSplines(space.degree, space.continuity)
-    cells = np.broadcast_to(space.cells, basis.domain.dim).tolist()
-    counts = [splines.count(n) for n in cells]
+    comm, grid, cells = basis.comm, basis.grid, basis.cells.tolist()
+    counts = [line.count for line in basis.splines]
     places = np.ravel_multi_index(tuple(basis.spline_indices().T), counts)
     tree: Tree = {
         "kind": "b-splines",
@@ -31,6 +31,8 @@ def store_splines(basis: GridBasis, owned: Floats, space: Splines, model: Model)
         "continuity": space.continuity,
         "trimmed": None,
     }
+    if not grid.is_uniform:
+        tree |= {"edges": grid.edges, "frame": grid.frame if grid.is_framed else None}
     if isinstance(basis, TrimmedGridBasis):
         everyones = joined(comm, places)
         split = np.bincount(everyones)[everyones] > 1
@@ -47,24 +49,34 @@ def store_splines(basis: GridBasis, owned: Floats, space: Splines, model: Model)
 
 def restore_splines(tree: Tree, domain: Domain, functions: int, comm: Comm) -> tuple[Basis, Floats]:
     """The basis and this rank's coefficients. Collective."""
-    space = Splines(tree["cells"], tree["degree"], tree["continuity"])  # which checks them
-    cells, splines = tuple(tree["cells"]), BSplines(space.degree, space.continuity)
-    tensor = checked(tree["coefficients"], np.float64, *map(splines.count, cells), functions)
+    cells, edges = tuple(tree["cells"]), tree.get("edges")
+    # The space checks them.
+    space = Splines(cells, tree["degree"], tree["continuity"], knots=edges, frame=tree.get("frame"))
+    degree, continuity, frame = (
+        space.degree,
+        space.continuity,
+        frame_matrix(space.frame, domain.dim),
+    )
+    counts = (spline_count(degree, continuity, n) for n in cells)
+    tensor = checked(tree["coefficients"], np.float64, *counts, functions)
+    grid = Grid.of_edges(domain, edges, frame) if edges else Grid.of_cells(domain, cells)
     if isinstance(domain, Box):
-        basis = GridBasis(domain, cells, splines, comm)
+        basis = GridBasis(domain, grid, degree, continuity, comm)
         return basis, tensor[tuple(basis.spline_indices().T)]
     trimmed = tree["trimmed"]
     kept, rim = checked(trimmed["kept"], np.bool_, *cells), trimmed["rim"]
-    basis = TrimmedGridBasis(domain, cells, splines, comm, kept, rim and restore_mesh(rim))
+    basis = TrimmedGridBasis(
+        domain, grid, degree, continuity, comm, kept, rim and restore_mesh(rim)
+    )
     owned = tensor[tuple(basis.spline_indices().T)]
 
     at = checked(trimmed["split_cells"], np.int64, None, domain.dim)
     which = checked(trimmed["split_splines"], np.int64, *at.shape)
     values = checked(trimmed["split_coefficients"], np.float64, len(at), functions)
     slots = np.ravel_multi_index(
-        tuple((which - splines.stride * at).T), [space.degree + 1] * domain.dim
+        tuple((which - (degree - continuity) * at).T), [degree + 1] * domain.dim
     )
-    ranks, local = basis.find(domain.lower + (at + 0.5) * domain.sides / cells)
+    ranks, local = basis.find(grid.points(at + 0.5))
     here = ranks == comm.rank
     dofs = basis.cell_dofs[local[here], slots[here]] - basis.owned.start
     mine = (dofs >= 0) & (dofs < len(owned))

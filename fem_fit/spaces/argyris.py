@@ -37,9 +37,9 @@ class ArgyrisBasis(SimplexBasis):
     def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
         return super().tabulate(cells, points, derivative) @ self._maps[cells]
 
-    def assemble(self, form: Form) -> Mat:
+    def assemble(self, form: Form, cell_weights: Floats | None = None) -> Mat:
         quintic, embedding = (
-            super().assemble(form),
+            super().assemble(form, cell_weights),
             from_rows(self.comm, self._embedding, len(self.owned)),
         )
         matrix = quintic.ptap(embedding)

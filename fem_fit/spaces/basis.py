@@ -11,9 +11,10 @@ from dolfinx import fem
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints, chunks
+from fem_fit.errors import InputError
 from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat, from_rows, interleaved
-from fem_fit.parallel import Comm, Exchange, fetch, offsets
+from fem_fit.parallel import Comm, Exchange, fetch, offsets, together
 from fem_fit.records import Saved
 
 type Products = dict[tuple[tuple[int, ...], tuple[int, ...]], float]
@@ -37,6 +38,25 @@ class Form(Hashable, Protocol):
     ) -> ufl.Form: ...
 
     def load(self, v: ufl.Argument, continuity: int | None = None) -> ufl.Form | None: ...
+
+
+class ConstantForm(Form, Protocol):
+    """A form that has products. It can also be taken in a frame, and with a weight."""
+
+    def products(self, dim: int, frame: Floats | None = None) -> Products:
+        """With a `frame`, the derivatives are along the coordinates `frame @ x`.
+
+        Only the form can find these well: turning the products would lose the small ones.
+        """
+        ...
+
+    def __call__(
+        self,
+        u: ufl.Argument,
+        v: ufl.Argument,
+        continuity: int | None = None,
+        weight: fem.Function | None = None,
+    ) -> ufl.Form: ...
 
 
 class Basis(ABC):
@@ -69,8 +89,11 @@ class Basis(ABC):
         """Derivatives of the cells' basis functions: (points, dim ** derivative, cell dofs)."""
 
     @abstractmethod
-    def assemble(self, form: Form) -> Mat:
-        """The form's matrix, which stores at least every pair of unknowns that share a cell."""
+    def assemble(self, form: Form, cell_weights: Floats | None = None) -> Mat:
+        """The form's matrix, which stores at least every pair of unknowns that share a cell.
+
+        A form with products may have a factor above 0 in each of this rank's cells. Collective.
+        """
 
     def evaluate(self, cells: Ints, points: Floats, derivative: int, local: Floats) -> Floats:
         """(points, functions, dim ** derivative), for coefficients that `localise` gave."""
@@ -160,6 +183,19 @@ class Basis(ABC):
         lookup = np.zeros(self.size, np.int32)
         lookup[self._needed] = np.arange(len(self._needed))
         return lookup[self.cell_dofs]
+
+    def _check_weights(self, form: Form, cell_weights: Floats | None) -> None:
+        if cell_weights is None:
+            return
+        with together(self.comm):
+            if not form.products(self.domain.dim):
+                raise InputError("Only a form with constant coefficients takes weights by cell.")
+            valid = np.isfinite(cell_weights) & (cell_weights > 0)
+            if valid.shape != (len(self.cell_dofs),) or not valid.all():
+                raise InputError(
+                    f"cell_weights must be one finite number above 0 for each of this rank's "
+                    f"{len(self.cell_dofs)} cells."
+                )
 
     @cached_property
     def _needed(self) -> Ints:

@@ -1,9 +1,9 @@
-"""B-splines on equal intervals, and their tensor products."""
+"""B-splines along one axis, on cells of any widths."""
 
 from functools import cache
-from math import comb, factorial
+from math import comb
+from typing import Self
 
-import numba
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 from scipy import sparse
@@ -11,145 +11,129 @@ from scipy import sparse
 from fem_fit.arrays import Floats, Ints
 
 
-class BSplines:
-    """Splines of one `degree` and `continuity` on the intervals [i, i + 1].
+def spline_count(degree: int, continuity: int, cells: int) -> int:
+    """How many splines reach into this many cells."""
+    return (degree - continuity) * (cells - 1) + degree + 1
 
-    The knots run on past both ends, so every interval sees the same `degree + 1` polynomials.
-    Those of interval i belong to the splines from `stride * i` on.
+
+class BSplines:
+    """Splines of one `degree` and `continuity` on the cells between increasing `edges`.
+
+    The knots run on past both ends, at the widths of the end cells. Cell i has the `degree + 1`
+    splines from `stride * i` on, whose pieces are polynomials in t, from 0 to 1 across the cell.
     """
 
-    def __init__(self, degree: int, continuity: int) -> None:
+    def __init__(self, degree: int, continuity: int, edges: Floats) -> None:
         self.degree, self.stride = degree, degree - continuity
-        self.pieces = _pieces(degree, self.stride)  # (spline, power of t)
+        self.edges, self.widths, self.cells = edges, np.diff(edges), len(edges) - 1
+        self.count = spline_count(degree, continuity, self.cells)
+        beyond = np.arange(1, degree + 1)
+        extended = np.r_[
+            edges[0] - self.widths[0] * beyond[::-1], edges, edges[-1] + self.widths[-1] * beyond
+        ]
+        # Knots `degree` and `degree + 1` bound the first cell.
+        numbers = np.arange(self.count + degree + 1)
+        self._knots = extended[(numbers - degree - 1) // self.stride + 1 + degree]
+        self._pieces = self._cox_de_boor()
 
-    def count(self, cells: int) -> int:
-        """How many splines reach into `cells` intervals."""
-        return self.stride * (cells - 1) + self.degree + 1
+    def pieces(self, derivative: int) -> Floats:
+        """Their derivative along the axis: (cell, spline, power of t)."""
+        result = self._pieces
+        for _ in range(derivative):
+            result = np.roll(result * np.arange(self.degree + 1), -1, axis=2)
+        return result / self.widths[:, None, None] ** derivative
 
-    def monomial(self, cells: int, power: int, start: float, step: float) -> Floats:
-        """The coefficients of (start + step * t) ** power, by Marsden's identity."""
-        knots = _knots(np.arange(self.count(cells) + self.degree + 1), self.degree, self.stride)
-        windows = np.lib.stride_tricks.sliding_window_view(start + step * knots[1:-1], self.degree)
-        symmetric = np.zeros((power + 1, len(windows)))
+    def in_legendre(self) -> Floats:
+        """The pieces in the orthonormal Legendre basis of [0, 1]: (cell, polynomial, spline)."""
+        return (self._pieces @ _powers_in_legendre(self.degree)).mT
+
+    def in_bernstein(self, derivative: int) -> Floats:
+        """`pieces` as sums of t^k (1 - t)^(degree - k). No sum then cancels for plain values."""
+        degree, powers = self.degree, range(self.degree + 1)
+        change = [[comb(degree - i, k - i) if k >= i else 0 for k in powers] for i in powers]
+        pieces = self.pieces(derivative) @ change
+        largest = np.abs(pieces).max(axis=2, keepdims=True)
+        return np.where(np.abs(pieces) < 1e-13 * largest, 0, pieces)
+
+    def monomial(self, power: int, centre: float) -> Floats:
+        """The coefficients of (x - centre) ** power, by Marsden's identity."""
+        symmetric = np.zeros((power + 1, self.count))
         symmetric[0] = 1
-        for knot in windows.T:
+        for knot in (self._inner_knots() - centre).T:
             symmetric[1:] += knot * symmetric[:-1]
-        return (
-            symmetric[power]
-            * factorial(power)
-            * factorial(self.degree - power)
-            / (factorial(self.degree))
-        )
+        return symmetric[power] / comb(self.degree, power)
 
-    def clamped(self, cells: int) -> sparse.csr_array:
+    def table(self, x: Floats, derivative: int = 0) -> Floats:
+        """The values of all the splines at `x`."""
+        cell = np.searchsorted(self.edges[1:-1], x, side="right")
+        t = (x - self.edges[cell]) / self.widths[cell]
+        powers = np.vander(t, self.degree + 1, increasing=True)
+        values = np.einsum("nip,np->ni", self.pieces(derivative)[cell], powers)
+        return self._rows(cell, values).toarray()
+
+    def clamped(self) -> sparse.csr_array:
         """The change to B-splines whose knots stop at both ends, which bound a field closer."""
-        count, degree = self.count(cells), self.degree
-        change = sparse.eye_array(count, format="lil")
-        for i in {*range(degree), *range(count - degree, count)}:
-            knots = np.clip(_knots(np.arange(i + 1, i + 1 + degree), degree, self.stride), 0, cells)
-            cell = 0 if i < degree else cells - 1
-            # The blossom of each piece at those knots.
-            symmetric = np.poly(cell - knots) / [comb(degree, k) for k in range(degree + 1)]
-            first = self.stride * cell
-            change[i, first : first + degree + 1] = (self.pieces @ symmetric).round(14)
-        return change.tocsr()
+        knots = np.clip(self._inner_knots(), self.edges[0], self.edges[-1])
+        return self._blossoms(self._last_cells(), knots)
 
-    def table(self, cells: int, x: Floats, derivative: int = 0) -> Floats:
-        """The values of all the splines on `cells` intervals at `x`."""
-        cell = np.minimum(x.astype(int), cells - 1)
-        result = np.zeros((len(x), self.count(cells)))
-        values = (
-            np.vander(x - cell, self.degree + 1, increasing=True)
-            @ self.derivatives(derivative)[-1].T
-        )
-        np.put_along_axis(
-            result, self.stride * cell[:, None] + np.arange(self.degree + 1), values, 1
-        )
-        return result
+    def coarser(self) -> tuple[Self, sparse.csr_array]:
+        """The splines without every other edge, and their coefficients in these."""
+        edges = np.r_[self.edges, self.edges[-1] + self.widths[-1]][::2]
+        coarse = type(self)(self.degree, self.degree - self.stride, edges)
+        return coarse, coarse._blossoms(self._last_cells() // 2, self._inner_knots())
 
-    def halving(self, cells: int) -> sparse.csr_array:
-        """The splines on intervals twice as long, in those on `cells` of these."""
-        width, half = self.degree + 1, Polynomial([0, 0.5])
-        children = np.array(
-            [
-                np.linalg.solve(
-                    self.pieces.T,
-                    np.transpose([Polynomial(p)(half + c / 2).coef for p in self.pieces]),
-                )
-                for c in (0, 1)
-            ]
-        )
-        rows = np.arange(self.count(cells))
-        cell = np.minimum(rows // self.stride, cells - 1)
-        data = children[cell % 2, rows - self.stride * cell].round(13)
-        columns = self.stride * (cell // 2)[:, None] + np.arange(width)
-        matrix = sparse.csr_array((data.ravel(), columns.ravel(), width * np.arange(len(rows) + 1)))
+    def _inner_knots(self) -> Floats:
+        """A function's coefficient on a spline is its blossom at these knots of the spline."""
+        return np.lib.stride_tricks.sliding_window_view(self._knots[1:-1], self.degree)
+
+    def _last_cells(self) -> Ints:
+        return np.minimum(np.arange(self.count) // self.stride, self.cells - 1)
+
+    def _supports(self, cells: Ints, degree: int) -> tuple[Floats, Floats]:
+        """Where the splines of `degree - 1` that reach into each cell start and end."""
+        first = self.stride * cells[:, None] + np.arange(self.degree - degree, self.degree) + 1
+        return self._knots[first], self._knots[first + degree]
+
+    def _cox_de_boor(self) -> Floats:
+        """On polynomials, so that the coefficients are exact to rounding."""
+        pieces = np.tile(np.eye(1, self.degree + 1), (self.cells, 1, 1))
+        left, width = self.edges[:-1, None, None], self.widths[:, None, None]
+        for degree in range(1, self.degree + 1):
+            start, end = (k[:, :, None] for k in self._supports(np.arange(self.cells), degree))
+            pieces = pieces / (end - start)
+            sloped = width * np.roll(pieces, 1, axis=2)
+            pieces = _raised((end - left) * pieces - sloped, (left - start) * pieces + sloped)
+        return pieces
+
+    def _blossoms(self, cells: Ints, arguments: Floats) -> sparse.csr_array:
+        """Of the pieces in these cells, by the same recursion (the Oslo algorithm)."""
+        values = np.ones((len(cells), 1))
+        # From the last argument, the entries that should vanish do so exactly.
+        for degree, x in enumerate(arguments.T[::-1, :, None], 1):
+            start, end = self._supports(cells, degree)
+            rising = (x - start) / (end - start) * values
+            values = _raised(values - rising, rising)
+        matrix = self._rows(cells, values)
         matrix.eliminate_zeros()
         return matrix
 
-    def derivatives(self, highest: int) -> Floats:
-        """`pieces` and its derivatives: (derivative, spline, power of t)."""
-        result = np.zeros((highest + 1, *self.pieces.shape))
-        result[0] = self.pieces
-        for k in range(highest):
-            result[k + 1, :, :-1] = result[k, :, 1:] * np.arange(1, self.degree + 1)
-        return result
-
-    def in_legendre(self) -> Floats:
-        """The pieces in the orthonormal Legendre basis of [0, 1]: (polynomial, spline)."""
-        series = [Polynomial(piece).convert([0, 1], Legendre).coef for piece in self.pieces]
-        return np.array(series).T / np.sqrt(2 * np.arange(self.degree + 1) + 1)[:, None]
+    def _rows(self, cells: Ints, values: Floats) -> sparse.csr_array:
+        width = self.degree + 1
+        columns = self.stride * cells[:, None] + np.arange(width)
+        arrays = values.ravel(), columns.ravel(), width * np.arange(len(cells) + 1)
+        return sparse.csr_array(arrays, (len(cells), self.count))
 
 
-def _knots(indices: Ints, degree: int, stride: int) -> Ints:
-    """Numbered so that knots `degree` and `degree + 1` bound the interval [0, 1]."""
-    return (indices - degree - 1) // stride + 1
+def _raised(falling: Floats, rising: Floats) -> Floats:
+    """The splines of one degree more: each rises with one of the lower, and falls with the next."""
+    none = np.zeros_like(rising[:, :1])
+    return np.concatenate([falling, none], axis=1) + np.concatenate([none, rising], axis=1)
 
 
 @cache
-def _pieces(degree: int, stride: int) -> Floats:
-    """The Cox-de Boor recursion, on polynomials so that the coefficients are exact to rounding."""
-    knots = _knots(np.arange(2 * degree + 2), degree, stride)
-    splines = {degree: Polynomial([1.0])}
-    for p in range(1, degree + 1):
-        raised = dict.fromkeys(range(degree - p, degree + 1), Polynomial([0.0]))
-        for i, spline in splines.items():
-            ramp = Polynomial([-knots[i], 1.0]) / (knots[i + p] - knots[i])
-            raised[i] = raised[i] + ramp * spline
-            raised[i - 1] = raised[i - 1] + (1 - ramp) * spline
-        splines = raised
-    return np.array([splines[i].coef for i in range(degree + 1)])
-
-
-@numba.njit(cache=True, fastmath=True)
-def tensor_table(pieces: Floats, orders: Ints, local: Floats) -> Floats:
-    """Products of one spline an axis, last axis fastest: (points, len(orders), products).
-
-    `pieces` is (axis, derivative, spline, power), a row of `orders` says how often to
-    differentiate along each axis, and `local` holds the positions within the cells.
-    """
-    dim, derivatives, width, _ = pieces.shape
-    table = np.empty((len(local), len(orders), width**dim))
-    line = np.empty((dim, derivatives, width))
-    for n in range(len(local)):
-        for axis in range(dim):
-            t = local[n, axis]
-            for k in range(derivatives):
-                for i in range(width):
-                    value = 0.0
-                    for power in range(width - 1, -1, -1):
-                        value = value * t + pieces[axis, k, i, power]
-                    line[axis, k, i] = value
-        for q in range(len(orders)):
-            at = 0
-            for i in range(width):
-                for j in range(width):
-                    product = line[0, orders[q, 0], i] * line[1, orders[q, 1], j]
-                    if dim == 2:
-                        table[n, q, at] = product
-                        at += 1
-                    else:
-                        for k in range(width):
-                            table[n, q, at] = product * line[2, orders[q, 2], k]
-                            at += 1
-    return table
+def _powers_in_legendre(degree: int) -> Floats:
+    """(power of t, polynomial)."""
+    result = np.zeros((degree + 1, degree + 1))
+    for power in range(degree + 1):
+        result[power, : power + 1] = Polynomial.basis(power).convert([0, 1], Legendre).coef
+    return result / np.sqrt(2 * np.arange(degree + 1) + 1)

@@ -2,7 +2,6 @@
 
 from functools import partial, reduce
 
-import numpy as np
 from scipy import sparse
 
 from fem_fit.matrices import Mat, from_rows
@@ -14,12 +13,12 @@ COARSEST = 3000  # unknowns
 
 def prolongations(basis: GridBasis, block: int) -> list[Mat]:
     """From each level to the next finer, coarsest first. Collective."""
-    cells, planes, result = basis.cells[basis.axes], basis.lines[0].rows, list[Mat]()
-    while not result or (result[0].getSize()[1] > COARSEST and cells.max() > 1):
-        first, *others = map(basis.splines.halving, cells)
+    lines = tuple(basis.splines[axis] for axis in basis.axes)
+    planes, result = basis.lines[0].rows, list[Mat]()
+    while not result or (result[0].getSize()[1] > COARSEST and lines[0].cells > 1):
+        lines, (first, *others) = zip(*(line.coarser() for line in lines), strict=True)
         factors = [first[planes.start : planes.stop], *others, sparse.eye_array(block)]
         rows = reduce(partial(sparse.kron, format="csr"), factors)
         planes = range(first.shape[1])[share(basis.comm, first.shape[1])]
         result.insert(0, from_rows(basis.comm, rows, rows.shape[1] // first.shape[1] * len(planes)))
-        cells = np.ceil(cells / 2).astype(int)
     return result

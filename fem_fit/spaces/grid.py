@@ -1,61 +1,74 @@
-"""Tensor-product B-splines on a uniform grid, in slabs along its longest axis."""
+"""Tensor-product B-splines on a grid, in slabs along its longest axis."""
 
+from collections.abc import Callable
 from functools import cached_property, partial, reduce
 from itertools import product
+from typing import cast
 
 import numpy as np
 from dolfinx import fem, mesh
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints, chunks
-from fem_fit.geometry import Box, Domain, MeshingContext, Triangulation
+from fem_fit.errors import InputError
+from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat, add_blocks
 from fem_fit.parallel import Comm, fetch, on_root, total
 from fem_fit.spaces import grid_kernels
-from fem_fit.spaces.basis import Basis, Form
-from fem_fit.spaces.bspline import BSplines, tensor_table
+from fem_fit.spaces.basis import Basis, ConstantForm, Form
+from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid_cell import cell_by_cell, line_matrices
-from fem_fit.spaces.tensor import Line, tensor_matrix
+from fem_fit.spaces.knots import Grid, stacked
+from fem_fit.spaces.tensor import Line, separable_matrix
 
 CELL_TYPES = {2: "quadrilateral", 3: "hexahedron"}
 
 
 class GridBasis(Basis):
-    """Cells and splines are numbered with the longest axis slowest, on any number of ranks."""
+    """Cells and splines are numbered with the longest axis slowest, on any number of ranks.
+
+    `edges` bound the cells along the coordinates `frame @ x`. Those are the axes of `orders`,
+    `lines` and `factors`; all points and derivatives are in the plane's own coordinates.
+    """
 
     def __init__(
-        self, domain: Domain, cells: tuple[int, ...], splines: BSplines, comm: Comm
+        self, domain: Domain, grid: Grid, degree: int, continuity: int, comm: Comm
     ) -> None:
-        self.comm, self.domain, self.degree = comm, domain, splines.degree
-        self.splines, self.cells = splines, np.array(cells)
-        self._step = domain.sides / cells
-        self.cell_size = float(self._step.max())
-        self._counts = np.array([splines.count(n) for n in cells])
+        self.comm, self.domain, self.degree, self.continuity = comm, domain, degree, continuity
+        self.grid, self.edges, self.frame = grid, grid.edges, grid.frame
+        self.cells, self.cell_size = grid.cells, grid.cell_size
+        self.splines = [BSplines(degree, continuity, line) for line in grid.offsets]
+        self._counts, stride = np.array([line.count for line in self.splines]), degree - continuity
+        self._tables: dict[int, Floats] = {}
         self.axes = np.argsort(-self.cells, kind="stable")
         self._cell_strides = _strides(self.cells, self.axes)
         self._dof_strides = _strides(self._counts, self.axes)
         self.size = int(self._counts.prod())
 
         longest = self.axes[0]
-        slabs = cells[longest] * np.arange(comm.size + 1) // comm.size
+        slabs = self.cells[longest] * np.arange(comm.size + 1) // comm.size
         self._cell_starts = slabs * self._cell_strides[longest]
-        dof_starts = [*(slabs[:-1] * splines.stride * self._dof_strides[longest]), self.size]
+        dof_starts = [*(slabs[:-1] * stride * self._dof_strides[longest]), self.size]
         self.owned = range(*dof_starts[comm.rank : comm.rank + 2])
 
         mine = np.arange(*self._cell_starts[comm.rank : comm.rank + 2])
-        self._corners = (mine[:, None] // self._cell_strides % self.cells).astype(np.int32)
+        self._corners: Ints = (mine[:, None] // self._cell_strides % self.cells).astype(np.int32)
         stencil = np.array(list(product(range(self.degree + 1), repeat=domain.dim)))
-        first = (splines.stride * self._corners @ self._dof_strides).astype(np.int32)
+        first = (stride * self._corners @ self._dof_strides).astype(np.int32)
         self.cell_dofs = first[:, None] + (stencil @ self._dof_strides).astype(np.int32)
         self.cell_pieces = np.zeros(len(mine), int)
         self._owned_splines: Ints = np.arange(self.owned.start, self.owned.stop)
 
     def find(self, points: Floats) -> tuple[Ints, Ints]:
-        return self._owners(self._numbered(points, self._cell_strides))
+        return self._owners(self.grid.numbers(points, self._cell_strides))
 
     def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
         within = self.within_cells(cells, points)
-        return tensor_table(self._pieces(derivative), self.orders(derivative), within)
+        pieces, orders = self._pieces(derivative), self.orders(derivative)
+        table = grid_kernels.tensor_table(pieces, orders, within, self._corners[cells])
+        return (
+            self.grid.chain(derivative).T @ table if derivative and self.grid.is_framed else table
+        )
 
     def evaluate(self, cells: Ints, points: Floats, derivative: int, local: Floats) -> Floats:
         values = np.empty((len(cells), local.shape[1], self.domain.dim**derivative))
@@ -74,22 +87,19 @@ class GridBasis(Basis):
         """See `grid_kernels.transfer`."""
         run = grid_kernels.transfer(self.degree, self.domain.dim, backward)
         pieces, orders = self._pieces(derivative), self.orders(derivative)
-        run(
-            pieces,
-            orders,
-            within,
-            cells.astype(np.int32, copy=False),
-            self.local_dofs,
-            local,
-            values,
-        )
+        chain = self.grid.chain(derivative) if derivative and self.grid.is_framed else None
+        if backward and chain is not None:
+            values = np.tensordot(values, chain.T, 1)
+        cells = cells.astype(np.int32, copy=False)
+        run(pieces, orders, within, cells, self._corners, self.local_dofs, local, values)
+        if not backward and chain is not None:
+            values[:] = np.tensordot(values, chain, 1)
 
     def within_cells(self, cells: Ints, points: Floats) -> Floats:
-        arrays = np.ascontiguousarray(points), cells.astype(np.int32, copy=False)
-        return grid_kernels.within_cells(*arrays, self._corners, self.domain.lower, self._step)
+        return self.grid.within(points, cells.astype(np.int32, copy=False), self._corners)
 
     def orders(self, derivative: int) -> Ints:
-        """How often each partial derivative differentiates along each axis."""
+        """How often each partial derivative differentiates along each axis of the grid."""
         axes = range(self.domain.dim)
         return np.array(
             [[taken.count(a) for a in axes] for taken in product(axes, repeat=derivative)]
@@ -101,10 +111,7 @@ class GridBasis(Basis):
         plane = self._dof_strides[self.axes[0]]
         rows = [range(self.owned.start // plane, self.owned.stop // plane)]
         rows += [range(self._counts[axis]) for axis in self.axes[1:]]
-        return [
-            Line(self.splines, self.cells[a], self._step[a], r)
-            for a, r in zip(self.axes, rows, strict=True)
-        ]
+        return [Line(self.splines[a], r) for a, r in zip(self.axes, rows, strict=True)]
 
     def by_axis(self, sums: Floats, width: int) -> Floats:
         """From (cell, column, width ** dim), a tensor with an axis of (cell, width) for each of
@@ -121,65 +128,62 @@ class GridBasis(Basis):
 
     def factors(self, form: Form) -> list[list[Floats]] | None:
         """If the form is a sum of products along the axes, each one's cell matrices. Collective."""
-        products = form.products(self.domain.dim)
+        if not (products := form.products(self.domain.dim)):
+            return None
+        if self.grid.is_framed:
+            volume = abs(np.linalg.det(self.grid.inverse))
+            turned = cast(ConstantForm, form).products(self.domain.dim, self.frame)
+            products = {orders: volume * weight for orders, weight in turned.items()}
         # One rank compiles, so that none waits on another's lock in FFCx's cache.
-        return (
-            on_root(self.comm, lambda: line_matrices(products, self.splines, self._step))
-            if products
-            else None
-        )
+        return on_root(self.comm, lambda: line_matrices(products, self.splines, self.axes[-1]))
 
-    def assemble(self, form: Form) -> Mat:
-        if not (factors := self.factors(form)):
-            return self._from_blocks(
-                self._dofs_in_mesh, cell_by_cell(form, self.splines, self._mesh, False)
-            )
-        first, *others = (
-            np.array([line.repeated(term[axis]) for term in factors])
-            for line, axis in zip(self.lines, self.axes, strict=True)
-        )
-        rest = (
-            others[0]
-            if len(others) == 1
-            else np.einsum("ti,tj->tij", *others).reshape(len(first), -1)
-        )
-        return tensor_matrix(
-            self.comm, self.lines, 1, lambda run: [(first[:, run].T @ rest, np.ones((1, 1)))]
-        )
+    def assemble(self, form: Form, cell_weights: Floats | None = None) -> Mat:
+        self._check_weights(form, cell_weights)
+        if factors := self.factors(form):
+            return self._from_factors(factors, cell_weights)
+        dofs, blocks = self._cell_by_cell(form, False)
+        assert blocks is not None
+        return self._from_blocks(dofs, blocks.__getitem__)
 
     def assemble_load(self, form: Form) -> Floats | None:
         if form.products(self.domain.dim):
             return None
-        loads = cell_by_cell(form, self.splines, self._mesh, True)
+        dofs, loads = self._cell_by_cell(form, True)
         if loads is None:
             return None
-        whole = np.bincount(self._dofs_in_mesh.ravel(), loads.ravel(), self.size)
+        whole = np.bincount(dofs.ravel(), loads.ravel(), self.size)
         return total(self.comm, whole)[self.owned.start : self.owned.stop]
 
     def cell_corners(self) -> Floats:
         around = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
-        return self.domain.lower + self._step * (self._corners[:, None] + around)
+        return self.grid.points(self._corners[:, None] + around)
 
     def boundary_mesh(self, context: MeshingContext) -> Triangulation:
-        assert isinstance(self.domain, Box)
-        return self.domain.divided(self.cells)
+        if self.grid.is_framed:
+            raise InputError(
+                "Splines with a frame do not follow the edge of the domain, so they cannot hold "
+                "a condition there. Leave out the frame, or use Lagrange()."
+            )
+        return Triangulation.of_grid(self.edges)
 
     def hull(self) -> sparse.csr_array:
-        lines = (self.splines.clamped(self.cells[axis]) for axis in self.axes)
+        lines = (self.splines[axis].clamped() for axis in self.axes)
         whole = reduce(partial(sparse.kron, format="csr"), lines)
         return whole[self.owned.start : self.owned.stop]
 
     def monomial(self, powers: tuple[int, ...]) -> Floats:
-        start, step = (self.domain.lower - self.domain.centre), self._step
-        unit = self.domain.extent
-        index = self.spline_indices()
-        factors = (
-            self.splines.monomial(self.cells[a], power, start[a] / unit, step[a] / unit)[
-                index[:, a]
-            ]
-            for a, power in enumerate(powers)
-        )
-        return reduce(np.multiply, factors)
+        domain, index = self.domain, self.spline_indices()
+        centre = self.frame @ (domain.centre - self.grid.origin)
+        # Each factor is a sum over the grid's axes, and the product is multiplied out.
+        rows = (self.grid.inverse / domain.extent).repeat(powers, axis=0)
+        result = np.zeros(len(index))
+        for taken in product(*map(np.flatnonzero, rows)):
+            factors = (
+                line.monomial(taken.count(axis), centre[axis])[index[:, axis]]
+                for axis, line in enumerate(self.splines)
+            )
+            result += rows[range(len(rows)), taken].prod() * reduce(np.multiply, factors)
+        return result
 
     def spline_indices(self) -> Ints:
         """Which B-spline along each axis each owned unknown multiplies."""
@@ -200,21 +204,26 @@ class GridBasis(Basis):
     def _create_mesh(self) -> mesh.Mesh:
         create = mesh.create_rectangle if self.domain.dim == 2 else mesh.create_box
         cell_type = mesh.CellType[CELL_TYPES[self.domain.dim]]
-        corners = [self.domain.lower, self.domain.upper]
-        return create(self.comm, corners, self.cells.tolist(), cell_type)
+        corners = [np.zeros(self.domain.dim), self.cells.astype(float)]
+        result = create(self.comm, corners, self.cells.tolist(), cell_type)
+        nodes = result.geometry.x[:, : self.domain.dim]
+        nodes[:] = self.grid.points(nodes.round())
+        return result
+
+    def _cell_by_cell(self, form: Form, load: bool) -> tuple[Ints, Floats | None]:
+        """The unknowns of the cells that DOLFINx gave this rank, and the form in each."""
+        dofs, at = self._in_mesh
+        return dofs, cell_by_cell(form, self.splines, self.grid, self._mesh, at, load)
 
     @cached_property
-    def _dofs_in_mesh(self) -> Ints:
+    def _in_mesh(self) -> tuple[Ints, Ints]:
         ranks, cells = self.find(self._middles(self._mesh))
-        return fetch(self.comm, self.cell_dofs, self._cell_starts[ranks] + cells)
+        numbers = self._cell_starts[ranks] + cells
+        return fetch(self.comm, self.cell_dofs, numbers), fetch(self.comm, self._corners, numbers)
 
     def _middles(self, grid: mesh.Mesh) -> Floats:
         count = grid.topology.index_map(self.domain.dim).size_local
         return grid.geometry.x[grid.geometry.dofmaps[0][:count], : self.domain.dim].mean(axis=1)
-
-    def _numbered(self, points: Floats, strides: Ints) -> Ints:
-        arrays = np.ascontiguousarray(points), self.domain.lower, self._step
-        return grid_kernels.cell_numbers(*arrays, self.cells, strides)
 
     def _owners(self, cells: Ints) -> tuple[Ints, Ints]:
         if self.comm.size == 1:
@@ -223,13 +232,23 @@ class GridBasis(Basis):
         return ranks, (cells - self._cell_starts[ranks]).astype(np.int32)
 
     def _pieces(self, derivative: int) -> Floats:
-        scale = self._step[:, None] ** -np.arange(derivative + 1.0)
-        return scale[:, :, None, None] * self.splines.derivatives(derivative)
+        """(axis, cell, derivative, spline, power), up to this derivative."""
+        if derivative not in self._tables:
+            orders = range(derivative + 1)
+            lines = [np.stack([*map(line.pieces, orders)], axis=1) for line in self.splines]
+            self._tables[derivative] = stacked(lines)
+        return self._tables[derivative]
 
-    def _from_blocks(self, dofs: Ints, blocks: Floats) -> Mat:
+    def _from_factors(self, factors: list[list[Floats]], weights: Floats | None) -> Mat:
+        if weights is not None:
+            weights = self.by_axis(weights[:, None, None], 1)[..., 0]
+        terms = [[term[axis] for axis in self.axes] for term in factors]
+        return separable_matrix(self.comm, self.lines, terms, weights)
+
+    def _from_blocks(self, dofs: Ints, blocks: Callable[[slice], Floats]) -> Mat:
         matrix = self.pattern(1)
         for part in chunks(len(dofs), dofs.shape[1] ** 2):
-            add_blocks(matrix, dofs[part], np.ascontiguousarray(blocks[part]))
+            add_blocks(matrix, dofs[part], np.ascontiguousarray(blocks(part)))
         matrix.assemble()
         return matrix
 

@@ -12,13 +12,22 @@ compiled = numba.njit(cache=True, fastmath={"contract", "reassoc", "arcp"})
 
 
 @compiled
-def cell_numbers(points: Floats, lower: Floats, step: Floats, cells: Ints, strides: Ints) -> Ints:
-    """Of the cell that holds each finite point, or is nearest to it."""
+def cell_numbers(points: Floats, origin: Floats, edges: Floats, cells: Ints, strides: Ints) -> Ints:
+    """Of the cell that holds each finite point, or is nearest to it. `edges` has a row an axis."""
     result = np.zeros(len(points), np.int32)
-    for n in range(len(points)):
-        for axis in range(len(lower)):
-            index = int((points[n, axis] - lower[axis]) / step[axis])
-            result[n] += strides[axis] * min(max(index, 0), cells[axis] - 1)
+    for axis in range(len(origin)):
+        line, last = edges[axis], cells[axis] - 1
+        start, density = line[0], cells[axis] / (line[last + 1] - line[0])
+        for n in range(len(points)):
+            x = points[n, axis] - origin[axis]
+            index = min(max(int((x - start) * density), 0), last)  # right if the cells are equal
+            if not line[index] <= x < line[index + 1]:
+                index, count = 0, last + 1
+                while count > 1:
+                    half = count // 2
+                    index += half * (line[index + half] <= x)
+                    count -= half
+            result[n] += strides[axis] * index
     return result
 
 
@@ -71,7 +80,8 @@ def transfer(degree: int, dim: int, backward: bool) -> Callable[..., None]:
     """Fills `values` (point, function, derivative) from `coefficients` (spline, function), or
     if `backward` adds the transpose of that to the coefficients.
 
-    `pieces` is (axis, derivative, spline, power); a row of `orders` has a derivative an axis.
+    `pieces` is (axis, cell, derivative, spline, power); a row of `orders` has a derivative an
+    axis, and a row of `corners` says where a cell is along each.
     """
     width = degree + 1
     rest = width ** (dim - 1)
@@ -82,19 +92,21 @@ def transfer(degree: int, dim: int, backward: bool) -> Callable[..., None]:
         orders: Ints,
         local: Floats,
         cells: Ints,
+        corners: Ints,
         dofs: Ints,
         coefficients: Floats,
         values: Floats,
     ) -> None:
-        line, table = np.empty((dim, pieces.shape[1], width)), np.empty((len(orders), width * rest))
+        line, table = np.empty((dim, pieces.shape[2], width)), np.empty((len(orders), width * rest))
         own, held = np.empty(rest), np.zeros((coefficients.shape[1], width * rest))
         for n in range(len(cells)):
             for axis in range(dim):
-                for k in range(pieces.shape[1]):
+                at = corners[cells[n], axis]
+                for k in range(pieces.shape[2]):
                     for i in range(width):
                         value = 0.0
                         for power in range(degree, -1, -1):
-                            value = value * local[n, axis] + pieces[axis, k, i, power]
+                            value = value * local[n, axis] + pieces[axis, at, k, i, power]
                         line[axis, k, i] = value
             for q in range(len(orders)):
                 for j in range(rest):
@@ -130,10 +142,49 @@ def transfer(degree: int, dim: int, backward: bool) -> Callable[..., None]:
 
 
 @compiled
-def within_cells(points: Floats, cells: Ints, corners: Ints, lower: Floats, step: Floats) -> Floats:
+def within_cells(
+    points: Floats, origin: Floats, edges: Floats, cells: Ints, corners: Ints
+) -> Floats:
     """Positions from 0 to 1 in each point's cell."""
     local = np.empty_like(points)
     for n in range(len(points)):
-        for axis in range(len(lower)):
-            local[n, axis] = (points[n, axis] - lower[axis]) / step[axis] - corners[cells[n], axis]
+        for axis in range(len(origin)):
+            at = corners[cells[n], axis]
+            left, right = edges[axis, at], edges[axis, at + 1]
+            local[n, axis] = (points[n, axis] - origin[axis] - left) / (right - left)
     return local
+
+
+@numba.njit(cache=True, fastmath=True)
+def tensor_table(pieces: Floats, orders: Ints, local: Floats, corners: Ints) -> Floats:
+    """Products of one spline an axis, last axis fastest: (points, len(orders), products).
+
+    `pieces` is (axis, cell, derivative, spline, power), a row of `orders` says how often to
+    differentiate along each axis, and `local` holds the positions within the cells, which are at
+    `corners` along the axes.
+    """
+    dim, _, derivatives, width, _ = pieces.shape
+    table = np.empty((len(local), len(orders), width**dim))
+    line = np.empty((dim, derivatives, width))
+    for n in range(len(local)):
+        for axis in range(dim):
+            t, at = local[n, axis], corners[n, axis]
+            for k in range(derivatives):
+                for i in range(width):
+                    value = 0.0
+                    for power in range(width - 1, -1, -1):
+                        value = value * t + pieces[axis, at, k, i, power]
+                    line[axis, k, i] = value
+        for q in range(len(orders)):
+            at = 0
+            for i in range(width):
+                for j in range(width):
+                    product = line[0, orders[q, 0], i] * line[1, orders[q, 1], j]
+                    if dim == 2:
+                        table[n, q, at] = product
+                        at += 1
+                    else:
+                        for k in range(width):
+                            table[n, q, at] = product * line[2, orders[q, 2], k]
+                            at += 1
+    return table

@@ -8,7 +8,8 @@ from scipy import linalg
 
 from fem_fit.arrays import Floats
 from fem_fit.parallel import offsets, on_root, total
-from fem_fit.spaces.basis import Form
+from fem_fit.spaces.basis import Form, Products
+from fem_fit.spaces.bspline import spline_count
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.grid_cell import line_matrices
 
@@ -19,6 +20,7 @@ class Kronecker:
     """Arrays hold this rank's splines as rows, with any columns. Every method is collective."""
 
     def __init__(self, basis: GridBasis) -> None:
+        assert basis.grid.is_uniform
         self._basis, self._comm, self._planes = basis, basis.comm, basis.lines[0].rows
         self._shape = (len(self._planes), *(line.count for line in basis.lines[1:]))
         self._starts = offsets(basis.comm, len(self._planes))
@@ -27,9 +29,7 @@ class Kronecker:
         """A form with constant coefficients, as a sum of products."""
         basis, factors = self._basis, self._basis.factors(form)
         assert factors
-        return [
-            [self._whole(term[axis], basis.cells[axis]) for axis in basis.axes] for term in factors
-        ]
+        return [[self._whole(term[axis]) for axis in basis.axes] for term in factors]
 
     def apply(self, factors: Factors, rows: Floats) -> Floats:
         tensor = self._inner(factors[1:], rows.reshape(*self._shape, rows.shape[1]))
@@ -54,11 +54,10 @@ class Kronecker:
 
     def slopes(self) -> Factors:
         """Along each axis, the integrals of the splines times each other's derivatives."""
-        basis = self._basis
-        blocks = on_root(
-            self._comm, lambda: line_matrices({((0,), (1,)): 1.0}, basis.splines, np.ones(1))
-        )
-        return [self._whole(blocks[0][0], basis.cells[axis]) for axis in basis.axes]
+        basis, ones = self._basis, (1,) * self._basis.domain.dim
+        products: Products = {((0,) * len(ones), ones): 1.0}
+        (term,) = on_root(self._comm, lambda: line_matrices(products, basis.splines, 0))
+        return [self._whole(term[axis]) for axis in basis.axes]
 
     def diagonal(self, terms: Sequence[Factors], modes: Factors) -> Floats:
         """Of a sum of products in the basis `modes`, for this rank's rows."""
@@ -75,10 +74,8 @@ class Kronecker:
         """The nearest of these splines to each of a coarser grid's on the same box."""
         result = []
         for axis in self._basis.axes:
-            x = np.linspace(0, 1, 12 * self._basis.cells[axis] + 1)
-            tables = (
-                b.splines.table(b.cells[axis], x * b.cells[axis]) for b in (self._basis, coarse)
-            )
+            x = np.linspace(0, self._basis.domain.sides[axis], 12 * self._basis.cells[axis] + 1)
+            tables = (b.splines[axis].table(x) for b in (self._basis, coarse))
             result.append(linalg.lstsq(*tables)[0])
         return result
 
@@ -87,9 +84,10 @@ class Kronecker:
             tensor = np.moveaxis(np.tensordot(factor, tensor, (1, axis)), 0, axis)
         return np.ascontiguousarray(tensor)
 
-    def _whole(self, block: Floats, cells: int) -> Floats:
-        splines = self._basis.splines
-        matrix = np.zeros((splines.count(cells),) * 2)
-        for first in splines.stride * np.arange(cells):
+    def _whole(self, blocks: Floats) -> Floats:
+        degree, continuity = self._basis.degree, self._basis.continuity
+        matrix = np.zeros((spline_count(degree, continuity, len(blocks)),) * 2)
+        for cell, block in enumerate(blocks):
+            first = (degree - continuity) * cell
             matrix[first : first + len(block), first : first + len(block)] += block
         return matrix

@@ -3,6 +3,7 @@
 from functools import cached_property
 from itertools import product
 from math import ceil
+from typing import cast
 
 import basix
 import basix.ufl
@@ -16,7 +17,7 @@ from fem_fit.geometry import Domain, Locator, MeshingContext, Triangulation
 from fem_fit.geometry.triangulation import SIMPLICES
 from fem_fit.matrices import Mat, from_rows
 from fem_fit.parallel import Comm
-from fem_fit.spaces.basis import Basis, Form
+from fem_fit.spaces.basis import Basis, ConstantForm, Form
 from fem_fit.spaces.jit import compile_form
 
 REACH = 1.0  # how far past its cell, in barycentric terms, a point's polynomial is carried
@@ -73,10 +74,15 @@ class SimplexBasis(Basis):
             )
         return self._tabulate(local, inverses, derivative)
 
-    def assemble(self, form: Form) -> Mat:
+    def assemble(self, form: Form, cell_weights: Floats | None = None) -> Mat:
+        self._check_weights(form, cell_weights)
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
+        if cell_weights is None:
+            integrals = form(u, v, self.continuity)
+        else:
+            integrals = cast(ConstantForm, form)(u, v, self.continuity, self._by_cell(cell_weights))
         # Not through dolfinx.fem.petsc: importing it exposes an HDF5 library that breaks h5py.
-        local = fem.assemble_matrix(compile_form(form(u, v, self.continuity)))
+        local = fem.assemble_matrix(compile_form(integrals))
         local.scatter_reverse()
         count, columns = local.index_map(0).size_local, local.index_map(1)
         starts = local.indptr[: count + 1]
@@ -144,6 +150,16 @@ class SimplexBasis(Basis):
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self.triangulation, self.domain.slack)
+
+    def _by_cell(self, values: Floats) -> fem.Function:
+        function = fem.Function(self._constants)
+        function.x.array[self._constants.dofmap.list[: len(values), 0]] = values
+        function.x.scatter_forward()
+        return function
+
+    @cached_property
+    def _constants(self) -> fem.FunctionSpace:
+        return fem.functionspace(self.mesh, ("DG", 0))
 
     def _interpolate(self, powers: tuple[int, ...]) -> fem.Function:
         domain, function = self.domain, fem.Function(self._space)

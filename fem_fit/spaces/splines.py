@@ -7,20 +7,23 @@ from math import prod
 from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fem_fit.arrays import is_count
+from fem_fit.arrays import Floats, is_count
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Domain, MeshingContext
+from fem_fit.geometry.frame import as_frame, frame_matrix, span_in
 from fem_fit.spaces.basis import Basis, Space
-from fem_fit.spaces.bspline import BSplines
+from fem_fit.spaces.bspline import spline_count
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.knots import Grid, as_knots
 from fem_fit.spaces.trimmed import TrimmedGridBasis
 
 MAX_DEGREE = 5  # beyond it the B-splines in the corners are too small to determine
 
 
 class Splines(Space):
-    """Tensor-product B-splines on a uniform grid; on an outline, on the cells that meet it.
+    """Tensor-product B-splines on a grid; on an outline, on the cells that meet it.
 
     Parameters
     ----------
@@ -30,16 +33,27 @@ class Splines(Space):
         The polynomial degree along each axis, from 1 to 5.
     continuity
         How many derivatives are continuous between cells. Default: `degree - 1`, the most.
+    knots
+        Instead of `cells`: for each axis, the increasing edges of cells of any widths. Cells that
+        double in width are added until they cover the domain, and the grid is cut to end on the
+        domain's bounding box.
+    frame
+        A regular matrix. The grid lies along the coordinates `frame @ x`, in which the knots are
+        then given. Such a grid is not cut: it overhangs the box, and the energy counts all of it.
+        It takes no outline and no boundary conditions.
     """
 
     kind = "splines"
-    saved_keys: ClassVar[tuple[str, ...]] = ("cells", "degree", "continuity")
+    saved_keys: ClassVar[tuple[str, ...]] = ("cells", "degree", "continuity", "knots", "frame")
 
     def __init__(
         self,
         cells: int | Sequence[int] | None = None,
         degree: int = 3,
         continuity: int | None = None,
+        *,
+        knots: Sequence[ArrayLike] | None = None,
+        frame: ArrayLike | None = None,
     ) -> None:
         if not is_count(degree) or degree > MAX_DEGREE:
             raise InputError(
@@ -58,35 +72,50 @@ class Splines(Space):
             if not all(map(is_count, counts)):
                 raise InputError(f"cells must be one or more whole numbers above 0, not {cells!r}.")
             self.cells = tuple(map(int, counts)) if np.ndim(cells) else int(counts[0])
+        self.knots, self.frame = None if knots is None else as_knots(knots), as_frame(frame)
+        if self.knots:
+            between = tuple(len(line) - 1 for line in self.knots)
+            if self.cells not in (None, between):
+                raise InputError(f"The knots make {between} cells, not {cells}. Leave out cells.")
+            self.cells = between
 
     def __repr__(self) -> str:
         lowered = f", continuity={self.continuity}" if self.continuity < self.degree - 1 else ""
-        return f"Splines(cells={self.cells}, degree={self.degree}{lowered})"
+        more = ", graded" * bool(self.knots) + ", turned" * bool(self.frame)
+        return f"Splines(cells={self.cells}, degree={self.degree}{lowered}{more})"
+
+    @property
+    def format_version(self) -> int:
+        return 2 if self.knots or self.frame else 1
 
     def max_order(self, depth: int) -> int:
         return self.continuity + 1 - depth
 
     def unknowns(self, context: MeshingContext) -> int | None:
-        return (
-            None if self.cells is None else self._count(context.domain, self._shape(context.domain))
-        )
+        if self.cells is None:
+            return None
+        domain = context.domain
+        shape = self._grid(domain).cells.tolist() if self.knots else self._shape(domain)
+        return self._count(domain, shape)
 
     def neighbours(self, dim: int) -> float:
         return (self.degree + self.continuity + 2) ** dim
 
     def opened(self) -> Self:
         result = copy(self)
-        result.cells = None
+        result.cells = result.knots = None
         return result
 
     def sized(self, context: MeshingContext, unknowns: int) -> Self:
         domain = context.domain
+        lower, upper = span_in(self._frame(domain), domain.lower, domain.upper)
+        sides = upper - lower
 
         def shape(longest: int) -> tuple[int, ...]:
             # The nudge keeps a shift of the data from tipping an exact half either way.
-            return tuple(max(1, round(longest * s / domain.extent + 1e-6)) for s in domain.sides)
+            return tuple(max(1, round(longest * s / sides.max() + 1e-6)) for s in sides)
 
-        result = copy(self)
+        result = self.opened()
         longest = bisect_left(
             range(unknowns), unknowns, key=lambda n: self._count(domain, shape(n))
         )
@@ -95,16 +124,35 @@ class Splines(Space):
 
     def build(self, context: MeshingContext) -> Basis:
         kind = GridBasis if isinstance(context.domain, Box) else TrimmedGridBasis
-        splines = BSplines(self.degree, self.continuity)
-        return kind(context.domain, self._shape(context.domain), splines, context.comm)
+        grid = self._grid(context.domain)
+        return kind(context.domain, grid, self.degree, self.continuity, context.comm)
 
-    def _count(self, domain: Domain, shape: tuple[int, ...]) -> int:
+    def _grid(self, domain: Domain) -> Grid:
+        shape, frame = self._shape(domain), self._frame(domain)
+        if self.knots:
+            return Grid.of_knots(domain, self.knots, frame)
+        return Grid.of_cells(domain, shape, frame)
+
+    def _frame(self, domain: Domain) -> Floats | None:
+        frame = frame_matrix(self.frame, domain.dim)
+        if frame is not None and not isinstance(domain, Box):
+            raise InputError(
+                "Splines with a frame need a Box as the domain. Leave out the frame, or use "
+                "Lagrange()."
+            )
+        return frame
+
+    def _count(self, domain: Domain, shape: Sequence[int]) -> int:
         filled = min(1.0, 1.2 * domain.measure / domain.sides.prod())
-        return int(filled * prod(map(BSplines(self.degree, self.continuity).count, shape)))
+        return int(filled * prod(spline_count(self.degree, self.continuity, n) for n in shape))
 
     def _shape(self, domain: Domain) -> tuple[int, ...]:
         assert self.cells is not None
         shape = (self.cells,) * domain.dim if isinstance(self.cells, int) else self.cells
+        if self.knots and len(shape) != domain.dim:
+            raise InputError(
+                f"knots has edges for {len(shape)} axes. Give {domain.dim} for {domain.dim}D data."
+            )
         if len(shape) != domain.dim:
             raise InputError(
                 f"cells={self.cells} does not match {domain.dim}D data. "

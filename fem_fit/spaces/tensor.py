@@ -1,8 +1,6 @@
 """Matrices on a whole grid, built one axis at a time."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
-from math import comb
 
 import numba
 import numpy as np
@@ -17,9 +15,9 @@ from fem_fit.spaces.bspline import BSplines
 class Line:
     """The `rows` among the splines along one axis, and the pairs that they make in a cell."""
 
-    def __init__(self, splines: BSplines, cells: int, step: float, rows: range) -> None:
-        self._splines, self._step, self.rows = splines, step, rows
-        self.count, width = splines.count(cells), splines.degree + 1
+    def __init__(self, splines: BSplines, rows: range) -> None:
+        self._splines, self.rows = splines, rows
+        self.count, cells, width = splines.count, splines.cells, splines.degree + 1
         last = min((rows.stop - 1) // splines.stride + 1, cells) if rows else 0
         self.cells = range(max(0, -((splines.degree - rows.start) // splines.stride)), last)
         dofs = splines.stride * np.array(self.cells, int)[:, None] + np.arange(width)
@@ -31,26 +29,32 @@ class Line:
         self._entry, self.columns = entry.reshape(-1, width), pairs % self.count
         self.starts = np.searchsorted(pairs, self.count * np.arange(len(rows) + 1))
 
-    def repeated(self, block: Floats) -> Floats:
-        """The entries of the matrix that has `block` in each cell."""
-        return np.bincount(self._entry.ravel(), block[self._local].ravel(), len(self.columns))
+    def entries(self, blocks: Floats) -> Floats:
+        """Of the matrix that has one of `blocks` in each cell of the axis."""
+        return np.bincount(self._entry.ravel(), self._own(blocks).ravel(), len(self.columns))
+
+    def from_weights(self, blocks: Floats) -> sparse.csr_array:
+        """Takes a factor on each cell's block to those entries."""
+        return self._summed(self._entry, self._own(blocks)[:, :, None], len(self.columns))
 
     def from_moments(self, left: int, right: int) -> sparse.csr_array:
         """Takes each cell's moments to the entries for these derivatives of a pair."""
-        first, second = self._pieces(left), self._pieces(right)
-        table = np.array([[np.convolve(a, b) for b in second] for a in first])
-        return self._summed(self._entry, table[self._local], len(self.columns))
+        first = self._own(self._splines.in_bernstein(left))
+        second = self._splines.in_bernstein(right)[self.cells.start + self._cell]
+        width = first.shape[1]
+        table = np.zeros((len(first), width, 2 * width - 1))
+        for power in range(width):
+            table[:, :, power : power + width] += first[:, power, None, None] * second
+        return self._summed(self._entry, table, len(self.columns))
 
     def to_loads(self, derivative: int) -> sparse.csr_array:
         """The same for single splines."""
-        table = self._pieces(derivative)[self._local, None]
+        table = self._own(self._splines.in_bernstein(derivative))[:, None]
         return self._summed(self._row[:, None], table, len(self.rows))
 
-    def _pieces(self, derivative: int) -> Floats:
-        return (
-            _bernstein(self._splines.degree, self._splines.stride, derivative)
-            / self._step**derivative
-        )
+    def _own(self, table: Floats) -> Floats:
+        """From (cell, spline, ...) over the whole axis, the part for `rows`."""
+        return table[self.cells.start + self._cell, self._local]
 
     def _summed(self, rows: Ints, table: Floats, count: int) -> sparse.csr_array:
         width = table.shape[2]
@@ -61,17 +65,6 @@ class Line:
         return sparse.csr_array((table.ravel(), (at[0].ravel(), at[1].ravel())), shape)
 
 
-@cache
-def _bernstein(degree: int, stride: int, derivative: int) -> Floats:
-    """The pieces, as sums of t^k (1 - t)^(degree - k). No sum then cancels for plain values."""
-    change = [
-        [comb(degree - i, k - i) if k >= i else 0 for k in range(degree + 1)]
-        for i in range(degree + 1)
-    ]
-    pieces = BSplines(degree, degree - stride).derivatives(derivative)[derivative] @ change
-    return np.where(np.abs(pieces) < 1e-13, 0, pieces)
-
-
 def along_axes(operators: Iterable[sparse.csr_array], tensor: Floats) -> Floats:
     """Apply one operator to each leading axis."""
     for axis, operator in enumerate(operators):
@@ -79,6 +72,44 @@ def along_axes(operators: Iterable[sparse.csr_array], tensor: Floats) -> Floats:
         flat = operator @ moved.reshape(len(moved), int(np.prod(moved.shape[1:])))
         tensor = np.moveaxis(flat.reshape(len(flat), *moved.shape[1:]), 0, axis)
     return tensor
+
+
+def separable_matrix(
+    comm: Comm, lines: list[Line], terms: list[list[Floats]], weights: Floats | None = None
+) -> Mat:
+    """A sum of `terms`, which each have the cells' blocks along each of `lines`.
+
+    `weights` is a tensor with a factor for each of the lines' cells.
+    """
+    if weights is None:
+        first, *others = (
+            np.array([line.entries(term[k]) for term in terms]) for k, line in enumerate(lines)
+        )
+        rest = others[0]
+        if len(others) > 1:
+            rest = np.einsum("ti,tj->tij", *others).reshape(len(terms), -1)
+        return tensor_matrix(
+            comm, lines, 1, lambda run: [(first[:, run].T @ rest, np.ones((1, 1)))]
+        )
+
+    # Terms with the same blocks along the first line share the last product, which is the largest.
+    groups: dict[bytes, list[list[sparse.csr_array]]] = {}
+    for term in terms:
+        operators = list(map(Line.from_weights, lines, term))
+        groups.setdefault(term[0].tobytes(), []).append(operators)
+
+    def summed(run: slice) -> list[tuple[Floats, Floats]]:
+        firsts = [group[0][0][run] for group in groups.values()]
+        cells = np.unique(firsts[0].indices)
+        planes = np.moveaxis(weights[cells], 0, -1)
+        rest = np.zeros((len(groups), len(cells), *(len(line.columns) for line in lines[1:])))
+        for sums, group in zip(rest, groups.values(), strict=True):
+            for _, *others in group:
+                sums += np.moveaxis(along_axes(others, planes), -1, 0)
+        first = sparse.hstack([each[:, cells] for each in firsts], format="csr")
+        return [(first @ rest.reshape(first.shape[1], -1), np.ones((1, 1)))]
+
+    return tensor_matrix(comm, lines, 1, summed)
 
 
 def tensor_matrix(

@@ -1,6 +1,5 @@
 """B-splines on the cells of a grid that meet an outline."""
 
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -12,9 +11,10 @@ from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat
 from fem_fit.parallel import Comm
-from fem_fit.spaces.basis import Basis, Form
-from fem_fit.spaces.bspline import BSplines
+from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.grid_cell import cell_matrices
+from fem_fit.spaces.knots import Grid
 
 
 class TrimmedGridBasis(GridBasis):
@@ -25,22 +25,19 @@ class TrimmedGridBasis(GridBasis):
     def __init__(
         self,
         domain: Domain,
-        cells: tuple[int, ...],
-        splines: BSplines,
+        grid: Grid,
+        degree: int,
+        continuity: int,
         comm: Comm,
         kept: Mask | None = None,  # with `boundary_mesh`, what a saved fit had
         boundary_mesh: Triangulation | None = None,
     ) -> None:
-        super().__init__(domain, cells, splines, comm)
-        edges = zip(domain.lower, domain.upper, cells, strict=True)
-        axes = [np.linspace(low, high, n + 1) for low, high, n in edges]
-        self._kept, self._boundary_mesh = (
-            domain.meets(axes) if kept is None else kept,
-            boundary_mesh,
-        )
+        super().__init__(domain, grid, degree, continuity, comm)
+        self._kept = domain.meets(grid.edges) if kept is None else kept
+        self._boundary_mesh = boundary_mesh
         corners = np.argwhere(self._kept)
         corners = corners[np.argsort(corners @ self._cell_strides)].astype(np.int32)
-        self._numbers = np.full(cells, -1)
+        self._numbers = np.full(grid.cells, -1)
         self._numbers[tuple(corners.T)] = np.arange(len(corners))
         dofs, splines_of = self._split(corners)
 
@@ -60,19 +57,20 @@ class TrimmedGridBasis(GridBasis):
     def find(self, points: Floats) -> tuple[Ints, Ints]:
         return self._owners(self._at(self._numbers, points))
 
-    def assemble(self, form: Form) -> Mat:
-        if not (factors := self.factors(form)):
-            return super().assemble(form)
-        block = np.sum([reduce(np.kron, term) for term in factors], axis=0)  # type: ignore[arg-type]
-        return self._from_blocks(
-            self.cell_dofs, np.broadcast_to(block, (len(self.cell_dofs), *np.shape(block)))
-        )
-
     def boundary_mesh(self, context: MeshingContext) -> Triangulation:
         return self._boundary_mesh or self.domain.triangulate(context, self.cell_size / 2)
 
     def hull(self) -> sparse.csr_array:
         return Basis.hull(self)
+
+    def _from_factors(self, factors: list[list[Floats]], weights: Floats | None) -> Mat:
+        lines = [np.stack(line, axis=1) for line in zip(*factors, strict=True)]
+
+        def blocks(part: slice) -> Floats:
+            plain = cell_matrices(lines, self._corners[part])
+            return plain if weights is None else weights[part, None, None] * plain
+
+        return self._from_blocks(self.cell_dofs, blocks)
 
     def _create_mesh(self) -> mesh.Mesh:
         grid = super()._create_mesh()
@@ -81,11 +79,11 @@ class TrimmedGridBasis(GridBasis):
 
     def _at(self, table: np.ndarray, points: Floats) -> np.ndarray:
         """The entries of a table over all the grid's cells, for those of the points."""
-        return table.ravel()[self._numbered(points, self.cells.prod() // self.cells.cumprod())]
+        return table.ravel()[self.grid.numbers(points, self.cells.prod() // self.cells.cumprod())]
 
     def _split(self, corners: Ints) -> tuple[Ints, Ints]:
         """Each cell's unknowns, numbered as they are first met, and the spline of each."""
-        dim, stride = self.domain.dim, self.splines.stride
+        dim, stride = self.domain.dim, self.degree - self.continuity
         stencil = np.array(list(product(range(self.degree + 1), repeat=dim)))
         slots = np.arange(len(corners) * len(stencil)).reshape(len(corners), -1)
         padded, links = np.pad(self._numbers, [(0, 1)] * dim, constant_values=-1), []

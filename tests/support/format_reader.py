@@ -37,12 +37,16 @@ def functions_at(tree, points):
 
 def splines(field, lower, upper, x):
     degree, tensor = field["degree"], field["coefficients"].copy()
-    repeats, t = degree - field["continuity"], (x - lower) / (upper - lower) * field["cells"]
+    edges = field.get("edges") or list(map(np.linspace, lower, upper, np.add(field["cells"], 1)))
+    x = x if field.get("frame") is None else field["frame"] @ x
     if trimmed := field["trimmed"]:
-        here = (trimmed["split_cells"] == np.floor(t)).all(axis=1)
+        cell = [np.searchsorted(line, at) - 1 for line, at in zip(edges, x, strict=True)]
+        here = (trimmed["split_cells"] == cell).all(axis=1)
         tensor[tuple(trimmed["split_splines"][here].T)] = trimmed["split_coefficients"][here]
-    for position in t:
-        knots = (np.arange(len(tensor) + degree + 1) - degree - 1) // repeats + 1
+    for line, position in zip(edges, x, strict=True):
+        k = (np.arange(len(tensor) + degree + 1) - degree - 1) // (degree - field["continuity"]) + 1
+        inside = np.clip(k, 0, len(line) - 1)
+        knots = line[inside] + (k - inside) * np.diff(line)[np.where(k < 0, 0, -1)]
         tensor = BSpline(knots, tensor, degree)(position)
     return tensor
 

@@ -18,6 +18,8 @@ from dolfinx import mesh
 from helpers import fixed, noisy_wave, probes, rms, unit_box, wave, wave_gradient
 
 import fem_fit as ff
+from fem_fit import matrices
+from fem_fit.priors import Seminorm
 
 COMM = MPI.COMM_WORLD
 POINTS, VALUES = noisy_wave()
@@ -258,6 +260,28 @@ def multigrid_and_matrix_free():
         **settings,
     )
     return [grid(probes()), free(points), free.edf / 1e6]
+
+
+@scenario
+def graded_and_turned():
+    knots = [np.linspace(0, 1, 10) ** 2, [-0.4, 0, 0.1, 0.3, 0.7]]
+    data = ff.Values(POINTS, VALUES), ff.Gradients(POINTS[:50], wave_gradient(POINTS[:50]), sigma=3)
+    turned = ff.Splines(knots=knots, frame=[[0.8, 0.6], [-0.6, 0.8]])
+    tight, results = {"ksp_rtol": 1e-13}, []
+    for more in (
+        {"space": turned},
+        {"space": turned, "solver": "multigrid", "petsc_options": tight},
+        {"space": turned, "energy": ff.PDE.biharmonic(1.0)},
+        {"space": ff.Splines(knots=knots), "domain": shapely.Point(0.5, 0.5).buffer(0.72)},
+        {"space": ff.Lagrange(2, 0.3)},
+    ):
+        fit = ff.fit(*data, **fixed() | more)
+        basis = fit._field.basis
+        weights = 1 + basis.cell_corners().mean(axis=1) @ [1, 2]
+        matrix, own = basis.assemble(Seminorm(2), weights), fit._field.coefficients
+        results += [fit(probes()), matrices.dot(COMM, own, matrices.apply(matrix, own)) / 1e3]
+        matrix.destroy()
+    return results
 
 
 @scenario
