@@ -76,11 +76,14 @@ class BSplines:
         knots = np.clip(self._inner_knots(), self.edges[0], self.edges[-1])
         return self._blossoms(self._last_cells(), knots)
 
-    def coarser(self) -> tuple[Self, sparse.csr_array]:
-        """The splines without every other edge, and their coefficients in these."""
-        edges = np.r_[self.edges, self.edges[-1] + self.widths[-1]][::2]
-        coarse = type(self)(self.degree, self.degree - self.stride, edges)
-        return coarse, coarse._blossoms(self._last_cells() // 2, self._inner_knots())
+    def coarser(self, widest: float) -> tuple[Self, sparse.csr_array]:
+        """The splines with cells joined in pairs up to a width, and their coefficients in these."""
+        edges, kept = np.r_[self.edges, self.edges[-1] + self.widths[-1]], [0]
+        while (at := kept[-1]) < self.cells:
+            kept.append(at + 2 if edges[at + 2] - edges[at] <= widest else at + 1)
+        coarse = type(self)(self.degree, self.degree - self.stride, edges[kept])
+        cells = np.searchsorted(kept, self._last_cells(), side="right") - 1
+        return coarse, coarse._blossoms(cells, self._inner_knots())
 
     def _inner_knots(self) -> Floats:
         """A function's coefficient on a spline is its blossom at these knots of the spline."""

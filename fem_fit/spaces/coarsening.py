@@ -2,21 +2,39 @@
 
 from functools import partial, reduce
 
+import numpy as np
 from scipy import sparse
 
 from fem_fit.matrices import Mat, from_rows
 from fem_fit.parallel import share
+from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid import GridBasis
 
 COARSEST = 3000  # unknowns
+PAIR = 2.9  # the widest pair that is joined, in narrowest cells: near the middle of 2 and 4
+MOST_LEFT = 0.8  # of the cells; a level that keeps more costs more than it gains
 
 
 def prolongations(basis: GridBasis, block: int) -> list[Mat]:
-    """From each level to the next finer, coarsest first. Collective."""
+    """From each level to the next finer, coarsest first. Collective.
+
+    Equal cells lose every other knot. Of unequal ones the narrowest are joined first, since no
+    smoother damps the error along a cell that is far longer than it is wide.
+    """
     lines = tuple(basis.splines[axis] for axis in basis.axes)
     planes, result = basis.lines[0].rows, list[Mat]()
-    while not result or (result[0].getSize()[1] > COARSEST and lines[0].cells > 1):
-        lines, (first, *others) = zip(*(line.coarser() for line in lines), strict=True)
+    # The cell of median widths is taken to be about square, as the energy measures it.
+    units = np.array([np.median(line.widths) for line in lines])
+    widest = PAIR * min(line.widths.min() / unit for line, unit in zip(lines, units, strict=True))
+    while not result or (result[0].getSize()[1] > COARSEST and any(a.cells > 1 for a in lines)):
+        coarse, (first, *others) = zip(*map(BSplines.coarser, lines, widest * units), strict=True)
+        widest *= 2
+        share_left = np.prod(
+            [new.cells / old.cells for new, old in zip(coarse, lines, strict=True)]
+        )
+        if share_left > MOST_LEFT and any(line.cells > 1 for line in coarse):
+            continue
+        lines = coarse
         factors = [first[planes.start : planes.stop], *others, sparse.eye_array(block)]
         rows = reduce(partial(sparse.kron, format="csr"), factors)
         planes = range(first.shape[1])[share(basis.comm, first.shape[1])]

@@ -19,7 +19,6 @@ from fem_fit.geometry import Outline
 from fem_fit.matrices import to_rows
 from fem_fit.priors import Seminorm
 from fem_fit.spaces import monomial_powers
-from fem_fit.spaces.coarsening import prolongations
 
 UNEVEN = [[0, 0.1, 0.15, 0.3, 0.6, 1], [0, 0.4, 0.6, 0.7, 0.75, 0.8, 0.9, 1], [0, 0.3, 1]]
 SHEAR = np.array([[0.8, 0.7, 0.1], [0.5, -0.9, 0.2], [0.1, 0.3, 1.1]])  # it also mirrors
@@ -156,13 +155,15 @@ def test_the_grid_ends_on_the_box_or_covers_it():
 @pytest.mark.parametrize("continuity", [2, 1])
 def test_coarser_grids_and_the_hull_hold_the_same_functions(continuity, rng):
     basis = built(ff.Splines(None, 3, continuity, knots=UNEVEN[:2]))
-    # With an odd count of cells, the coarser grid is one cell longer.
-    knots = [[0, 0.15, 0.6, 1.4], [0, 0.6, 0.75, 0.9, 1.1]]
-    coarse = built(ff.Splines(None, 3, continuity, knots=knots), ff.Box([0, 0], [1.4, 1.1]))
-    coefficients = rng.normal(size=coarse.size)
-    fine = dense(prolongations(basis, 1)[-1]) @ coefficients
-    wanted = from_scipy(coarse, coefficients)(probes(), 0)
-    assert_allclose(values(basis, fine, probes()), wanted, atol=1e-13)
+    fine = rng.normal(size=basis.size)
+    for line, edges in zip(
+        basis.splines, ([0, 0.15, 0.3, 0.6, 1], [0, 0.4, 0.7, 0.8, 1]), strict=True
+    ):
+        coarse, change = line.coarser(0.35)
+        assert_allclose(coarse.edges, edges)
+        x = rng.random(50)
+        assert_allclose(line.table(x) @ change, coarse.table(x), atol=1e-14)
+    wanted = from_scipy(basis, fine)(probes(), 0)
     hull = basis.hull() @ fine
     assert hull.min() < wanted.min() < wanted.max() < hull.max()
     corners = values(basis, fine, np.array([[0.0, 0], [1, 1]]))[:, 0]
@@ -201,6 +202,15 @@ def test_a_fit_recovers_a_cubic_and_survives_saving(space, domain, tmp_path):
     assert_allclose(loaded(at), fit(at), atol=1e-12)
     assert_allclose(loaded.std(at), fit.std(at), rtol=1e-8)
     assert_allclose(ff.fit(data, **settings | {"space": loaded.space})(at), fit(at), atol=1e-12)
+
+
+def test_multigrid_converges_on_very_unequal_cells():
+    line = 0.5 + np.sinh(np.linspace(-7, 7, 82)) / np.sinh(7) / 2
+    data = ff.Values(*noisy_wave(20_000))
+    settings = fixed(smoothing=1e-2) | {"space": ff.Splines(knots=[line, line])}
+    fit = ff.fit(data, solver="multigrid", **settings)
+    assert fit.info["solver"] == "cg mg" and fit.info["iterations"] < 25
+    assert_allclose(fit(probes()), ff.fit(data, solver="direct", **settings)(probes()), atol=1e-6)
 
 
 def test_equal_cells_are_still_saved_as_version_1(tmp_path):
