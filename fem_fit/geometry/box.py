@@ -6,10 +6,15 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, Ints, Mask, as_floats
+from fem_fit.arrays import Floats, Ints, Mask, as_floats, grid_nodes
 from fem_fit.errors import InputError
+from fem_fit.geometry import mesher
 from fem_fit.geometry.domain import Domain, MeshingContext
+from fem_fit.geometry.frame import volume_factor
 from fem_fit.geometry.triangulation import Triangulation
+from fem_fit.parallel import on_root
+
+CELL_VOLUMES = {2: 0.433, 3: 0.2}  # of the simplices that Gmsh makes for a size of 1
 
 
 class Box(Domain):
@@ -62,11 +67,34 @@ class Box(Domain):
     def meets(self, axes: list[Floats]) -> Mask:
         return np.ones([len(axis) - 1 for axis in axes], bool)
 
-    def cell_count(self, context: MeshingContext, size: float) -> float:
-        return factorial(self.dim) * float(self._steps(size).prod(dtype=float))
+    def cell_count(
+        self, context: MeshingContext, size: float, frame: Floats | None = None
+    ) -> float:
+        steps = self._steps(size, frame)
+        if _keeps_right_angles(frame):
+            return factorial(self.dim) * float(steps.prod(dtype=float))
+        inside = self.measure * volume_factor(frame) / (CELL_VOLUMES[self.dim] * size**self.dim)
+        return inside + factorial(self.dim) * float(steps.sum())  # a thin shape is all edge
 
-    def triangulate(self, context: MeshingContext, size: float) -> Triangulation:
-        return self.divided(self._steps(size))
+    def triangulate(
+        self, context: MeshingContext, size: float, frame: Floats | None = None
+    ) -> Triangulation:
+        if frame is None or _keeps_right_angles(frame):
+            return self.divided(self._steps(size, frame))
+        # Scaled and rounded, Gmsh's input is the same for any origin and units.
+        scale = np.abs(frame * self.sides).max()
+        edges, size = (frame * self.sides / scale).T.round(12), round(size / scale, 9)
+
+        def make() -> Triangulation:
+            points, cells = mesher.mesh_parallelotope(edges, size)
+            shares = (points @ np.linalg.inv(edges)).round(9)  # which puts the faces on 0 and 1
+            return Triangulation((1 - shares) * self.lower + shares * self.upper, cells).separated()
+
+        return on_root(context.comm, make)
+
+    @property
+    def vertices(self) -> Floats:
+        return grid_nodes(list(np.column_stack([self.lower, self.upper])))
 
     def divided(self, steps: Ints) -> Triangulation:
         """Equal boxes, each cut into simplices."""
@@ -75,5 +103,14 @@ class Box(Domain):
         ]
         return Triangulation.of_grid(axes)
 
-    def _steps(self, size: float) -> Ints:
-        return np.maximum(np.ceil(self.sides / size - 1e-6), 1).astype(int)
+    def _steps(self, size: float, frame: Floats | None) -> Ints:
+        sides = self.sides if frame is None else self.sides * np.linalg.norm(frame, axis=0)
+        return np.maximum(np.ceil(sides / size - 1e-6), 1).astype(int)
+
+
+def _keeps_right_angles(frame: Floats | None) -> bool:
+    """To within 12 degrees, so that a grid's cells are still well shaped in the frame."""
+    if frame is None:
+        return True
+    axes = frame / np.linalg.norm(frame, axis=0)
+    return bool(np.abs(np.triu(axes.T @ axes, 1)).max() < 0.21)

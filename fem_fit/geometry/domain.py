@@ -82,12 +82,31 @@ class Domain(ABC):
         """Which cells of the grid with these edges overlap it, indexed [x, y] or [x, y, z]."""
 
     @abstractmethod
-    def cell_count(self, context: MeshingContext, size: float) -> float:
+    def cell_count(
+        self, context: MeshingContext, size: float, frame: Floats | None = None
+    ) -> float:
         """About how many cells `triangulate` will give. Collective."""
 
     @abstractmethod
-    def triangulate(self, context: MeshingContext, size: float) -> Triangulation:
-        """Simplices whose edges are about `size` long, or shorter. Collective."""
+    def triangulate(
+        self, context: MeshingContext, size: float, frame: Floats | None = None
+    ) -> Triangulation:
+        """Simplices whose edges are about `size` long, or shorter. Collective.
+
+        With a `frame`, lengths are measured in the coordinates `frame @ x`.
+        """
+
+    @property
+    @abstractmethod
+    def vertices(self) -> Floats:
+        """Points whose convex hull is the domain's."""
+
+    def span(self, frame: Floats | None) -> tuple[Floats, Floats]:
+        """The corners of its bounding box in the coordinates `frame @ x`."""
+        if frame is None:
+            return self.lower, self.upper
+        vertices = self.vertices @ frame.T
+        return vertices.min(axis=0), vertices.max(axis=0)
 
     @property
     def user_box(self) -> tuple[Floats, Floats]:

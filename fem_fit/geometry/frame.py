@@ -1,7 +1,5 @@
 """Coordinates that are turned, sheared or stretched against the plane's own."""
 
-from itertools import product
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -35,9 +33,6 @@ def frame_matrix(frame: Frame | None, dim: int) -> Floats | None:
     return None if frame is None or np.array_equal(frame, np.eye(dim)) else np.array(frame)
 
 
-def span_in(frame: Floats | None, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest of `frame @ x` over a box."""
-    if frame is None:
-        return lower, upper
-    corners = np.array(list(product(*zip(lower, upper, strict=True)))) @ frame.T
-    return corners.min(axis=0), corners.max(axis=0)
+def volume_factor(frame: Floats | None) -> float:
+    """How many times larger an area or a volume is in the frame."""
+    return 1.0 if frame is None else abs(float(np.linalg.det(frame)))

@@ -42,6 +42,17 @@ def build(polygons: list[list[np.ndarray]], sizes: np.ndarray, step: float, fold
         sys.exit("a piece was left without cells")
 
 
+def span(edges: np.ndarray, size: float) -> None:
+    """Simplices of one size in a parallelogram or a parallelepiped."""
+    shape = [(0, gmsh.model.geo.addPoint(0, 0, 0))]
+    for edge in np.pad(edges, ((0, 0), (0, 3 - len(edges)))):
+        shape = gmsh.model.geo.extrude(shape, *edge)[1:2]
+    gmsh.model.geo.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.model.mesh.setSize(gmsh.model.getEntities(0), size)
+    gmsh.model.mesh.generate(len(edges))
+
+
 def load(path: str) -> None:
     """Open a mesh, or a geometry to be meshed with the sizes that it sets."""
     gmsh.option.setNumber("Mesh.MinimumCirclePoints", 24)
@@ -98,6 +109,8 @@ if __name__ == "__main__":
     gmsh.option.setNumber("General.Terminal", 0)
     if "path" in job:
         load(job["path"])
+    elif "edges" in job:
+        span(**job)
     else:
         build(**job, folder=exchange.parent)
     found = extract()

@@ -37,7 +37,7 @@ class Meshed(Domain):
     ) -> None:
         self.mesh, self.marks = _usable(mesh), marks or Marks()
         self.lower, self.upper = self.mesh.points.min(axis=0), self.mesh.points.max(axis=0)
-        self._size = float(np.quantile(self.mesh.edge_lengths.mean(axis=1), 0.9))
+        self._size = _size_of(self.mesh)
         self.own_size = None if refinable else self._size
 
     def __repr__(self) -> str:
@@ -115,14 +115,24 @@ class Meshed(Domain):
         corners = self.marks.facets[self.marks.tags == tag][:, :, : self.dim]
         return np.isin(np.arange(len(points)), points_on(corners, points, 10 * self.slack)[0])
 
-    def cell_count(self, context: MeshingContext, size: float) -> float:
-        return len(self.mesh.cells) * self._parts(size) ** self.dim
+    def cell_count(
+        self, context: MeshingContext, size: float, frame: Floats | None = None
+    ) -> float:
+        return len(self.mesh.cells) * self._parts(size, frame) ** self.dim
 
-    def triangulate(self, context: MeshingContext, size: float) -> Triangulation:
-        return self.mesh if self._parts(size) == 1 else self.mesh.refined(self._parts(size))
+    def triangulate(
+        self, context: MeshingContext, size: float, frame: Floats | None = None
+    ) -> Triangulation:
+        parts = self._parts(size, frame)
+        return self.mesh if parts == 1 else self.mesh.refined(parts)
 
-    def _parts(self, size: float) -> int:
-        return max(1, ceil(self._size / size - 1e-9))
+    @property
+    def vertices(self) -> Floats:
+        return self.mesh.points
+
+    def _parts(self, size: float, frame: Floats | None = None) -> int:
+        own = self._size if frame is None else _size_of(self.mesh.in_frame(frame))
+        return max(1, ceil(own / size - 1e-9))
 
     @cached_property
     def _locator(self) -> Locator:
@@ -150,6 +160,10 @@ def simplices(cells: Ints, dim: int) -> Ints:
     if dim == 2 and cells.shape[1] == 4:
         return cells[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3)
     raise InputError("The mesh has hexahedra, prisms or lines. Give triangles or tetrahedra.")
+
+
+def _size_of(mesh: Triangulation) -> float:
+    return float(np.quantile(mesh.edge_lengths.mean(axis=1), 0.9))
 
 
 def _usable(mesh: Triangulation) -> Triangulation:

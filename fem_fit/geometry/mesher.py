@@ -27,6 +27,13 @@ def mesh_polygons(polygons: list[list[Floats]], sizes: Floats, step: float) -> t
     return points[:, :2], cells
 
 
+def mesh_parallelotope(edges: Floats, size: float) -> tuple[Floats, Ints]:
+    """Points and simplices of the shape that the rows of `edges` span from the origin."""
+    job = {"edges": edges, "size": size}
+    (points, cells, _), _ = _run(job, "mesh the box in its frame", "Use space=Splines().")
+    return points[:, : len(edges)], cells
+
+
 def read_gmsh(path: Path) -> Meshed:
     """A .msh file, or the mesh of a .geo file, with its physical groups."""
     job = {"path": str(path.resolve())}

@@ -11,6 +11,7 @@ from fem_fit.errors import InputError
 from fem_fit.geometry import mesher
 from fem_fit.geometry.buffer import bridged, covering
 from fem_fit.geometry.domain import Domain, MeshingContext
+from fem_fit.geometry.frame import volume_factor
 from fem_fit.geometry.simplify import repaired, simplified, without_needles
 from fem_fit.geometry.triangulation import Triangulation
 from fem_fit.parallel import on_root
@@ -55,6 +56,10 @@ class Outline(Domain):
     def measure(self) -> float:
         return float(self.polygon.area)
 
+    @property
+    def vertices(self) -> Floats:
+        return shapely.get_coordinates(self.polygon)
+
     def contains(self, points: Floats) -> Mask:
         near = np.flatnonzero(self.in_bounds(points))
         inside = np.zeros(len(points), bool)
@@ -81,19 +86,25 @@ class Outline(Domain):
             shapely.get_coordinates(r) for r in shapely.get_rings(shapely.get_parts(self.polygon))
         ]
 
-    def cell_count(self, context: MeshingContext, size: float) -> float:
-        return self.measure * context.grading.crowding / (0.433 * size**2)
+    def cell_count(
+        self, context: MeshingContext, size: float, frame: Floats | None = None
+    ) -> float:
+        crowding = context.grading.in_frame(frame).crowding
+        return self.measure * volume_factor(frame) * crowding / (0.433 * size**2)
 
-    def triangulate(self, context: MeshingContext, size: float) -> Triangulation:
-        grading, extent = context.grading, self.extent
+    def triangulate(
+        self, context: MeshingContext, size: float, frame: Floats | None = None
+    ) -> Triangulation:
+        grading, (lower, upper) = context.grading.in_frame(frame), self.span(frame)
+        extent, turn = float((upper - lower).max()), np.eye(2) if frame is None else frame.T
 
         def make() -> Triangulation:
             # In the unit square and rounded, Gmsh's input is the same for any origin and units.
-            unit = shapely.transform(self.support, lambda x: (x - self.lower) / extent)
+            unit = shapely.transform(self.support, lambda x: (x @ turn - lower) / extent)
             polygons = (_around if self.is_covered else _along)(unit, size / extent)
             sizes = (size / extent * grading.factors).round(6)
             points, cells = mesher.mesh_polygons(polygons, sizes, round(grading.step / extent, 10))
-            return Triangulation(self.lower + extent * points, cells).separated()
+            return Triangulation((lower + extent * points) @ np.linalg.inv(turn), cells).separated()
 
         return on_root(context.comm, make)
 

@@ -1,4 +1,4 @@
-"""Smaller cells where regions are small."""
+"""Smaller cells where regions are small, or where they are asked for."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ import shapely
 from dolfinx import mesh
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.geometry.locator import Locator
 from fem_fit.geometry.triangulation import Triangulation
 
 ACROSS = 3.0  # cells across each region, at least
@@ -23,8 +24,41 @@ def widths(regions: np.ndarray) -> Floats:
     return np.maximum(np.sqrt(shapely.area(regions)), lengths / 8)
 
 
-def refined_for(triangulation: Triangulation, regions: np.ndarray) -> Triangulation:
+def refined_at(coarse: Triangulation, points: Floats, frame: Floats | None) -> Triangulation:
+    """With every edge halved in the cells that hold `points`, and what their neighbours need.
+
+    DOLFINx keeps the cells well shaped by cutting longest edges, measured here in the `frame`.
+    """
+    dim, turn = coarse.dim, np.eye(coarse.dim) if frame is None else frame.T
+    origin = coarse.points.min(axis=0)
+    turn = turn / np.ptp((coarse.points - origin) @ turn, axis=0).max()
+    # Rounded, so that ties between edges do not turn on the origin or the units.
+    unit = Triangulation(((coarse.points - origin) @ turn).round(10), coarse.cells)
+    marked = Locator(unit, 1e-10).find((points - origin) @ turn)
+    serial = unit.to_dolfinx(MPI.COMM_SELF)
+    origins = np.array(serial.topology.original_cell_index)
+    serial.topology.create_connectivity(dim, 1)
+    edges = serial.topology.connectivity(dim, 1).array.reshape(len(origins), -1)
+    fine, parents = _split(serial, edges[np.isin(origins, marked)])
+    cells, parents = np.array(fine.geometry.dofmaps[0]), origins[parents]
+
+    # Each new point is a corner of its parent or halfway between two, which undoes the rounding.
+    parent = np.empty(len(fine.geometry.x), int)
+    parent[cells] = parents[:, None]
+    offsets = fine.geometry.x[:, :dim] - unit.points[unit.cells[parent, 0]]
+    shares = np.round(2 * np.linalg.solve(unit.spans()[parent].mT, offsets[:, :, None])) / 2
+    shares = np.concatenate([1 - shares.sum(axis=1, keepdims=True), shares], axis=1)
+    nodes = np.sum(shares * coarse.points[coarse.cells[parent]], axis=1)
+    return Triangulation(nodes, cells, None if coarse.tags is None else coarse.tags[parents])
+
+
+def refined_for(
+    triangulation: Triangulation, regions: np.ndarray, frame: Floats | None = None
+) -> Triangulation:
     """Bisect the triangles that meet a region until they are small beside it."""
+    if frame is not None:
+        turned = shapely.transform(regions, lambda x: x @ frame.T)
+        return refined_for(triangulation.in_frame(frame), turned).in_frame(np.linalg.inv(frame))
     extent = np.ptp(triangulation.points, axis=0).max()
     wanted = np.maximum(widths(regions) / ACROSS, SMALLEST * extent)
     shapely.prepare(regions)
@@ -61,6 +95,10 @@ def _bisected(serial: mesh.Mesh, cells: Ints) -> tuple[mesh.Mesh, Ints]:
     corners = serial.geometry.x[serial.geometry.dofmaps[0][cells]]
     opposite = np.linalg.norm(corners[:, [1, 0, 0]] - corners[:, [2, 2, 1]], axis=2)
     edges = serial.topology.connectivity(2, 1).array.reshape(-1, 3)[cells, opposite.argmax(axis=1)]
+    return _split(serial, edges)
+
+
+def _split(serial: mesh.Mesh, edges: Ints) -> tuple[mesh.Mesh, Ints]:
     fine, parents, _ = mesh.refine(
         serial, np.unique(edges), option=mesh.RefinementOption.parent_cell
     )

@@ -1,6 +1,6 @@
 """A mesh of triangles or tetrahedra, as plain arrays that every rank holds whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations, permutations, product
 from math import factorial
@@ -72,6 +72,10 @@ class Triangulation:
     def spans(self) -> Floats:
         """The edges from each cell's first corner: (cells, edge, axis)."""
         return self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+
+    def in_frame(self, frame: Floats | None, origin: Floats | float = 0.0) -> Self:
+        """The same cells, in the coordinates `frame @ (x - origin)` if there is a frame."""
+        return self if frame is None else replace(self, points=(self.points - origin) @ frame.T)
 
     def separated(self) -> Self:
         """Without unused points, and with no point shared by pieces that only touch."""

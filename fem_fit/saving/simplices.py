@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Ints, distinct_rows
 from fem_fit.geometry import Domain, Meshed
+from fem_fit.geometry.frame import as_frame, frame_matrix
 from fem_fit.parallel import Comm
 from fem_fit.records import Tree, checked
 from fem_fit.saving.gathering import placed
@@ -22,12 +23,13 @@ def store_simplices(basis: SimplexBasis, owned: Floats) -> Tree:
     """Collective; whole on rank 0."""
     places, scales, count = _order(basis)
     shared = isinstance(basis.domain, Meshed) and basis.triangulation is basis.domain.mesh
-    return {
+    tree = {
         "kind": "argyris" if isinstance(basis, ArgyrisBasis) else "bernstein",
         "degree": basis.degree,
         "mesh": None if shared else store_mesh(basis.triangulation),
         "coefficients": placed(basis.comm, places, owned / scales[:, None], count),
     }
+    return tree | {"frame": basis.frame} if basis.is_framed else tree
 
 
 def restore_simplices(
@@ -37,10 +39,11 @@ def restore_simplices(
     stored = tree["mesh"]
     mesh = domain.mesh if isinstance(domain, Meshed) and not stored else restore_mesh(stored)
     checked(mesh.points, np.float64, None, domain.dim)
+    frame = frame_matrix(as_frame(tree.get("frame")), domain.dim)
     basis = (
-        ArgyrisBasis(domain, mesh, comm)
+        ArgyrisBasis(domain, mesh, comm, frame)
         if tree["kind"] == "argyris"
-        else SimplexBasis(domain, mesh, Lagrange(tree["degree"]).degree, comm)
+        else SimplexBasis(domain, mesh, Lagrange(tree["degree"]).degree, comm, frame)
     )
     places, scales, count = _order(basis)
     stored = checked(tree["coefficients"], np.float64, count, functions)
@@ -49,7 +52,7 @@ def restore_simplices(
 
 def _order(basis: SimplexBasis) -> tuple[Ints, Floats, int]:
     """Each owned unknown's row in the file and its ratio to that row, and the count of rows."""
-    mesh, vertices = basis.triangulation, basis.cell_vertices()
+    mesh, vertices = basis.in_frame, basis.cell_vertices()
     if not isinstance(basis, ArgyrisBasis):
         corners = range(mesh.dim + 1)
         every = list(combinations_with_replacement(corners, basis.degree))

@@ -18,13 +18,16 @@ class ArgyrisBasis(SimplexBasis):
     """A subspace of the quintic Lagrange elements, in which DOLFINx assembles the forms.
 
     Each vertex has six unknowns, the value and two orders of derivative, and each edge has the
-    normal derivative at its middle. Derivatives are scaled by the size of the cells there.
+    normal derivative at its middle. Derivatives are scaled by the size of the cells there. They are
+    taken in the frame, since on thin cells the plane's own could hardly be told apart.
     """
 
     continuity = 1
 
-    def __init__(self, domain: Domain, triangulation: Triangulation, comm: Comm) -> None:
-        super().__init__(domain, triangulation, 5, comm)
+    def __init__(
+        self, domain: Domain, triangulation: Triangulation, comm: Comm, frame: Floats | None = None
+    ) -> None:
+        super().__init__(domain, triangulation, 5, comm, frame)
         quintic_dofs, quintic_owned = self.cell_dofs, self.owned
         vertices = self.mesh.geometry.input_global_indices[
             self.mesh.geometry.dofmaps[0][: len(quintic_dofs)]
@@ -71,13 +74,15 @@ class ArgyrisBasis(SimplexBasis):
 
     def _apply_functionals(self, vertices: Ints) -> Floats:
         """(cell, unknown, quintic basis function)."""
-        whole, count = self.triangulation, len(vertices)
+        whole, count = self.in_frame, len(vertices)
+        corners = whole.points[vertices]
+        inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         sizes = np.bincount(whole.cells.ravel(), whole.edge_lengths.mean(axis=1).repeat(3))
         self.vertex_sizes = sizes / np.bincount(whole.cells.ravel())
         sizes = self.vertex_sizes[vertices]
 
         def table(point: Floats, derivative: int) -> Floats:
-            return self._tabulate(np.tile(point, (count, 1)), self._inverses, derivative)
+            return self._tabulate(np.tile(point, (count, 1)), inverses, derivative)
 
         rows = []
         for corner, size in zip(_CORNERS, sizes.T[:, :, None, None], strict=True):
@@ -89,7 +94,7 @@ class ArgyrisBasis(SimplexBasis):
         for first, second in _EDGES:
             # Both cells of an edge must take the same normal.
             sign = np.sign(vertices[:, second] - vertices[:, first])[:, None]
-            normal = (sign * (self._corners[:, second] - self._corners[:, first]))[:, ::-1] * [
+            normal = (sign * (corners[:, second] - corners[:, first]))[:, ::-1] * [
                 1,
                 -1,
             ]

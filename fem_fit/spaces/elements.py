@@ -1,15 +1,19 @@
 """The spaces on unstructured meshes, as users name them."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from copy import copy
-from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
-from fem_fit.arrays import is_count, is_positive
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_fit.arrays import Floats, Mask, as_floats, is_count, is_positive
 from fem_fit.errors import InputError
 from fem_fit.geometry import MeshingContext, Triangulation
-from fem_fit.geometry.refinement import refined_for
-from fem_fit.parallel import on_root
+from fem_fit.geometry.frame import as_frame, frame_matrix
+from fem_fit.geometry.refinement import refined_at, refined_for
+from fem_fit.parallel import joined, on_root, together
 from fem_fit.spaces.argyris import ArgyrisBasis
 from fem_fit.spaces.basis import Basis, Space
 from fem_fit.spaces.simplex import SimplexBasis
@@ -17,41 +21,106 @@ from fem_fit.spaces.simplex import SimplexBasis
 MAX_DEGREE = 5
 
 
+class Refinement(NamedTuple):
+    """One round of local refinement."""
+
+    centroids: Floats  # of the marked cells, sorted
+    cells: int  # how many the mesh had afterwards
+
+
+type Refinements = Sequence[tuple[ArrayLike, int]]
+
+
 class Elements(Space):
     """Elements on triangles or tetrahedra whose edges are about `size` long, or shorter."""
 
-    def __init__(self, size: float | None) -> None:
+    def __init__(
+        self, size: float | None, frame: ArrayLike | None, refinements: Refinements
+    ) -> None:
         if size is not None and not is_positive(size):
             raise InputError(f"size must be the length of a cell's edge, above 0, not {size!r}.")
-        self.size = size
+        self.size, self.frame = size, as_frame(frame)
+        self.refinements = tuple(map(_as_refinement, refinements))
+
+    @property
+    def format_version(self) -> int:
+        return 2 if self.frame or self.refinements else 1
 
     def unknowns(self, context: MeshingContext) -> int | None:
-        size = self.size or context.domain.own_size
-        if size is None:
+        if (sizing := self._sizing(context)) is None:
             return None
-        return int(context.domain.cell_count(context, size) * self._per_cell(context.domain.dim))
+        domain, rounds = context.domain, self.refinements
+        cells = rounds[-1].cells if rounds else domain.cell_count(context, *sizing)
+        return int(cells * self._per_cell(domain.dim))
 
     def opened(self) -> Self:
         result = copy(self)
-        result.size = None
+        result.size, result.refinements = None, ()
         return result
 
     def sized(self, context: MeshingContext, unknowns: int) -> Self:
-        result = copy(self)
+        result = self.opened()
+        lower, upper = context.domain.span(self._frame(context))
         # In fine steps from the domain's extent, so that rounding cannot change the mesh.
         for step in range(8, 400):
-            result.size = context.domain.extent * 2 ** (-step / 16)
+            result.size = float((upper - lower).max()) * 2 ** (-step / 16)
             if (result.unknowns(context) or 0) >= unknowns:
                 break
         return result
 
+    def refined(self, basis: Basis, marked: Mask) -> Self:
+        """With every edge halved in the `marked` ones of this rank's cells. Collective.
+
+        `basis` is one that this space built. With the same data and domain, the result builds the
+        same mesh on any number of ranks.
+        """
+        with together(basis.comm):
+            marked = np.asarray(marked)
+            if not isinstance(basis, SimplexBasis):
+                raise InputError(f"{self} refines only a basis of its own. Pass one that it built.")
+            if marked.dtype != bool or marked.shape != basis.originals.shape:
+                raise InputError(
+                    f"marked must be True or False for each of this rank's "
+                    f"{len(basis.originals)} cells."
+                )
+        mesh, frame = basis.triangulation, frame_matrix(self.frame, basis.domain.dim)
+        centroids = mesh.centroids[joined(basis.comm, basis.originals[marked])]
+        if not len(centroids):
+            return self
+        centroids, result = centroids[np.lexsort(centroids.T[::-1])], copy(self)
+        cells = on_root(basis.comm, lambda: len(refined_at(mesh, centroids, frame).cells))
+        result.refinements = (*self.refinements, Refinement(centroids, cells))
+        return result
+
     def build(self, context: MeshingContext) -> Basis:
-        size = self.size or context.domain.own_size
-        assert size
-        mesh = context.domain.triangulate(context, size)
-        if len(context.polygons) and size != context.domain.own_size:
-            mesh = on_root(context.comm, partial(refined_for, mesh, context.polygons))
-        return self._basis(context, mesh)
+        sizing, domain, frame = self._sizing(context), context.domain, self._frame(context)
+        assert sizing
+        if any(each.centroids.shape[1] != domain.dim for each in self.refinements):
+            raise InputError(f"{self} was not refined for {domain.dim}D data. Use its opened().")
+        coarse = domain.triangulate(context, *sizing)
+        regions = context.polygons if sizing[0] != domain.own_size else np.empty(0, object)
+
+        def refine() -> Triangulation:
+            mesh = refined_for(coarse, regions, frame) if len(regions) else coarse
+            for each in self.refinements:
+                mesh = refined_at(mesh, each.centroids, frame)
+            return mesh
+
+        finer = len(regions) or self.refinements
+        return self._basis(context, on_root(context.comm, refine) if finer else coarse)
+
+    def _frame(self, context: MeshingContext) -> Floats | None:
+        return frame_matrix(self.frame, context.domain.dim)
+
+    def _sizing(self, context: MeshingContext) -> tuple[float, Floats | None] | None:
+        """The length of the edges and the frame that it is measured in, unless it is open."""
+        if self.size:
+            return self.size, self._frame(context)
+        return (own, None) if (own := context.domain.own_size) else None
+
+    def _remarks(self) -> str:
+        rounds = len(self.refinements)
+        return ", turned" * bool(self.frame) + f", refined {rounds}x" * bool(rounds)
 
     @abstractmethod
     def _per_cell(self, dim: int) -> float:
@@ -71,20 +140,32 @@ class Lagrange(Elements):
     size
         The length of the cells' edges; shorter at the outline, dense data and small regions.
         Default: from the data, or the user's mesh as it is.
+    frame
+        A regular matrix. The cells are well shaped, and `size` is measured, in the coordinates
+        `frame @ x`. A user's own mesh keeps the shape of its cells.
+    refinements
+        The rounds of local refinement of another space, as `refined` recorded them.
     """
 
-    kind, saved_keys = "lagrange", ("degree", "size")
+    kind, saved_keys = "lagrange", ("degree", "size", "frame", "refinements")
 
-    def __init__(self, degree: int = 2, size: float | None = None) -> None:
+    def __init__(
+        self,
+        degree: int = 2,
+        size: float | None = None,
+        *,
+        frame: ArrayLike | None = None,
+        refinements: Refinements = (),
+    ) -> None:
         if not is_count(degree) or degree > MAX_DEGREE:
             raise InputError(
                 f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree!r}."
             )
-        super().__init__(size)
+        super().__init__(size, frame, refinements)
         self.degree = int(degree)
 
     def __repr__(self) -> str:
-        return f"Lagrange(degree={self.degree}, size={self.size!r})"
+        return f"Lagrange(degree={self.degree}, size={self.size!r}{self._remarks()})"
 
     def neighbours(self, dim: int) -> float:
         return (7 if dim == 2 else 15) * self.degree ** (0.8 * dim)
@@ -96,19 +177,27 @@ class Lagrange(Elements):
         return self.degree**dim / (2 if dim == 2 else 5)
 
     def _basis(self, context: MeshingContext, triangulation: Triangulation) -> Basis:
-        return SimplexBasis(context.domain, triangulation, self.degree, context.comm)
+        return SimplexBasis(
+            context.domain, triangulation, self.degree, context.comm, self._frame(context)
+        )
 
 
 class Argyris(Elements):
-    """Quintics on triangles, with a continuous gradient. `size` is as for `Lagrange`."""
+    """Quintics on triangles, with a continuous gradient. The arguments are as for `Lagrange`."""
 
-    kind, saved_keys = "argyris", ("size",)
+    kind, saved_keys = "argyris", ("size", "frame", "refinements")
 
-    def __init__(self, size: float | None = None) -> None:
-        super().__init__(size)
+    def __init__(
+        self,
+        size: float | None = None,
+        *,
+        frame: ArrayLike | None = None,
+        refinements: Refinements = (),
+    ) -> None:
+        super().__init__(size, frame, refinements)
 
     def __repr__(self) -> str:
-        return f"Argyris(size={self.size!r})"
+        return f"Argyris(size={self.size!r}{self._remarks()})"
 
     def neighbours(self, dim: int) -> float:
         return 75
@@ -122,4 +211,12 @@ class Argyris(Elements):
         return 4.5
 
     def _basis(self, context: MeshingContext, triangulation: Triangulation) -> Basis:
-        return ArgyrisBasis(context.domain, triangulation, context.comm)
+        return ArgyrisBasis(context.domain, triangulation, context.comm, self._frame(context))
+
+
+def _as_refinement(given: tuple[ArrayLike, int]) -> Refinement:
+    if isinstance(given, Sequence) and len(given) == 2 and is_count(given[1]):
+        centroids = as_floats(given[0], "refinements")
+        if centroids.ndim == 2 and np.isfinite(centroids).all():
+            return Refinement(centroids, int(given[1]))
+    raise InputError("refinements must be those of another space. Make them with refined().")

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from fem_fit.arrays import Floats, Ints, as_floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
-from fem_fit.geometry.frame import span_in
 from fem_fit.spaces import grid_kernels
 
 type Knots = tuple[tuple[float, ...], ...]
@@ -34,7 +33,7 @@ class Grid:
     @classmethod
     def of_cells(cls, domain: Domain, cells: Sequence[int], frame: Floats | None = None) -> Self:
         """Equal cells that just cover the domain's bounding box."""
-        ends = zip(*span_in(frame, domain.lower, domain.upper), cells, strict=True)
+        ends = zip(*domain.span(frame), cells, strict=True)
         edges = [np.linspace(low, high, n + 1) for low, high, n in ends]
         if frame is not None:
             return cls.of_edges(domain, edges, frame)
@@ -47,7 +46,7 @@ class Grid:
         rows = np.eye(domain.dim) if frame is None else np.abs(frame)
         reach = np.maximum(np.abs(domain.lower), np.abs(domain.upper))
         slacks = rows @ (1e-10 * domain.sides + 8 * np.spacing(reach))
-        spans, edges = span_in(frame, domain.lower, domain.upper), []
+        spans, edges = domain.span(frame), []
         for axis, (given, low, high, slack) in enumerate(zip(knots, *spans, slacks, strict=True)):
             if given[0] >= high - slack or given[-1] <= low + slack:
                 raise InputError(

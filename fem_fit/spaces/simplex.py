@@ -24,18 +24,31 @@ REACH = 1.0  # how far past its cell, in barycentric terms, a point's polynomial
 
 
 class SimplexBasis(Basis):
-    """Continuous Lagrange elements in the Bernstein basis, whose coefficients bound the field."""
+    """Continuous Lagrange elements in the Bernstein basis, whose coefficients bound the field.
+
+    `frame @ x` are the coordinates in which the cells are well shaped.
+    """
 
     continuity = 0
 
     def __init__(
-        self, domain: Domain, triangulation: Triangulation, degree: int, comm: Comm
+        self,
+        domain: Domain,
+        triangulation: Triangulation,
+        degree: int,
+        comm: Comm,
+        frame: Floats | None = None,
     ) -> None:
         self.comm, self.domain, self.degree, self.triangulation = (
             comm,
             domain,
             degree,
             triangulation,
+        )
+        self.frame = np.eye(domain.dim) if frame is None else frame
+        self.is_framed, self.in_frame = (
+            frame is not None,
+            triangulation.in_frame(frame, domain.lower),
         )
         self.mesh = triangulation.to_dolfinx(comm)
         element = basix.ufl.element(
@@ -59,6 +72,8 @@ class SimplexBasis(Basis):
             self._ranks[originals], self._places[originals] = rank, np.arange(len(originals))
 
     def find(self, points: Floats) -> tuple[Ints, Ints]:
+        if self.is_framed:  # among thin cells, the nearest centroids may all be of the wrong ones
+            points = (points - self.domain.lower) @ self.frame.T
         cells = self._locator.nearest(points)
         return self._ranks[cells], self._places[cells]
 
@@ -149,7 +164,7 @@ class SimplexBasis(Basis):
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self.triangulation, self.domain.slack)
+        return Locator(self.in_frame, self.domain.slack * float(np.linalg.norm(self.frame, -2)))
 
     def _by_cell(self, values: Floats) -> fem.Function:
         function = fem.Function(self._constants)

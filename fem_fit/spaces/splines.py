@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fem_fit.arrays import Floats, is_count
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Domain, MeshingContext
-from fem_fit.geometry.frame import as_frame, frame_matrix, span_in
+from fem_fit.geometry.frame import as_frame, frame_matrix
 from fem_fit.spaces.basis import Basis, Space
 from fem_fit.spaces.bspline import spline_count
 from fem_fit.spaces.grid import GridBasis
@@ -108,7 +108,7 @@ class Splines(Space):
 
     def sized(self, context: MeshingContext, unknowns: int) -> Self:
         domain = context.domain
-        lower, upper = span_in(self._frame(domain), domain.lower, domain.upper)
+        lower, upper = domain.span(self._frame(domain))
         sides = upper - lower
 
         def shape(longest: int) -> tuple[int, ...]:

@@ -30,6 +30,8 @@ def functions_at(tree, points):
     if field["kind"] in ("bernstein", "argyris"):
         at = bernstein if field["kind"] == "bernstein" else argyris
         mesh = field["mesh"] or domain["mesh"]
+        if (frame := field.get("frame")) is not None:
+            mesh, points = mesh | {"points": mesh["points"] @ frame.T}, points @ frame.T
         return np.array([at(field, mesh, *holding(mesh, x), x) for x in points])
     at = splines if field["kind"] == "b-splines" else kernels
     return np.array([at(field, *corners, x) for x in points])

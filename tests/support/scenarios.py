@@ -273,7 +273,7 @@ def graded_and_turned():
         {"space": turned, "solver": "multigrid", "petsc_options": tight},
         {"space": turned, "energy": ff.PDE.biharmonic(1.0)},
         {"space": ff.Splines(knots=knots), "domain": shapely.Point(0.5, 0.5).buffer(0.72)},
-        {"space": ff.Lagrange(2, 0.3)},
+        {"space": ff.Lagrange(2, 0.4, frame=[[1, 1], [0, 2]])},
     ):
         fit = ff.fit(*data, **fixed() | more)
         basis = fit._field.basis
@@ -281,7 +281,9 @@ def graded_and_turned():
         matrix, own = basis.assemble(Seminorm(2), weights), fit._field.coefficients
         results += [fit(probes()), matrices.dot(COMM, own, matrices.apply(matrix, own)) / 1e3]
         matrix.destroy()
-    return results
+    finer = fit.space.refined(basis, weights < 2)
+    fit = ff.fit(*data, **fixed() | {"space": finer})
+    return [*results, fit(probes()), finer.refinements[0].centroids, fit.info["unknowns"]]
 
 
 @scenario
