@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints, chunks
+from fem_fit.arrays import Floats, Ints, Mask, chunks
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat, from_rows, interleaved
@@ -226,6 +226,10 @@ class Space(Saved, ABC):
     @abstractmethod
     def sized(self, context: MeshingContext, unknowns: int) -> Self:
         """The same elements at the resolution that gives about this many basis functions."""
+
+    def refined(self, basis: Basis, marked: Mask) -> Self:
+        """With smaller cells in place of the `marked` ones of this rank. Collective."""
+        raise InputError(f"{self} cannot be refined cell by cell. Give knots, or use Lagrange().")
 
     @abstractmethod
     def build(self, context: MeshingContext) -> Basis:

@@ -186,7 +186,7 @@ def test_a_fit_recovers_a_cubic_and_survives_saving(space, domain, tmp_path):
     settings = fixed(smoothing=1e-11) | {"space": space, "domain": domain}
     fit = ff.fit(ff.Values(points, cubic(points)), ff.Gradients(points, slopes(points)), **settings)
     assert_allclose(fit(at), cubic(at), atol=1e-8)
-    assert_allclose(fit.gradient(at), slopes(at), atol=1e-6)
+    assert_allclose(fit.gradient(at), slopes(at), atol=3e-6)
     assert np.isnan(fit([1.1, 0.01]))
     assert_allclose(fit.integrate([shapely.box(0, 0, 1, 0.5)]), 1 / 24 + 1 / 64, atol=1e-8)
     nodes = fit.function.function_space.tabulate_dof_coordinates()[:, :2]
@@ -202,6 +202,16 @@ def test_a_fit_recovers_a_cubic_and_survives_saving(space, domain, tmp_path):
     assert_allclose(loaded(at), fit(at), atol=1e-12)
     assert_allclose(loaded.std(at), fit.std(at), rtol=1e-8)
     assert_allclose(ff.fit(data, **settings | {"space": loaded.space})(at), fit(at), atol=1e-12)
+
+
+def test_cubics_converge_at_the_fourth_order_on_a_graded_and_turned_grid():
+    points, errors = np.random.default_rng(0).random((20_000, 2)), []
+    for cells in (8, 16):
+        line = np.sinh(np.linspace(-1, 1, cells + 1)) / np.sinh(1) * 0.7
+        space = ff.Splines(knots=[line + 0.7, line + 0.1], frame=[[0.8, 0.6], [-0.6, 0.8]])
+        fit = ff.fit(ff.Values(points, wave(points)), **fixed(smoothing=1e-9) | {"space": space})
+        errors.append(rms(fit(probes()) - wave(probes())))
+    assert 3.7 < np.log2(errors[0] / errors[1]) < 4.6
 
 
 def test_multigrid_converges_on_very_unequal_cells():

@@ -270,6 +270,7 @@ def graded_and_turned():
     tight, results = {"ksp_rtol": 1e-13}, []
     for more in (
         {"space": turned},
+        {"space": ff.Splines(knots=[[0, 0.3, 1], [0, 1]])},  # fewer slabs than ranks
         {"space": turned, "solver": "multigrid", "petsc_options": tight},
         {"space": turned, "energy": ff.PDE.biharmonic(1.0)},
         {"space": ff.Splines(knots=knots), "domain": shapely.Point(0.5, 0.5).buffer(0.72)},
