@@ -145,8 +145,8 @@ class Direct(Backend):
         """The trace. If it is small on a large mesh, a small mesh has the same."""
         problem, model = self.problem, self.model.without_folds()
         small = SMALL[problem.basis.domain.dim] // problem.layout.block
-        if problem.data.count and problem.basis.size > 4 * small:
-            assert isinstance(model.space, Space)
+        assert isinstance(model.space, Space)
+        if problem.data.count and problem.basis.size > 4 * small and not model.space.is_graded:
             basis = model.space.sized(model.dataset, small).build(model.dataset)
             if problem.exact_count < basis.size < problem.basis.size / 2:
                 with Problem(model, basis) as coarse:

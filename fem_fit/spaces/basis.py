@@ -227,6 +227,11 @@ class Space(Saved, ABC):
     def sized(self, context: MeshingContext, unknowns: int) -> Self:
         """The same elements at the resolution that gives about this many basis functions."""
 
+    @property
+    def is_graded(self) -> bool:
+        """Whether it has small cells in chosen places, which `opened` and `sized` do not keep."""
+        return False
+
     def refined(self, basis: Basis, marked: Mask) -> Self:
         """With smaller cells in place of the `marked` ones of this rank. Collective."""
         raise InputError(f"{self} cannot be refined cell by cell. Give knots, or use Lagrange().")

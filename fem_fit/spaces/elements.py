@@ -43,6 +43,10 @@ class Elements(Space):
         self.refinements = tuple(map(_as_refinement, refinements))
 
     @property
+    def is_graded(self) -> bool:
+        return bool(self.refinements)
+
+    @property
     def format_version(self) -> int:
         return 2 if self.frame or self.refinements else 1
 

@@ -85,6 +85,10 @@ class Splines(Space):
         return f"Splines(cells={self.cells}, degree={self.degree}{lowered}{more})"
 
     @property
+    def is_graded(self) -> bool:
+        return bool(self.knots)
+
+    @property
     def format_version(self) -> int:
         return 2 if self.knots or self.frame else 1
 

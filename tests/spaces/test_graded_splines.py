@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import NdBSpline
 
 import fem_fit as ff
+from fem_fit.backends import assembled
 from fem_fit.geometry import Outline
 from fem_fit.matrices import to_rows
 from fem_fit.priors import Seminorm
@@ -221,6 +222,16 @@ def test_multigrid_converges_on_very_unequal_cells():
     fit = ff.fit(data, solver="multigrid", **settings)
     assert fit.info["solver"] == "cg mg" and fit.info["iterations"] < 25
     assert_allclose(fit(probes()), ff.fit(data, solver="direct", **settings)(probes()), atol=1e-6)
+
+
+def test_the_edf_of_a_dense_site_is_not_taken_from_a_small_even_grid(monkeypatch):
+    points, values = noisy_wave(500)
+    line = 0.5 + np.sinh(np.linspace(-6, 6, 25)) / np.sinh(6) / 2
+    data = ff.Values(0.49 + 0.02 * points, values)
+    settings = fixed(smoothing=1e-7) | {"space": ff.Splines(knots=[line, line])}
+    exact = ff.fit(data, **settings).edf
+    monkeypatch.setitem(assembled.SMALL, 2, 100)
+    assert ff.fit(data, **settings).edf == pytest.approx(exact) and exact > 15
 
 
 def test_equal_cells_are_still_saved_as_version_1(tmp_path):
