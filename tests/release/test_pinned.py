@@ -14,6 +14,8 @@ BY_PENALTIES = {"field": 5e-5, "edf": 1e-3, "std": 1e-3}
 EXCEPTIONS = {
     **dict.fromkeys(("boundary_value", "clamped", "transport"), BY_PENALTIES),
     "curved_boundary": {"field": 2e-8},
+    # In the release itself, a change of 3e-15 in the outline moves this edf by up to 7e-6.
+    "island": {"edf": 1e-4},
     # The release took the edf from one random probe, with a standard deviation of 9%.
     "matrix_free": {"edf": 0.27, "std": 0.04},
 }
