@@ -284,6 +284,11 @@ def graded_and_turned():
         matrix.destroy()
     finer = fit.space.refined(basis, weights < 2)
     fit = ff.fit(*data, **fixed() | {"space": finer})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(COMM.bcast(folder), "a.fit")
+        for each in (fit, ff.fit(*data, **fixed() | {"space": turned})):
+            each.save(path)
+            results += figures(ff.load(path))
     return [*results, fit(probes()), finer.refinements[0].centroids, fit.info["unknowns"]]
 
 
