@@ -1,5 +1,6 @@
 """One symmetric linear system, through PETSc's KSP."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import count
 from math import log
@@ -11,11 +12,11 @@ from petsc4py import PETSc
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError, SolverError
 from fem_fit.matrices import Mat
+from fem_fit.solvers import mumps
 
 type Options = Mapping[str, Any]
 
 _SERIAL_NUMBERS = count()
-_OUT_OF_WORKSPACE = (-8, -9, -17, -20)  # MUMPS's INFOG(1)
 _FACTORISATIONS = ("cholesky", "lu")
 
 
@@ -77,10 +78,12 @@ class LinearSolver:
         pc = self._ksp.getPC()
         try:
             pc.setUp()
-            while self.direct and self._status() in _OUT_OF_WORKSPACE:
+            for _ in range(mumps.RETRIES):
+                if not self.direct or self._status() not in mumps.OUT_OF_WORKSPACE:
+                    break
                 # Delayed pivots outgrew MUMPS's estimate, as they may in saddle-point systems.
                 key = "mat_mumps_icntl_14"
-                self._options[key] = 4 * int(self._options.get(key, 50))
+                self._options[key] = mumps.more_workspace(int(self._options.get(key, 50)))
                 PETSc.Options(self._prefix)[key] = self._options[key]
                 self._ksp.reset()
                 self._ksp.setOperators(self._matrix, self._splitting)
@@ -88,11 +91,7 @@ class LinearSolver:
         except PETSc.Error as error:
             raise SolverError(self._refusal(error)) from None
         if self.direct and self._status() < 0:
-            cause = "ran out of memory" if self._status() == -13 else "met a singular matrix"
-            raise SolverError(
-                f"The factorisation {cause} (MUMPS error {self._status()}). "
-                "Use fewer cells or a lower order, or leave the smoothing automatic."
-            )
+            raise SolverError(mumps.explain(self._status()))
 
     def log_determinant(self) -> float:
         """log |det|, which only the direct solver knows."""
@@ -150,6 +149,9 @@ class LinearSolver:
             )
 
     def _refusal(self, error: Exception) -> str:
+        # PETSc raises for MUMPS's failures in the analysis and in the solve.
+        if code := re.search(r"INFOG\(1\)=(-\d+)", str(error)):
+            return mumps.explain(int(code[1]))
         details = [line.partition("] ")[2] for line in str(error).splitlines() if "() " not in line]
         return (
             f"PETSc could not run the solver with {self._options}: {' '.join(details).strip()}. "
