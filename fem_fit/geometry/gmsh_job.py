@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import gmsh
@@ -42,53 +43,77 @@ def build(polygons: list[list[np.ndarray]], sizes: np.ndarray, step: float, fold
         sys.exit("a piece was left without cells")
 
 
-def load(path: str) -> None:
-    """Open a mesh, or a geometry to be meshed with the sizes that it sets."""
+def load(path: str, script: bool, by_group: bool) -> None:
+    """Open a mesh, or run a script and mesh its geometry with the sizes that it sets."""
     gmsh.option.setNumber("Mesh.MinimumCirclePoints", 24)
+    gmsh.option.setNumber("Mesh.SwitchElementTags", by_group)
     gmsh.open(path)
-    if path.lower().endswith(".geo") and not len(gmsh.model.mesh.getElementTypes()):
+    if script and not len(gmsh.model.mesh.getElementTypes()):
         gmsh.model.mesh.generate(3)
 
 
-def extract() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The corners of the cells of the highest dimension, with their physical tags."""
+def blocks(dim: int, by_group: bool) -> Iterator[tuple[int, str, np.ndarray]]:
+    """A physical tag or 0, a type of element, and the corners of those elements.
+
+    An element comes once for each of its groups. With `by_group`, the entities are the groups.
+    """
     mesh = gmsh.model.mesh
-    dim = next((d for d in (3, 2) if len(mesh.getElementTypes(d))), None)
+    for _, entity in gmsh.model.getEntities(dim):
+        groups = [entity] if by_group else gmsh.model.getPhysicalGroupsForEntity(dim, entity)
+        for kind, _, nodes in zip(*mesh.getElements(dim, entity), strict=True):
+            name, _, _, width, _, corners = mesh.getElementProperties(kind)
+            for group in list(groups) or [0]:
+                yield abs(int(group)), name, nodes.reshape(-1, width)[:, :corners]
+
+
+def extract(by_group: bool) -> tuple[tuple, tuple]:
+    """The arguments of a `Triangulation` of the highest dimension, and of its `Marks`."""
+    model = gmsh.model
+    dim = next((d for d in (3, 2) if len(model.mesh.getElementTypes(d))), None)
     if dim is None:
         sys.exit("it has no surface or volume")
-    groups = {e: gmsh.model.getPhysicalGroupsForEntity(*e) for e in gmsh.model.getEntities(dim)}
-    tagged = any(len(group) for group in groups.values())
-    cells, tags = [], []
-    for entity, group in groups.items():
-        if tagged and not len(group):  # Gmsh would not save it either
-            continue
-        for kind, _, nodes in zip(*mesh.getElements(*entity), strict=True):
-            name, _, _, width, _, corners = mesh.getElementProperties(kind)
-            block = nodes.reshape(-1, width)[:, :corners]
-            if dim == 2 and corners == 4:
-                block = block[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
-            elif corners != dim + 1:
-                sys.exit(f"it has cells of type {name}, where triangles or tetrahedra are needed")
-            cells.append(block)
-            tags.append(np.full(len(block), group[0] if tagged else 0))
-    numbers, coordinates, _ = mesh.getNodes()
+    numbers, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(numbers)
-    rows = np.searchsorted(numbers[order], np.concatenate(cells))
-    return coordinates.reshape(-1, 3)[order], rows, np.concatenate(tags)
+    numbers, points = numbers[order], coordinates.reshape(-1, 3)[order]
+
+    found = list(blocks(dim, by_group))
+    cells, groups = [], []
+    # Once there are groups, Gmsh would not save the other cells either.
+    for group, name, block in [each for each in found if each[0]] or found:
+        if dim == 2 and block.shape[1] == 4:
+            block = block[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
+        elif block.shape[1] != dim + 1:
+            sys.exit(f"it has cells of type {name}, where triangles or tetrahedra are needed")
+        cells.append(np.searchsorted(numbers, block))
+        groups.append(np.full(len(block), group))
+    rows, tags, overlaps = merged(np.concatenate(cells), np.concatenate(groups))
+
+    facets, facet_tags = [np.empty((0, dim, 3))], [np.empty(0, int)]
+    for group, _, block in blocks(dim - 1, by_group):
+        if group:
+            facets.append(points[np.searchsorted(numbers, block[:, :dim])])
+            facet_tags.append(np.full(len(block), group))
+    every = model.getEntities() if by_group else model.getPhysicalGroups()
+    names = {(at, name): tag for at, tag in every if (name := model.getPhysicalName(at, tag))}
+    marks = (np.concatenate(facets), np.concatenate(facet_tags), names, overlaps)
+    return (points, rows, tags), marks
 
 
-def marks(points: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray, dict]:
-    """The corners and tags of the facets in physical groups, and the groups' names."""
-    model, numbers = gmsh.model, np.sort(gmsh.model.mesh.getNodes()[0])
-    facets, tags = [np.empty((0, dim, 3))], [np.empty(0, int)]
-    for group in model.getPhysicalGroups(dim - 1):
-        for entity in model.getEntitiesForPhysicalGroup(*group):
-            for kind, _, nodes in zip(*model.mesh.getElements(dim - 1, entity), strict=True):
-                corners = nodes.reshape(-1, model.mesh.getElementProperties(kind)[3])[:, :dim]
-                facets.append(points[np.searchsorted(numbers, corners)])
-                tags.append(np.full(len(corners), group[1]))
-    names = {(at, model.getPhysicalName(at, tag)): tag for at, tag in model.getPhysicalGroups()}
-    return np.concatenate(facets), np.concatenate(tags), {k: t for k, t in names.items() if k[1]}
+def merged(cells: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict]:
+    """Each cell once, and its tag. A new tag stands for each set of groups that share cells."""
+    _, first, copies, counts = np.unique(
+        np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    copies, tags, spare = copies.ravel(), groups[first], int(groups.max()) + 1
+    members: dict[int, set[int]] = {}
+    shared = counts[copies] > 1
+    for cell, group in zip(copies[shared].tolist(), groups[shared].tolist(), strict=True):
+        members.setdefault(cell, set()).add(group)
+    new: dict[tuple[int, ...], int] = {}
+    for cell, own in members.items():
+        tags[cell] = new.setdefault(tuple(sorted(own)), spare + len(new))
+    order = np.argsort(first)
+    return cells[first[order]], tags[order], {tag: own for own, tag in new.items()}
 
 
 if __name__ == "__main__":
@@ -97,8 +122,7 @@ if __name__ == "__main__":
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     if "path" in job:
-        load(job["path"])
+        load(**job)
     else:
         build(**job, folder=exchange.parent)
-    found = extract()
-    exchange.write_bytes(pickle.dumps((found, marks(found[0], found[1].shape[1] - 1))))
+    exchange.write_bytes(pickle.dumps(extract(job.get("by_group", False))))

@@ -24,6 +24,15 @@ class Marks:
     facets: Floats = field(default_factory=lambda: np.empty((0, 2, 2)))  # (facet, corner, axis)
     tags: Ints = field(default_factory=lambda: np.empty(0, int))  # of those facets
     names: dict[tuple[int, str], int] = field(default_factory=dict)  # by dimension and name
+    # A cell has one tag. If it is in several groups, its tag is a key here and stands for them all.
+    overlaps: dict[int, tuple[int, ...]] = field(default_factory=dict)
+
+    def belong(self, tags: Ints, groups: Ints) -> Mask:
+        """Whether cells with these tags are in each of the groups: (cells, groups)."""
+        result = tags[:, None] == groups
+        for tag, own in self.overlaps.items():
+            result[tags == tag] = np.isin(groups, own)
+        return result
 
 
 class Meshed(Domain):
@@ -81,12 +90,17 @@ class Meshed(Domain):
     def polygon(self) -> shapely.Geometry:
         return self.area_of(None)
 
+    def members(self, groups: Ints) -> Mask:
+        """Which cells are in each of the groups: (cells, groups)."""
+        assert self.mesh.tags is not None
+        return self.marks.belong(self.mesh.tags, groups)
+
     def area_of(self, tag: int | None) -> shapely.Geometry:
-        """The triangles with this tag, or all, as one shape. In 3D, the plan of the whole."""
+        """The triangles of this group, or all, as one shape. In 3D, the plan of the whole."""
         if self.dim == 3:
             return shapely.multipoints(self.mesh.points[:, :2]).convex_hull
-        cells = self.mesh.cells if tag is None else self.mesh.cells[self.mesh.tags == tag]
-        triangles = shapely.polygons(self.mesh.points[cells])
+        own = slice(None) if tag is None else self.members(np.array([tag]))[:, 0]
+        triangles = shapely.polygons(self.mesh.points[self.mesh.cells[own]])
         return shapely.make_valid(shapely.coverage_union_all(triangles))
 
     def projected(self, chart: Chart) -> Self:
@@ -99,7 +113,9 @@ class Meshed(Domain):
     def tag(self, name: int | str, dim: int) -> int:
         """The number of a group of cells or of facets, if the mesh has it."""
         tags = self.mesh.tags if dim == self.dim else self.marks.tags
-        known = sorted(set([] if tags is None else tags.tolist()) - {0})
+        overlaps = self.marks.overlaps if dim == self.dim else {}
+        used = set([] if tags is None else tags.tolist())
+        known: list = sorted({group for t in used for group in overlaps.get(t, [t])} - {0})
         number = self.marks.names.get((dim, name)) if isinstance(name, str) else int(name)
         if number is None or number not in known:
             known += [word for at, word in self.marks.names if at == dim]

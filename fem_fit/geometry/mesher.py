@@ -5,6 +5,7 @@ of the user's.
 """
 
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -29,9 +30,37 @@ def mesh_polygons(polygons: list[list[Floats]], sizes: Floats, step: float) -> t
 
 def read_gmsh(path: Path) -> Meshed:
     """A .msh file, or the mesh of a .geo file, with its physical groups."""
-    job = {"path": str(path.resolve())}
-    mesh, marks = _run(job, f"read {path}", "Check that it opens in Gmsh.")
-    return Meshed(Triangulation(*mesh), path.suffix.lower() == ".geo", Marks(*marks))
+    script = path.suffix.lower() == ".geo"
+    with tempfile.TemporaryDirectory() as folder:
+        job = {"path": str(path.resolve()), "script": script, "by_group": False}
+        if not script:
+            # Version 2 and older give the group of each element, and later ones of each entity.
+            job["by_group"] = _msh_version(path) < 3
+            # Gmsh would also run a script NAME.msh.opt that lies beside the mesh.
+            (link := Path(folder, "mesh.msh")).symlink_to(path.resolve())
+            job["path"] = str(link)
+        mesh, marks = _run(job, f"read {path}", "Check that it opens in Gmsh.")
+    return Meshed(Triangulation(*mesh), script, Marks(*marks))
+
+
+def _msh_version(path: Path) -> int:
+    """Gmsh goes by a file's content, and runs as a script whatever does not start as a mesh."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(2**16)
+            file.seek(max(path.stat().st_size - 200, 0))
+            end = file.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    version = re.search(rb"^\$MeshFormat\s+(\d)", start, re.MULTILINE)
+    if not start.startswith((b"$MeshFormat", b"$Comments") if version else b"$NOD"):
+        raise InputError(
+            f"Cannot read {path}: it is no Gmsh mesh, which starts with $MeshFormat. Save it from "
+            "Gmsh or meshio as MSH. If it is a Gmsh script that you trust, name it .geo."
+        )
+    if not re.search(rb"\$End\w+\s*\Z", end, re.IGNORECASE):
+        raise InputError(f"Cannot read {path}: it is cut short. Copy it again.")
+    return int(version[1]) if version else 1
 
 
 def _run(job: dict[str, Any], task: str, remedy: str) -> Any:

@@ -108,7 +108,7 @@ class Regions:
         """After `within`: the measure of each, and a point inside; its centroid if that is."""
         if self.shapes.dtype != object:
             assert isinstance(domain, Meshed)
-            mesh, members = domain.mesh, self.shapes[:, None] == domain.mesh.tags
+            mesh, members = domain.mesh, domain.members(self.shapes).T
             volumes = members * np.abs(mesh.signed_volumes)
             return volumes.sum(axis=1), volumes @ mesh.centroids / volumes.sum(axis=1)[:, None]
         sizes, points = shapely.area(self.shapes), np.full((len(self), 2), np.nan)

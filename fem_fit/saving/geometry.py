@@ -48,6 +48,7 @@ def store_domain(domain: Domain) -> Tree:
         "facets": np.asarray(marks.facets, float),
         "facet_tags": np.asarray(marks.tags, int),
         "names": [[dim, name, tag] for (dim, name), tag in marks.names.items()],
+        "overlaps": [[tag, groups] for tag, groups in marks.overlaps.items()],
     }
 
 
@@ -63,7 +64,9 @@ def restore_domain(tree: Tree, chart: Chart) -> Domain:
         return outline.on(chart)
     tags = checked(tree["facet_tags"], np.int64, None)
     names = {(dim, name): tag for dim, name, tag in tree["names"]}
-    marks = Marks(checked(tree["facets"], np.float64, len(tags), None, None), tags, names)
+    overlaps = {tag: tuple(groups) for tag, groups in tree.get("overlaps", ())}
+    facets = checked(tree["facets"], np.float64, len(tags), None, None)
+    marks = Marks(facets, tags, names, overlaps)
     return Meshed(restore_mesh(tree["mesh"]), tree["refinable"], marks).on(chart)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.errors import InputError
+from fem_fit.geometry import Meshed
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.clipping import Rings, overlaps
 from fem_fit.spaces.simplex import SimplexBasis
@@ -31,7 +32,9 @@ def rules(basis: Basis, regions: np.ndarray, extra_degree: int = 0) -> Iterator[
         return
     if not isinstance(basis, SimplexBasis) or basis.triangulation.tags is None:
         raise InputError("Regions in 3D are tagged cells of a mesh. Use space=Lagrange() on it.")
-    cell, region = np.nonzero(basis.triangulation.tags[basis.originals, None] == regions)
+    assert isinstance(basis.domain, Meshed)
+    tags = basis.triangulation.tags[basis.originals]
+    cell, region = np.nonzero(basis.domain.marks.belong(tags, regions))
     for rule in on_simplices(region, cell, basis.cell_corners()[cell], basis.degree + extra_degree):
         yield Rule(rule.regions, rule.cells, rule.points, np.abs(rule.weights))
 
