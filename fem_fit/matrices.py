@@ -2,12 +2,12 @@
 
 from mpi4py import MPI
 
-import numba
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.native import native
 from fem_fit.parallel import Comm, joined, total
 
 type Mat = PETSc.Mat
@@ -63,7 +63,7 @@ def interleaved(comm: Comm, matrix: Mat, weights: Floats) -> Mat:
     return from_arrays(comm, arrays, matrix.getLocalSize()[1] * block, matrix.getSize()[1] * block)
 
 
-@numba.njit(cache=True)
+@native()
 def _interleave(starts: Ints, columns: Ints, data: Floats, weights: Floats) -> tuple[Ints, Floats]:
     block, at = len(weights), 0
     indices, entries = np.empty(len(data) * block**2, columns.dtype), np.zeros(len(data) * block**2)

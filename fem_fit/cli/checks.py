@@ -21,6 +21,7 @@ from fem_fit.dependencies import EXTRAS, GMSH_LIBRARIES, install_line, require_d
 from fem_fit.errors import DependencyError
 
 STALE_SECONDS = 600  # no form takes this long to compile
+UNWRITABLE = "cannot be written"
 _PACKAGE = Path(fem_fit.__file__).parent
 
 
@@ -129,8 +130,8 @@ def _numba_cache() -> Finding:
 
 def _cache(name: str, folder: Path, pattern: str, variable: str) -> Finding:
     if not _is_writable(folder):
-        remedy = f"Set {variable} to a folder that you can write to."
-        return Finding(name, f"{folder} cannot be written", "problem", remedy)
+        remedy = f"Each run compiles again. Set {variable} to a folder that you can write to."
+        return Finding(name, f"{folder} {UNWRITABLE}", "note", remedy)
     return Finding(name, f"{_count(len(list(folder.glob(pattern))), 'kernel')} in {folder}")
 
 

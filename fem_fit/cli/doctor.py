@@ -3,15 +3,20 @@
 import json
 import sys
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
-from fem_fit.cli.checks import Finding, examine
+from fem_fit.cli.checks import UNWRITABLE, Finding, examine
 from fem_fit.launcher import is_first_process
 
 
 def run(arguments: Namespace) -> int:
     """Print the findings; the exit status is 1 if one of them is a problem. Collective."""
-    findings = _of_all_ranks(list(examine()))
+    findings = list(examine())
+    if arguments.compile:  # fits can do without a cache, but compiling ahead cannot
+        findings = [
+            replace(f, status="problem") if f.found.endswith(UNWRITABLE) else f for f in findings
+        ]
+    findings = _of_all_ranks(findings)
     healthy = not _problems(findings)
     if arguments.compile and healthy:
         from fem_fit.cli.console import run_command

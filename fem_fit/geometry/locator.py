@@ -4,13 +4,13 @@ from functools import cached_property
 
 from mpi4py import MPI
 
-import numba
 import numpy as np
 from dolfinx import geometry
 from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.geometry.triangulation import Triangulation
+from fem_fit.native import native
 
 NEIGHBOURS = 24  # centroids among which the cell nearest to a stray point is sought
 
@@ -63,7 +63,7 @@ class Locator:
         return _deepest(np.ascontiguousarray(points), np.array(starts), candidates, *planes, reach)
 
 
-@numba.njit(cache=True)
+@native()
 def _deepest(
     points: Floats,
     starts: Ints,

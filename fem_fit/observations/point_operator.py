@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints, Mask, chunks
 from fem_fit.matrices import add_blocks
+from fem_fit.native import native
 from fem_fit.observations.operator import Operator, Rows
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.parallel import total
@@ -77,7 +77,7 @@ class PointOperator(Operator[PointBlock]):
             yield some, cells, *some.equations(layout, table)
 
 
-@numba.njit(cache=True, fastmath=True)
+@native(fastmath=True)
 def _cell_sums(
     starts: Ints, rows: Floats, targets: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:

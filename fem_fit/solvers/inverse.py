@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-import numba
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import SolverError
+from fem_fit.native import native
 from fem_fit.parallel import Comm, total
 
 LEAF = 64  # unknowns that are eliminated at once, without dissecting them further
@@ -141,7 +141,7 @@ class SelectedInverse:
         return found
 
 
-@numba.njit(cache=True)
+@native()
 def _scatter(block: Floats, at: Ints, update: Floats) -> None:
     for i in range(len(at)):
         for j in range(len(at)):

@@ -3,12 +3,12 @@
 from functools import cache
 from math import comb, factorial
 
-import numba
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.native import native
 
 
 class BSplines:
@@ -121,7 +121,7 @@ def _pieces(degree: int, stride: int) -> Floats:
     return np.array([splines[i].coef for i in range(degree + 1)])
 
 
-@numba.njit(cache=True, fastmath=True)
+@native(fastmath=True)
 def tensor_table(pieces: Floats, orders: Ints, local: Floats) -> Floats:
     """Products of one spline an axis, last axis fastest: (points, len(orders), products).
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
-import numba
 import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.native import native
 
 LONGEST = 48  # vertices; longer rings are halved first, so that no cell walks a whole coast
 
@@ -60,7 +60,7 @@ def overlaps(rings: Rings, cells: Floats) -> Iterator[tuple[Ints, Ints, Floats]]
         yield owners[piece[pair]], first + cell[pair], triangles
 
 
-@numba.njit(cache=True)
+@native()
 def _cut(ring: Floats, origin: Floats, nx: float, ny: float, out: Floats) -> int:
     """Write the part of `ring` on the side of the normal (nx, ny) to `out`; count its vertices."""
     count = 0
@@ -78,7 +78,7 @@ def _cut(ring: Floats, origin: Floats, nx: float, ny: float, out: Floats) -> int
     return count
 
 
-@numba.njit(cache=True)
+@native()
 def _halved(points: Floats, starts: Ints) -> tuple[Floats, Ints, Ints]:
     """Closed rings as short open ones: their vertices, where each starts, and its source."""
     done, sources = [], []
@@ -104,7 +104,7 @@ def _halved(points: Floats, starts: Ints) -> tuple[Floats, Ints, Ints]:
     return joined, bounds, np.array(sources, np.int64)
 
 
-@numba.njit(cache=True)
+@native()
 def _fans(
     points: Floats, starts: Ints, pieces: Ints, owners: Ints, cells: Floats, which: Ints
 ) -> tuple[Floats, Ints]:
@@ -142,6 +142,6 @@ def _fans(
     return triangles[:filled], pairs[:filled]
 
 
-@numba.njit(cache=True)
+@native()
 def _area(a: Floats, b: Floats, c: Floats) -> float:
     return ((b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])) / 2

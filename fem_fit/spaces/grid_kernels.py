@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from functools import cache
 
-import numba
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.native import native
 
-compiled = numba.njit(cache=True, fastmath={"contract", "reassoc", "arcp"})
+compiled = native(fastmath={"contract", "reassoc", "arcp"})
 
 
 @compiled

@@ -1,10 +1,12 @@
 """Compilation of UFL forms, with the failures that users meet explained."""
 
+import atexit
 import logging
 import shutil
 import sysconfig
 import tempfile
 import threading
+from functools import cache
 
 import ufl
 from dolfinx import fem
@@ -22,10 +24,9 @@ def compile_form(form: ufl.Form) -> fem.Form:
     try:
         try:
             return fem.form(form, jit_options={"timeout": 30})
-        except TimeoutError:
-            # A killed compiler leaves its lock in the shared cache for good.
-            with tempfile.TemporaryDirectory() as private:
-                return fem.form(form, jit_options={"cache_dir": private})
+        except (OSError, RuntimeError):  # on several ranks, DOLFINx raises the second on all
+            # The shared cache may be read-only, or hold the lock of a killed compiler for good.
+            return fem.form(form, jit_options={"cache_dir": _private_cache().name})
     except Exception as error:
         compiler = (sysconfig.get_config_var("CC") or "cc").split()[0]
         if shutil.which(compiler):
@@ -36,3 +37,11 @@ def compile_form(form: ufl.Form) -> fem.Form:
         ) from error
     finally:
         notice.cancel()
+
+
+@cache
+def _private_cache() -> tempfile.TemporaryDirectory[str]:
+    """A folder that lasts as long as the process."""
+    folder = tempfile.TemporaryDirectory(prefix="fem_fit-")
+    atexit.register(folder.cleanup)
+    return folder

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.native import native
 from fem_fit.parallel import Exchange, rounds
 from fem_fit.spaces.basis import Basis
 
@@ -46,7 +46,7 @@ def rounds_for(basis: Basis, count: int) -> list[slice]:
     return rounds(basis.comm, count, 2**21 if basis.size > CACHED else 2**18)
 
 
-@numba.njit(cache=True)
+@native()
 def order_by_cell(cells: Ints, count: int) -> Ints:
     """A stable counting sort: several times faster than argsort."""
     starts = np.zeros(count + 1, np.int64)

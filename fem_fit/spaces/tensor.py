@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from math import comb
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.matrices import Mat, from_arrays
+from fem_fit.native import native
 from fem_fit.parallel import Comm
 from fem_fit.spaces.bspline import BSplines
 
@@ -119,7 +119,7 @@ def tensor_matrix(
     return from_arrays(comm, (starts, columns, data), len(starts) - 1, size)
 
 
-@numba.njit(cache=True)
+@native()
 def _add(
     starts0: Ints, columns0: Ints,
     starts1: Ints, columns1: Ints, count1: int,

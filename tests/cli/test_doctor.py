@@ -121,7 +121,8 @@ def test_problems_fail(doctor, monkeypatch, tmp_path):
     status, found = doctor()
     assert status == 1
     problems = {name for name, finding in found.items() if finding["status"] == "problem"}
-    assert problems == {"compiler", "Numba cache", "MPI"}
+    assert problems == {"compiler", "MPI"}
+    assert "Set NUMBA_CACHE_DIR" in found["Numba cache"]["remedy"]
     assert "Python.h" in found["compiler"]["found"]
 
 
