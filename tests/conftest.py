@@ -33,3 +33,10 @@ def run(capsys):
         return json.loads(printed.out)
 
     return run
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

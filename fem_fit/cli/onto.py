@@ -2,18 +2,20 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from fem_fit.arguments import charting
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.outputs import check_outputs, new_names
-from fem_fit.errors import InputError
-from fem_fit.io.csv import write_table
-from fem_fit.io.gis import Features, write_features
+from fem_fit.errors import InputError, warn
+from fem_fit.io.gis import Features, read_features
+from fem_fit.io.layers import LAYER_FORMATS, rehearse, with_columns, write_layer
+from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, on_root
 from fem_fit.result import Fit
-
-LAYER_FORMATS = (".gpkg", ".geojson", ".shp", ".fgb", ".csv")
 
 
 def take_layers(arguments: Namespace) -> list[Path]:
@@ -36,6 +38,16 @@ def check_with_layers(arguments: Namespace, layers: list[Path], inputs: list[Pat
     return check_outputs(arguments, inputs, [(path, LAYER_FORMATS) for path in layers])
 
 
+def read_targets(source: Path, crs: str | None, paths: list[Path]) -> Features:
+    """The regions, once it is clear that they can be integrated over and written to `paths`."""
+    targets = read_features(source)
+    Regions.of(charting.converted(targets.shapes, targets.crs, crs))
+    trial = _with_totals(targets, crs, ["total"], np.zeros((len(targets.shapes), 1)))
+    for path in paths:
+        rehearse(path, trial)
+    return targets
+
+
 def move_onto(comm: Comm, fit: Fit, targets: Features, source: Path, paths: list[Path]) -> Outcome:
     """Write the totals over `targets`, which were read from `source`. Collective."""
     totals = fit.integrate(charting.converted(targets.shapes, targets.crs, fit.crs))
@@ -44,19 +56,20 @@ def move_onto(comm: Comm, fit: Fit, targets: Features, source: Path, paths: list
     names = (
         [fit._names.total] if fit._names.total else [f"{n}_total" for n in fit._names.components]
     )
-    table, columns = targets.table.copy(), totals.reshape(len(totals), -1)
-    table[new_names(table.columns, names)] = columns
-
-    def write() -> None:
-        for path in paths:
-            if path.suffix.lower() == ".csv":
-                write_table(path, table)
-            else:
-                write_features(path, replace(targets, table=table, crs=targets.crs or fit.crs))
-
-    on_root(comm, write)
+    columns = totals.reshape(len(totals), -1)
+    layer = _with_totals(targets, fit.crs, names, columns)
+    for path in paths:
+        for remark in on_root(comm, partial(write_layer, path, layer)):
+            warn(remark)
     sums = ", ".join(f"{total:,.10g}" for total in columns.sum(axis=0))
     return Outcome(
         {"total_onto": totals.sum(axis=0).tolist()},
         {"onto": f"{sums} in the {len(totals):,} regions of {source}"},
     )
+
+
+def _with_totals(
+    targets: Features, crs: str | None, names: list[str], totals: np.ndarray
+) -> Features:
+    taken = [*targets.columns.column_names, *(targets.keys or ())[:1]]
+    return with_columns(replace(targets, crs=targets.crs or crs), new_names(taken, names), totals)

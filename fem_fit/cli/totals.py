@@ -6,15 +6,15 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_fit.arguments.charting import as_crs
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.model import model_of
-from fem_fit.cli.onto import check_with_layers, move_onto, take_layers
+from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
 from fem_fit.cli.outputs import write_outputs
 from fem_fit.cli.totals_input import read_totals
 from fem_fit.errors import warn
 from fem_fit.fitting import fit
 from fem_fit.inference.summary import as_rows
-from fem_fit.io.gis import read_features
 from fem_fit.io.tables import locate
 from fem_fit.observations import Totals
 from fem_fit.parallel import on_root
@@ -27,12 +27,14 @@ def run(arguments: Namespace) -> Outcome:
     inputs = [locate(path)[0] for path in sources if path]
     files = on_root(comm, lambda: check_with_layers(arguments, layers, inputs))
     given = on_root(comm, lambda: read_totals(arguments))
-    targets = on_root(comm, lambda: arguments.onto and read_features(arguments.onto))
+    model = model_of(arguments, given.crs)
+    crs = as_crs(model["crs"] or None)
+    targets = on_root(comm, lambda: arguments.onto and read_targets(arguments.onto, crs, layers))
     for remark in given.remarks:
         warn(remark)
     data = Totals(given.shapes, given.totals, sigma=given.sigma)
-    result = fit(data, **model_of(arguments, given.crs))
-    write_outputs(comm, result, arguments, given.lines)
+    result = fit(data, **model)
+    write_outputs(comm, result, arguments, {"line": given.lines})
 
     name, known = str(given.totals.name), np.isfinite(result.residuals)
     kept = float(given.totals[known].sum())

@@ -9,6 +9,14 @@ from tempfile import TemporaryDirectory
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
 
+_SIDECARS = {
+    ".shp": ".shx .dbf .prj .qpj .cpg .qix .sbn .sbx .fbn .fbx .ain .aih .idm .ind *.xml",
+    ".gpkg": "*-wal *-shm *-journal *.aux.xml",
+    ".nc": "*.aux.xml *.ovr",
+    ".tif": "*.aux.xml *.ovr *.msk *.vat.dbf .tfw .tifw",
+    ".tiff": "*.aux.xml *.ovr *.msk *.vat.dbf .tiffw",
+}
+
 
 def check_output(path: Path, formats: Collection[str], inputs: Iterable[Path] = ()) -> str:
     """The extension of `path`, once it is clear that the file can and may be written."""
@@ -45,11 +53,41 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def replacing_all(path: Path) -> Iterator[Path]:
-    """The same for a format that writes several files of one stem, such as a shapefile."""
+    """The same for a format that may write several files of one stem, such as a shapefile.
+
+    Those of an older file go, since a reader would apply its index or its system to the new one.
+    """
     with replacing(path) as main, TemporaryDirectory(dir=main.parent, prefix=".") as folder:
         yield Path(folder, path.name)
+        for file in _sidecars(path):
+            file.unlink()
         for file in Path(folder).iterdir():
             file.replace(main if file.name == path.name else main.with_name(file.name))
+
+
+def _sidecars(path: Path) -> list[Path]:
+    """Endings that start with * follow the whole name, and the others its stem."""
+    endings = _SIDECARS.get(path.suffix.lower(), "").split()
+    names = {(path.name + e[1:] if e[0] == "*" else path.stem + e).lower() for e in endings}
+    return [
+        file
+        for file in path.resolve().parent.iterdir()
+        if file.name.startswith(path.stem) and file.name.lower() in names and file.is_file()
+    ]
+
+
+def cut_short(path: Path) -> InputError:
+    return InputError(f"Cannot read {path}: it is cut short. Copy it again.")
+
+
+def check_database(path: Path) -> None:
+    """SQLite, in which a GeoPackage is kept, reads the lost end of its last page as zeros."""
+    with path.open("rb") as file:
+        head = file.read(32)
+    if head.startswith(b"SQLite format 3"):
+        page, pages = int.from_bytes(head[16:18]), int.from_bytes(head[28:])
+        if path.stat().st_size < pages * (2**16 if page == 1 else page):
+            raise cut_short(path)
 
 
 def split_layer(path: Path) -> tuple[Path, str | None]:

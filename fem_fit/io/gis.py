@@ -1,7 +1,8 @@
-"""Vector layers, through GDAL."""
+"""Reading vector layers, through GDAL."""
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,50 +13,66 @@ from numpy.typing import NDArray
 
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
-from fem_fit.io.files import replacing_all, split_layer
+from fem_fit.io.files import check_database, cut_short, split_layer
 
+pyarrow = require("pyarrow", "A GIS file", "gis")
 pyogrio = require("pyogrio", "A GIS file", "gis")
+# GDAL's own fast path for FlatGeobuf garbles a column of shapes that has a null.
+pyogrio.set_gdal_config_options({"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
+
+GDAL_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, OSError)
 
 
 @dataclass(frozen=True)
 class Features:
-    """One layer."""
+    """One layer. Arrow holds its columns as GDAL does, where NumPy has no nulls, zones or lists."""
 
     shapes: NDArray[Any]
-    table: pd.DataFrame
+    columns: Any  # a table of Arrow's, with times as text, since each may have its own zone
     crs: str | None
+    keys: tuple[str, Any] | None = None  # the name and the numbers of the features' own ids
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Times are as the local clock showed them."""
+        frame = self.columns.to_pandas(integer_object_nulls=True).reindex(range(len(self.shapes)))
+        for name in (field.name for field in self.columns.schema if is_time(field)):
+            clock = frame[name].astype(object).str.replace(r"Z$|[-+]\d\d:\d\d$", "", regex=True)
+            frame[name] = pd.to_datetime(clock, format="ISO8601", errors="coerce")
+        return frame
+
+
+def is_time(field: Any) -> bool:
+    return (field.metadata or {}).get(b"GDAL:OGR:type") == b"DateTime"
 
 
 def read_features(path: Path) -> Features:
     """The file's only layer with shapes, or the one after a colon, as in `maps.gpkg:lakes`."""
     path, layer = split_layer(path)
     try:
-        names = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
-        if layer not in names and (layer is not None or len(names) != 1):
-            raise InputError(f"{path} has the layers {names}. Name one, as in {path}:LAYER")
-        _check_whole(path)
         with warnings.catch_warnings(action="ignore"):  # GDAL's remarks on rings that we repair
-            about, _, shapes, columns = pyogrio.raw.read(path, layer=layer or names[0])
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise InputError(f"Cannot read {path}: {error} Check that it opens in a GIS.") from None
-    table = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), index=range(len(shapes)))
-    shapes, crs = shapely.from_wkb(shapes, on_invalid="fix"), about["crs"]
-    if (
-        "json" in path.suffix.lower()
-        and crs in ("EPSG:4326", "EPSG:4979")
-        and not like_degrees(shapes)
-    ):
+            _check_whole(path)
+            layer = _chosen(path, layer)
+            about, stored = _read(path, layer)
+            count = pyogrio.read_info(path, layer=layer)["features"]
+    except (*GDAL_ERRORS, pyarrow.ArrowException) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"Cannot read {path}: {cause} Check that it opens in a GIS.") from None
+    # A shapefile counts its deleted rows too.
+    if len(stored) < count and path.suffix.lower() not in (".shp", ".zip"):
+        raise cut_short(path)
+    # The ids come first, and the shapes last but for any further columns of shapes.
+    ids, at = stored.column(0).to_numpy(), _place_of_shapes(stored.schema)
+    shapes = shapely.from_wkb(np.array(stored.column(at).to_pylist(), object), on_invalid="fix")
+    columns = stored.remove_column(at).remove_column(0).replace_schema_metadata()
+    crs, is_json = about["crs"], "json" in path.suffix.lower()
+    if is_json and crs in ("EPSG:4326", "EPSG:4979") and not like_degrees(shapes):
         crs = None  # GDAL says so of any GeoJSON that names no other
-    return Features(shapes, table, crs or None)
-
-
-def _check_whole(path: Path) -> None:
-    """GDAL reads the shapes past the end of a cut shapefile as empty."""
-    if path.suffix.lower() == ".shp":
-        with path.open("rb") as file:
-            length = 2 * int.from_bytes(file.read(28)[24:])
-        if path.stat().st_size < length:
-            raise InputError(f"Cannot read {path}: it is cut short. Copy it again.")
+    name = "id" if is_json else stored.column_names[0]
+    counted = np.array_equal(ids, np.arange(len(ids)) + (not is_json))
+    own = (is_json or path.suffix.lower() == ".gpkg") and not (counted and name in ("id", "fid"))
+    own = own and name.lower() not in map(str.lower, columns.column_names)
+    return Features(shapes, columns, crs or None, (name, ids) if own else None)
 
 
 def like_degrees(shapes: NDArray[Any]) -> bool:
@@ -66,17 +83,49 @@ def like_degrees(shapes: NDArray[Any]) -> bool:
     return bool(np.all(lower >= (-180.01, -90)) and np.all(upper <= (360, 90)) and not about_origin)
 
 
-def write_features(path: Path, features: Features) -> None:
-    """One layer, in the format that the extension names."""
-    table = features.table
-    with replacing_all(path) as temporary, warnings.catch_warnings(action="ignore"):
-        pyogrio.raw.write(
-            temporary,
-            shapely.to_wkb(features.shapes),
-            [table[name].to_numpy() for name in table],
-            list(table),
-            layer=path.stem,
-            geometry_type="MultiPolygon",
-            promote_to_multi=True,
-            crs=features.crs,
-        )
+def _chosen(path: Path, layer: str | None) -> str:
+    names = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+    if layer is None and len(names) > 1:  # a GPX file always has five
+        counts = [pyogrio.read_info(path, layer=n, force_feature_count=True) for n in names]
+        names = [name for name, about in zip(names, counts, strict=True) if about["features"]]
+    if not names:
+        raise InputError(f"{path} has no layer with shapes. Check that it is the right file.")
+    if layer not in names and (layer is not None or len(names) != 1):
+        raise InputError(f"{path} has the layers {names}. Name one, as in {path}:{names[0]}")
+    return layer or names[0]
+
+
+def _read(path: Path, layer: str) -> tuple[dict[str, Any], Any]:
+    options = {"layer": layer, "datetime_as_string": True, "return_fids": True}
+    try:
+        about, stored = pyogrio.read_arrow(path, **options)
+        stored.validate(full=True)
+    except (UnicodeDecodeError, pyarrow.ArrowInvalid):  # an old shapefile names no encoding
+        about, stored = pyogrio.read_arrow(path, encoding="ISO-8859-1", **options)
+    return about, stored
+
+
+def _place_of_shapes(schema: Any) -> int:
+    def kind(field: Any) -> str:
+        marked = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+        return marked or getattr(field.type, "extension_name", "")
+
+    return next(i for i, field in enumerate(schema) if kind(field).endswith(".wkb"))
+
+
+def _check_whole(path: Path) -> None:
+    """GDAL reads the shapes past the end of a cut shapefile as empty, and stops at a cut table."""
+    if path.suffix.lower() != ".shp":
+        check_database(path)
+        return
+    for part in path.parent.iterdir():
+        suffix = part.suffix.lower()
+        if part.stem == path.stem and suffix in (".shp", ".shx", ".dbf"):
+            with part.open("rb") as file:
+                head = file.read(28)
+            rows, start, width = (
+                int.from_bytes(head[a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12))
+            )
+            length = start + rows * width if suffix == ".dbf" else 2 * int.from_bytes(head[24:])
+            if part.stat().st_size < max(length, 32):
+                raise cut_short(part)

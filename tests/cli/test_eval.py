@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pyproj
@@ -15,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit.cli import main
-from fem_fit.io.gis import Features, read_features, write_features
+from fem_fit.io.gis import read_features
 
 QUICK = "--cells 5 --order 2 --smoothing 0.001"
 SAVED = Path(__file__).parents[1] / "saved"
@@ -86,8 +87,8 @@ def test_points_are_brought_into_the_fits_crs(run):
 def test_totals_move_onto_regions_as_in_the_totals_command(run):
     halves = np.array([shapely.box(0, 0, 0.5, 1), shapely.box(0.5, 0, 1, 1)])
     for name, shapes, counts in (("old", STRIPS, [1.0, 4, 2]), ("new", halves, [0, 0])):
-        table = pd.DataFrame({"people": counts})
-        write_features(Path(f"{name}.gpkg"), Features(np.array(shapes), table, "EPSG:32631"))
+        layer = geopandas.GeoDataFrame({"people": counts}, geometry=shapes, crs=32631)
+        layer.to_file(f"{name}.gpkg")
     run("totals old.gpkg --values people --cells 6 --save a.fit --onto new.gpkg -o first.csv")
     info = run("eval a.fit --onto new.gpkg -o second.gpkg -o density.nc --shape 5")
     second = read_features(Path("second.gpkg")).table
