@@ -26,9 +26,11 @@ dependencies:
   - threadpoolctl>=3.5
   - xarray>=2024.6
   # The extras. Drop those that you do not need.
+  - laspy>=2.5.4
+  - lazrs-python>=0.6
   - openpyxl>=3.1
   - pyarrow>=16
-  - pyogrio>=0.10
+  - pyogrio>=0.12
   - python-gmsh>=4.13
   - pyvista>=0.45
   - rasterio>=1.4

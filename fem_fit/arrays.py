@@ -1,7 +1,7 @@
 """Array types, and the conversion of what users pass into them."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -68,6 +68,12 @@ def column_names(table: Any) -> tuple[str, ...] | None:
     else:
         names = list(getattr(table, "columns", [getattr(table, "name", None)]))
     return tuple(names) if names and all(isinstance(name, str) for name in names) else None
+
+
+def described(attributes: Mapping[Any, Any]) -> dict[str, str]:
+    """Those of a variable's CF attributes that hold for a field fitted to it, too."""
+    keys = ("units", "long_name", "standard_name", "positive")
+    return {key: text for key in keys if (text := str(attributes.get(key) or "").strip())}
 
 
 def coordinate_names(points: object) -> tuple[str, ...] | None:

@@ -13,8 +13,9 @@ GMSH_LIBRARIES = "libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 li
 # Each extra of pyproject.toml: the module that it brings, and what that is for.
 EXTRAS = {
     "excel": ("openpyxl", "reading Excel files"),
-    "geotiff": ("rasterio", "writing GeoTIFF"),
+    "geotiff": ("rasterio", "reading rasters and writing GeoTIFF"),
     "gis": ("pyogrio", "reading and writing GIS files"),
+    "las": ("laspy", "reading LAS and LAZ files"),
     "mesh": ("gmsh", "meshing outlines and reading .geo and .msh files"),
     "parquet": ("pyarrow", "reading Parquet files"),
     "plot3d": ("pyvista", "3D views in pictures"),

@@ -74,6 +74,13 @@ def is_degrees(crs: str | None) -> bool:
     return bool(pyproj.CRS(crs).is_geographic)
 
 
+def is_rotated(crs: str | None) -> bool:
+    """Whether it is in degrees about another pole than the Earth's."""
+    import pyproj
+
+    return is_degrees(crs) and bool(pyproj.CRS(crs).is_derived)
+
+
 def converted(shapes: Any, source: str | None, target: str | None) -> Any:
     """Shapely geometries in the coordinates `target`, if both systems are known."""
     if source is None or target is None or same(source, target):

@@ -1,19 +1,22 @@
 """Which columns of a table hold what."""
 
+import re
 from argparse import Namespace
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.cli import bearings, hints
+from fem_fit.cli.coords import label, obvious_coords, system_of
 from fem_fit.errors import InputError
-from fem_fit.io.shapes import LATITUDES, LONGITUDES
-from fem_fit.io.table import Table, bare
+from fem_fit.io.degrees import smaller_parts
+from fem_fit.io.joined import Joined
+from fem_fit.io.table import Table
 from fem_fit.io.tables.source import Source
-
-_AXES = ((("x",), ("y",)), (LONGITUDES, LATITUDES), (("easting", "east"), ("northing", "north")))
 
 
 @dataclass(frozen=True)
@@ -26,15 +29,30 @@ class Columns:
     sigma: Floats | None
     groups: np.ndarray | None
     lines: Ints
+    owners: Ints | None = None  # the number of each row's file, if there are several
+    speeds: pd.DataFrame | None = None  # the file's own column, if `values` were made from it
     crs: str | None = None  # of the points, if the file names one
+    attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # such as units, by name
     filtered: int = 0  # rows that --where removed
     comments: int = 0  # lines skipped between the rows
     warnings: tuple[str, ...] = ()  # of the file's other columns
 
 
-def open_table(arguments: Namespace, path: Path, source: Source | None = None) -> tuple[Table, int]:
-    """The rows that --where keeps, and how many it removes."""
-    table = Table(path, arguments.decimal, arguments.missing, source)
+def asks_for_file(arguments: Namespace) -> bool:
+    """Whether the flags may mean the column that names each row's file."""
+    flags = [arguments.groups or "", *arguments.where]
+    return any(re.search(r"\b(source_)?file\b", text, re.IGNORECASE) for text in flags)
+
+
+def open_table(
+    arguments: Namespace, paths: Sequence[Path], source: Source | None = None, named: bool = False
+) -> tuple[Table, int]:
+    """The rows that --where keeps, and how many it removes.
+
+    Several files get a column that names them, and so does one if it is to be `named`.
+    """
+    parts = [Table(path, arguments.decimal, arguments.missing, source) for path in paths]
+    table = Joined(parts) if named or parts[1:] else parts[0]
     count = table.count()
     for condition in arguments.where:
         table = table.where(condition)
@@ -46,45 +64,110 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
 
     Collective if the ranks share a `source` of the file.
     """
-    table, filtered = open_table(arguments, arguments.file, source)
+    bearings.check_flags(arguments)
+    table, filtered = open_table(arguments, arguments.files, source, asks_for_file(arguments))
     values, directions = (
         [table.find(name) for name in names or ()]
         for names in (arguments.values, arguments.directions)
     )
-    speed, bearing = (
-        [table.find(name)] if name else [] for name in (arguments.speed, arguments.bearing)
+    speed, bearing, groups = (
+        [table.find(name)] if name else []
+        for name in (arguments.speed, arguments.bearing, arguments.groups)
     )
-    if (speed or bearing or arguments.convention) and not (bearing and arguments.convention):
-        raise InputError(
-            "Give --bearing with --convention: from, as winds are mostly reported, or towards, "
-            "as currents are."
-        )
-    if (speed and values) or (bearing and directions):
-        raise InputError("--speed takes the place of --values, and --bearing that of --directions.")
     values = values or speed
     coords = [table.find(name) for name in arguments.coords or ()] or obvious_coords(table, values)
     if len(coords) not in (2, 3):
         raise InputError(f"--coords takes 2 or 3 columns, not {len(coords)}. {table.choices()}")
-    groups = [table.find(arguments.groups)] if arguments.groups else []
+    if table.has_vertices and not set(coords) & set(table.coordinates):
+        table = table.only(np.flatnonzero(np.diff(table.lines, prepend=0)))  # one row a line
     errors = [
         name if _is_constant(name, table) else table.find(name) for name in arguments.sigma or ()
     ]
+    notes = []
     if not values:
+        left = _left_over(table, [*coords, *directions, *bearing, *groups, *errors])
         count = len(coords) if arguments.command == "gradients" and not directions else 1
-        values = _left_over(
-            table, [*coords, *directions, *bearing, *groups, *errors, *table.stacked], count
-        )
+        if bearing and not (arguments.convention and len(left) == 1):
+            values = bearing
+        else:
+            values = _exactly(table, left, count)
+            notes += [
+                f"{table.names[values[0]]} was fitted as the one component along each bearing. If "
+                "it is a speed, name it with --speed; to fit the angle alone, leave --convention "
+                "out."
+            ] * len(bearing)
     if len({*coords, *values}) < len(coords) + len(values):
         raise InputError("--coords and --values name a column twice. Give each its own.")
-    if len(errors) not in (0, 1, len(values)):
-        raise InputError(f"--sigma takes one entry, or one for each of the {len(values)} values.")
 
-    def frame(columns: list[int]) -> pd.DataFrame:
-        numbers = np.empty((len(table.lines), len(columns)))
-        for i, column in enumerate(columns):
-            numbers[:, i] = table.numbers(column)
-        return pd.DataFrame(numbers, columns=[_label(table.names[c]) for c in columns], copy=False)
+    columns = Columns(
+        points=_frame(table, coords),
+        values=_frame(table, values),
+        directions=_directions(table, directions),
+        sigma=_sigma(table, errors, len(values)),
+        groups=table.text(groups[0]).to_numpy(str) if groups else None,
+        lines=table.lines,
+        owners=table.owners if isinstance(table, Joined) and arguments.files[1:] else None,
+        crs=system_of(table, coords, arguments.crs),
+        attributes={label(table.names[c]): table.attributes(c) for c in (*coords, *values)},
+        filtered=filtered,
+        comments=table.comments,
+    )
+    if bearing:
+        along = bearings.unit_vectors(table, bearing[0], len(coords), arguments.convention)
+        columns = _with_bearings(columns, along, arguments, alone=values == bearing)
+    elif arguments.command == "values" and len(values) == 1 and not directions:
+        numbers = columns.values.iloc[:, 0].to_numpy()
+        notes += hints.like_angle(table, values[0], columns.points.to_numpy(), numbers)
+    notes += [*hints.unheeded_flags(table, values), *hints.pooled(table, coords)]
+    return replace(columns, warnings=(*table.warnings, *notes))
 
+
+def _with_bearings(columns: Columns, along: Floats, arguments: Namespace, alone: bool) -> Columns:
+    """An angle alone is fitted as its unit vector, which has no seam at north."""
+    name = columns.values.columns[0]
+    about = columns.attributes[name]
+    if alone:
+        about = about | {"units": "degree", "convention": arguments.convention or "towards"}
+        return replace(
+            columns,
+            values=bearings.as_components(name, along),
+            sigma=None if columns.sigma is None else np.radians(columns.sigma),
+            attributes=columns.attributes | {name: about},
+        )
+    if not arguments.speed:
+        return replace(columns, directions=along)
+    speeds = columns.values.to_numpy()
+    # A calm has no bearing.
+    vectors = bearings.as_components(name, np.where(speeds == 0, 0, speeds * along))
+    units = dict.fromkeys(vectors, {"units": about["units"]} if "units" in about else {})
+    return replace(
+        columns, values=vectors, speeds=columns.values, attributes=columns.attributes | units
+    )
+
+
+def _frame(table: Table, columns: list[int]) -> pd.DataFrame:
+    numbers = np.empty((len(table.lines), len(columns)))
+    for i, column in enumerate(columns):
+        numbers[:, i] = table.numbers(column)
+    return pd.DataFrame(numbers, columns=[label(table.names[c]) for c in columns], copy=False)
+
+
+def _directions(table: Table, columns: list[int]) -> Floats | None:
+    if not columns:
+        return None
+    vectors = _frame(table, columns).to_numpy()
+    lengths = np.linalg.norm(vectors, axis=1)
+    table.refuse(  # the fit would know the row only within this rank's share
+        (lengths == 0) | np.isinf(lengths),
+        "the direction is zero or infinite. Correct it, or leave a cell empty to skip the row.",
+    )
+    return vectors
+
+
+def _sigma(table: Table, errors: list[int | str], count: int) -> Floats | None:
+    """From columns, and from numbers as they were typed."""
+    if len(errors) not in (0, 1, count):
+        raise InputError(f"--sigma takes one entry, or one for each of the {count} values.")
     sigma = [
         np.full(len(table.lines), float(e)) if isinstance(e, str) else table.numbers(e)
         for e in errors
@@ -95,111 +178,16 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
             "sigma is not above 0. Correct it, or leave the cell empty to skip the row.",
         )
         table.refuse(np.isinf(column), "sigma is infinite. Give a finite number.")
-    columns = Columns(
-        points=frame(coords),
-        values=frame(values),
-        directions=frame(directions).to_numpy() if directions else None,
-        sigma=np.column_stack(sigma) if sigma else None,
-        groups=table.text(groups[0]).to_numpy(str) if groups else None,
-        lines=table.lines,
-        # Other columns, such as a layer's attributes X and Y, may be in any system.
-        crs=table.crs if coords[:2] == table.coordinates[:2] else None,
-        filtered=filtered,
-        comments=table.comments,
-        warnings=(*_unheeded_flags(table), *_pooled(table, coords)),
-    )
-    if columns.directions is not None:  # the fit would know the row only within this rank's share
-        lengths = np.linalg.norm(columns.directions, axis=1)
-        table.refuse(
-            (lengths == 0) | np.isinf(lengths),
-            "the direction is zero or infinite. Correct it, or leave a cell empty to skip the row.",
-        )
-    if not bearing:
-        return columns
-    if len(coords) != 2 or table.count(np.abs(table.numbers(bearing[0])) > 360):
-        raise InputError(
-            "--bearing takes degrees up to 360, for 2D points. Name codes such as 999 with "
-            "--missing."
-        )
-    angles = np.radians(table.numbers(bearing[0]))
-    along = np.column_stack([np.sin(angles), np.cos(angles)])
-    along *= -1 if arguments.convention == "from" else 1
-    if not speed:
-        return replace(columns, directions=along)
-    speeds, name = columns.values.to_numpy(), columns.values.columns[0]
-    vectors = np.where(speeds == 0, 0, speeds * along)  # a calm has no bearing
-    return replace(columns, values=pd.DataFrame(vectors, columns=[f"{name}_east", f"{name}_north"]))
+    return np.column_stack(sigma) if sigma else None
 
 
-def obvious_coords(table: Table, values: list[int]) -> list[int]:
-    """The columns of the positions, where the format or their names leave no doubt."""
-    if table.coordinates:
-        return _marked_coords(table, values)
-    if not table.has_header and len(table.names) == 3:
-        return [0, 1]
-    names = [bare(name) for name in table.names]
-    found = [
-        [[i for i, name in enumerate(names) if name in spellings] for spellings in pair]
-        for pair in _AXES
-    ]
-    pairs = [[*x, *y] for x, y in found if x and y]
-    third = "z" in names and values and names.index("z") not in values
-    if len(pairs) != 1 or len(pairs[0]) != 2 or third:
-        raise InputError(f"Name the coordinates in {table.path} with --coords. {table.choices()}")
-    return pairs[0]
+def _left_over(table: Table, taken: list[int | str]) -> list[int]:
+    minutes = [part for c in taken if isinstance(c, int) for part in smaller_parts(table.names, c)]
+    taken = [*taken, *minutes, *table.stacked, *table.incidental]
+    return [i for i in range(len(table.names)) if i not in taken and table.is_numeric(i)]
 
 
-def _marked_coords(table: Table, values: list[int]) -> list[int]:
-    x, y, *z = table.coordinates
-    flat = f"{table.names[x]},{table.names[y]}"
-    for column in table.stacked:
-        if len(levels := table.text(column).unique()) > 1:
-            name, first = table.names[column], levels[0]
-            first = first if table.is_numeric(column) else f'"{first}"'
-            raise InputError(
-                f"{table.path} has {len(levels)} values of {name} at each position. Keep one with "
-                f"--where '{quoted(name)} == {first}', or fit all together with --coords {flat}"
-            )
-    if not z or z[0] in values or len(table.distinct(table.numbers(z[0]), 2)) == 1:
-        return [x, y]
-    if not values and not any(map(table.is_numeric, range(3, len(table.names)))):
-        return [x, y]  # the height is all that there is to fit
-    raise InputError(
-        f"The points of {table.path} have heights. Fit in 3D with --coords "
-        f"{flat},{table.names[z[0]]} or on the map with --coords {flat}"
-    )
-
-
-def _unheeded_flags(table: Table) -> tuple[str, ...]:
-    """TSI Insight writes numbers for the vectors that it rejects, too."""
-    if "CHC" not in table.names or not table.is_numeric(column := table.names.index("CHC")):
-        return ()
-    rejected = table.count(table.numbers(column) <= 0)
-    message = f"CHC marks {rejected:,} vectors as invalid. To drop them, add --where 'CHC > 0'"
-    return (message,) if rejected else ()
-
-
-def _pooled(table: Table, coords: list[int]) -> list[str]:
-    counts = {table.names[c]: table.text(c).nunique() for c in table.stacked if c not in coords}
-    return [
-        f"All {count} values of {name} were fitted as one field. To keep one, use --where."
-        for name, count in counts.items()
-        if count > 1
-    ]
-
-
-def _label(name: str) -> str:
-    """Longitude and latitude are known by name later on, so they lose their unit."""
-    return bare(name) if name.casefold() != bare(name) in LONGITUDES + LATITUDES else name
-
-
-def quoted(name: str) -> str:
-    """A column's name as --where takes it."""
-    return name if name.isidentifier() else f"`{name}`"
-
-
-def _left_over(table: Table, taken: list[int | str], count: int) -> list[int]:
-    left = [i for i in range(len(table.names)) if i not in taken and table.is_numeric(i)]
+def _exactly(table: Table, left: list[int], count: int) -> list[int]:
     if not left:
         raise InputError(
             f"{table.path} has no numbers beside its coordinates. Add a column of data. "

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from fem_fit.cli.console import Outcome
-from fem_fit.cli.onto import check_with_layers, move_onto, take_layers
+from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
 from fem_fit.cli.outputs import check_outputs, new_names, write_outputs
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
 from fem_fit.inference.summary import as_rows
 from fem_fit.io.csv import write_table
-from fem_fit.io.gis import read_features
 from fem_fit.io.tables import locate
 from fem_fit.parallel import Comm, on_root, together
 from fem_fit.result import Fit, load
@@ -45,9 +44,9 @@ def run(arguments: Namespace) -> Outcome:
         if arguments.std and not arguments.output:
             raise InputError("--std is for points and grids. Leave it out, or add -o FILE.nc")
         if arguments.onto:
-            targets = on_root(comm, lambda: read_features(arguments.onto))
+            targets = on_root(comm, lambda: read_targets(arguments.onto, fit.crs, layers))
             found = move_onto(comm, fit, targets, arguments.onto, layers)
-    write_outputs(comm, fit, arguments, None)
+    write_outputs(comm, fit, arguments, {})
     field = f"{', '.join(fit._names.components)} at {', '.join(fit._names.coordinates)}"
     return Outcome(
         fit.info | found.info,
@@ -78,6 +77,8 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     with together(comm):
         queries = None if comm.rank else read_queries(arguments, fit)
     points = queries.points if queries else np.empty((0, fit.domain.dim))
+    for message in comm.bcast(queries and queries.warnings):
+        warn(message)
     components, axes = fit._names.components, fit._names.coordinates
     asked = [(fit(points), list(components))]
     if arguments.std:

@@ -6,8 +6,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from fem_fit import io
-from fem_fit.arrays import Ints
-from fem_fit.cli.residuals import DATA_FORMATS, write_residuals
+from fem_fit.cli.residuals import DATA_FORMATS, Origins, write_residuals
 from fem_fit.errors import InputError
 from fem_fit.export import GridSpec
 from fem_fit.geometry import Box
@@ -62,9 +61,9 @@ def grid_of(arguments: Namespace) -> GridSpec:
 
 
 def write_outputs(
-    comm: Comm, fit: Fit, arguments: Namespace, lines: Ints | None, distributed: bool = False
+    comm: Comm, fit: Fit, arguments: Namespace, origins: Origins, distributed: bool = False
 ) -> None:
-    """`lines` says where each datum is in the user's file, if that is known. Collective.
+    """`origins` says where each datum is in the user's files, if that is known. Collective.
 
     `distributed` says that each rank passed its own rows to the fit, and has only their lines.
     """
@@ -78,4 +77,4 @@ def write_outputs(
         logger.info("writing %s", arguments.report)
         fit.report(arguments.report)
     if arguments.residuals or arguments.outliers:
-        write_residuals(comm, fit, arguments, lines, distributed)
+        write_residuals(comm, fit, arguments, origins, distributed)

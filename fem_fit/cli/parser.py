@@ -172,7 +172,7 @@ def _add_vector_flags(command: argparse.ArgumentParser) -> None:
     physics("--ratio", type=float, help="find the rho that gives this ratio of divergence to curl")
     add("--no-flow", action="store_true", help="none through the edge of the domain")
     add("--speed", metavar="COLUMN", help="with --bearing, in place of --values")
-    add("--bearing", metavar="COLUMN", help="degrees clockwise from north, of --speed or --values")
+    add("--bearing", metavar="COLUMN", help="degrees from north: of --speed or --values, or alone")
     add("--convention", choices=["from", "towards"], help="of the bearing; winds are mostly from")
 
 

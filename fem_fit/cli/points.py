@@ -24,7 +24,7 @@ from fem_fit.parallel import on_root
 def run(arguments: Namespace) -> Outcome:
     """Read the table, fit, and write. Collective."""
     comm = MPI.COMM_WORLD
-    inputs = [locate(path)[0] for path in (arguments.file, arguments.domain) if path]
+    inputs = [locate(path)[0] for path in (*arguments.files, arguments.domain) if path]
     files = on_root(comm, lambda: check_outputs(arguments, inputs))
     columns = own_columns(comm, arguments)
     for message in suspect_codes(comm, columns):
@@ -38,7 +38,10 @@ def run(arguments: Namespace) -> Outcome:
         distributed=comm.size > 1,
         **model_of(arguments, columns.crs),
     )
-    write_outputs(comm, result, arguments, columns.lines, distributed=True)
+    origins = {"line": columns.lines}
+    if columns.owners is not None:
+        origins["file"] = np.array([*map(str, arguments.files)], object)[columns.owners]
+    write_outputs(comm, result, arguments, origins, distributed=True)
     coords, values = list(columns.points), list(columns.values)
     return Outcome(
         {

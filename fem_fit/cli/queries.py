@@ -11,10 +11,12 @@ import pandas as pd
 
 from fem_fit.arguments import charting
 from fem_fit.arrays import Floats
-from fem_fit.cli.columns import obvious_coords, open_table
+from fem_fit.cli.columns import open_table
+from fem_fit.cli.coords import label, obvious_coords, system_of
 from fem_fit.errors import InputError
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
-from fem_fit.io.table import Table, bare
+from fem_fit.io.table import Table
+from fem_fit.io.units import bare
 from fem_fit.result import Fit
 
 _UNNAMED = re.compile(r"column_\d+")
@@ -31,11 +33,12 @@ class Queries:
     coords: list[str]
     converted_from: str | None
     filtered: int
+    warnings: list[str]
 
 
 def read_queries(arguments: Namespace, fit: Fit) -> Queries:
     """It does not communicate."""
-    table, filtered = open_table(arguments, arguments.points)
+    table, filtered = open_table(arguments, [arguments.points])
     coords = [table.find(name) for name in arguments.coords or ()] or _coords(table, fit)
     if len(coords) != fit.domain.dim or len(set(coords)) < len(coords):
         raise InputError(
@@ -56,7 +59,8 @@ def read_queries(arguments: Namespace, fit: Fit) -> Queries:
         change = pyproj.Transformer.from_crs(crs, fit.crs, always_xy=True)
         points[:, :2] = np.transpose(change.transform(points[:, 0], points[:, 1]))
     columns = pd.concat([_as_written(table, c) for c in range(len(table.names))], axis=1)
-    return Queries(columns.set_axis(table.names, axis=1), points, names, crs, filtered)
+    columns = columns.set_axis(table.names, axis=1)
+    return Queries(columns, points, names, crs, filtered, table.warnings)
 
 
 def _coords(table: Table, fit: Fit) -> list[int]:
@@ -87,9 +91,13 @@ def _foreign_crs(flag: str | None, table: Table, coords: list[int], fit: Fit) ->
         if flag is not None:
             raise InputError("The fit has no crs to bring the points into. Leave --crs out.")
         return None
-    crs = flag or (table.crs if coords[:2] == table.coordinates[:2] else None)
-    x, y = (bare(table.names[column]) for column in coords[:2])
-    if not crs and x in LONGITUDES and y in LATITUDES and not charting.is_degrees(fit.crs):
+    crs = flag or system_of(table, coords, "none")  # their order is checked against the fit's
+    x, y = (label(table.names[column]).casefold() for column in coords[:2])
+    # Degrees about a rotated pole are no longitudes, unless the fit's data called them so.
+    alike = charting.is_degrees(fit.crs) and (
+        not charting.is_rotated(fit.crs) or fit._names.coordinates[0].casefold() in LONGITUDES
+    )
+    if not crs and x in LONGITUDES and y in LATITUDES and not alike:
         crs = charting.DEGREES
     crs = charting.as_crs(crs)
     return crs if crs and not charting.same(crs, fit.crs) else None

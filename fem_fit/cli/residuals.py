@@ -7,23 +7,26 @@ import numpy as np
 import pandas as pd
 
 from fem_fit import io
-from fem_fit.arrays import Ints
 from fem_fit.io.csv import write_shares
 from fem_fit.io.vtk import piece_path, write_pvtu, write_vtu
 from fem_fit.parallel import Comm, on_root, share, together
 from fem_fit.result import Fit
 
+type Origins = dict[str, np.ndarray]  # the "line" of each row, and its "file" if there are several
+
 DATA_FORMATS = (".csv", ".vtu", ".pvtu")
 
 
 def write_residuals(
-    comm: Comm, fit: Fit, arguments: Namespace, lines: Ints | None, distributed: bool
+    comm: Comm, fit: Fit, arguments: Namespace, origins: Origins, distributed: bool
 ) -> None:
-    """`lines` are those of the rows that this rank passed to the fit. Collective."""
+    """`origins` are those of the rows that this rank passed to the fit. Collective."""
     table = fit.to_dataframe(gather=False)
     rows = table.index.get_level_values("row") + 1
-    label, numbers = ("row", rows) if lines is None else ("line", lines)
+    label, numbers = ("line", origins["line"]) if origins else ("row", rows)
     table.insert(0, label, numbers, allow_duplicates=True)
+    if "file" in origins:
+        table.insert(0, "file", origins["file"], allow_duplicates=True)
     if not distributed:
         table = table.iloc[share(comm, len(table))]
     if arguments.residuals:
@@ -48,6 +51,8 @@ def _write(comm: Comm, path: Path, table: pd.DataFrame, dim: int) -> None:
 
 
 def _as_points(table: pd.DataFrame, dim: int) -> io.Patch:
+    if table.columns[0] == "file":  # these formats hold numbers alone
+        table = table.iloc[:, 1:]
     table = table[table.iloc[:, 1 : dim + 1].notna().all(axis=1)]
     arrays = {str(name): column.to_numpy(float) for name, column in table.items()}
     points = table.iloc[:, 1 : dim + 1].to_numpy()

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fem_fit.cli.columns import Columns, read_columns
+from fem_fit.cli.columns import Columns, asks_for_file, read_columns
 from fem_fit.io.tables.shares import read_share
 from fem_fit.parallel import Comm, together
 
 
 def own_columns(comm: Comm, arguments: Namespace) -> Columns:
     """This rank's rows, with the counts and warnings of the whole file. Collective."""
-    if (source := read_share(arguments.file, comm)) is not None:
+    joined = arguments.files[1:] or asks_for_file(arguments)
+    if not joined and (source := read_share(arguments.files[0], comm)) is not None:
         columns = read_columns(arguments, source)
         del source
         if arrow := sys.modules.get("pyarrow"):  # it keeps what it frees, which the fit needs

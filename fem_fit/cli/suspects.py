@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fem_fit.cli.columns import Columns, quoted
+from fem_fit.cli.columns import Columns
+from fem_fit.cli.coords import quoted
 from fem_fit.parallel import Comm, joined
 
 _FILL_VALUES = (-99999, -9999, -999.25, -999, -99, 999, 9999, 99999)
@@ -12,7 +13,9 @@ _FILL_VALUES = (-99999, -9999, -999.25, -999, -99, 999, 9999, 99999)
 def suspect_codes(comm: Comm, columns: Columns) -> list[str]:
     """Of numbers such as -9999 that stand far from all the others in their column. Collective."""
     messages = list(columns.warnings)
-    for name, column in (*columns.points.items(), *columns.values.items()):
+    # The advice has to name columns and numbers that are in the file.
+    own = columns.values if columns.speeds is None else columns.speeds
+    for name, column in (*columns.points.items(), *own.items()):
         coded = column.isin(_FILL_VALUES) | (column.abs() > 1e29)
         low, high = extremes(comm, column[~coded])
         for code in pd.unique(joined(comm, column[coded].unique())):
@@ -24,7 +27,7 @@ def suspect_codes(comm: Comm, columns: Columns) -> list[str]:
     values = columns.values.to_numpy()
     zeros, count = comm.allreduce(int(np.sum(~values.any(axis=1)))), comm.allreduce(len(values))
     if values.shape[1] > 1 and 0.1 * count < zeros < count:
-        condition = " or ".join(f"{quoted(name)} != 0" for name in columns.values)
+        condition = " or ".join(f"{quoted(name)} != 0" for name in own)
         messages.append(
             f"{zeros:,} of {count:,} vectors are exactly zero, and were fitted as such. If "
             f"zero marks a masked vector, add --where '{condition}'"

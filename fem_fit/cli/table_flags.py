@@ -9,10 +9,12 @@ from fem_fit.cli.flag_types import codes, names
 
 def add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
     command.add_argument(
-        "file",
+        "files",
         type=Path,
-        help="a table: text, Excel, Parquet, NetCDF, NumPy, GIS or VTK; "
-        "FILE:NAME picks a sheet, layer, variable or array",
+        nargs="+",
+        metavar="FILE",
+        help="a table: text, Excel, Parquet, NetCDF, NumPy, GIS, raster, LAS or VTK; FILE:NAME "
+        "picks a sheet, layer, variable, band or array; several are joined by column name",
     )
     add = command.add_argument_group("columns, by name or by position from 1").add_argument
     add("--coords", type=names, metavar="X,Y[,Z]", help="default: x,y or lon,lat")

@@ -30,7 +30,7 @@ class TotalsInput:
 
 def read_totals(arguments: Namespace) -> TotalsInput:
     layer = read_features(arguments.file)
-    table, _ = open_table(arguments, arguments.table or arguments.file)
+    table, _ = open_table(arguments, [arguments.table or arguments.file])
     column, remarks = table.find(arguments.values), list[str]()
     totals, sigma = table.numbers(column), _sigma(table, arguments.sigma)
     if arguments.table:

@@ -8,11 +8,18 @@ import shapely
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
-from fem_fit.io.table import Table, bare
+from fem_fit.io.table import Table
+from fem_fit.io.tables import locate, reader_of
+from fem_fit.io.units import bare
 
 
 def read_outline(path: Path) -> shapely.Geometry:
     """From a table of vertices."""
+    if reader_of(locate(path)[0]) in ("raster", "las"):
+        raise InputError(
+            f"{path} holds data, not an outline. Give polygons, such as gdal_footprint makes of a "
+            "raster, or leave the domain out."
+        )
     table = Table(path)
     names = [bare(name) for name in table.names]
     columns = [

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fem_fit.errors import InputError
+from fem_fit.io.degrees import is_surely_angle
 from fem_fit.io.tables.headers import declared_names
 
 MISSING = frozenset(
@@ -103,8 +104,12 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None and field.count(",") * field.count(".") < 4
 
 
+def _is_value(field: str) -> bool:
+    return is_number(field) or is_surely_angle(field)
+
+
 def _is_text(field: str) -> bool:
-    return not is_number(field) and field.lower() not in MISSING
+    return not _is_value(field) and field.lower() not in MISSING
 
 
 def _evidence(rows: Rows, delimiter: str) -> int:
@@ -124,7 +129,9 @@ def _numbers_and_width(rows: Rows) -> tuple[int, int]:
     numbers: Counter[int] = Counter()
     for fields in rows.values():
         if len(fields) > 1:
-            numbers[len(fields)] += sum(map(is_number, fields))
+            # An angle counts for its parts, which a wrong delimiter would set apart.
+            parts = (len(re.findall(r"\d+(?:\.\d+)?", f)) for f in fields if is_surely_angle(f))
+            numbers[len(fields)] += sum(map(is_number, fields)) + sum(parts)
     width, count = numbers.most_common(1)[0] if numbers else (0, 0)
     return count, width
 
@@ -132,13 +139,13 @@ def _numbers_and_width(rows: Rows) -> tuple[int, int]:
 def _header_and_data(rows: Rows, width: int) -> tuple[int | None, int]:
     """The line of names, if there is one as wide as the data, and the first line of data."""
     full = {i: fields for i, fields in rows.items() if len(fields) == width}
-    body = [fields for fields in full.values() if any(map(is_number, fields))]
+    body = [fields for fields in full.values() if any(map(_is_value, fields))]
     numeric = [
         column
         for column, cells in enumerate(zip(*body, strict=True))
-        if sum(map(is_number, cells)) >= max(1, sum(map(_is_text, cells)))
+        if sum(map(_is_value, cells)) >= max(1, sum(map(_is_text, cells)))
     ] or list(range(width))
-    numbers = {i: sum(is_number(fields[c]) for c in numeric) for i, fields in full.items()}
+    numbers = {i: sum(_is_value(fields[c]) for c in numeric) for i, fields in full.items()}
     words = {i: sum(_is_text(fields[c]) for c in numeric) for i, fields in full.items()}
     enough = min(2, len(numeric))
     some = next(i for i in full if numbers[i])
@@ -152,7 +159,7 @@ def _header_and_data(rows: Rows, width: int) -> tuple[int | None, int]:
             dashes = not "".join(full[i]).strip("-")  # a rule, or the units of plain numbers
             return bool(numbers[i]) or (header is not None and not words[i] and not dashes)
         # A damaged row of data, unless it is mostly words, or a count of the rows on its own.
-        return sum(map(is_number, rows[i])) > max(header is None, sum(map(_is_text, rows[i])))
+        return sum(map(_is_value, rows[i])) > max(header is None, sum(map(_is_text, rows[i])))
 
     return header, next(i for i in rows if (header is None or i > header) and is_data(i))
 

@@ -13,21 +13,14 @@ import pandas as pd
 
 from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
+from fem_fit.io import degrees
 from fem_fit.io.sniff import is_number
 from fem_fit.io.tables import read_source
 from fem_fit.io.tables.numerals import decimal_mark, to_numbers
 from fem_fit.io.tables.source import Source, as_text
+from fem_fit.io.units import bare, compass_of, suffix_of, unit_of
 from fem_fit.io.where import matching
 from fem_fit.parallel import together
-
-_UNIT = re.compile(
-    r"(?<=\S)(\s*(\(.*\)|\[.*\])|[ _]([mck]?m(/s)?|ft|deg|degrees|dd|px|pixels?))$", re.IGNORECASE
-)
-
-
-def bare(name: str) -> str:
-    """A column's name in lower case and without its unit: `X (m)`, `x_m` and `X mm` give `x`."""
-    return _UNIT.sub("", name).casefold()
 
 
 class Table:
@@ -49,6 +42,10 @@ class Table:
         The columns of a grid's other dimensions, such as time, along which positions repeat.
     comments
         How many comment lines stand between the rows.
+    incidental
+        The columns that are the data only if the user says so.
+    warnings
+        What the user should know of how the file was read. Reading a column may add to them.
     """
 
     def __init__(
@@ -68,6 +65,8 @@ class Table:
         self.segment_starts, self.comments = source.segment_starts, source.comments
         self.coordinates, self.stacked = list(source.coordinates), list(source.stacked)
         self.crs, self.comm = source.crs, source.comm
+        self.incidental = [i for i, name in enumerate(source.names) if name in source.incidental]
+        self.warnings, self.has_vertices = list(source.warnings), source.has_vertices
 
     def find(self, wanted: str) -> int:
         """The column with this name in any letter case, or at this position from 1."""
@@ -129,6 +128,10 @@ class Table:
             raise InputError(
                 f"No row of {self.path} meets --where {condition!r}. Check it against the file."
             )
+        return self.only(kept)
+
+    def only(self, kept: Ints) -> Self:
+        """These rows, in ascending order."""
         result = copy(self)
         result._rows = kept if isinstance(self._rows, slice) else self._rows[kept]
         result.lines = self.lines[kept]
@@ -139,10 +142,29 @@ class Table:
         """The cells as written, trimmed. A stored 7.0 is "7", and a stored null is empty."""
         return as_text(self._cells(column))
 
+    def spelt(self, column: int, text: str) -> str:
+        """The cell that `text` stands for in a condition on this column."""
+        return text
+
+    def attributes(self, column: int) -> dict[str, str]:
+        """The units, long name and so on that the file or the column's name gives."""
+        unit = unit_of(self.names[column])
+        own = self._source.attributes.get(self._source.names[column], {})
+        return ({"units": unit} if unit else {}) | own
+
     def is_numeric(self, column: int) -> bool:
         """Whether the column holds numbers, not just words."""
         cells = self._source.sample(column)
-        return cells.dtype.kind in "iuf" or any(map(is_number, as_text(cells).unique()))
+        if cells.dtype.kind in "iuf" or any(map(is_number, words := as_text(cells).unique())):
+            return True
+        return self.hemispheres(column) is not None and any(map(degrees.is_angle, words))
+
+    def hemispheres(self, column: int) -> str | None:
+        """For longitudes "EW", for latitudes "NS", for other cells such as 12° "", or else None."""
+        if letters := degrees.letters_by_name(self.names[column]):
+            return letters
+        cells = self._source.sample(column)
+        return None if cells.dtype.kind in "biuf" else degrees.letters_by_cells(as_text(cells))
 
     def is_missing(self, column: int) -> Mask:
         """Which cells are blank or say so, in a column of numbers or of words."""
@@ -154,6 +176,7 @@ class Table:
         values, bad = self._read(column)
         if self.count(wrong := bad | np.isinf(values)):
             cells, problem = self._cells(column), ""
+            remedy = "Correct it, or name it with --missing to skip such rows."
             if wrong.any():
                 row = int(wrong.argmax())
                 cell = as_text(cells.iloc[[row]]).iloc[0]
@@ -161,9 +184,12 @@ class Table:
                 if bad[row] and is_number(cell):
                     fault += f" with a decimal {self._mark!r}"
                 problem = f"{cell[:60]!r} in column {self.names[column]} {fault}."
-            self.refuse(
-                wrong, f"{problem} Correct it, or name it with --missing to skip such rows."
-            )
+                if re.fullmatch(r"[NSEW] ?\d.*|.*\d.*[NSEW°]|-?\d+:\d+.*", cell):
+                    remedy = (
+                        "If it is a position, write it in decimal degrees, or as 3°30'15\"W or "
+                        "3.5W in a column named lon or lat. Otherwise correct it."
+                    )
+            self.refuse(wrong, f"{problem} {remedy}")
         return values
 
     def as_stored(self, column: int, number: float) -> float:
@@ -177,6 +203,45 @@ class Table:
 
     def _read(self, column: int) -> tuple[Floats, Mask]:
         """The numbers, and which cells are neither numbers nor missing."""
+        values, bad = self._plain(column)
+        if self.count(bad) and (letters := self.hemispheres(column)) is not None:
+            values[bad] = degrees.to_degrees(as_text(self._cells(column)[bad]), letters)
+            bad &= np.isnan(values)
+        if letters := degrees.letters_by_name(self.names[column]):
+            values = self._completed(column, values, letters)
+        return values, bad
+
+    def _completed(self, column: int, values: Floats, letters: str) -> Floats:
+        """With the minutes, seconds and hemisphere that other columns or the header give."""
+        name, parts = self.names[column], degrees.smaller_parts(self.names, column)
+        if parts and not self.count(values % 1 > 0):
+            rest = sum(self.numbers(part) / 60 ** (i + 1) for i, part in enumerate(parts))
+            below_zero = (values < 0) | self.text(column).str.startswith("-").to_numpy(bool)
+            values = np.where(below_zero, -1, 1) * (np.abs(values) + rest)
+            self._warn(f"Added {' and '.join(self.names[part] for part in parts)} to {name}.")
+        after, backwards = max([column, *parts]) + 1, letters[1]
+        if after < len(self.names) and self._holds_only(after, letters):
+            flipped = (self.text(after).str.upper() == backwards).to_numpy(bool) & (values > 0)
+            if self.count(flipped):
+                self._warn(f"Took {name} as negative where {self.names[after]} is {backwards}.")
+            return np.where(flipped, -values, values)
+        if compass_of(suffix_of(name)) == backwards and not self.count(values < 0):
+            self._warn(f"Took {name} as negative, since east and north count as positive.")
+            return -values
+        return values
+
+    def _holds_only(self, column: int, letters: str) -> bool:
+        cells = self._source.sample(column)
+        if cells.dtype.kind in "biuf":
+            return False
+        seen = set(as_text(cells).str.upper()) - {""}
+        return bool(seen) and seen <= set(letters)
+
+    def _warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def _plain(self, column: int) -> tuple[Floats, Mask]:
         typed = self._source.sample(column).dtype.kind in "biuf"
         parsed = self._source.parsed(column, "." if typed else self._mark)
         # All ranks take one way, since the two may round the last digit differently.

@@ -150,7 +150,10 @@ class _Parser:
         if any(term.kind in ("text", "word") for term in terms) or not any(
             term.kind == "number" or table.is_numeric(term.column) for term in terms
         ):
-            sides = [table.text(t.column).to_numpy() if t.column >= 0 else t.text for t in terms]
+            sides = [
+                table.text(t.column).to_numpy() if t.column >= 0 else table.spelt(column, t.text)
+                for t in terms
+            ]
             self._check_text(terms, sides, sign)
             return pd.array(_SIGNS[sign](*sides), "boolean")
         sides = [
@@ -160,9 +163,9 @@ class _Parser:
         return BooleanArray(_SIGNS[sign](*sides), np.isnan(sides[0]) | np.isnan(sides[1]))
 
     def _check_text(self, terms: tuple[_Term, _Term], sides: list[Any], sign: str) -> None:
-        for term, cells in zip(terms, sides[::-1], strict=True):
+        for term, own, cells in zip(terms, sides, sides[::-1], strict=True):
             # The shell eats quotation marks, but a word that no cell holds is a misspelt column.
-            if term.kind == "word" and not self._table.count(cells == term.text):
+            if term.kind == "word" and not self._table.count(cells == own):
                 some = ", ".join(map(repr, self._table.distinct(cells, 5)))
                 raise self._error(
                     f"{term.text!r} is neither a column nor among the cells ({some}). "

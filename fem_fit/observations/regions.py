@@ -109,7 +109,7 @@ class Regions:
         if self.shapes.dtype != object:
             assert isinstance(domain, Meshed)
             mesh, members = domain.mesh, domain.members(self.shapes).T
-            volumes = members * np.abs(mesh.signed_volumes)
+            volumes = np.where(members, np.abs(mesh.signed_volumes), 0.0)
             return volumes.sum(axis=1), volumes @ mesh.centroids / volumes.sum(axis=1)[:, None]
         sizes, points = shapely.area(self.shapes), np.full((len(self), 2), np.nan)
         shapes = self.shapes[sizes > 0]

@@ -172,4 +172,6 @@ def test_the_lists_of_dependencies_agree():
     assert set(extras) == set(EXTRAS)
     conda = re.findall(r"- (?:python-)?(\S+)", (CHECKOUT / "environment.yml").read_text())
     wanted = [*PROJECT["dependencies"], *(line for lines in extras.values() for line in lines)]
-    assert {line.lower() for line in wanted} <= {line.replace("-base", "") for line in conda}
+    assert {line.lower() for line in wanted} <= {
+        re.sub("-base|-python", "", line) for line in conda
+    }

@@ -7,17 +7,10 @@ from pathlib import Path
 
 from fem_fit.errors import FitError, InputError
 from fem_fit.io.files import split_layer
+from fem_fit.io.tables.formats import GIS_FORMATS, reader_of
 from fem_fit.io.tables.source import Source
 
-GIS_FORMATS = (".geojson", ".json", ".topojson", ".shp", ".gpkg", ".fgb", ".kml", ".gml", ".zip")
-_READERS = {
-    "excel": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
-    "gis": GIS_FORMATS,
-    "netcdf": (".nc", ".nc4", ".cdf", ".netcdf", ".grd"),
-    "npy": (".npy", ".npz"),
-    "parquet": (".parquet", ".pq", ".geoparquet"),
-    "vtk": (".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".pvtu", ".pvtp"),
-}
+__all__ = ["GIS_FORMATS", "explained", "locate", "read_source", "reader_of"]
 
 
 def locate(path: Path) -> tuple[Path, str | None]:
@@ -28,19 +21,13 @@ def locate(path: Path) -> tuple[Path, str | None]:
         return path, None
 
 
-def reader_of(file: Path) -> str:
-    """By the extension. Text goes by many, so it is what any other file is taken for."""
-    suffix = file.suffix.lower()
-    return next((name for name, suffixes in _READERS.items() if suffix in suffixes), "delimited")
-
-
 def read_source(path: Path) -> Source:
     """All the rows."""
     file, layer = locate(path)
     name = reader_of(file)
     with explained(file):
         file.stat()
-        if layer is not None and name in ("delimited", "parquet"):
+        if layer is not None and name in ("delimited", "parquet", "las"):
             raise InputError(f"{file} holds one table. Leave out :{layer}")
         source: Source = import_module(f"fem_fit.io.tables.{name}").read(file, layer)
     if not len(source.lines):

@@ -1,7 +1,7 @@
 """What a reader hands to `Table`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,7 @@ from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
 from fem_fit.parallel import Comm, offsets
 
+MAX_ROWS = 200_000_000  # of a grid
 SAMPLED = 5000  # rows, spread over the table, from which its way of writing numbers is judged
 
 
@@ -34,6 +35,10 @@ class Source(ABC):
     crs: str | None = None  # of `coordinates`
     coordinates: Sequence[int] = ()  # the columns that the format marks as positions
     stacked: Sequence[int] = ()  # the columns, such as time, along which positions repeat
+    incidental: Sequence[str] = ()  # the columns that are the data only if the user says so
+    attributes: Mapping[str, dict[str, str]] = {}  # of columns, by name: their units and the like
+    warnings: tuple[str, ...] = ()
+    has_vertices = False  # whether the rows of one number are the vertices of a line
     segment_starts: Ints = np.zeros(0, int)
     comments = 0  # lines skipped between the rows
     grouping_dots = False  # whether the file is of a kind in which 1.234 is often 1234

@@ -1,0 +1,89 @@
+"""What a table's columns suggest that the user has overlooked. All of it is collective."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fem_fit.arrays import Floats
+from fem_fit.cli.coords import quoted
+from fem_fit.errors import InputError
+from fem_fit.io.table import Table
+from fem_fit.io.units import bare
+from fem_fit.parallel import joined, offsets
+
+_DIRECTION = re.compile(
+    r"(?<![a-z])(?:(?:w|wind|wave|curr?)?dir(?:ection)?|bearing|azimuth|heading|aspect|m?wd|drct)"
+    r"(?![a-z])"
+)
+_GROUND = 2  # in the ASPRS's classes of laser returns
+_BAD_FLAGS = {"QV:ODV": (8,), "QF": (8,), "QV:SEADATANET": (3, 4)}
+_JUDGED = 5000  # rows
+
+
+def unheeded_flags(table: Table, values: list[int]) -> Iterator[str]:
+    """Some instruments and archives write numbers for what they reject, too."""
+    with suppress(InputError):  # a column that is not in use may hold anything
+        if "CHC" in table.names and table.is_numeric(column := table.names.index("CHC")):
+            rejected = table.count(table.numbers(column) <= 0)
+            if rejected:
+                yield (
+                    f"CHC marks {rejected:,} vectors as invalid. To drop them, add "
+                    "--where 'CHC > 0'"
+                )
+        for column in (c for c in table.incidental if table.names[c] == "classification"):
+            if 0 < (others := table.count(table.numbers(column) != _GROUND)) < table.count():
+                yield (
+                    f"{others:,} points are not classed as ground. For the bare terrain, add "
+                    f"--where 'classification == {_GROUND}'"
+                )
+        for column in (c + 1 for c in values if c + 1 < len(table.names)):
+            name = table.names[column]
+            codes = _BAD_FLAGS.get(":".join(name.split(":")[: 1 + name.startswith("QV")]))
+            if codes and (bad := table.count(np.isin(table.numbers(column), codes))):
+                yield (
+                    f"{name} marks {bad:,} values as bad. To drop them, add --where "
+                    f"'`{name}` not in ({', '.join(map(str, codes))}) or `{name}` is missing'"
+                )
+
+
+def pooled(table: Table, coords: list[int]) -> Iterator[str]:
+    """Of times or levels that were not told apart."""
+    for column in (c for c in table.stacked if c not in coords):
+        if (count := table.text(column).nunique()) > 1:
+            name = table.names[column]
+            yield (
+                f"All {count} values of {name} were fitted as one field. To keep one, use --where "
+                f"on {quoted(name)}."
+            )
+
+
+def like_angle(table: Table, column: int, points: Floats, numbers: Floats) -> Iterator[str]:
+    """Between 350 and 10 a plain fit passes through 180, the opposite way."""
+    if table.count((numbers < -180) | (numbers > 360)) or points.shape[1] != 2:
+        return
+    name, about = table.names[column], table.attributes(column)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{name} {about.get('standard_name', '')}")
+    named = _DIRECTION.search(words.lower()) and table.count(np.abs(numbers) > 2 * np.pi)
+    if named or _wraps(table, points, numbers):
+        yield (
+            f"{bare(name)} looks like a direction in degrees, but was fitted as a plain number, "
+            f"which is wrong where it passes north. To fit it as an angle, give --bearing '{name}' "
+            "in place of --values."
+        )
+
+
+def _wraps(table: Table, points: Floats, numbers: Floats) -> bool:
+    """Whether neighbours differ by nearly a full turn far more often than by half of one."""
+    starts = offsets(table.comm, len(numbers))
+    every = starts[-1] // _JUDGED + 1
+    rows = slice(-starts[table.comm.rank] % every, None, every)  # however the rows are shared
+    some = joined(table.comm, np.column_stack([points[rows], numbers[rows]]))
+    some = some[np.isfinite(some).all(axis=1)]
+    if len(some) < 10 or np.ptp(some[:, 2]) > 360:
+        return False
+    near = KDTree(some[:, :2]).query(some[:, :2], k=[2, 3, 4])[1]
+    steps = np.abs(some[near, 2] - some[:, 2:])
+    return bool(np.sum(steps > 300) >= 3 + 3 * np.sum((steps > 90) & (steps < 270)))

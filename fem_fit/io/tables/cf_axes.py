@@ -1,0 +1,185 @@
+"""Which variables of a NetCDF file are positions, in what units and in what system (CF 4 and 5)."""
+
+from dataclasses import dataclass, field
+from math import isclose
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from fem_fit.errors import InputError
+from fem_fit.io.shapes import LATITUDES, LONGITUDES
+from fem_fit.io.units import compass_of, degrees_in, metres_in, radians_in
+
+type Variables = dict[str, xr.Variable]
+
+# The names and standard names of each kind of axis.
+_MARKS = {
+    "plane": (
+        {"x", "easting", "projection_x_coordinate", "projection_x_angular_coordinate"},
+        {"y", "northing", "projection_y_coordinate", "projection_y_angular_coordinate"},
+    ),
+    "rotated": ({"rlon", "grid_longitude"}, {"rlat", "grid_latitude"}),
+    "degrees": (set(LONGITUDES), set(LATITUDES)),
+}
+_ORIGIN = ("false_easting", "false_northing")
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The two axes and their system. `converted` has those whose numbers had to change."""
+
+    axes: list[str] = field(default_factory=list)
+    crs: str | None = None
+    converted: Variables = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def candidates(variables: Variables) -> dict[str, tuple[list[str], list[str]]]:
+    """For each kind of axes that the file has, the variables that could be its first and second."""
+
+    def bearing(kind: str, axis: int) -> list[str]:
+        def is_marked(name: str, v: xr.Variable) -> bool:
+            standard, units = (_text(v, key).lower() for key in ("standard_name", "units"))
+            if kind == "degrees" and standard.startswith("grid_"):
+                return False
+            # A unit that is only a letter is a newton or a second.
+            compass = compass_of(units) if kind == "degrees" and units.startswith("deg") else ""
+            by_units = bool(compass) and compass in ("EW", "NS")[axis]
+            return by_units or bool({name.lower(), standard} & _MARKS[kind][axis])
+
+        return [name for name, v in variables.items() if is_marked(name, v)]
+
+    found = {kind: (bearing(kind, 0), bearing(kind, 1)) for kind in _MARKS}
+    taken = {name for pair in found.values() for names in pair for name in names}
+    if not all(found["plane"]):
+        x, y = (
+            [n for n, v in variables.items() if _text(v, "axis") == letter and n not in taken]
+            for letter in "XY"
+        )
+        found["plane"] = x, y
+    return {kind: pair for kind, pair in found.items() if all(pair)}
+
+
+def place(file: Path, dataset: xr.Dataset, columns: Variables, data: xr.Variable) -> Placement:
+    """Where the values of `data` lie, by the axes among `columns`."""
+    pairs = {
+        kind: [*x, *y]
+        for kind, pair in candidates(columns).items()
+        for x, y in [[_narrowed(names, dataset, data) for names in pair]]
+        if len(x) == len(y) == 1
+    }
+    if not pairs:
+        return Placement()
+    name = _text(data, "grid_mapping").partition(":")[0].strip()
+    mapping = dict(dataset[name].attrs) if name in dataset.variables else {}
+    system, degrees = _system(mapping), pairs.get("degrees")
+    first = next(iter(pairs.values()))
+    if system and system.is_projected and first != degrees:
+        if found := _projected(first, columns, system, mapping):
+            return found
+        if not degrees:
+            raise InputError(
+                f"The axes of {file} are in {_text(columns[first[0]], 'units')!r}, which is no "
+                f"length that is known here. Correct their units, as with: ncatted -a "
+                f"units,{first[0]},o,c,m -a units,{first[1]},o,c,m"
+            )
+    # Beside a rotated pole, longitudes are true ones unless they are the grid's own axes.
+    auxiliary = degrees and not set(degrees) <= set(dataset.dims)
+    if system and system.is_geographic and not (system.is_derived and auxiliary):
+        return _angular(degrees or first, columns, system.to_wkt())
+    if degrees:
+        sure = any(_text(columns[degrees[0]], key) for key in ("units", "standard_name"))
+        return _angular(degrees, columns, "EPSG:4326" if sure else None)
+    if not name and "rotated" not in pairs:
+        return Placement(first, None, _in_one_unit(first, columns))
+    problem = f"the grid mapping {name!r}, which cannot be read" if name else "no grid mapping"
+    remark = f"{file} has {problem}. Its axes are taken as plain numbers, unless --crs is given."
+    return Placement(first, None, _in_one_unit(first, columns), (remark,))
+
+
+def _narrowed(names: list[str], dataset: xr.Dataset, data: xr.Variable) -> list[str]:
+    """Of several, the one that the data name as their coordinate, or that is named as an axis."""
+    declared = {*data.dims, *str(data.encoding.get("coordinates", "")).split()}
+    marks = {mark for pair in _MARKS.values() for axis in pair for mark in axis}
+    for keep in (
+        declared.__contains__,
+        lambda name: {name.lower(), _text(dataset.variables[name], "standard_name")} & marks,
+    ):
+        names = list(filter(keep, names)) or names
+    return names
+
+
+def _system(mapping: dict[str, Any]) -> CRS | None:
+    try:
+        return CRS.from_cf(mapping)
+    except (CRSError, KeyError, TypeError, ValueError):
+        return None
+
+
+def _angular(axes: list[str], columns: Variables, crs: str | None) -> Placement:
+    converted = {}
+    for name, units in zip(axes, ("degrees_east", "degrees_north"), strict=True):
+        if (size := degrees_in(_text(columns[name], "units")) or 1) != 1:
+            converted[name] = _scaled(columns[name], size, units)
+    return Placement(axes, crs, converted)
+
+
+def _projected(
+    axes: list[str], columns: Variables, system: CRS, mapping: dict[str, Any]
+) -> Placement | None:
+    """Lengths stay as they are, and the system is given their unit. None if that is unknown."""
+    units = [_text(columns[name], "units") for name in axes]
+    own = system.axis_info[0].unit_conversion_factor
+    height = system.to_cf().get("perspective_point_height")
+    if height and all(angles := [*map(radians_in, units)]):  # a satellite's scanning angles
+        sizes = {name: (a or 1) * height / own for name, a in zip(axes, angles, strict=True)}
+        scaled = {name: _scaled(columns[name], size, "m") for name, size in sizes.items()}
+        return Placement(axes, system.to_wkt(), scaled)
+    if any(unit and not metres_in(unit) for unit in units):
+        return None
+    metres = metres_in(units[0]) or own
+    # The two kinds of foot are spelt alike too often to overrule the system's own.
+    if not isclose(metres, own, rel_tol=1e-5):
+        system = _in_unit(_with_origin_in(metres, system, mapping), units[0], metres)
+    return Placement(axes, system.to_wkt(), _in_one_unit(axes, columns))
+
+
+def _with_origin_in(metres: float, system: CRS, mapping: dict[str, Any]) -> CRS:
+    """CF counts a false origin in the unit of the axes, but many files count it in metres."""
+    origin = {key: float(mapping.get(key, 0)) * metres for key in _ORIGIN}
+    if {"crs_wkt", "spatial_ref"} & set(mapping) or not any(origin.values()):
+        return system
+    in_metres = max(map(abs, origin.values())) > 1e8 or system.utm_zone or system.to_epsg()
+    return system if in_metres else CRS.from_cf(mapping | origin)
+
+
+def _in_unit(system: CRS, name: str, metres: float) -> CRS:
+    tree = node = system.to_json_dict()
+    while node["type"] != "ProjectedCRS":
+        node.pop("id", None)
+        node = node["source_crs"] if "source_crs" in node else node["components"][0]
+    node.pop("id", None)
+    name = {1.0: "metre", 1e3: "kilometre", 0.3048: "foot"}.get(metres, name)
+    node["name"] += f" in {name}"
+    for axis in node["coordinate_system"]["axis"]:
+        axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
+    node["coordinate_system"].pop("id", None)
+    return CRS.from_json_dict(tree)
+
+
+def _in_one_unit(axes: list[str], columns: Variables) -> Variables:
+    units = [_text(columns[name], "units") for name in axes]
+    x, y = map(metres_in, units)
+    return {axes[1]: _scaled(columns[axes[1]], y / x, units[0])} if x and y and x != y else {}
+
+
+def _scaled(variable: xr.Variable, factor: float, units: str) -> xr.Variable:
+    values = variable.values.astype(float) * factor
+    return xr.Variable(variable.dims, values, variable.attrs | {"units": units})
+
+
+def _text(variable: xr.Variable, key: str) -> str:
+    return str(variable.attrs.get(key, "")).strip()

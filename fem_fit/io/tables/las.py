@@ -1,0 +1,56 @@
+"""Point clouds in LAS and LAZ files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_fit.dependencies import require
+from fem_fit.io.files import cut_short
+from fem_fit.io.tables.geometry import axis_names, beside
+from fem_fit.io.tables.source import Source, components
+
+
+def read(file: Path, layer: None) -> Source:
+    """The height is the data, unless another column is asked for."""
+    laspy = require("laspy", "Reading LAS and LAZ files", "las")
+    with laspy.open(file) as reader:
+        header = reader.header
+        if header.are_points_compressed:
+            require("lazrs", "Reading LAZ files", "las")
+        elif file.stat().st_size < _end_of_points(header):
+            raise cut_short(file)
+        cloud = reader.read()
+    if len(cloud.points) != header.point_count or any(map(_is_lost, header.evlrs or ())):
+        raise cut_short(file)
+    system = header.parse_crs()
+    crs = system.to_wkt() if system else None
+    # The standard says that a withheld point is to be treated as deleted.
+    withheld = np.asarray(cloud.withheld, bool)
+    kept = np.flatnonzero(~withheld)
+    columns = [
+        column
+        for name in cloud.point_format.dimension_names
+        if name not in ("X", "Y", "Z", "withheld")
+        for column in components(name, np.asarray(cloud[name])[kept])
+    ]
+    positions = np.column_stack([cloud.x, cloud.y, cloud.z])[kept]
+    source = beside([*axis_names(crs), "z"], positions, columns)
+    source.crs, source.lines, source.row_word = crs, kept + 1, "point"
+    source.incidental = [name for name, _ in columns]
+    if system and len(system.axis_info) == 3:
+        source.attributes = {"z": {"units": system.axis_info[2].unit_name.replace(" ", "_")}}
+    if withheld.any():
+        source.warnings += (f"Left out {withheld.sum():,} points that {file} marks as withheld.",)
+    if not system and any(record.user_id == "LASF_Projection" for record in header.vlrs):
+        source.warnings += (f"The CRS of {file} could not be read. Give it with --crs.",)
+    return source
+
+
+def _end_of_points(header: Any) -> int:
+    return header.offset_to_point_data + header.point_count * header.point_format.size
+
+
+def _is_lost(record: Any) -> bool:
+    """A record after the points, such as the CRS, that the file ends before."""
+    return not record.user_id

@@ -1,0 +1,133 @@
+"""Rasters that GDAL reads, with a row for the centre of each pixel."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from fem_fit.arrays import described
+from fem_fit.dependencies import require
+from fem_fit.errors import FitError, InputError
+from fem_fit.io.tables.geometry import axis_names, beside
+from fem_fit.io.tables.raster_checks import check_length, words_in_grid
+from fem_fit.io.tables.source import MAX_ROWS, Source, choose
+
+_OPTIONS = {
+    "AAIGRID_DATATYPE": "Float64",
+    "GRASSASCIIGRID_DATATYPE": "Float64",
+    "GXF_DATATYPE": "Float64",
+    # Without these three, GDAL fills the lost end of a file with zeros or with grey.
+    "GDAL_ONE_BIG_READ": "NO",
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": "YES",
+}
+_SURFER_BLANK = 1.7014e38  # and all above it
+
+
+def read(file: Path, layer: str | None) -> Source:
+    """`layer` names a band, or one of the rasters in a container such as HDF5."""
+    with _opened(file) as outer:
+        if outer.count:
+            return _pixels(file, outer, layer)
+        inner = {re.split(r"[:/]", name)[-1]: name for name in outer.subdatasets}
+    with _opened(inner[choose(file, layer, list(inner), "rasters")]) as dataset:
+        return _pixels(file, dataset, None)
+
+
+def opens(file: Path) -> bool:
+    """Whether GDAL is installed, and takes the file for a raster."""
+    try:
+        with _opened(file) as dataset:
+            return dataset.driver != "XYZ"  # which is a table
+    except (FitError, OSError):
+        return False
+
+
+@contextmanager
+def _opened(name: Path | str) -> Iterator[Any]:
+    rasterio = require("rasterio", "Reading a raster", "geotiff")
+    with (
+        warnings.catch_warnings(action="ignore"),
+        rasterio.Env(**_OPTIONS),
+        rasterio.open(name) as dataset,
+    ):
+        try:
+            yield dataset
+        except rasterio.errors.RasterioIOError as error:
+            raise OSError(str(error.__cause__ or error)) from error
+
+
+def _pixels(file: Path, dataset: Any, layer: str | None) -> Source:
+    bands = _bands(dataset)
+    if layer is not None:
+        layer = next((name for name, band in bands.items() if str(band) == layer), layer)
+        bands = {(name := choose(file, layer, list(bands), "bands")): bands[name]}
+    if (count := dataset.width * dataset.height * len(bands)) > MAX_ROWS:
+        raise InputError(
+            f"{file} has {count:,} values, and the limit is {MAX_ROWS:,}. Cut out a region first, "
+            "as with gdal_translate -projwin" + (f", or name one band: {file}:1" * (len(bands) > 1))
+        )
+    unplaced = dataset.transform.is_identity
+    if unplaced and (dataset.gcps[0] or dataset.rpcs or dataset.tags(ns="GEOLOCATION")):
+        raise InputError(
+            f"{file} is placed by control points, not on a grid. Put it on one with gdalwarp."
+        )
+    check_length(file, dataset)
+    blank = words_in_grid(file, dataset)
+    columns = [(name, _values(dataset, band, blank)) for name, band in bands.items()]
+    across, down = np.arange(dataset.width) + 0.5, np.arange(dataset.height)[:, None] + 0.5
+    a, b, c, d, e, f = dataset.transform[:6]
+    positions = np.stack([a * across + b * down + c, d * across + e * down + f], axis=-1)
+    crs = _crs(dataset) if dataset.crs and not unplaced else None
+    source = beside(axis_names(crs), positions.reshape(-1, 2), columns)
+    source.crs, source.row_word = crs, "pixel"
+    source.attributes = {name: _attributes(dataset, band) for name, band in bands.items()}
+    if unplaced:
+        source.warnings += (
+            f"{file} does not say where it lies, so x and y count pixels from its top left. If "
+            "it has a world file or a header, put that beside it.",
+        )
+    if any(dataset.colorinterp[band - 1].name == "palette" for band in bands.values()):
+        source.warnings += (f"The numbers of {file} stand for the colours of a palette.",)
+    return source
+
+
+def _bands(dataset: Any) -> dict[str, int]:
+    """The name and the number of each, but for a mask."""
+    numbers = [i for i in dataset.indexes if dataset.colorinterp[i - 1].name != "alpha"]
+    names = [dataset.tags(i).get("GRIB_ELEMENT") or dataset.descriptions[i - 1] for i in numbers]
+    if all(names) and len(set(names)) == len(names):
+        return dict(zip(names, numbers, strict=True))
+    return {f"band_{i}" if len(numbers) > 1 else "value": i for i in numbers}
+
+
+def _values(dataset: Any, band: int, blank: np.ndarray) -> np.ndarray:
+    """Unpacked, with NaN for no data. Single precision stays, so that --missing finds its codes."""
+    stored = dataset.read(band, masked=True).ravel()
+    scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
+    packed = (scale, offset) != (1, 0)
+    values = stored.astype(float if packed or stored.dtype.kind in "iu" else stored.dtype)
+    values = values.filled(np.nan)
+    values[blank] = np.nan
+    if dataset.driver in ("GSAG", "GSBG", "GS7BG"):
+        values[values >= _SURFER_BLANK] = np.nan
+    return values * scale + offset if packed else values
+
+
+def _attributes(dataset: Any, band: int) -> dict[str, str]:
+    tags = dataset.tags(band)
+    units = dataset.units[band - 1] or tags.get("GRIB_UNIT", "").strip("[]-")
+    if dataset.driver == "GRIB" and units == "C":  # GDAL's word for what it made of kelvins
+        units = "degC"
+    return described({"long_name": tags.get("GRIB_COMMENT")} | tags | {"units": units})
+
+
+def _crs(dataset: Any) -> str | None:
+    """A local system places nothing on the globe."""
+    system = CRS(dataset.crs.to_wkt(version="WKT2_2019"))
+    return None if system.is_engineering else system.to_wkt()
