@@ -243,7 +243,9 @@ def load(path: str | PathLike[str], *, comm: Comm | None = None) -> Fit:
     Every rank gets all of the residuals, also of a fit that was made with `distributed=True`.
     """
     with saving.loading(Path(path), MPI.COMM_WORLD if comm is None else comm) as found:
-        return Fit(found.posterior, found.findings, 0.0, found.info)
+        fit = Fit(found.posterior, found.findings, 0.0, found.info)
+        fit.summary()  # the recorded figures come from the file too
+        return fit
 
 
 def _unpacked(arrays: list[Any]) -> Any:

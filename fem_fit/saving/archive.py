@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Iterable
-from io import BytesIO
+from math import prod
 from pathlib import Path
 from typing import Any
-from zipfile import ZIP_DEFLATED, ZipFile
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
@@ -17,6 +17,10 @@ from fem_fit.version import __version__
 
 FORMAT, VERSION, INDEX = "fem_fit", 1, "fit.json"
 _TYPES = {"f": "<f8", "i": "<i8", "b": "|b1", "u": "|u1"}  # by NumPy's kind; "u" is for bytes
+# What a file may unpack to: so many bytes, and so many times its own size. Parsed JSON takes up
+# to thirty times the memory of its text, so the index has a lower limit.
+ALLOWANCE, RATIO = 2**26, 50
+INDEX_ALLOWANCE, INDEX_RATIO = 2**22, 10
 _OTHER_FORMATS = (*io.FIELD_FORMATS, *io.REPORT_FORMATS, ".gpkg", ".geojson", ".shp", ".fgb")
 
 
@@ -33,18 +37,24 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
 def write(path: Path, tree: Tree) -> None:
     arrays: dict[str, np.ndarray] = {}
     head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    index = json.dumps(_without_arrays(head | tree, "", arrays), indent=1)
-    # Level 1: higher ones take much longer, and floats hardly shrink anyway.
-    with (
-        io.replacing(path) as temporary,
-        ZipFile(temporary, "w", ZIP_DEFLATED, compresslevel=1) as archive,
-    ):
-        with archive.open(INDEX, "w") as member:
-            member.write(index.encode())
-        for name, array in arrays.items():
-            plain = np.asarray(array, _TYPES[array.dtype.kind], order="C")
-            with archive.open(name, "w", force_zip64=plain.nbytes > 2**30) as member:
-                npy.write_array(member, plain, (1, 0), allow_pickle=False)
+    index = json.dumps(_without_arrays(head | tree, "", arrays), indent=1).encode()
+    with io.replacing(path) as temporary:
+        # Data that pack better than `read` allows are stored as they are.
+        for packing in (ZIP_DEFLATED, ZIP_STORED):
+            # Level 1: higher ones take much longer, and floats hardly shrink anyway.
+            with ZipFile(temporary, "w", packing, compresslevel=1) as archive:
+                _write_members(archive, index, arrays)
+            if not _excess(archive, temporary.stat().st_size):
+                break
+
+
+def _write_members(archive: ZipFile, index: bytes, arrays: dict[str, np.ndarray]) -> None:
+    with archive.open(INDEX, "w") as member:
+        member.write(index)
+    for name, array in arrays.items():
+        plain = np.asarray(array, _TYPES[array.dtype.kind], order="C")
+        with archive.open(name, "w", force_zip64=plain.nbytes > 2**30) as member:
+            npy.write_array(member, plain, (1, 0), allow_pickle=False)
 
 
 def read(path: Path) -> Tree:
@@ -57,10 +67,13 @@ def read(path: Path) -> Tree:
     ours = start.endswith(INDEX.encode()) or (len(start) < 38 and b"PK\3\4".startswith(start[:4]))
     try:
         with ZipFile(path) as archive:
-            tree = json.loads(archive.read(INDEX))
+            if excess := _excess(archive, path.stat().st_size):
+                raise InputError(f"{path} {excess} Fit and save again.")
+            with archive.open(INDEX) as member:  # no more than it claims, whatever it holds
+                tree = json.loads(member.read(archive.getinfo(INDEX).file_size))
             if ours := isinstance(tree, dict) and tree.get("format") == FORMAT:
                 _check_version(path, tree)
-                return _with_arrays(tree, archive)
+                return _with_arrays(tree, archive, set())
     except (InputError, MemoryError):
         raise
     except Exception as error:  # zipfile, zlib, json and NumPy each have several of their own
@@ -74,6 +87,23 @@ def damaged(path: Path, error: Exception) -> InputError:
     return InputError(
         f"{path} is damaged or cut short ({cause:.120}). Copy it again, or fit and save again."
     )
+
+
+def _excess(archive: ZipFile, size: int) -> str | None:
+    """Why an archive of this size is not to be unpacked, if it is not."""
+    members, index = archive.infolist(), archive.getinfo(INDEX)
+    if any(member.compress_type not in (ZIP_DEFLATED, ZIP_STORED) for member in members):
+        return "is packed by another method than a saved fit is."
+    for claimed, limit in (
+        (sum(member.file_size for member in members), ALLOWANCE + RATIO * size),
+        (index.file_size, INDEX_ALLOWANCE + INDEX_RATIO * size),
+    ):
+        if claimed > limit:
+            return (
+                f"would unpack to {claimed / 2**20:,.0f} MiB, and the limit for a saved fit of its "
+                f"size is {limit / 2**20:,.0f} MiB."
+            )
+    return None
 
 
 def _check_version(path: Path, tree: Tree) -> None:
@@ -98,12 +128,29 @@ def _without_arrays(node: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     return node.item() if isinstance(node, np.generic) else node
 
 
-def _with_arrays(node: Any, archive: ZipFile) -> Any:
+def _with_arrays(node: Any, archive: ZipFile, seen: set[str]) -> Any:
     if isinstance(node, list):
-        return [_with_arrays(item, archive) for item in node]
+        return [_with_arrays(item, archive, seen) for item in node]
     if not isinstance(node, dict):
         return node
     if "array" not in node:
-        return {key: _with_arrays(item, archive) for key, item in node.items()}
-    # Read whole, so that the checksum is tested before the header is believed.
-    return npy.read_array(BytesIO(archive.read(node["array"])), allow_pickle=False)
+        return {key: _with_arrays(item, archive, seen) for key, item in node.items()}
+    if (name := node["array"]) in seen:  # each use would take memory of its own
+        raise ValueError(f"it names {name} twice")
+    seen.add(name)
+    return _array(archive, name)
+
+
+def _array(archive: ZipFile, name: str) -> np.ndarray:
+    """Its header has to agree with the member's length, before any memory is set aside."""
+    with archive.open(name) as member:
+        if npy.read_magic(member) != (1, 0):
+            raise ValueError(f"{name} is not in version 1.0 of NumPy's format")
+        shape, _, kind = npy.read_array_header_1_0(member)
+        length = member.tell() + prod(shape) * kind.itemsize
+        if kind.str not in _TYPES.values() or length != archive.getinfo(name).file_size:
+            raise ValueError(f"{name} does not hold the {shape} of {kind} that it claims")
+        if max(shape, default=0) > max(length, 64):  # as an empty array could
+            raise ValueError(f"{name} has the shape {shape}")
+        member.seek(0)
+        return npy.read_array(member, allow_pickle=False)  # whose end tests the checksum

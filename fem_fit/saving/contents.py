@@ -21,6 +21,7 @@ from fem_fit.parallel import Comm, on_root, together
 from fem_fit.priors import Energy, Prior
 from fem_fit.records import Saved, Tree
 from fem_fit.saving import archive, data, geometry
+from fem_fit.saving.consistency import check_tree
 from fem_fit.saving.kernels import restore_kernels, store_kernels
 from fem_fit.saving.simplices import restore_simplices, store_simplices
 from fem_fit.saving.splines import restore_splines, store_splines
@@ -28,6 +29,10 @@ from fem_fit.spaces import ElementField, Field, Meshless, Space, Splines
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.simplex import SimplexBasis
 
+_OF_DAMAGE = (
+    *(LookupError, TypeError, ValueError, AttributeError),
+    *(ArithmeticError, RecursionError, ShapelyError),
+)
 _BASES = {
     "b-splines": restore_splines,
     "bernstein": restore_simplices,
@@ -60,7 +65,7 @@ def loading(path: Path, comm: Comm) -> Iterator[Contents]:
     tree = pkl5.Intracomm(comm).bcast(tree)  # not limited to 2 GB, and copies no array twice
     try:
         yield _restore(tree, comm)  # all ranks judge the same tree, and so fail alike
-    except (LookupError, TypeError, ValueError, AttributeError, ShapelyError) as error:
+    except _OF_DAMAGE as error:
         raise archive.damaged(path, error) from error
 
 
@@ -89,6 +94,7 @@ def _store(contents: Contents) -> Tree:
 
 
 def _restore(tree: Tree, comm: Comm) -> Contents:
+    check_tree(tree)
     info, model = tree["summary"], _restore_model(tree, comm)
     robust, field = info["outliers"] is not None, _restore_field(tree["field"], model)
     findings, multipliers = data.restore_findings(model.dataset, tree["observations"], robust)
