@@ -97,3 +97,23 @@ def test_misuse_is_named():
         quick(energy=ff.Smoothness(3)).fit(X, Y)
     with pytest.raises(ValueError, match="1 feature"):
         quick().fit(X[:, :1], Y)
+
+
+@pytest.mark.parametrize(
+    "energy",
+    [
+        ff.PDE.biharmonic(2.0),
+        ff.PDE.elliptic({((1, 0), (1, 0)): 1, ((0, 1), (0, 1)): 2.5}),
+        ff.PDE.residual(0.5, (1, 0), source=1) + 0.1 * ff.Smoothness(1),
+        ff.DivergenceFree(2),
+        ff.CurlFree(2),
+        ff.DivCurl(10),
+    ],
+    ids=repr,
+)
+def test_every_energy_pickles(energy, rng):
+    points = rng.random((30, 2))
+    values = np.sin(3 * points) if energy.depth else np.sin(3 * points[:, 0])
+    model = ff.SplineRegressor(energy=energy, cells=3, smoothing=1e-3).fit(points, values)
+    model.set_params(energy=model.fit_.energy)  # as it is after a fit has settled it
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict(points), model.predict(points))

@@ -49,21 +49,17 @@ class PDE(Energy, also=("elliptic", "residual")):
         super().__init__(1)  # the true order is known once there is a domain
         self._set(
             _name=f"PDE({getattr(form, '__name__', 'form').strip('<>')})",
-            _bilinear=lambda u, v, _: form(u, v),
+            _bilinear=partial(_users_form, form),
             _source=source,
-            _tested=lambda v, _: v,
+            _tested=_untouched,
             _needs_boundary=False,
         )
 
     @classmethod
     def biharmonic(cls, source: Given | None = None) -> Self:
         """The thin plate under a load: the bilaplacian of u is `source`."""
-
-        def plate(u: ufl.Argument, v: ufl.Argument) -> Expr:
-            return ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v)))
-
         recipe = "biharmonic", {"source": source}
-        return cls(plate, source)._set(_name="PDE.biharmonic()", recipe=recipe)
+        return cls(_plate, source)._set(_name="PDE.biharmonic()", recipe=recipe)
 
     @classmethod
     def elliptic(
@@ -82,15 +78,9 @@ class PDE(Energy, also=("elliptic", "residual")):
         if not table or not all(is_count(n, 0) for pair in table for i in pair for n in i):
             raise InputError("coefficients must look like {((1, 0), (1, 0)): 1.0, ...}.")
 
-        def bilinear(u: ufl.Argument, v: ufl.Argument, fields: Fields) -> Expr:
-            return sum(
-                fields(p, f"The coefficient {i}, {j}") * _partial(u, i) * _partial(v, j)
-                for (i, j), p in table.items()
-            )
-
         recipe = "elliptic", {"coefficients": table, "source": source}
         return cls(ufl.inner, source)._set(
-            _name="PDE.elliptic()", _bilinear=bilinear, recipe=recipe
+            _name="PDE.elliptic()", _bilinear=partial(_elliptic, table), recipe=recipe
         )
 
     @classmethod
@@ -109,15 +99,10 @@ class PDE(Energy, also=("elliptic", "residual")):
         operator = partial(
             _transport, diffusivity=diffusivity, velocity=velocity, reaction=reaction
         )
-
-        def bilinear(u: ufl.Argument, v: ufl.Argument, fields: Fields) -> Expr:
-            applied = operator(v, fields)
-            return ufl.replace(applied, {v: u}) * applied
-
         recipe = "residual", {**operator.keywords, "source": source}
         return cls(ufl.inner, source)._set(
             _name="PDE.residual()",
-            _bilinear=bilinear,
+            _bilinear=partial(_squared, operator),
             _tested=operator,
             _needs_boundary=True,
             recipe=recipe,
@@ -213,6 +198,33 @@ class UnsavedPDE(Energy):
             f"{self} held Python functions, which were not saved with its fit. Make the PDE "
             "again, and pass that as the energy."
         )
+
+
+# The forms are functions of the module, not closures, so that a PDE can be pickled.
+def _users_form(form: Callable[..., Any], u: ufl.Argument, v: ufl.Argument, _: Fields) -> Any:
+    return form(u, v)
+
+
+def _untouched(v: ufl.Argument, _: Fields) -> Expr:
+    return v
+
+
+def _plate(u: ufl.Argument, v: ufl.Argument) -> Expr:
+    return ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v)))
+
+
+def _elliptic(table: dict, u: ufl.Argument, v: ufl.Argument, fields: Fields) -> Expr:
+    return sum(
+        fields(p, f"The coefficient {i}, {j}") * _partial(u, i) * _partial(v, j)
+        for (i, j), p in table.items()
+    )
+
+
+def _squared(
+    operator: Callable[..., Expr], u: ufl.Argument, v: ufl.Argument, fields: Fields
+) -> Expr:
+    applied = operator(v, fields)
+    return ufl.replace(applied, {v: u}) * applied
 
 
 def _partial(w: Expr, index: Index) -> Expr:
