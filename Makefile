@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test test-oldest lint bench install clean
 
 demo: $(READY)  ## fit samples of real terrain into output/
 	$(BIN)/fem-fit demo
@@ -9,6 +9,9 @@ demo: $(READY)  ## fit samples of real terrain into output/
 test: $(READY)  ## tests that start several ranks have "rank" in their names, and run alone
 	$(BIN)/pytest -k "not rank" --numprocesses 2 --dist loadfile
 	$(BIN)/pytest -k rank
+
+test-oldest: .venv-oldest/.installed  ## at the lower bounds; TESTS="tests/io" chooses
+	.venv-oldest/bin/pytest $(TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check
@@ -23,10 +26,17 @@ bench: $(READY)  ## against the peers; CASES="franke-1e4 --peers all" chooses
 install: $(READY)
 
 clean:
-	rm -rf .venv output
+	rm -rf .venv .venv-oldest output
 
 $(READY): pyproject.toml requirements-dev.txt
 	test -x $(BIN)/pip || { python=$$(sh scripts/find-python.sh) && "$$python" -m venv --clear .venv; }
 	$(BIN)/pip install --quiet --disable-pip-version-check -r requirements-dev.txt -e .
 	sh scripts/system-packages.sh $(BIN)/python
+	touch $@
+
+.venv-oldest/.installed: pyproject.toml requirements-dev.txt
+	python=$$(sh scripts/find-python.sh) && "$$python" -m venv --clear .venv-oldest
+	.venv-oldest/bin/python scripts/oldest.py > .venv-oldest/requirements.txt
+	.venv-oldest/bin/pip install --quiet --disable-pip-version-check -r .venv-oldest/requirements.txt -e .
+	sh scripts/system-packages.sh .venv-oldest/bin/python
 	touch $@

@@ -16,12 +16,12 @@ dependencies:
   # The dependencies in pyproject.toml. From conda, so that they share DOLFINx's HDF5 and MPI.
   - h5py>=3.11
   - matplotlib-base>=3.9
-  - netcdf4>=1.7
+  - netcdf4>=1.7.2
   - numba>=0.60
-  - numpy>=2
-  - pandas>=2.2
-  - pyproj>=3.6
-  - scipy>=1.13
+  - numpy>=2.0.2
+  - pandas>=2.2.2
+  - pyproj>=3.8
+  - scipy>=1.14
   - shapely>=2.1
   - threadpoolctl>=3.5
   - xarray>=2024.6
@@ -32,6 +32,6 @@ dependencies:
   - pyarrow>=16
   - pyogrio>=0.12
   - python-gmsh>=4.13
-  - pyvista>=0.45
+  - pyvista>=0.47
   - rasterio>=1.4
   - scikit-learn>=1.6

@@ -8,6 +8,8 @@ from fem_fit.errors import DependencyError
 from fem_fit.launcher import check_before_mpi
 
 OLDEST_DOLFINX = (0, 11)
+# Installing with --no-deps passes over the bounds, and older ones of these give wrong numbers.
+OLDEST = {"numpy": "2.0.2", "scipy": "1.14"}
 GMSH_LIBRARIES = "libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 libxinerama1"
 
 # Each extra of pyproject.toml: the module that it brings, and what that is for.
@@ -45,12 +47,22 @@ def require_dolfinx() -> None:
     for module in ("mpi4py.MPI", "petsc4py.PETSc"):
         _load(module, "fem_fit", remedy)
     version = _load("dolfinx", "fem_fit", remedy).__version__
-    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_DOLFINX:
+    if _numbers(version) < OLDEST_DOLFINX:
         oldest = ".".join(map(str, OLDEST_DOLFINX))
         raise DependencyError(
             f"fem_fit needs DOLFINx {oldest}, and found {version}. Load a newer one, or start a "
             f"new virtual environment. {install_line('dolfinx')}"
         )
+    for module, oldest in OLDEST.items():
+        upgrade = f'Run: pip install "{module}>={oldest}"'
+        if _numbers(version := _load(module, "fem_fit", upgrade).__version__) < _numbers(oldest):
+            raise DependencyError(
+                f"fem_fit needs {module} {oldest}, and found {version}. {upgrade}"
+            )
+
+
+def _numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:3]))
 
 
 def _load(module: str, purpose: str, remedy: str) -> ModuleType:

@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 import fem_fit as ff
 from fem_fit.cli import checks, main
-from fem_fit.dependencies import EXTRAS, require_dolfinx
+from fem_fit.dependencies import EXTRAS, OLDEST, require_dolfinx
 from fem_fit.launcher import check_launch
 
 CHECKOUT = Path(__file__).parents[2]
@@ -78,6 +78,13 @@ def test_missing_dolfinx_is_named(command, status):
 def test_old_dolfinx_is_refused(monkeypatch):
     monkeypatch.setattr(dolfinx, "__version__", "0.9.0")
     with pytest.raises(ff.DependencyError, match=r"needs DOLFINx 0\.11, and found 0\.9\.0"):
+        require_dolfinx()
+
+
+def test_a_scipy_that_gives_wrong_numbers_is_refused(monkeypatch):
+    assert {f"{name}>={oldest}" for name, oldest in OLDEST.items()} <= set(PROJECT["dependencies"])
+    monkeypatch.setattr("scipy.__version__", "1.13.0")
+    with pytest.raises(ff.DependencyError, match=r"needs scipy 1\.14, and found 1\.13\.0"):
         require_dolfinx()
 
 
