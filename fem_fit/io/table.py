@@ -72,7 +72,7 @@ class Table:
         """The column with this name in any letter case, or at this position from 1."""
         if (column := self.named(wanted)) is not None:
             return column
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(self.names):
+        if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(self.names):
             return int(wanted) - 1
         raise InputError(f"{self.path} has no column {wanted!r}. {self.choices()}")
 
