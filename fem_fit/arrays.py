@@ -76,6 +76,16 @@ def described(attributes: Mapping[Any, Any]) -> dict[str, str]:
     return {key: text for key in keys if (text := str(attributes.get(key) or "").strip())}
 
 
+def column_attributes(table: Any) -> dict[str, dict[str, str]]:
+    """`described` for each column of an xarray or pandas object. One with no name has ""."""
+    if _is_instance(table, "xarray", "Dataset"):
+        return {str(name): described(array.attrs) for name, array in table.data_vars.items()}
+    about = described(getattr(table, "attrs", {}))
+    if len(names := column_names(table) or ("",)) > 1:  # only the units hold for each
+        about = {key: text for key, text in about.items() if key == "units"}
+    return dict.fromkeys(names, about) if about else {}
+
+
 def coordinate_names(points: object) -> tuple[str, ...] | None:
     """The columns of a GeoDataFrame are attributes, and say nothing of its axes."""
     names = None if _is_from(points, "geopandas") else column_names(points)

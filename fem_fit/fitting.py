@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from threadpoolctl import threadpool_limits
 
+from fem_fit import hints
 from fem_fit.arguments import checks
 from fem_fit.arguments.charting import CrsLike
 from fem_fit.arguments.sources import DomainLike, placed
@@ -107,5 +108,6 @@ def fit(
     # The ranks already fill the cores; BLAS threads on top of them would only contend.
     with threadpool_limits(1 if MPI.COMM_WORLD.size > 1 else None):
         posterior, findings = infer(model, method)
-        diagnostics.warn_of_weak_fit(posterior, findings.residuals)
+        diagnostics.warn_of_weak_fit(posterior, hints.off_the_bounds(model, findings.residuals))
+        hints.warn_of_negative_fit(posterior)
     return Fit(posterior, findings, time.perf_counter() - started)

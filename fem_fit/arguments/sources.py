@@ -102,14 +102,34 @@ def _in_plane(source: Source, chart: Chart) -> Domain:
         result = Outline(chart.shapes(shape))
         result.drawn = repaired(about(np.array([shape]), chart.centre)[0])
         return result
-    if source.dim == 3:
-        plane = chart.to_plane(_vertices(source))
-        return Box([*plane.min(axis=0), source.lower[2]], [*plane.max(axis=0), source.upper[2]])
-    ring = shapely.transform(shapely.segmentize(source.polygon, 0.05), chart.to_plane)
-    # Chords cut a little off the curved sides, where data may lie.
-    result = Outline(
-        shapely.buffer(shapely.make_valid(ring), 1e-6 * ring.length, join_style="mitre")
-    )
+    held = _box_on_map(source, chart) if source.dim == 3 else _outline_on_map(source, chart)
+    held.user_corners = np.array([source.lower, source.upper])
+    return held
+
+
+def _box_on_map(source: Box, chart: Projection) -> Domain:
+    """The curved sides reach farthest at the equator, and at quarter turns from the centre."""
+    marks = chart.centre[0] + np.arange(-360, 361, 90), np.zeros(1)
+    axes = [
+        np.r_[np.linspace(low, high, 37), np.clip(more, low, high)]
+        for low, high, more in zip(source.lower, source.upper, marks, strict=False)
+    ]
+    plane = chart.to_plane(grid_nodes(axes))
+    return Box([*plane.min(axis=0), source.lower[2]], [*plane.max(axis=0), source.upper[2]])
+
+
+def _outline_on_map(source: Box, chart: Projection) -> Domain:
+    """Chords cut a little off the curved sides, where data and nodes may lie, so it is widened."""
+
+    def ring(step: float) -> shapely.Geometry:
+        return shapely.transform(shapely.segmentize(source.polygon, step), chart.to_plane)
+
+    for step in 0.05 / 4 ** np.arange(6):
+        chords = ring(step)
+        area = shapely.buffer(shapely.make_valid(chords), 1e-6 * chords.length, join_style="mitre")
+        if shapely.intersects_xy(area, shapely.get_coordinates(ring(step / 4))).all():
+            break
+    result = Outline(area)
     result.is_boxlike, result.drawn = True, source.polygon
     return result
 

@@ -31,7 +31,13 @@ class Outcome:
     def with_files(self, files: Iterable[Path]) -> "Outcome":
         written = list(map(str, files))
         row = ", ".join(written) or "none (add -o FILE)"
-        return Outcome(self.info | {"files": written}, self.rows | {"files": row})
+        # A table cannot hold the system, and nothing but WGS 84 goes without saying.
+        placed = self.info.get("crs") not in (None, "EPSG:4326") and "evaluated" not in self.info
+        bare = [name for name in written if placed and name.lower().endswith(".csv")]
+        if bare:
+            row += f"; CSV holds no CRS, so note it: {self.info['crs']:.200}"
+        info = self.info | {"files": written} | ({"without_crs": bare} if bare else {})
+        return Outcome(info, self.rows | {"files": row})
 
 
 class _Progress(logging.Handler):

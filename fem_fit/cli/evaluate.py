@@ -13,6 +13,7 @@ from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_la
 from fem_fit.cli.outputs import check_outputs, new_names, write_outputs
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
+from fem_fit.export.bearings import bearing_errors, bearings
 from fem_fit.inference.summary import as_rows
 from fem_fit.io.csv import write_table
 from fem_fit.io.tables import locate
@@ -83,6 +84,10 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     asked = [(fit(points), list(components))]
     if arguments.std:
         asked.append((fit.std(points), [f"{name}_std" for name in components]))
+    if name := fit._names.bearing:
+        vectors, *errors = (array for array, _ in asked)
+        asked[1:] = [(bearing_errors(vectors, each), [f"{name}_std"]) for each in errors]
+        asked.insert(0, (bearings(vectors, fit._names.convention), [name]))
     if arguments.gradient:
         # On a map, slopes are for a unit of distance, not for a degree.
         axes = ("east", "north", *axes[2:]) if fit.domain.chart.projects else axes

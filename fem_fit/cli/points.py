@@ -18,7 +18,8 @@ from fem_fit.geometry import Box
 from fem_fit.inference.summary import as_rows
 from fem_fit.io.tables import locate
 from fem_fit.observations import Gradients, Observation, Values
-from fem_fit.parallel import on_root
+from fem_fit.parallel import Comm, on_root, total
+from fem_fit.result import Fit
 
 
 def run(arguments: Namespace) -> Outcome:
@@ -53,7 +54,8 @@ def run(arguments: Namespace) -> Outcome:
         | result.info,
         {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
         | _skipped(columns)
-        | as_rows(result.info),
+        | as_rows(result.info)
+        | _angle(comm, result),
     ).with_files(files)
 
 
@@ -62,6 +64,15 @@ def _skipped(columns: Columns) -> dict[str, str]:
     causes = {"rows by --where": columns.filtered, "comment lines among the rows": columns.comments}
     text = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
     return {"skipped": text} if text else {}
+
+
+def _angle(comm: Comm, result: Fit) -> dict[str, str]:
+    """The summary's row on a fitted bearing, whose other figures are those of unit vectors."""
+    if not (name := result._names.bearing):
+        return {}
+    turns = result.to_dataframe(gather=False)[f"{name}_residual"].dropna()
+    squares, count = total(comm, [np.sum(turns**2), len(turns)])
+    return {"angle": f"{name}, with residuals of {np.sqrt(squares / count):.3g} degrees rms"}
 
 
 def _observation(columns: Columns, arguments: Namespace) -> Observation:
@@ -73,6 +84,8 @@ def _observation(columns: Columns, arguments: Namespace) -> Observation:
         raise InputError(f"--values takes {dim} slopes in {dim}D, or one slope with --directions.")
     if values.shape[1] == 1:
         values, sigma = values.iloc[:, 0], None if sigma is None else sigma[:, 0]
-    return kind(
+    observation = kind(
         columns.points, values, directions=columns.directions, sigma=sigma, exact=arguments.exact
     )
+    observation.attributes = columns.attributes
+    return observation

@@ -30,19 +30,19 @@ def write_residuals(
     if not distributed:
         table = table.iloc[share(comm, len(table))]
     if arguments.residuals:
-        _write(comm, arguments.residuals, table, fit.domain.dim)
+        _write(comm, arguments.residuals, table, fit)
     if arguments.outliers:  # a robust fit's table ends in its flags
-        _write(comm, arguments.outliers, table[table.iloc[:, -1].to_numpy()], fit.domain.dim)
+        _write(comm, arguments.outliers, table[table.iloc[:, -1].to_numpy()], fit)
 
 
-def _write(comm: Comm, path: Path, table: pd.DataFrame, dim: int) -> None:
+def _write(comm: Comm, path: Path, table: pd.DataFrame, fit: Fit) -> None:
     if path.suffix.lower() == ".csv":
         write_shares(comm, path, table)
     elif path.suffix.lower() == ".vtu":
-        patches = comm.gather(_as_points(table, dim))
+        patches = comm.gather(_as_points(table, fit))
         on_root(comm, lambda: write_vtu(path, io.Patch.joined(patches or [])))
     else:
-        patch = _as_points(table, dim)
+        patch = _as_points(table, fit)
         filled = [rank for rank, n in enumerate(comm.allgather(len(patch.points))) if n] or [0]
         with together(comm):
             if comm.rank in filled:
@@ -50,11 +50,12 @@ def _write(comm: Comm, path: Path, table: pd.DataFrame, dim: int) -> None:
         on_root(comm, lambda: write_pvtu(path, patch, filled))
 
 
-def _as_points(table: pd.DataFrame, dim: int) -> io.Patch:
+def _as_points(table: pd.DataFrame, fit: Fit) -> io.Patch:
+    dim = fit.domain.dim
     if table.columns[0] == "file":  # these formats hold numbers alone
         table = table.iloc[:, 1:]
     table = table[table.iloc[:, 1 : dim + 1].notna().all(axis=1)]
     arrays = {str(name): column.to_numpy(float) for name, column in table.items()}
     points = table.iloc[:, 1 : dim + 1].to_numpy()
     variables = io.Variables(arrays, (table.columns[dim + 1],))
-    return io.Patch(points, np.arange(len(points))[:, None], variables)
+    return io.Patch(points, np.arange(len(points))[:, None], variables, fit.crs)

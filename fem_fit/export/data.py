@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
+from fem_fit.export.bearings import bearings, turn
 from fem_fit.export.naming import Names, distinct
 from fem_fit.io import Markers
 from fem_fit.model import Model
@@ -48,6 +49,13 @@ def data_table(
             labels = tuple(f"{observation.kind}_{i}" for i in range(width))
         columns = distinct([*names.coordinates, *labels, *(f"{n}_residual" for n in labels)])
         rows = np.hstack([observation.table(block, dataset.chart), residual.reshape(-1, width)])
+        if names.bearing and labels == names.components:
+            measured = rows[:, -4:-2]
+            angles, fitted = (
+                bearings(v, names.convention) for v in (measured, measured - rows[:, -2:])
+            )
+            columns = distinct([*columns, names.bearing, f"{names.bearing}_residual"])
+            rows = np.column_stack([rows, angles, turn(angles, fitted)])
         tables.append(pd.DataFrame(wanted(rows), numbers(len(rows)), columns, copy=False))
     if not tables:  # a boundary-value problem
         labels = (*names.components, *(f"{name}_residual" for name in names.components))

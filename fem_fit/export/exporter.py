@@ -9,7 +9,9 @@ import shapely
 
 from fem_fit import io
 from fem_fit.arrays import Floats, grid_nodes
-from fem_fit.errors import InputError
+from fem_fit.errors import InputError, warn
+from fem_fit.export.attributes import attributes_of
+from fem_fit.export.bearings import bearing_errors, bearings
 from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.derived import vector_extras
 from fem_fit.export.grid import GridSpec
@@ -56,7 +58,8 @@ class Exporter:
             on_root(comm, lambda: save_figure(draw_fit(raster, points), target))
         elif suffix in io.GRID_FORMATS:
             raster = self._raster(grid, std, pixels=True)
-            on_root(comm, lambda: io.writer(suffix)(target, raster))
+            for remark in on_root(comm, lambda: io.writer(suffix)(target, raster)) or ():
+                warn(remark)
         elif suffix == ".pvtu":
             from fem_fit.io.vtk import piece_path, write_pvtu, write_vtu
 
@@ -157,43 +160,36 @@ class Exporter:
         if grid.is_default and (
             own := self.field.display_mesh(domain.sides[0] / (len(axes[0]) - 1))
         ):
-            return Patch(own[0], own[1], self._variables(own[0], std, own[2]))
+            return Patch(own[0], own[1], self._variables(own[0], std, own[2]), domain.chart.crs)
         part = share(self._comm, len(axes[0]) - 1)
         points, cells = io.grid_cells([axes[0][part.start : part.stop + 1], *axes[1:]])
-        return Patch(points, cells, self._variables(points, std)).where_defined()
+        return Patch(points, cells, self._variables(points, std), domain.chart.crs).where_defined()
 
     def _variables(self, points: Floats, std: bool, anchors: Floats | None = None) -> Variables:
         names, field = self.names, self.field
-        labels = [*names.components, *names.slopes]
         values = field(points, 0, anchors)[:, :, 0]
-        columns = [*values.T]
-        if names.vector:
-            for label, array in vector_extras(
-                field, self._posterior, names, points, values, anchors
-            ):
-                labels.append(label)
-                columns.append(array)
+        named = list(zip(names.components, values.T, strict=True))
+        if names.bearing:
+            named.insert(0, (names.bearing, bearings(values, names.convention)))
+        elif names.vector:
+            named += vector_extras(field, self._posterior, names, points, values, anchors)
         if names.slopes:
-            columns += [*field(points, 1, anchors)[:, 0].T]
+            named += zip(names.slopes, field(points, 1, anchors)[:, 0].T, strict=True)
+        certain = len(named)
         if std:
-            labels += [f"{name}_std" for name in names.components]
-            columns += [*self._posterior.std(points, anchors).T]
-        labels = list(distinct([*names.coordinates, *labels])[len(names.coordinates) :])
+            errors = self._posterior.std(points, anchors)
+            if names.bearing:
+                named.append((f"{names.bearing}_std", bearing_errors(values, errors)))
+            else:
+                named += zip((f"{name}_std" for name in names.components), errors.T, strict=True)
+        labels = list(distinct([*names.coordinates, *(name for name, _ in named)]))
+        labels = labels[len(names.coordinates) :]
         return Variables(
-            arrays=dict(zip(labels, columns, strict=True)),
+            arrays={label: array for label, (_, array) in zip(labels, named, strict=True)},
             components=names.components,
             vector=names.vector,
-            errors=tuple(labels[-len(names.components) :]) if std else (),
-            units=self._units(labels),
+            errors=tuple(labels[certain:]),
+            attributes=self._comm.bcast(attributes_of(self._dataset, names, labels)),
             is_density=bool(names.total),
-        )
-
-    def _units(self, labels: list[str]) -> dict[str, str]:
-        dataset, names = self._dataset, self.names
-        if not (unit := dataset.chart.unit):
-            return {}
-        slopes = [n for n in labels if n in names.slopes or n.startswith(("divergence", "curl"))]
-        densities = names.components if names.total else ()
-        return dict.fromkeys(slopes, f"per {unit}") | dict.fromkeys(
-            densities, f"per {unit}{dataset.domain.dim}"
+            bearing=names.bearing,
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Self
 
+from fem_fit.arguments.charting import is_rotated
 from fem_fit.model import Model
 from fem_fit.observations import PointObservation, Totals
 
@@ -18,6 +19,8 @@ class Names:
     vector: str | None  # of the components together, if they make a vector in space
     slopes: tuple[str, ...]  # of the gradient, if that is what was measured
     total: str | None  # of what the field is the density, if totals were measured
+    bearing: str | None = None  # of the angle, if the components are those of its unit vector
+    convention: str = ""  # whether that says where the vector comes "from" or goes "towards"
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -25,7 +28,8 @@ class Names:
         given = [o for o in dataset.observations if isinstance(o, PointObservation)]
         axes = next((o.coordinate_names for o in given if o.coordinate_names), _axes("xyz", dim))
         if dataset.chart.projects and axes == _axes("xyz", dim):
-            axes = ("lon", "lat", *axes[2:])
+            pair = ("rlon", "rlat") if is_rotated(dataset.chart.crs) else ("lon", "lat")
+            axes = (*pair, *axes[2:])
         total = next(
             (o.name or "total" for o in dataset.observations if isinstance(o, Totals)), None
         )
@@ -41,7 +45,16 @@ class Names:
         stem = "_".join(same[0] for same in takewhile(lambda w: len(set(w)) == 1, words))
         names = distinct([*axes, *components, *slopes, stem or "vector"])
         vector = names[-1] if count == dim else None
-        return cls(names[:dim], names[dim : dim + count], vector, names[dim + count : -1], total)
+        angles = [
+            (name, about["convention"])
+            for o in plain
+            for name, about in o.attributes.items()
+            if "convention" in about and components == (f"{name}_east", f"{name}_north")
+        ]
+        if angles:
+            vector = f"{vector}_vector"
+        parts = names[:dim], names[dim : dim + count], vector, names[dim + count : -1], total
+        return cls(*parts, *(angles[0] if angles else (None, "")))
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -42,6 +42,7 @@ class Domain(ABC):
     is_boxlike = False  # whether a grid suits it better than a mesh
     polygon: shapely.Geometry  # in 2D
     drawn: shapely.Geometry | None = None  # the user's own shape, if the mesh only comes near it
+    user_corners: Floats | None = None  # of the user's box in degrees, which it holds
 
     @property
     def dim(self) -> int:
@@ -94,6 +95,8 @@ class Domain(ABC):
         """The corners of its bounding box in the user's coordinates."""
         if not isinstance(self.chart, Projection):
             return self.lower, self.upper
+        if self.user_corners is not None:
+            return self.user_corners[0], self.user_corners[1]
         shore = shapely.get_coordinates(
             shapely.segmentize(self.polygon.boundary, self.extent / 200)
         )

@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 
-def writer(suffix: str) -> Callable[[Path, Any], None]:
-    """The function that writes files with this extension."""
+def writer(suffix: str) -> Callable[[Path, Any], list[str] | None]:
+    """The function that writes files with this extension. It may give warnings for the user."""
     module, function = (GRID_FORMATS | MESH_FORMATS)[suffix].split(".")
     return getattr(import_module(f"fem_fit.io.{module}"), function)

@@ -2,16 +2,20 @@
 
 import warnings
 from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from fem_fit.arrays import grid_nodes
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
-from fem_fit.io.files import replacing
-from fem_fit.io.shapes import Raster
+from fem_fit.io.files import replacing_all
+from fem_fit.io.shapes import RELATIVE, Raster
+from fem_fit.io.systems import is_kept, name_of
+from fem_fit.io.xml import write_xml
 
 
-def write_geotiff(path: Path, raster: Raster) -> None:
+def write_geotiff(path: Path, raster: Raster) -> list[str]:
     """One band a variable, north up, with each node at the centre of its pixel."""
     rasterio = require("rasterio", "GeoTIFF output", "geotiff")
     if len(raster.axes) != 2:
@@ -33,11 +37,39 @@ def write_geotiff(path: Path, raster: Raster) -> None:
         "bigtiff": "if_safer",
     }
     with (
-        replacing(path) as temporary,
+        replacing_all(path) as temporary,
         warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-        rasterio.open(temporary, "w", **profile) as file,
     ):
-        for band, name in enumerate(raster.variables.arrays, 1):
-            file.write(raster[name].T[::-1], band)
-            file.set_band_description(band, name)
-            file.set_band_unit(band, raster.variables.units.get(name, ""))
+
+        def holds_crs() -> bool:
+            corners = grid_nodes([np.linspace(axis[0], axis[-1], 5) for axis in raster.axes])
+            with rasterio.open(temporary) as file:
+                found = file.crs.to_wkt(version="WKT2_2019") if file.crs else None
+            return not raster.crs or is_kept(raster.crs, found, corners)
+
+        with rasterio.open(temporary, "w", **profile) as file:
+            for band, name in enumerate(raster.variables.arrays, 1):
+                about = raster.variables.attributes.get(name, {})
+                file.write(raster[name].T[::-1], band)
+                file.set_band_description(band, name)
+                file.set_band_unit(band, about.get("units") or _relative_units(about))
+                file.update_tags(band, **about)
+        if not holds_crs():
+            _write_sidecar(temporary, str(raster.crs))
+        if holds_crs():
+            return []
+    return [f"{path} cannot hold the system {name_of(str(raster.crs))}. Write a .nc file instead."]
+
+
+def _relative_units(attributes: dict[str, str]) -> str:
+    """Such as "per m", where the data's own part of them is not known."""
+    return attributes.get("comment", "").partition(RELATIVE)[2]
+
+
+def _write_sidecar(path: Path, crs: str) -> None:
+    """GDAL and QGIS take the system from here in preference to the GeoTIFF's own keys."""
+    import pyproj
+
+    root = Element("PAMDataset")
+    SubElement(root, "SRS").text = pyproj.CRS(crs).to_wkt()
+    write_xml(path.with_name(f"{path.name}.aux.xml"), root)

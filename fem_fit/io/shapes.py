@@ -9,6 +9,7 @@ import numpy as np
 from fem_fit.arrays import Floats, Ints, grid_nodes
 
 LONGITUDES, LATITUDES = ("lon", "long", "longitude", "lond"), ("lat", "latitude", "latd")
+RELATIVE = "in the data's units "  # starts a comment that stands in for units, as in "... per m"
 # The corners of a quadrilateral, then of a hexahedron's top, in VTK's order.
 _CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 
@@ -21,8 +22,10 @@ class Variables:
     components: tuple[str, ...]  # the fitted field
     vector: str | None = None  # its name, if the components make a vector in space
     errors: tuple[str, ...] = ()  # their standard deviations
-    units: dict[str, str] = field(default_factory=dict)  # such as "per m", where they are known
+    # CF's units, long name and so on, where they are known. The coordinates have theirs here too.
+    attributes: dict[str, dict[str, str]] = field(default_factory=dict)
     is_density: bool = False
+    bearing: str | None = None  # the angle of the vector, if that is all that was measured
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         return replace(self, arrays={name: change(array) for name, array in self.arrays.items()})
@@ -65,6 +68,7 @@ class Patch:
     points: Floats
     cells: Ints
     variables: Variables
+    crs: str | None = None
 
     @classmethod
     def joined(cls, patches: list[Self]) -> Self:
@@ -72,9 +76,8 @@ class Patch:
         first = patches[0].variables
         arrays = {n: np.concatenate([p.variables.arrays[n] for p in patches]) for n in first.arrays}
         cells = np.concatenate([p.cells + start for p, start in zip(patches, starts, strict=False)])
-        return cls(
-            np.concatenate([p.points for p in patches]), cells, replace(first, arrays=arrays)
-        )
+        points = np.concatenate([p.points for p in patches])
+        return cls(points, cells, replace(first, arrays=arrays), patches[0].crs)
 
     def where_defined(self) -> Self:
         """Without the cells that have a corner outside the domain."""
@@ -83,7 +86,7 @@ class Patch:
         used = np.zeros(len(self.points), bool)
         used[cells] = True
         variables = self.variables.mapped(lambda array: array[used])
-        return type(self)(self.points[used], (np.cumsum(used) - 1)[cells], variables)
+        return type(self)(self.points[used], (np.cumsum(used) - 1)[cells], variables, self.crs)
 
 
 @dataclass(frozen=True)

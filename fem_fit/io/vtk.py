@@ -21,6 +21,8 @@ _TYPES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 def write_vtu(path: Path, patch: Patch) -> None:
     """One unstructured grid."""
     root, grid = _document("UnstructuredGrid")
+    if patch.crs:
+        _add_text(SubElement(grid, "FieldData"), "CRS", patch.crs)
     count, corners = patch.cells.shape
     piece = SubElement(
         grid, "Piece", NumberOfPoints=str(len(patch.points)), NumberOfCells=str(count)
@@ -71,11 +73,18 @@ def _document(kind: str) -> tuple[Element, Element]:
     return root, SubElement(root, kind)
 
 
+def _add_text(parent: Element, name: str, text: str) -> None:
+    """VTK spells a string as the numbers of its bytes, and ends it with a zero."""
+    array = SubElement(parent, "Array", type="String", Name=name, NumberOfTuples="1")
+    array.set("format", "ascii")
+    array.text = " ".join(map(str, np.frombuffer(text.encode() + b"\0", np.int8)))
+
+
 def _active(patch: Patch) -> dict[str, str]:
     """What ParaView colours by when the file opens."""
     variables = patch.variables
     vectors = {"Vectors": variables.vector} if variables.vector else {}
-    return {"Scalars": variables.components[0]} | vectors
+    return {"Scalars": variables.bearing or variables.components[0]} | vectors
 
 
 def _describe(name: str, array: np.ndarray) -> dict[str, str]:

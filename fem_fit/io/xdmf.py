@@ -29,6 +29,8 @@ def write_xdmf(path: Path, patch: Patch) -> None:
     series.set("CollectionType", "Temporal")
     grid = SubElement(series, "Grid", Name="fit", GridType="Uniform")
     SubElement(grid, "Time", Value="0")
+    if patch.crs:
+        SubElement(grid, "Information", Name="CRS", Value=patch.crs)
     dim, (count, corners) = patch.points.shape[1], patch.cells.shape
     with replacing(heavy) as temporary, h5py.File(temporary, "w") as file:
 

@@ -9,7 +9,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, as_floats, as_positions, column_names, coordinate_names, crs_of
+from fem_fit.arrays import (
+    Floats,
+    as_floats,
+    as_positions,
+    column_attributes,
+    column_names,
+    coordinate_names,
+    crs_of,
+)
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart
 from fem_fit.observations.observation import Observation
@@ -37,6 +45,9 @@ class PointObservation(Observation):
     ) -> None:
         self.coordinate_names, self.data_names = coordinate_names(points), column_names(data)
         self.crs = crs_of(points)
+        # The units and long names of columns, by their names.
+        axes = column_attributes(points) if self.coordinate_names else {}
+        self.attributes = axes | column_attributes(data)
         self.has_sigma = sigma is not None
         with self._deferring_errors():
             self.block = self._parse(points, data, directions, sigma, exact)
@@ -83,6 +94,9 @@ class PointObservation(Observation):
             "sigma": sigma,
         }
         names = {key: getattr(self, key) for key in ("coordinate_names", "data_names")}
+        names["attributes"] = [
+            [name, *entry] for name, about in self.attributes.items() for entry in about.items()
+        ]
         whole = {key: a if a is None else gathered(holders, a) for key, a in arrays.items()}
         return self.to_tree() | {"exact": given.exact} | names | whole
 
@@ -95,6 +109,8 @@ class PointObservation(Observation):
         result.coordinate_names, result.data_names = (
             tree[key] and tuple(tree[key]) for key in ("coordinate_names", "data_names")
         )
+        for name, key, text in tree.get("attributes", ()):
+            result.attributes.setdefault(name, {})[key] = text
         return result
 
     @abstractmethod

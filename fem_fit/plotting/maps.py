@@ -25,9 +25,12 @@ class Layer:
     arrows: list[Floats] | None = None  # the components, if `values` is a vector's length
     is_error: bool = False
     is_density: bool = False
+    is_angle: bool = False
 
     @property
     def colours(self) -> ScalarMappable:
+        if self.is_angle:
+            return ScalarMappable(Normalize(0, 360), colormaps["twilight_shifted"])
         # A few extreme nodes should not use up the scale.
         finite = self.values[np.isfinite(self.values)]
         low, high = np.quantile(finite, [0.0005, 0.9995]) if len(finite) else (0, 1)
@@ -55,6 +58,9 @@ def layers(raster: Raster, markers: Markers) -> list[Layer]:
             *(Layer(name, raster[name], is_error=True) for name in variables.errors),
         ]
     arrows = [raster[name] for name in variables.components]
+    if name := variables.bearing:
+        errors = [Layer(error, raster[error], is_error=True) for error in variables.errors]
+        return [Layer(name, raster[name], arrows=arrows, is_angle=True), *errors]
     label = f"|({', '.join(variables.components)})|"
     result = [Layer(label, np.linalg.norm(arrows, axis=0), arrows=arrows)]
     if variables.errors:

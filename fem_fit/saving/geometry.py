@@ -28,6 +28,19 @@ def restore_chart(tree: Tree) -> Chart:
 
 
 def store_domain(domain: Domain) -> Tree:
+    corners = domain.user_corners
+    return _store_shape(domain) | {"degrees": None if corners is None else corners.tolist()}
+
+
+def restore_domain(tree: Tree, chart: Chart) -> Domain:
+    domain = _restore_shape(tree, chart)
+    if chart.projects and tree.get("degrees") is not None:
+        box = Box(*tree["degrees"])
+        domain.user_corners = checked(np.array([box.lower, box.upper]), np.float64, 2, domain.dim)
+    return domain
+
+
+def _store_shape(domain: Domain) -> Tree:
     if isinstance(domain, Box):
         return {"kind": "box", "lower": domain.lower.tolist(), "upper": domain.upper.tolist()}
     if isinstance(domain, Outline):
@@ -52,7 +65,7 @@ def store_domain(domain: Domain) -> Tree:
     }
 
 
-def restore_domain(tree: Tree, chart: Chart) -> Domain:
+def _restore_shape(tree: Tree, chart: Chart) -> Domain:
     if tree["kind"] == "box":
         return Box(tree["lower"], tree["upper"]).on(chart)
     if tree["kind"] == "outline":
@@ -80,6 +93,12 @@ def restore_mesh(tree: Tree) -> Triangulation:
     cells = checked(tree["cells"], np.int64, None, points.shape[1] + 1)
     if cells.min() < 0 or cells.max() >= len(points):  # DOLFINx would not check
         raise ValueError("a cell names a point that is not there")
-    return Triangulation(
+    mesh = Triangulation(
         points, cells, None if tags is None else checked(tags, np.int64, len(cells))
     )
+    # DOLFINx ends the process on such a mesh.
+    if mesh.dim not in (2, 3) or not np.all(mesh.signed_volumes != 0):
+        raise ValueError("a cell has no volume")
+    if np.bincount(mesh.facets.ravel()).max() > 2:
+        raise ValueError("cells overlap")
+    return mesh

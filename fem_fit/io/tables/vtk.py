@@ -7,18 +7,15 @@ import numpy as np
 
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
-from fem_fit.io.tables.geometry import beside
+from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.source import Source, choose, components
 
 
 def read(file: Path, layer: str | None) -> Source:
     """The layers are `points` and `cells`. The points are the default, unless they hold no data."""
     pyvista = require("pyvista", "Reading VTK files", "vtk")
-    with (
-        warnings.catch_warnings(action="ignore"),
-        pyvista.vtk_verbosity("off"),
-        pyvista.VtkErrorCatcher(send_to_logging=False) as caught,
-    ):
+    caught = pyvista.VtkErrorCatcher(send_to_logging=False)
+    with warnings.catch_warnings(action="ignore"), pyvista.vtk_verbosity("off"), caught:
         mesh = pyvista.read(file)
     if caught.events or not mesh.n_points:  # VTK carries on with what it has
         raise InputError(f"Cannot read {file}: it is damaged or empty. Check it in ParaView.")
@@ -33,7 +30,9 @@ def read(file: Path, layer: str | None) -> Source:
         if not name.startswith("vtk")  # its own bookkeeping
         for column in components(name, np.asarray(data[name]), "xyz")
     ]
-    source = beside(["x", "y", "z"] if positions[:, 2].any() else ["x", "y"], positions, columns)
+    crs = str(mesh.field_data["CRS"][0]) if "CRS" in mesh.field_data else None
+    source = beside(axis_names(crs) + ["z"] * bool(positions[:, 2].any()), positions, columns)
+    source.crs = crs
     if layer is None and default == "points" and mesh.cell_data:
         source.remark = f"The data of its cells are in {file}:cells"
     return source

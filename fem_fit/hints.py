@@ -1,0 +1,63 @@
+"""Data that end at zero or at a bound, as rain and concentrations do."""
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fem_fit.arrays import Floats
+from fem_fit.errors import warn
+from fem_fit.inference.posterior import Posterior
+from fem_fit.model import Model
+from fem_fit.observations import PointObservation
+from fem_fit.parallel import joined, share, total
+from fem_fit.spaces import Meshless
+
+WELL_BELOW = 0.01  # of the largest datum
+FEWEST, PROBED = 20, 500  # points; a few may all be positive by chance
+
+
+def warn_of_negative_fit(posterior: Posterior) -> None:
+    """Only between the data, since any trend reaches zero somewhere beyond them. Collective."""
+    model, dataset, comm = posterior.model, posterior.dataset, posterior.dataset.comm
+    blocks = [block for block in dataset.points if block.measures_values]
+    if not blocks or model.layout.components > 1 or np.isfinite(model.bounds[0]):
+        return
+    ends = [(-b.data.min(initial=np.inf), b.data.max(initial=-np.inf)) for b in blocks]
+    least, most = total(comm, np.max(ends, axis=0), MPI.MAX) * [-1, 1] + dataset.offset[0]
+    count = comm.allreduce(sum(map(len, blocks)))
+    if count < FEWEST or least < 0 or most <= 0:
+        return
+    every = count // PROBED + 1
+    points = joined(comm, np.concatenate([b.points[b.rows % every == 0] for b in blocks]))
+    if len(points) < 2:
+        return
+    probes = _between(points[np.lexsort(points.T)])
+    values = posterior.field(probes[share(comm, len(probes))])
+    lowest = float(total(comm, np.fmin.reduce(values.ravel(), initial=0), MPI.MIN))
+    if lowest < -WELL_BELOW * most:
+        elements = ", on finite elements" * isinstance(model.space, Meshless)
+        warn(
+            f"The data are never negative, but the fit falls to about {lowest:.2g} between them. "
+            f"If the field cannot be negative, give bounds=(0, None) (--bounds 0,none){elements}."
+        )
+
+
+def off_the_bounds(model: Model, residuals: list[Floats]) -> list[Floats]:
+    """With NaN for data on a bound. Their residuals all have one sign, whatever their errors."""
+    if not model.is_bounded:
+        return residuals
+    result = list(residuals)
+    for i, observation in enumerate(model.dataset.observations):
+        if isinstance(observation, PointObservation) and observation.block.measures_values:
+            data = observation.block.data.reshape(residuals[i].shape)
+            inside = (data > model.bounds[0]) & (data < model.bounds[1])
+            result[i] = np.where(inside, residuals[i], np.nan)
+    return result
+
+
+def _between(points: Floats) -> Floats:
+    """The points, and those halfway to some of their neighbours, near and far."""
+    ranks = [k for k in (1, 2, 3, 5, 8, 13, 21) if k <= len(points)]
+    others = points[KDTree(points).query(points, k=ranks)[1]]
+    return ((points[:, None] + others) / 2).reshape(-1, points.shape[1])
