@@ -49,6 +49,13 @@ def users_files(tmp_path, monkeypatch):
     }.items():
         pd.DataFrame(columns).to_csv(name, index=False)
     pd.DataFrame(places).to_excel("sites.xlsx", index=False)
+    pd.DataFrame(places | {"depth": z}).add(0.001).to_excel("more.xlsx", index=False)
+    np.savetxt(
+        "dem.asc",
+        np.where(np.eye(8), -9, np.add.outer(z[:8], z[8:16])),
+        header="ncols 8\nnrows 8\nxllcorner 0\nyllcorner 0\ncellsize 30\nnodata_value -9",
+        comments="",
+    )
     axes = [
         pd.to_datetime(["1970-01-01", "1970-02-01"]),
         np.arange(0, 80, 8.0),
