@@ -99,9 +99,9 @@ def _mpirun() -> Finding:
 
 
 def _form_cache() -> Finding:
-    from dolfinx import jit
+    from fem_fit.spaces.jit import shared_cache
 
-    folder = Path(jit.get_options()["cache_dir"])
+    folder = shared_cache()
     finding = _cache("FFCx cache", folder, "*.c.cached", "XDG_CACHE_HOME")
     if finding.status != "ok":
         return finding

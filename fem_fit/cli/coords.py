@@ -26,7 +26,7 @@ def obvious_coords(table: Table, values: list[int]) -> list[int]:
         return [0, 1]
     third = "z" in names and values and names.index("z") not in values
     if len(pairs) != 1 or len(pairs[0]) != 2 or third:
-        if sum(map(table.is_numeric, own)) < 2:
+        if (table.has_polygons and not pairs) or sum(map(table.is_numeric, own)) < 2:
             raise InputError(f"{table.path} has no positions. {table.choices()}")
         grid = (
             " If its rows are those of a grid, they hold no coordinates: put the header of an "
@@ -86,7 +86,9 @@ def _marked_coords(table: Table, values: list[int]) -> list[int]:
         if len(levels := table.text(column).unique()) > 1:
             name, first = table.names[column], levels[0]
             first = first if table.is_numeric(column) else f'"{first}"'
-            solid = f"fit in 3D with --coords {flat},{name}; " * table.is_numeric(column)
+            solid = f"fit in 3D with --coords {flat},{name} and --anisotropy; " * table.is_numeric(
+                column
+            )
             raise InputError(
                 f"{table.path} has {len(levels)} values of {name} at each position. Keep one with "
                 f"--where '{quoted(name)} == {first}'; {solid}or fit all together with "

@@ -13,8 +13,8 @@ _SIDECARS = {
     ".shp": ".shx .dbf .prj .qpj .cpg .qix .sbn .sbx .fbn .fbx .ain .aih .idm .ind *.xml",
     ".gpkg": "*-wal *-shm *-journal *.aux.xml",
     ".nc": "*.aux.xml *.ovr",
-    ".tif": "*.aux.xml *.ovr *.msk *.vat.dbf .tfw .tifw",
-    ".tiff": "*.aux.xml *.ovr *.msk *.vat.dbf .tiffw",
+    ".tif": "*.aux.xml *.ovr *.msk *.vat.dbf",
+    ".tiff": "*.aux.xml *.ovr *.msk *.vat.dbf",
 }
 
 

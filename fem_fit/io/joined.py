@@ -41,6 +41,7 @@ class Joined(Table):
         self._owners = np.repeat(np.arange(len(parts)), counts)
         self.has_header = any(part.has_header for part in parts)
         self.has_vertices = any(part.has_vertices for part in parts)
+        self.has_polygons = any(part.has_polygons for part in parts)
         self.comments = sum(part.comments for part in parts)
         self.stacked = self._marked(lambda part: part.stacked)
         self.incidental = [*self._marked(lambda part: part.incidental), self.file_column]

@@ -17,6 +17,7 @@ from fem_fit.errors import InputError
 from fem_fit.io.csv import write_table
 from fem_fit.io.files import replacing_all
 from fem_fit.io.gis import GDAL_ERRORS, Features, is_time, pyarrow, pyogrio, read_features
+from fem_fit.io.sniff import is_number
 from fem_fit.io.systems import is_kept, name_of
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
@@ -145,12 +146,23 @@ def _changes(given: Features, back: Features, shown: Path) -> Iterator[str]:
             "file keeps them."
         )
     for old, new in zip(names, theirs, strict=True):
+        if _is_mixed(given.columns, old):
+            yield f"The column {old} mixes numbers with other things, and is all text in {shown}."
         pairs = zip(_cells(given.columns, old), _cells(back.columns, new), strict=True)
         if changed := next(((a, b) for a, b in pairs if not _same(a, b)), None):
             yield (
                 f"The format of {shown} cannot hold the column {old} as it is: {changed[0]!r:.40} "
                 f"became {changed[1]!r:.40}. {_WHOLE}"
             )
+
+
+def _is_mixed(table: Any, name: str) -> bool:
+    """GDAL holds such a column of GeoJSON as JSON text, in which 1 and "1" are alike."""
+    field = table.field(name)
+    marks = (getattr(field.type, "extension_name", ""), *(field.metadata or {}).values())
+    return bool({"arrow.json", b"arrow.json"} & set(marks)) and any(
+        cell and is_number(cell) for cell in table[name].to_pylist()
+    )
 
 
 def _cells(table: Any, name: str) -> list[Any]:

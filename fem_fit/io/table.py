@@ -67,6 +67,7 @@ class Table:
         self.crs, self.comm = source.crs, source.comm
         self.incidental = [i for i, name in enumerate(source.names) if name in source.incidental]
         self.warnings, self.has_vertices = list(source.warnings), source.has_vertices
+        self.has_polygons = source.has_polygons
 
     def find(self, wanted: str) -> int:
         """The column with this name in any letter case, or at this position from 1."""
@@ -225,7 +226,8 @@ class Table:
             if self.count(flipped):
                 self._warn(f"Took {name} as negative where {self.names[after]} is {backwards}.")
             return np.where(flipped, -values, values)
-        if compass_of(suffix_of(name)) == backwards and not self.count(values < 0):
+        said = compass_of(suffix_of(name)) if suffix_of(name) != "s" else ""  # which is seconds
+        if said == backwards and not self.count(values < 0):
             self._warn(f"Took {name} as negative, since east and north count as positive.")
             return -values
         return values

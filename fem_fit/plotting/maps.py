@@ -30,7 +30,7 @@ class Layer:
     @property
     def colours(self) -> ScalarMappable:
         if self.is_angle:
-            return ScalarMappable(Normalize(0, 360), colormaps["twilight_shifted"])
+            return ScalarMappable(Normalize(0, 360), colormaps["hsv"])
         # A few extreme nodes should not use up the scale.
         finite = self.values[np.isfinite(self.values)]
         low, high = np.quantile(finite, [0.0005, 0.9995]) if len(finite) else (0, 1)

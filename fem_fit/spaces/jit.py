@@ -2,14 +2,16 @@
 
 import atexit
 import logging
+import os
 import shutil
 import sysconfig
 import tempfile
 import threading
 from functools import cache
+from pathlib import Path
 
 import ufl
-from dolfinx import fem
+from dolfinx import fem, jit
 
 from fem_fit.errors import DependencyError
 
@@ -23,7 +25,7 @@ def compile_form(form: ufl.Form) -> fem.Form:
     notice.start()
     try:
         try:
-            return fem.form(form, jit_options={"timeout": 30})
+            return fem.form(form, jit_options={"timeout": 30, "cache_dir": shared_cache()})
         except (OSError, RuntimeError):  # on several ranks, DOLFINx raises the second on all
             # The shared cache may be read-only, or hold the lock of a killed compiler for good.
             return fem.form(form, jit_options={"cache_dir": _private_cache().name})
@@ -37,6 +39,16 @@ def compile_form(form: ufl.Form) -> fem.Form:
         ) from error
     finally:
         notice.cancel()
+
+
+def shared_cache() -> Path:
+    """The folder in which FFCx keeps compiled forms for later runs."""
+    try:
+        options = jit.get_options()
+    except OSError:  # DOLFINx looks for its settings in a home that cannot even be read
+        os.environ["XDG_CONFIG_HOME"] = _private_cache().name
+        options = jit.get_options()
+    return Path(options["cache_dir"])
 
 
 @cache

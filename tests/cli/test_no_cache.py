@@ -32,7 +32,8 @@ def test_loops_compile_with_nowhere_to_keep_them(monkeypatch):
 def test_forms_compile_on_two_ranks_with_nowhere_to_keep_them(tmp_path):
     (tmp_path / "file").touch()  # nothing can be made below it, even by root
     (tmp_path / "tmp").mkdir()
-    places = {"XDG_CACHE_HOME": str(tmp_path / "file/cache"), "TMPDIR": str(tmp_path / "tmp")}
+    places = {f"XDG_{kind}_HOME": str(tmp_path / "file") for kind in ("CACHE", "CONFIG")}
+    places["TMPDIR"] = str(tmp_path / "tmp")
     done = mpirun(2, "-c", FORM, env=os.environ | places, timeout=90)
     assert done.returncode == 0, done.stderr
     assert not list((tmp_path / "tmp").glob("fem_fit-*"))

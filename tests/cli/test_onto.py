@@ -51,11 +51,11 @@ def layer(shapes=SQUARES, **columns):
     return gpd.GeoDataFrame(columns or {"n": range(len(shapes))}, geometry=shapes, crs=32618)
 
 
-def awkward():
+def awkward(**more):
     tree = json.loads(layer().to_crs(4326).to_json())
     for i, feature in enumerate(tree["features"]):
         feature["id"] = 10 * (i + 1)
-        feature["properties"] = {name: cells[i] for name, cells in PROPERTIES.items()}
+        feature["properties"] = {name: cells[i] for name, cells in (PROPERTIES | more).items()}
     Path("in.geojson").write_text(json.dumps(tree))
 
 
@@ -71,6 +71,12 @@ def test_geojson_keeps_everything(onto):
     for name, cells in (PROPERTIES | {"id": [10, 20, 30, 40]}).items():
         assert [row[name] for row in found] == cells
     assert_allclose([row["population_2020"] for row in found], 1, rtol=1e-3)
+
+
+def test_a_column_of_numbers_and_words_is_named(onto):
+    awkward(mixed=[1, "NA", 3, 4])
+    (warning,) = onto("in.geojson", "out.geojson")
+    assert "column mixed mixes" in warning
 
 
 def test_a_geopackage_keeps_all_but_lists_and_says_so(onto):

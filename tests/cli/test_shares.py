@@ -22,6 +22,8 @@ COMMANDS = [
     f"gradients in.parquet --coords x,y --values sx,sy --sigma a,b --where 'track < 6' {MODEL} "
     "--smoothing 1e-3 -o @3.csv --residuals @.vtu",
     "values in.csv --coords x,y --values note",
+    f"values angles.csv --values wd --where 'n > 250' {MODEL} --smoothing 1e9 -o @4.csv",
+    f"values angles.csv --bearing wd {MODEL} --smoothing 1e6 -o @5.csv -o @.tif",
 ]
 
 
@@ -35,6 +37,9 @@ def test_three_ranks_give_what_one_does(tmp_path, monkeypatch, capsys):
     table = table.assign(track=rows // 60, a=1, b=1 + (rows > 250), note=[*["1"] * 599, "lost"])
     table.to_csv("in.csv", index=False)
     table.to_parquet("in.parquet", row_group_size=250)
+    west, minutes = ([f"{60 * a:.2f}" for a in axis] for axis in points.T)
+    angles = {"lon": [f"3°{m}'W" for m in west], "lat_deg": 40, "lat_min": minutes, "n": rows}
+    pd.DataFrame(angles | {"wd": 90 * points[:, 0] - 45}).to_csv("angles.csv", index=False)
 
     script = Path(__file__).parents[1] / "support/shared_tables.py"
     lines = [line.replace("@", "many") for line in COMMANDS]
@@ -54,7 +59,7 @@ def test_three_ranks_give_what_one_does(tmp_path, monkeypatch, capsys):
         for key in ("points", "filtered", "comments", "smoothing", "cv_error"):
             assert theirs[key] == (ours[key] and pytest.approx(ours[key], rel=1e-5)), key
 
-    for i in range(4):
+    for i in range(6):
         one, many = (pd.read_csv(f"{name}{i}.csv") for name in ("one", "many"))
         pd.testing.assert_frame_equal(many, one, atol=1e-6)
     assert {12, 592} <= set(pd.read_csv("many2.csv")["line"])

@@ -98,6 +98,18 @@ def test_a_truncated_file_is_refused_in_one_line(name, tmp_path, capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.parametrize("binary", [True, False])
+def test_legacy_vtk_that_stops_within_a_value_is_refused(binary, rng):
+    mesh = cloud() if binary else pyvista.PolyData(rng.random((50, 3)))
+    mesh["v"] = rng.random(mesh.n_points)
+    mesh.save("t.vtk", binary=binary)
+    whole = Path("t.vtk").read_bytes()
+    for lost in range(60, 75):
+        Path("t.vtk").write_bytes(whole[: -lost + 57 * binary])
+        with pytest.raises(InputError, match="Cannot read"):
+            Table(Path("t.vtk"))
+
+
 def test_a_missing_library_is_named(tmp_path, monkeypatch):
     FRAME.to_excel("t.xlsx")
     monkeypatch.setitem(sys.modules, "openpyxl", None)

@@ -146,7 +146,7 @@ def test_heights_of_lines_and_their_own_attributes():
     middles = {"mx": [0.5, 2.5], "my": [0, 2.5], "v": [1, 2]}
     gpd.GeoDataFrame(middles, geometry=shapes, crs=32611).to_file("b.gpkg")
     assert_array_equal(read("b.gpkg --coords mx,my --values v").values["v"], [1, 2])
-    gpd.GeoDataFrame({"n": [1, 2]}, geometry=shapely.buffer(shapes, 1), crs=32611).to_file("c.gpkg")
+    gpd.GeoDataFrame(middles, geometry=shapely.buffer(shapes, 1), crs=32611).to_file("c.gpkg")
     with pytest.raises(InputError, match="fem-fit totals") as caught:
         read("c.gpkg")
     assert "--coords" not in str(caught.value)

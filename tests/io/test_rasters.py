@@ -117,9 +117,10 @@ def test_an_ascii_grid_as_people_leave_it():
         Path("a.asc").write_text(ESRI + body)
         with pytest.raises(ff.InputError, match=message):
             read("a.asc")
-    Path("a.asc.gz").write_bytes(gzip.compress(f"{ESRI}1 2 3\n4 5 6".encode()))
-    with pytest.raises(ff.InputError, match=r"is an ESRI ASCII grid.*Unpack"):
-        read("a.asc.gz")
+    Path("a.asc.gz").write_bytes(gzip.compress(f"{ESRI}1 2 3\n4 5 6".encode("utf-16")))
+    Path("a.prj").write_text(CRS(32611).to_wkt("WKT1_ESRI"))
+    packed = read("a.asc.gz")
+    assert (packed.values["value"].tolist(), CRS(packed.crs).utm_zone) == ([*range(1, 7)], "11N")
     Path("a.asc").write_text("1 2 3\n4 5 6\n")
     assert_array_equal(read("a.asc").values, [[3], [6]])
 

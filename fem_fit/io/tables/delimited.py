@@ -16,7 +16,7 @@ import pandas as pd
 from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
 from fem_fit.io.sniff import MISSING, SNIFFED, refuse_total, sniff, split
-from fem_fit.io.tables.formats import text_grid
+from fem_fit.io.tables.formats import is_text_grid
 from fem_fit.io.tables.lines import Lines, as_utf8
 from fem_fit.io.tables.odv import as_plain_table, is_odv
 from fem_fit.io.tables.ranges import read_range, refuse_binary
@@ -29,11 +29,10 @@ _SPELLINGS = ["NaN", "-NaN", *(s for word in MISSING for s in (word, word.upper(
 def read(file: Path, layer: None) -> Source:
     text = as_utf8(file.read_bytes())
     refuse_binary(file, text, MPI.COMM_SELF)
-    if kind := text_grid(text):
-        raise InputError(
-            f"{file} is {kind}, and a raster is read only from a plain file. Unpack it, or save "
-            "it as ASCII without a byte-order mark."
-        )
+    if is_text_grid(text):
+        from fem_fit.io.tables.raster import read_text
+
+        return read_text(file, text)
     text, stacked = as_plain_table(text) if is_odv(text) else (text, [])
     source = Delimited(file, Lines(text), MPI.COMM_SELF)
     source.stacked = stacked
@@ -45,7 +44,7 @@ def read_share(file: Path, comm: Comm) -> Source | None:
     if (text := read_range(file, comm)) is None:
         return None
     refuse_binary(file, text, comm)
-    if comm.bcast(is_odv(text) or text_grid(text)):  # a row may depend on those before it
+    if comm.bcast(is_odv(text) or is_text_grid(text)):  # a row may depend on those before it
         return None
     lines = Lines(text)
     # A range that starts within a quoted cell would take the rest of that cell for rows.

@@ -18,14 +18,14 @@ _BY_EXTENSION = {
         ".sdat", ".ers", ".jp2", ".grb", ".grb2", ".grib", ".grib2", ".bag", ".gxf", ".mpr"),
     "vtk": (".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".pvtu", ".pvtp"),
 }  # fmt: skip
-_TEXT_GRIDS = {
-    "an ESRI ASCII grid": rb"\s*(?:(?:ncols|nrows|[xy]ll\w+|cellsize)[ \t]+[-+.\d]\S*\s+){3}",
-    "a GRASS ASCII grid": rb"\s*(?:(?:north|south|east|west|rows|cols):[ \t]*\S+\s+){4}",
-    "a Surfer grid": rb"DSAA\s",
-    "a ZMap grid": rb"(?:![^\n]*\n|\s)*+@[^\n,]*,\s*GRID\s*,",
-    "a GXF grid": rb"(?s:.*?)^#POINTS\s+\d+\s(?s:.*?)^#ROWS\s",
-    "an ISG grid": rb"(?s:.*?)^begin_of_head",
-}
+_TEXT_GRIDS = (
+    rb"\s*(?:(?:ncols|nrows|[xy]ll\w+|cellsize)[ \t]+[-+.\d]\S*\s+){3}",  # ESRI
+    rb"\s*(?:(?:north|south|east|west|rows|cols):[ \t]*\S+\s+){4}",  # GRASS
+    rb"DSAA\s",  # Surfer
+    rb"(?:![^\n]*\n|\s)*+@[^\n,]*,\s*GRID\s*,",  # ZMap
+    rb"(?s:.*?)^#POINTS\s+\d+\s(?s:.*?)^#ROWS\s",  # GXF
+    rb"(?s:.*?)^begin_of_head",  # ISG
+)
 _START = 2**13  # bytes
 
 
@@ -39,7 +39,7 @@ def reader_of(file: Path) -> str:
         start.startswith(b"\x89HDF") and suffix == ".grd"
     ):
         return "netcdf"
-    if suffix == ".grd" or text_grid(start):
+    if suffix == ".grd" or is_text_grid(start):
         return "raster"
     binary = is_plain(start) and re.search(rb"[\0-\x08]", start)
     # Bare numbers, which a file beside them describes, can look like anything.
@@ -54,10 +54,9 @@ def reader_of(file: Path) -> str:
     return "delimited"
 
 
-def text_grid(start: bytes) -> str | None:
-    """What kind of raster a text that starts so is, if any. Its rows are not points."""
-    flags, start = re.IGNORECASE | re.MULTILINE, start[:_START]
-    return next((kind for kind, mark in _TEXT_GRIDS.items() if re.match(mark, start, flags)), None)
+def is_text_grid(start: bytes) -> bool:
+    """Whether a text that starts so is a raster, whose rows are not points."""
+    return any(re.match(mark, start[:_START], re.IGNORECASE | re.MULTILINE) for mark in _TEXT_GRIDS)
 
 
 def _start(file: Path) -> bytes:

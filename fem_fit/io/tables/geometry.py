@@ -18,6 +18,7 @@ def with_points(attributes: pd.DataFrame, shapes: Any, crs: str | None) -> Sourc
     highest = int(shapely.get_dimensions(shapes[present]).max(initial=-1))
     if highest not in (0, 1):
         source: Source = Arrays(attributes.items(), len(attributes))
+        source.has_polygons = highest == 2
         source.remark = (
             "Its shapes are not all points or lines, so they give no coordinates. Fit counts in "
             "polygons with fem-fit totals, or save their centroids or their borders from a GIS."

@@ -1,10 +1,12 @@
 """Rasters that GDAL reads, with a row for the centre of each pixel."""
 
 import re
+import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -37,6 +39,19 @@ def read(file: Path, layer: str | None) -> Source:
         inner = {re.split(r"[:/]", name)[-1]: name for name in outer.subdatasets}
     with _opened(inner[choose(file, layer, list(inner), "rasters")]) as dataset:
         return _pixels(file, dataset, None)
+
+
+def read_text(file: Path, text: bytes) -> Source:
+    """A grid that had to be unpacked or decoded first, which GDAL does not do."""
+    plain = file.with_suffix("") if file.suffix.lower() in (".gz", ".bz2", ".xz") else file
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, plain.name)).write_bytes(text)
+        if (system := plain.with_suffix(".prj")).is_file():
+            shutil.copy(system, folder)
+        try:
+            return read(copy, None)
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), str(file))) from None
 
 
 def opens(file: Path) -> bool:

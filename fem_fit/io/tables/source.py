@@ -39,6 +39,7 @@ class Source(ABC):
     attributes: Mapping[str, dict[str, str]] = {}  # of columns, by name: their units and the like
     warnings: tuple[str, ...] = ()
     has_vertices = False  # whether the rows of one number are the vertices of a line
+    has_polygons = False  # whether its rows are areas, and so have no positions
     segment_starts: Ints = np.zeros(0, int)
     comments = 0  # lines skipped between the rows
     grouping_dots = False  # whether the file is of a kind in which 1.234 is often 1234

@@ -1,12 +1,16 @@
 """The points of VTK files, or the centres of their cells."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
+from fem_fit.io.files import cut_short
 from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.source import Source, choose, components
 
@@ -15,8 +19,13 @@ def read(file: Path, layer: str | None) -> Source:
     """The layers are `points` and `cells`. The points are the default, unless they hold no data."""
     pyvista = require("pyvista", "Reading VTK files", "vtk")
     caught = pyvista.VtkErrorCatcher(send_to_logging=False)
-    with warnings.catch_warnings(action="ignore"), pyvista.vtk_verbosity("off"), caught:
-        mesh = pyvista.read(file)
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pyvista.vtk_verbosity("off"),
+        caught,
+        _ending_in_a_line_break(file) as whole,
+    ):
+        mesh = pyvista.read(whole)
     if caught.events or not mesh.n_points:  # VTK carries on with what it has
         raise InputError(f"Cannot read {file}: it is damaged or empty. Check it in ParaView.")
     default = "cells" if mesh.cell_data and not mesh.point_data else "points"
@@ -36,3 +45,20 @@ def read(file: Path, layer: str | None) -> Source:
     if layer is None and default == "points" and mesh.cell_data:
         source.remark = f"The data of its cells are in {file}:cells"
     return source
+
+
+@contextmanager
+def _ending_in_a_line_break(file: Path) -> Iterator[Path]:
+    """If a legacy file stops within a number or a string, VTK makes up the rest without a word."""
+    content = file.read_bytes() if file.suffix.lower() == ".vtk" else b"\n"
+    if content.endswith(b"\n"):
+        yield file
+        return
+    if b"\nBINARY" in content[:400]:  # a line break would pass for a byte of its data
+        if b" string\n" in content:
+            raise cut_short(file)
+        yield file
+        return
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, file.name)).write_bytes(content + b"\n")
+        yield copy
