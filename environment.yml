@@ -33,5 +33,5 @@ dependencies:
   - pyogrio>=0.12
   - python-gmsh>=4.13
   - pyvista>=0.47
-  - rasterio>=1.4
+  - rasterio>=1.4.3
   - scikit-learn>=1.6
