@@ -16,20 +16,22 @@ dependencies:
   # The dependencies in pyproject.toml. From conda, so that they share DOLFINx's HDF5 and MPI.
   - h5py>=3.11
   - matplotlib-base>=3.9
-  - netcdf4>=1.7
+  - netcdf4>=1.7.2
   - numba>=0.60
-  - numpy>=2
-  - pandas>=2.2
-  - pyproj>=3.6
-  - scipy>=1.13
+  - numpy>=2.0.2
+  - pandas>=2.2.2
+  - pyproj>=3.8
+  - scipy>=1.14
   - shapely>=2.1
   - threadpoolctl>=3.5
   - xarray>=2024.6
   # The extras. Drop those that you do not need.
+  - laspy>=2.5.4
+  - lazrs-python>=0.6
   - openpyxl>=3.1
   - pyarrow>=16
-  - pyogrio>=0.10
+  - pyogrio>=0.12
   - python-gmsh>=4.13
-  - pyvista>=0.45
-  - rasterio>=1.4
+  - pyvista>=0.47
+  - rasterio>=1.4.3
   - scikit-learn>=1.6

@@ -1,7 +1,7 @@
 """Array types, and the conversion of what users pass into them."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -68,6 +68,22 @@ def column_names(table: Any) -> tuple[str, ...] | None:
     else:
         names = list(getattr(table, "columns", [getattr(table, "name", None)]))
     return tuple(names) if names and all(isinstance(name, str) for name in names) else None
+
+
+def described(attributes: Mapping[Any, Any]) -> dict[str, str]:
+    """Those of a variable's CF attributes that hold for a field fitted to it, too."""
+    keys = ("units", "long_name", "standard_name", "positive")
+    return {key: text for key in keys if (text := str(attributes.get(key) or "").strip())}
+
+
+def column_attributes(table: Any) -> dict[str, dict[str, str]]:
+    """`described` for each column of an xarray or pandas object. One with no name has ""."""
+    if _is_instance(table, "xarray", "Dataset"):
+        return {str(name): described(array.attrs) for name, array in table.data_vars.items()}
+    about = described(getattr(table, "attrs", {}))
+    if len(names := column_names(table) or ("",)) > 1:  # only the units hold for each
+        about = {key: text for key, text in about.items() if key == "units"}
+    return dict.fromkeys(names, about) if about else {}
 
 
 def coordinate_names(points: object) -> tuple[str, ...] | None:

@@ -55,6 +55,7 @@ class Columns(Protocol):
     def is_numeric(self, column: int) -> bool: ...
     def is_missing(self, column: int) -> Mask: ...
     def text(self, column: int) -> pd.Series: ...
+    def spelt(self, column: int, text: str) -> str: ...
     def numbers(self, column: int) -> Floats: ...
     def as_stored(self, column: int, number: float) -> float: ...
     def count(self, rows: Mask) -> int: ...
@@ -150,7 +151,10 @@ class _Parser:
         if any(term.kind in ("text", "word") for term in terms) or not any(
             term.kind == "number" or table.is_numeric(term.column) for term in terms
         ):
-            sides = [table.text(t.column).to_numpy() if t.column >= 0 else t.text for t in terms]
+            sides = [
+                table.text(t.column).to_numpy() if t.column >= 0 else table.spelt(column, t.text)
+                for t in terms
+            ]
             self._check_text(terms, sides, sign)
             return pd.array(_SIGNS[sign](*sides), "boolean")
         sides = [
@@ -160,9 +164,9 @@ class _Parser:
         return BooleanArray(_SIGNS[sign](*sides), np.isnan(sides[0]) | np.isnan(sides[1]))
 
     def _check_text(self, terms: tuple[_Term, _Term], sides: list[Any], sign: str) -> None:
-        for term, cells in zip(terms, sides[::-1], strict=True):
+        for term, own, cells in zip(terms, sides, sides[::-1], strict=True):
             # The shell eats quotation marks, but a word that no cell holds is a misspelt column.
-            if term.kind == "word" and not self._table.count(cells == term.text):
+            if term.kind == "word" and not self._table.count(cells == own):
                 some = ", ".join(map(repr, self._table.distinct(cells, 5)))
                 raise self._error(
                     f"{term.text!r} is neither a column nor among the cells ({some}). "

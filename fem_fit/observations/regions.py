@@ -108,8 +108,8 @@ class Regions:
         """After `within`: the measure of each, and a point inside; its centroid if that is."""
         if self.shapes.dtype != object:
             assert isinstance(domain, Meshed)
-            mesh, members = domain.mesh, self.shapes[:, None] == domain.mesh.tags
-            volumes = members * np.abs(mesh.signed_volumes)
+            mesh, members = domain.mesh, domain.members(self.shapes).T
+            volumes = np.where(members, np.abs(mesh.signed_volumes), 0.0)
             return volumes.sum(axis=1), volumes @ mesh.centroids / volumes.sum(axis=1)[:, None]
         sizes, points = shapely.area(self.shapes), np.full((len(self), 2), np.nan)
         shapes = self.shapes[sizes > 0]

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from functools import cache
 
-import numba
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints
+from fem_fit.native import native
 
-compiled = numba.njit(cache=True, fastmath={"contract", "reassoc", "arcp"})
+compiled = native(fastmath={"contract", "reassoc", "arcp"})
 
 
 @compiled
@@ -155,7 +155,7 @@ def within_cells(
     return local
 
 
-@numba.njit(cache=True, fastmath=True)
+@native(fastmath=True)
 def tensor_table(pieces: Floats, orders: Ints, local: Floats, corners: Ints) -> Floats:
     """Products of one spline an axis, last axis fastest: (points, len(orders), products).
 

@@ -1,13 +1,17 @@
 """Compilation of UFL forms, with the failures that users meet explained."""
 
+import atexit
 import logging
+import os
 import shutil
 import sysconfig
 import tempfile
 import threading
+from functools import cache
+from pathlib import Path
 
 import ufl
-from dolfinx import fem
+from dolfinx import fem, jit
 
 from fem_fit.errors import DependencyError
 
@@ -21,11 +25,10 @@ def compile_form(form: ufl.Form) -> fem.Form:
     notice.start()
     try:
         try:
-            return fem.form(form, jit_options={"timeout": 30})
-        except TimeoutError:
-            # A killed compiler leaves its lock in the shared cache for good.
-            with tempfile.TemporaryDirectory() as private:
-                return fem.form(form, jit_options={"cache_dir": private})
+            return fem.form(form, jit_options={"timeout": 30, "cache_dir": shared_cache()})
+        except (OSError, RuntimeError):  # on several ranks, DOLFINx raises the second on all
+            # The shared cache may be read-only, or hold the lock of a killed compiler for good.
+            return fem.form(form, jit_options={"cache_dir": _private_cache().name})
     except Exception as error:
         compiler = (sysconfig.get_config_var("CC") or "cc").split()[0]
         if shutil.which(compiler):
@@ -36,3 +39,21 @@ def compile_form(form: ufl.Form) -> fem.Form:
         ) from error
     finally:
         notice.cancel()
+
+
+def shared_cache() -> Path:
+    """The folder in which FFCx keeps compiled forms for later runs."""
+    try:
+        options = jit.get_options()
+    except OSError:  # DOLFINx looks for its settings in a home that cannot even be read
+        os.environ["XDG_CONFIG_HOME"] = _private_cache().name
+        options = jit.get_options()
+    return Path(options["cache_dir"])
+
+
+@cache
+def _private_cache() -> tempfile.TemporaryDirectory[str]:
+    """A folder that lasts as long as the process."""
+    folder = tempfile.TemporaryDirectory(prefix="fem_fit-")
+    atexit.register(folder.cleanup)
+    return folder

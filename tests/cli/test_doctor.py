@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 import fem_fit as ff
 from fem_fit.cli import checks, main
-from fem_fit.dependencies import EXTRAS, require_dolfinx
+from fem_fit.dependencies import EXTRAS, OLDEST, require_dolfinx
 from fem_fit.launcher import check_launch
 
 CHECKOUT = Path(__file__).parents[2]
@@ -81,6 +81,13 @@ def test_old_dolfinx_is_refused(monkeypatch):
         require_dolfinx()
 
 
+def test_a_scipy_that_gives_wrong_numbers_is_refused(monkeypatch):
+    assert {f"{name}>={oldest}" for name, oldest in OLDEST.items()} <= set(PROJECT["dependencies"])
+    monkeypatch.setattr("scipy.__version__", "1.13.0")
+    with pytest.raises(ff.DependencyError, match=r"needs scipy 1\.14, and found 1\.13\.0"):
+        require_dolfinx()
+
+
 def test_doctor_speaks_once_for_all_ranks():
     # The second rank stands for a node with no compiler.
     code = (
@@ -121,7 +128,8 @@ def test_problems_fail(doctor, monkeypatch, tmp_path):
     status, found = doctor()
     assert status == 1
     problems = {name for name, finding in found.items() if finding["status"] == "problem"}
-    assert problems == {"compiler", "Numba cache", "MPI"}
+    assert problems == {"compiler", "MPI"}
+    assert "Set NUMBA_CACHE_DIR" in found["Numba cache"]["remedy"]
     assert "Python.h" in found["compiler"]["found"]
 
 
@@ -171,4 +179,6 @@ def test_the_lists_of_dependencies_agree():
     assert set(extras) == set(EXTRAS)
     conda = re.findall(r"- (?:python-)?(\S+)", (CHECKOUT / "environment.yml").read_text())
     wanted = [*PROJECT["dependencies"], *(line for lines in extras.values() for line in lines)]
-    assert {line.lower() for line in wanted} <= {line.replace("-base", "") for line in conda}
+    assert {line.lower() for line in wanted} <= {
+        re.sub("-base|-python", "", line) for line in conda
+    }
