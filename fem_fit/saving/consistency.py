@@ -3,7 +3,7 @@
 The constructors check their own arguments, and `checked` the shapes of arrays. This is the rest.
 """
 
-from math import comb, isfinite, prod
+from math import comb, prod
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ def _check_finite(node: Any, name: str) -> None:
         for item in node:
             _check_finite(item, name)
     elif isinstance(node, np.ndarray) and node.dtype.kind == "f":
-        _require(isfinite(node.min(initial=0)) and isfinite(node.max(initial=0)), name)
+        _require(node.min(initial=0) > -LARGEST and node.max(initial=0) < LARGEST, name)
     elif _is_number(node):
         _require(abs(node) < LARGEST, name)
 

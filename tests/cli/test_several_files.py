@@ -1,6 +1,5 @@
 """Several files, joined by the names of their columns."""
 
-import json
 from pathlib import Path
 
 import geopandas as gpd
@@ -8,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from helpers import mpirun
 from numpy.testing import assert_allclose, assert_array_equal
 from reading import read
 
@@ -66,17 +64,15 @@ def test_files_that_do_not_go_together(text, flags, message):
         read(f"a.csv d.csv {flags}")
 
 
-def test_radar_sites_give_the_current_on_two_ranks(rng):
+def test_radar_sites_give_the_current(run, rng):
     for site, origin in (("west", -500), ("east", 1500)):
         x, y = rng.uniform(0, 1000, (2, 40))
         heads = np.arctan2(x - origin, y + 800)
         radial = 3 * np.sin(heads) - 2 * np.cos(heads)
         table = pd.DataFrame({"x": x, "y": y, "head": np.degrees(heads), "velo": radial})
         table.to_csv(f"{site}.csv", index=False)
-    line = f"values west.csv east.csv {RADIALS} --shape 3 -o out.csv --residuals r.csv --json"
-    done = mpirun(2, "-m", "fem_fit", *line.split(), timeout=120)
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["points"] == 80
+    info = run(f"values west.csv east.csv {RADIALS} --shape 3 -o out.csv --residuals r.csv")
+    assert info["points"] == 80
     assert_allclose(pd.read_csv("out.csv")[["u", "v"]], [[3, -2]] * 9, atol=1e-4)
     rows = pd.read_csv("r.csv")[["file", "line"]].to_numpy().tolist()
     assert rows == [[f"{site}.csv", n] for site in ("west", "east") for n in range(2, 42)]

@@ -24,6 +24,8 @@ COMMANDS = [
     "values in.csv --coords x,y --values note",
     f"values angles.csv --values wd --where 'n > 250' {MODEL} --smoothing 1e9 -o @4.csv",
     f"values angles.csv --bearing wd {MODEL} --smoothing 1e6 -o @5.csv -o @.tif",
+    f"values in.csv in.parquet --values z --groups file {MODEL} --smoothing 1 --residuals @6.csv",
+    f"values in.csv --coords x,y --values rain --where 'track > 3' {MODEL} --smoothing 1e-4",
 ]
 
 
@@ -35,6 +37,7 @@ def test_three_ranks_give_what_one_does(tmp_path, monkeypatch, capsys):
     rows = np.arange(600)
     # The sigmas of the components differ in one share only, and --where empties another.
     table = table.assign(track=rows // 60, a=1, b=1 + (rows > 250), note=[*["1"] * 599, "lost"])
+    table["rain"] = np.maximum(0, 1 - 9 * np.linalg.norm(points - 0.5, axis=1))
     table.to_csv("in.csv", index=False)
     table.to_parquet("in.parquet", row_group_size=250)
     west, minutes = ([f"{60 * a:.2f}" for a in axis] for axis in points.T)
@@ -56,10 +59,11 @@ def test_three_ranks_give_what_one_does(tmp_path, monkeypatch, capsys):
             continue
         ours, theirs = json.loads(out), json.loads(many["out"])
         assert theirs["warnings"] == ours["warnings"]
+        assert ("never negative" in err) == ("rain" in line)
         for key in ("points", "filtered", "comments", "smoothing", "cv_error"):
             assert theirs[key] == (ours[key] and pytest.approx(ours[key], rel=1e-5)), key
 
-    for i in range(6):
+    for i in range(7):
         one, many = (pd.read_csv(f"{name}{i}.csv") for name in ("one", "many"))
         pd.testing.assert_frame_equal(many, one, atol=1e-6)
     assert {12, 592} <= set(pd.read_csv("many2.csv")["line"])

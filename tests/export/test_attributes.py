@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
-from helpers import fixed, mpirun, rms
+from helpers import fixed, rms
 from numpy.testing import assert_allclose
 from reading import read
 
@@ -16,15 +16,6 @@ import fem_fit as ff
 pytestmark = pytest.mark.usefixtures("folder")
 QUICK = "--cells 4 --order 2 --smoothing 1e-3 --shape 5"
 HEAT = {"units": "K", "long_name": "Sea temperature", "standard_name": "sea_water_temperature"}
-RAIN = """
-import numpy as np, fem_fit as ff
-from mpi4py import MPI
-points = np.random.default_rng(5).random((150, 2))
-rain = np.maximum(0, 60 * np.exp(-50 * np.sum((points - 0.5) ** 2, axis=1)) - 5)
-mine = slice(None if MPI.COMM_WORLD.rank == 0 else 0)
-ff.fit(ff.Values(points[mine], rain[mine]), distributed=True, space=ff.Splines(6),
-       energy=ff.Smoothness(2), smoothing=1e-3)
-"""
 
 
 def bearing(x, y):
@@ -128,8 +119,3 @@ def test_rain_that_goes_negative_gets_a_hint_of_bounds(rng):
     ff.fit(ff.Values(points, rain - 0.1), **fixed())
     bounded = ff.fit(ff.Values(points, rain), bounds=(0, None), **fixed(cells=24, smoothing="reml"))
     assert bounded(rng.random((500, 2))).min() >= 0
-
-
-def test_the_hint_of_bounds_with_a_rank_that_has_no_data():
-    done = mpirun(2, "-c", RAIN, timeout=90)
-    assert (done.returncode, done.stderr.count("never negative")) == (0, 2), done.stderr

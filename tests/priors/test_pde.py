@@ -38,7 +38,9 @@ def test_manufactured_solutions_converge(operator, space):
 
 def test_nielsons_function():
     assert paper.error(paper.galerkin(10)) <= 8.6e-3
-    assert paper.error(paper.as_printed(10)) == pytest.approx(0.53, abs=0.01)
+    with pytest.warns(ff.FitWarning, match="never negative"):
+        printed = paper.as_printed(10)
+    assert paper.error(printed) == pytest.approx(0.53, abs=0.01)
 
 
 def test_theorem_3_more_data_and_theorem_4_more_boundary_points(rng):

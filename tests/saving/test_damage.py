@@ -98,5 +98,5 @@ def test_sizes_that_are_claimed(name, start, padding, method, words, tmp_path):
 
 def test_data_that_pack_too_well_are_saved_so_that_they_load(tmp_path, monkeypatch):
     monkeypatch.setattr(archive, "ALLOWANCE", 0)
-    archive.write(tmp_path / "a.fit", {"zeros": np.zeros(10**5)})
+    archive.write(tmp_path / "a.fit", {"zeros": np.zeros(10**5)}, 1)
     assert_array_equal(archive.read(tmp_path / "a.fit")["zeros"], np.zeros(10**5))
