@@ -24,6 +24,18 @@ class FitWarning(UserWarning):
     """The fit succeeded, but there is something to know before relying on it."""
 
 
-def warn(message: str) -> None:
+class RowWarning(FitWarning):
+    """About some rows of an observation, so that a reader of files can name their lines."""
+
+    def __init__(self, text: str, place: str, rows: list[int]) -> None:
+        super().__init__(text, place, rows)
+        self.text, self.place, self.rows = text, place, rows
+
+    def __str__(self) -> str:
+        return self.text.format(self.place)
+
+
+def warn(message: str | FitWarning) -> None:
     """Issue a FitWarning that points at the user's line. Call it on every rank."""
-    warnings.warn(message, FitWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+    warning = FitWarning(message) if isinstance(message, str) else message
+    warnings.warn(warning, skip_file_prefixes=(str(Path(__file__).parent),))

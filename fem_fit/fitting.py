@@ -12,6 +12,7 @@ from fem_fit import hints
 from fem_fit.arguments import checks
 from fem_fit.arguments.charting import CrsLike
 from fem_fit.arguments.sources import DomainLike, placed
+from fem_fit.arguments.strays import core_of
 from fem_fit.backends import Solver
 from fem_fit.inference import diagnostics
 from fem_fit.inference.folds import Groups, with_folds
@@ -23,7 +24,7 @@ from fem_fit.parallel import Comm, together
 from fem_fit.priors import Energy, Smoothing
 from fem_fit.result import Fit
 from fem_fit.solvers import Options
-from fem_fit.spaces import Meshless, Space
+from fem_fit.spaces import Meshless, Space, Splines
 
 
 def fit(
@@ -54,7 +55,7 @@ def fit(
         and its tags; or the path of a GIS file, a table of vertices, or a .geo, .msh or .xdmf
         file. Default: the data's box with a margin, or the union of the totals' regions.
     energy
-        What smooth means. Default: `Smoothness()`, with order and length from the data; for
+        What smooth means. Default: `Smoothness()`, with all its settings from the data; for
         totals alone, order 1.
     space
         The finite elements. Default: splines on a box and a mesh elsewhere, at a resolution
@@ -97,8 +98,13 @@ def fit(
         method = Solver.named(solver, petsc_options)
 
     coupled = bool(prior.energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
-    region, chart = placed(observations, domain, crs, coupled, comm)
-    dataset = with_folds(Dataset.of(observations, region, chart, comm, distributed), groups)
+    # A grid of equal cells that is given keeps the plain box about all the points.
+    adapts = space is None or (isinstance(space, Splines) and (space.is_graded or not space.cells))
+    holders = comm if distributed else MPI.COMM_SELF
+    core = core_of(observations, holders, drop=adapts) if domain is None else None
+    region, chart = placed(observations, domain, crs, coupled, comm, core)
+    dataset = Dataset.of(observations, region, chart, comm, distributed, adapts, core)
+    dataset = with_folds(dataset, groups)
     model = Model.of(
         dataset, prior, space, likelihood, conditions, limits, strong_boundary=method.factorises
     )

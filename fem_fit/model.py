@@ -18,7 +18,7 @@ from fem_fit.likelihoods import Gaussian, Likelihood
 from fem_fit.observations import Boundary, Condition, Dataset, Feature, NoFlow
 from fem_fit.observations.dataset import NO_DATA
 from fem_fit.observations.polynomials import fixes_polynomials
-from fem_fit.priors import Energy, Prior
+from fem_fit.priors import Energy, Prior, Smoothness
 from fem_fit.spaces import Argyris, Lagrange, Layout, Meshless, Space, Splines
 
 UNBOUNDED = np.array([-np.inf, np.inf])
@@ -97,6 +97,8 @@ class Model:
             Feature.OPEN_RESOLUTION: isinstance(space, Splines) and space.cells is None,
             Feature.KNOTS: isinstance(space, Splines) and bool(space.knots or space.frame),
             Feature.LOWER_TERMS: not energy.is_plain,
+            Feature.STIFFNESS: energy.varies,
+            Feature.BROAD: bool(getattr(energy, "broad", None)),
             Feature.EQUATION: energy.has_equation,
             Feature.BOUNDARY: self.has_boundary,
             Feature.BOUNDS: self.is_bounded,
@@ -117,6 +119,19 @@ class Model:
     def is_determined(self) -> bool:
         """Whether an equation or a boundary value gives the field even where there are no data."""
         return self.energy.has_equation or _holds(self.conditions, "value")
+
+    @property
+    def takes_broad_field(self) -> bool:
+        """Its cosines are sampled at the coefficients, and are free of boundary conditions."""
+        plain = not (self.has_boundary or self.lowest or isinstance(self.space, Argyris))
+        return plain and isinstance(self.energy, Smoothness)
+
+    @property
+    def takes_stiffness(self) -> bool:
+        """Whether noisy points alone may choose one. It would bend to meet outliers."""
+        dataset, free = self.dataset, isinstance(self.energy, Smoothness) and not self.energy.varies
+        points = dataset.used and not (dataset.regions or any(b.exact for b in dataset.points))
+        return bool(free and points and not self.has_boundary and not self.likelihood.stages)
 
     @property
     def holds_slopes(self) -> bool:

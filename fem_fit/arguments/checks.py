@@ -44,6 +44,8 @@ def prior(energy: Energy | None, smoothing: Smoothing, given: Sequence[Observati
     )
     if open_order and not _has_points(given):
         energy = replace(energy, order=1 if given else 2)
+    if getattr(energy, "has_default_order", False) and not named:
+        energy = replace(energy, order=2)  # the order sets the unit of a smoothing that is given
     return Prior(energy, smoothing)
 
 

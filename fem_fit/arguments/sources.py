@@ -34,10 +34,11 @@ def placed(
     crs: charting.CrsLike,
     coupled: bool,
     comm: Comm,
+    core: Floats | None = None,
 ) -> tuple[Domain | None, Chart]:
     """The domain, if one is given, and the chart. `coupled` is said of a vector's components.
 
-    Collective.
+    Points outside the corners of `core` have no say. Collective.
     """
     source, own_crs = (None, None) if domain is None else _source(domain, comm)
     with together(comm):
@@ -63,6 +64,8 @@ def placed(
         if charting.is_degrees(system)
         else np.empty((0, 2))
     )
+    if core is not None:
+        everywhere = everywhere[Box(*core[:, :2]).contains(everywhere)]
     chart = charting.chart_for(system, everywhere, comm, bool(shapes), coupled if vector else None)
     with together(comm):
         return None if source is None else _in_plane(source, chart).on(chart), chart

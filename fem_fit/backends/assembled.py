@@ -59,7 +59,7 @@ class Direct(Backend):
         covariance = SparseCovariance(self.problem, prior, self._system)
         return [covariance.of_data(block) for block in blocks]
 
-    def solve(self, trace: float | None = None) -> Solved:
+    def solve(self) -> Solved:
         problem, energy, smoothing = self.problem, self.model.energy, self._smoothing
         if (wanted := self.model.prior.weight) not in (0, smoothing):
             warn(
@@ -71,7 +71,7 @@ class Direct(Backend):
             system = self._system
             if multigrid or self.options:
                 system = stack.enter_context(closing(problem.system(self.options, multigrid)))
-            solution, trace = self._checked(system, trials, trace)
+            solution, trace = self._checked(system, trials)
             name, iterations = system.saddle.solver.name, system.saddle.solver.iterations
             if unused := system.saddle.solver.unused_options():
                 warn(f"PETSc did not use these petsc_options: {unused}. Check their spelling.")
@@ -100,16 +100,18 @@ class Direct(Backend):
 
     def _uses_multigrid(self) -> bool:
         problem = self.problem
-        if "pc_type" in self.options or not suits_multigrid(problem) or self.model.is_bounded:
+        if (
+            "pc_type" in self.options
+            or not suits_multigrid(problem)
+            or {Feature.BOUNDS, Feature.BROAD} & self.model.features
+        ):
             return False
         # It stalls on sparse data with a smoothing length below a cell.
         smooth = self._smoothing * self._penalty.typical > 0.1 * problem.heaviest
         least = MULTIGRID_FROM[problem.basis.domain.dim] * (10 if problem.exact_count else 1)
         return (problem.is_filled or smooth) and problem.size >= least
 
-    def _checked(
-        self, system: PenalisedSystem, trials: Trials, trace: float | None
-    ) -> tuple[Solution, float | None]:
+    def _checked(self, system: PenalisedSystem, trials: Trials) -> tuple[Solution, float | None]:
         """The minimiser under all its conditions, and the trace if it comes cheaply."""
         problem, penalty, smoothing = self.problem, self._penalty, self._smoothing
         data = problem.boundary.against(problem.data, penalty.mean)
@@ -122,7 +124,7 @@ class Direct(Backend):
             heavy = smoothing * penalty.typical > 1e3 * problem.heaviest
             if "jor" not in name and (heavy or "mg" not in name.split()):
                 _check_rounding(system.error(data, penalty, smoothing))
-            trace = trials.probe(system) if trace is None else trace
+            trace = trials.probe(system)
             if trace is None and self._is_costly():
                 trace = problem.probed_trace(system)
             if hull and bounds is not None:

@@ -63,8 +63,7 @@ class Backend(ABC):
         """Free its PETSc objects."""
 
     @abstractmethod
-    def solve(self, trace: float | None = None) -> Solved:
-        """`trace` saves the work of finding it again, if a search has found it."""
+    def solve(self) -> Solved: ...
 
     # A back end that supports `Feature.REWEIGHTING` has the next three as well.
 

@@ -61,6 +61,10 @@ class BoundaryTerms:
         """Of the constraints."""
         return self.constraints.matrix.getSize()[0] if self.constraints else 0
 
+    @property
+    def local_count(self) -> int:
+        return len(self.constraints.targets) if self.constraints else 0
+
     def load_of(self, form: Form) -> Floats | float:
         """A term's source, and the flux through the boundary that goes with it."""
         basis, layout = self._workspace.basis, self._model.layout
@@ -76,6 +80,8 @@ class BoundaryTerms:
                 assert isinstance(form, Seminorm)
                 stretch = np.array(form.stretch or np.eye(basis.domain.dim))
                 conductance = np.sum((flux.directions @ stretch.T) ** 2, axis=1)
+                if form.stiffness:
+                    conductance *= form.stiffness.at(basis.domain, flux.points)
             data = flux.data * conductance[:, None, None]
             values = replace(flux, data=data, derivative=0, directions=None, frames=None)
             rows = self._rows_of([values])

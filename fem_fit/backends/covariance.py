@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from fem_fit import matrices
-from fem_fit.arrays import Floats, chunks
+from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.backends.problem import Problem
+from fem_fit.native import native
 from fem_fit.observations import PointBlock
 from fem_fit.parallel import joined
 from fem_fit.priors import Prior
@@ -20,74 +21,73 @@ HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this fac
 WIDE = 400  # unknowns in a row, from which its dense block would cost too much
 
 
-class SparseCovariance:
-    """Variances in units of the noise's. Every method is collective.
+class Inverse:
+    """The inverse of a precision matrix under the problem's constraints, on every rank. Collective.
 
-    The coefficients' covariance is Z + spread @ diag(signs) @ spread.T, and only those entries
-    of Z are computed whose two unknowns share a cell.
+    `entries` has only those whose two unknowns share a cell.
     """
+
+    def __init__(
+        self, problem: Problem, precision: sparse.csr_array, kernel: Floats, data: bool = True
+    ) -> None:
+        """From this rank's rows, whose null modes are `kernel`. Without `data`, only the
+        boundary's constraints hold.
+        """
+        comm, held, boundary = problem.comm, problem.constraints, problem.boundary
+        hessian, self._comm = matrices.joined_rows(comm, precision), comm
+        self._own = slice(*problem.data.gram.getOwnershipRange())
+        correction = (np.empty((problem.size, 0)),) * 2
+        if held and (data or boundary.constraints):
+            taken = held.is_data & data
+            rows, variances = matrices.to_rows(held.matrix)[taken], held.variances[taken]
+            if boundary.constraints:  # the rows at its points say the same, in fewer entries
+                points = matrices.to_rows(boundary.rows)[boundary.is_strong]
+                rows = sparse.vstack([rows, points], format="csr")
+                variances = np.r_[variances, np.zeros(points.shape[0])]
+            anchors = joined(comm, problem.penalties.null_space.anchors(kernel))
+            whole = matrices.joined_rows(comm, rows), joined(comm, variances)
+            hessian, correction = _constrained(hessian, *whole, anchors)
+        self.entries = problem.inverses[hessian.nnz](hessian, problem.positions)
+        self.add(*correction)
+
+    def add(self, left: Floats, right: Floats) -> None:
+        """Add left @ right.T, of which every rank passes all rows."""
+        if left.shape[1]:
+            arrays = map(np.ascontiguousarray, (left, right))
+            _add_products(self.entries.indptr, self.entries.indices, self.entries.data, *arrays)
+
+    def diagonal_of(self, rows: sparse.csr_array, width: int = 1) -> Floats:
+        """This rank's part of the diagonal of its product with a symmetric matrix, of which this
+        rank has `rows`. That matrix acts on each of `width` interleaved functions.
+        """
+        own = self.entries if self._comm.size == 1 else self.entries[self._own]
+        parts = [own if width == 1 else own[p::width][:, p::width] for p in range(width)]
+        return np.column_stack([rows.multiply(part).sum(axis=1) for part in parts]).ravel()
+
+
+class SparseCovariance:
+    """Of a fitted field, in units of the noise's variance. Every method is collective."""
 
     def __init__(
         self, problem: Problem, prior: Prior, system: PenalisedSystem | None = None
     ) -> None:
         self._basis, self._layout, comm = problem.basis, problem.layout, problem.comm
-        null_space, smoothing = problem.penalties.null_space, prior.weight
         with problem.penalty(prior.energy) as penalty, ExitStack() as stack:
             system = system or stack.enter_context(closing(problem.system()))
-            self._spread = joined(comm, system.solve(problem.data, penalty, smoothing).spread)
-            self._signs, self._gauge = np.ones(self._spread.shape[1]), None
+            spread = system.solve(problem.data, penalty, prior.weight).spread
+            left, right = spread, spread
             if problem.model.lowest > 0:
                 # The field is u - mean(u), whose variance needs their covariance.
-                constants, weights = null_space.gauge(prior.energy)
+                constants, weights = problem.penalties.null_space.gauge(prior.energy)
                 cross = system.respond(weights)
-                shift = constants @ matrices.inner(comm, weights, cross) / 2
-                self._gauge = joined(comm, cross - shift), joined(comm, constants)
-            rows = smoothing * matrices.to_rows(penalty.matrix)
-            hessian = matrices.joined_rows(
-                comm, _with_pattern(rows, matrices.to_rows(problem.data.gram))
-            )
-            if held := problem.constraints:
-                rows, variances = (
-                    matrices.to_rows(held.matrix)[held.is_data],
-                    held.variances[held.is_data],
+                cross -= constants @ matrices.inner(comm, weights, cross) / 2
+                left, right = (
+                    np.hstack([left, -cross, -constants]),
+                    np.hstack([right, constants, cross]),
                 )
-                if (
-                    problem.boundary.constraints
-                ):  # the rows at its points say the same, in fewer entries
-                    points = matrices.to_rows(problem.boundary.rows)[problem.boundary.is_strong]
-                    rows = sparse.vstack([rows, points], format="csr")
-                    variances = np.r_[variances, np.zeros(points.shape[0])]
-                anchors = joined(comm, null_space.anchors(penalty.kernel))
-                whole = matrices.joined_rows(comm, rows), joined(comm, variances)
-                hessian = self._constrain(hessian, *whole, anchors)
-        self._inverse = problem.inverse(hessian, problem.positions)
-
-    def _constrain(
-        self, hessian: sparse.csr_array, rows: sparse.csr_array, variances: Floats, anchors: Floats
-    ) -> sparse.csr_array:
-        """Add the short rows to the matrix, and the effect of the others to `spread`."""
-        scale, wide = np.quantile(hessian.diagonal(), 0.9), np.diff(rows.indptr) > WIDE
-        weights = 1 / np.maximum(variances[~wide], 1 / (HEAVY * scale))
-        hessian = _with_pattern(hessian, rows[~wide].T @ (weights[:, None] * rows[~wide]))
-        if not wide.any():
-            return hessian
-        # Without the wide rows the matrix may be singular. So it gets anchors, and Woodbury's
-        # identity takes them out again as it brings those rows in.
-        hessian = _with_pattern(hessian, sparse.diags_array(scale * anchors.sum(axis=1)))
-        columns = np.hstack([rows[wide].toarray().T, anchors])
-        matrix = matrices.from_rows(MPI.COMM_SELF, hessian, hessian.shape[1])
-        with closing(LinearSolver(matrix, definite=True)) as solver:
-            solver.update()
-            responses = solver.solve(columns)
-        matrix.destroy()
-        inner = np.diag(np.r_[variances[wide], np.full(anchors.shape[1], -1 / scale)])
-        values, vectors = np.linalg.eigh(inner + columns.T @ responses)
-        kept = np.abs(values) > 1e-13 * np.abs(values).max()  # totals may repeat each other
-        self._spread = np.hstack(
-            [self._spread, responses @ vectors[:, kept] / np.abs(values[kept]) ** 0.5]
-        )
-        self._signs = np.r_[self._signs, -np.sign(values[kept])]
-        return hessian
+            precision, kernel = system.saddle.precision(), penalty.kernel
+        self._inverse = Inverse(problem, precision, kernel)
+        self._inverse.add(joined(comm, left), joined(comm, right))
 
     def of_field(self, points: Floats, anchors: Floats | None, frames: Floats | None) -> Floats:
         """(points, components), NaN outside the domain. `frames` are as a `PointBlock`'s."""
@@ -118,12 +118,42 @@ class SparseCovariance:
 
     def _covariances(self, unknowns: np.ndarray) -> Floats:
         rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
-        blocks = self._inverse[rows.ravel(), columns.ravel()].reshape(rows.shape)
-        blocks += self._spread[unknowns] * self._signs @ self._spread[unknowns].mT
-        if self._gauge:
-            cross = self._gauge[0][unknowns] @ self._gauge[1][unknowns].mT
-            blocks -= cross + cross.mT
-        return blocks
+        return self._inverse.entries[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+
+def _constrained(
+    hessian: sparse.csr_array, rows: sparse.csr_array, variances: Floats, anchors: Floats
+) -> tuple[sparse.csr_array, tuple[Floats, Floats]]:
+    """The matrix with the short rows added, and factors of what the rest add to its inverse."""
+    scale, wide = np.quantile(hessian.diagonal(), 0.9), np.diff(rows.indptr) > WIDE
+    weights = 1 / np.maximum(variances[~wide], 1 / (HEAVY * scale))
+    hessian = _with_pattern(hessian, rows[~wide].T @ (weights[:, None] * rows[~wide]))
+    if not wide.any():
+        return hessian, (anchors[:, :0], anchors[:, :0])
+    # Without the wide rows the matrix may be singular. So it gets anchors, and Woodbury's
+    # identity takes them out again as it brings those rows in.
+    hessian = _with_pattern(hessian, sparse.diags_array(scale * anchors.sum(axis=1)))
+    columns = np.hstack([rows[wide].toarray().T, anchors])
+    matrix = matrices.from_rows(MPI.COMM_SELF, hessian, hessian.shape[1])
+    with closing(LinearSolver(matrix, definite=True)) as solver:
+        solver.update()
+        responses = solver.solve(columns)
+    matrix.destroy()
+    inner = np.diag(np.r_[variances[wide], np.full(anchors.shape[1], -1 / scale)])
+    values, vectors = np.linalg.eigh(inner + columns.T @ responses)
+    kept = np.abs(values) > 1e-13 * np.abs(values).max()  # totals may repeat each other
+    spread = responses @ vectors[:, kept]
+    return hessian, (-spread / values[kept], spread)
+
+
+@native(fastmath=True)
+def _add_products(starts: Ints, columns: Ints, data: Floats, left: Floats, right: Floats) -> None:
+    for row in range(len(starts) - 1):
+        for at in range(starts[row], starts[row + 1]):
+            product = 0.0
+            for k in range(left.shape[1]):
+                product += left[row, k] * right[columns[at], k]
+            data[at] += product
 
 
 def _with_pattern(matrix: sparse.csr_array, addition: sparse.sparray) -> sparse.csr_array:

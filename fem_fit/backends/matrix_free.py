@@ -59,9 +59,9 @@ class MatrixFree(Backend):
             for form, weight in energy.terms(np.array([energy.length or np.inf], float)).items()
             for first, *rest in grid.terms(form)
         ]
-        self._weights = np.resize(energy.weights(layout.block), len(basis.owned) * layout.block)[
-            :, None
-        ]
+        self._weights = np.resize(
+            energy.potential_weights(layout.block), len(basis.owned) * layout.block
+        )[:, None]
         masses = grid.terms(Seminorm(0))[0]
         mass = shell(self._comm, len(basis.owned), lambda x: grid.apply(masses, x))
         self._stack.callback(mass.destroy)
@@ -74,7 +74,7 @@ class MatrixFree(Backend):
     def close(self) -> None:
         self._stack.close()
 
-    def solve(self, trace: float | None = None) -> Solved:
+    def solve(self) -> Solved:
         model, comm, data = self.model, self._comm, self._data
         count = round(model.equations(exact=False) * (1 - model.dataset.copies))
         precondition, trace = self._preconditioner(count)

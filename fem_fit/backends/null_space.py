@@ -51,7 +51,7 @@ class NullSpace:
     def gauge(self, energy: Energy) -> tuple[Floats, Floats]:
         """The fields that no datum sees, and columns that give how much of each a field has."""
         gauge = self(energy.free_degree)[1]
-        weights = np.resize(energy.weights(self._layout.block), len(gauge))[:, None]
+        weights = np.resize(energy.potential_weights(self._layout.block), len(gauge))[:, None]
         return gauge, self.duals(gauge, weights)
 
     def normalised(self, coefficients: Floats, energy: Energy, shifted: bool) -> Floats:

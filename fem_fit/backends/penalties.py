@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats
@@ -17,6 +18,7 @@ from fem_fit.model import Model
 from fem_fit.observations import Feature
 from fem_fit.parallel import largest
 from fem_fit.priors import DivCurl, Energy, Seminorm
+from fem_fit.priors.broad import cosines
 from fem_fit.priors.equation import Equation, not_symmetric
 from fem_fit.solvers import LinearSolver, Penalty
 from fem_fit.solvers.saddle import SaddlePoint
@@ -28,44 +30,67 @@ class Penalties:
 
     def __init__(self, model: Model, workspace: Workspace, boundary: BoundaryTerms) -> None:
         self._workspace, self._comm, self._layout = workspace, workspace.comm, model.layout
-        self._boundary = boundary
+        self._boundary, self._model = boundary, model
         self._terms: dict[Form, Mat] = {}  # on one scalar function
         self._loads: dict[Form, Floats | float] = {}
+        self._cosines: Floats | None = None
         self.null_space = NullSpace(model, workspace, lambda: self._terms[Seminorm(0)])
         self.pieces = self.null_space.pieces
         # The mass matrix is large, and only a gauge, a source or constraints have a use for it.
         users = {Feature.BOUNDARY, Feature.EQUATION, Feature.EXACT, Feature.TOTALS}
         self._needs_mass = bool(self._layout.depth or model.lowest or users & model.features)
 
-    def prepare(self, energy: Energy) -> None:
-        """Assemble all that the other methods will need of `energy`."""
+    def prepare(self, energy: Energy, alone: bool = False) -> None:
+        """Assemble all that the other methods will need of `energy`; if `alone`, free the rest."""
         degree = energy.free_degree
         plain = energy.length is None and len(self.pieces.free(degree)) == self.pieces.count
-        for form in (
+        forms = [
             *energy.terms(np.array([np.inf if plain else 1.0])),
-            *[Seminorm(0)] * self._needs_mass,
-        ):
+            *[Seminorm(0)] * (self._needs_mass or energy.varies),
+        ]
+        for form in [form for form in self._terms if alone and form not in forms]:
+            self._terms.pop(form).destroy()
+        for form in forms:
             if form not in self._terms:
                 self._terms[form] = self._workspace.assemble(form)
                 if isinstance(form, Equation):
                     self._check_is_energy(form)
                 self._loads[form] = self._boundary.load_of(form)
+        if len(energy.broad_precisions(self._model.dataset.domain.dim)) and self._cosines is None:
+            if not self._model.takes_broad_field:
+                raise InputError(
+                    "A broad field needs values, no boundary conditions, and other elements than "
+                    "Argyris. Leave `broad` out."
+                )
+            basis = self._workspace.basis
+            scalar = self._workspace.rows(cosines(basis.domain, basis.positions()))
+            self._cosines = np.kron(scalar, np.eye(self._layout.block))
         for needed in (0, degree, energy.derivatives - 1):
             self.null_space(needed)
 
-    def stiffness(self, energy: Energy) -> float:
-        """The size of the energy's highest term over that of its lowest, with weights of 1."""
-        ends = (energy.seminorm(order) for order in (energy.derivatives + energy.depth, 0))
-        top, bottom = (matrices.trace(self._comm, self._terms[form]) for form in ends)
-        return top / bottom
+    def traces(self, energy: Energy) -> Floats:
+        """Of the matrix of each term, highest order first."""
+        return np.array(
+            [matrices.trace(self._comm, self._terms[f]) for f in self._by_piece(energy)]
+        )
+
+    def precisions(self, energy: Energy) -> Floats:
+        """Of the last columns of the background, which make the broad field."""
+        return energy.broad_precisions(self._model.dataset.domain.dim).repeat(self._layout.block)
+
+    def rows_of(self, form: Form) -> sparse.csr_array:
+        return matrices.to_rows(self._terms[form])
+
+    def factors(self, energy: Energy) -> dict[Form, Floats]:
+        """What multiplies each term's matrix, for each of this rank's unknowns."""
+        weights, pieces = energy.potential_weights(self._layout.block), self.null_space.piece_of
+        return {f: np.outer(w[pieces], weights).ravel() for f, w in self._by_piece(energy).items()}
 
     @contextmanager
     def penalty(self, energy: Energy) -> Iterator[Penalty]:
         """For an energy that has nothing left open."""
-        assert energy.length != "auto"
-        terms = energy.terms(self.pieces.lengths(energy.length, energy.free_degree))
-        weights, pieces = energy.weights(self._layout.block), self.null_space.piece_of
-        factors = {form: np.outer(w[pieces], weights).ravel() for form, w in terms.items()}
+        terms, factors = self._by_piece(energy), self.factors(energy)
+        weights = energy.potential_weights(self._layout.block)
         matrix = self._summed(terms, weights)
         try:
             typical, trace = (
@@ -90,16 +115,23 @@ class Penalties:
                 matrix.destroy()
 
     @contextmanager
-    def factorised(self, matrix: Mat) -> Iterator[SaddlePoint]:
-        """A solver for the prior alone: a regular `matrix` under the boundary's constraints."""
-        with closing(SaddlePoint(self._comm, self._boundary.constraints, None)) as solver:
-            solver.factorise(None, 1.0, matrix, matrices.typical_diagonal(self._comm, matrix))
-            yield solver
+    def anchored(self, penalty: Penalty) -> Iterator[Mat]:
+        """Its matrix, made regular by a penalty on one coefficient for each null mode."""
+        matrix, anchors = penalty.matrix.copy(), self.null_space.anchors(penalty.kernel).sum(axis=1)
+        try:
+            matrices.add_diagonal(matrix, matrices.diagonal(matrix) * anchors)
+            yield matrix
+        finally:
+            matrix.destroy()
 
     def close(self) -> None:
         """Free the matrices."""
         for matrix in self._terms.values():
             matrix.destroy()
+
+    def _by_piece(self, energy: Energy) -> dict[Form, Floats]:
+        assert energy.length != "auto"
+        return energy.terms(self.pieces.lengths(energy.length, energy.free_degree))
 
     def _summed(self, terms: dict[Form, Floats], weights: Floats) -> Mat:
         """The terms times their weights on each piece; one itself, if nothing will alter it."""
@@ -151,17 +183,12 @@ class Penalties:
             return penalty
         assert isinstance(load, np.ndarray)
         unbalanced = self.null_space.duals(kernel) @ matrices.inner(self._comm, kernel, load)
-        anchored, anchors = penalty.matrix.copy(), self.null_space.anchors(kernel).sum(axis=1)
-        try:
-            matrices.add_diagonal(anchored, matrices.diagonal(anchored) * anchors)
-            with self.factorised(anchored) as solver:
-                mean, determinant = (
-                    solver.solve(load - unbalanced, targets),
-                    solver.log_determinant(),
-                )
-        finally:
-            anchored.destroy()
-        return replace(penalty, mean=mean, load=unbalanced, log_determinant=determinant)
+        with (
+            self.anchored(penalty) as matrix,
+            closing(SaddlePoint(self._comm, held, None)) as solver,
+        ):
+            solver.factorise(None, 1.0, matrix, penalty.typical)
+            return replace(penalty, mean=solver.solve(load - unbalanced, targets), load=unbalanced)
 
     def _with_length(
         self, energy: Energy, matrix: Mat, factors: dict[Form, Floats], forced: bool
@@ -175,7 +202,14 @@ class Penalties:
                 pull += factors[form][:, None] * matrices.apply_to_each(
                     self._terms[form], background, self._layout.block
                 )
-        return Penalty(matrix, background[:, :0], background, pull, True, gauge, self._soft(energy))
+        if len(precisions := self.precisions(energy)):
+            assert self._cosines is not None
+            background = np.hstack([background, self._cosines])
+            pull = np.hstack([pull, matrices.apply(matrix, self._cosines)])
+        found = Penalty(
+            matrix, background[:, :0], background, pull, True, gauge, self._soft(energy)
+        )
+        return replace(found, precisions=precisions)
 
     def _plain(self, energy: Energy, matrix: Mat) -> Penalty:
         """What neither the data nor the energy see is fixed by penalising as many coefficients,
@@ -208,11 +242,13 @@ class Penalties:
 
     def _determinant(self, energy: Energy, matrix: Mat) -> float:
         """The part of its logarithm that depends on the weights of the potentials."""
-        return matrix.getSize()[0] * float(np.log(energy.weights(self._layout.block)).mean())
+        return matrix.getSize()[0] * float(
+            np.log(energy.potential_weights(self._layout.block)).mean()
+        )
 
     def _soft(self, energy: Energy) -> Floats:
         """1 on the unknowns of the softest potentials, and 0 on the rest."""
-        weights = energy.weights(self._layout.block)
+        weights = energy.potential_weights(self._layout.block)
         return np.resize(weights < 100 * weights.min(), len(self.null_space.ones))[:, None].astype(
             float
         )

@@ -1,7 +1,8 @@
 """A model on one basis: the matrices that the solvers take."""
 
+from collections import defaultdict
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -45,7 +46,9 @@ class Problem:
         rows = Rows.stacked(parts, basis, self.layout)
         self.boundary = BoundaryTerms(model, workspace, rows)
         self.penalties = Penalties(model, workspace, self.boundary)
-        self.penalty, self.inverse = self.penalties.penalty, SelectedInverse(self.comm)
+        self.penalty = self.penalties.penalty
+        # By the number of entries, as constraints may give the posterior more than the prior.
+        self.inverses: dict[int, SelectedInverse] = defaultdict(partial(SelectedInverse, self.comm))
         self.labels, self.lengths = workspace.rows(rows.labels), workspace.rows(rows.lengths)
         self.constraints = self._constraints(rows, bool(apart))
         self._prolongations, self._owned = list[Mat](), list[Mat]()
@@ -74,9 +77,9 @@ class Problem:
         """Sum the noisy points of `dataset`, which has the same constraints. Collective."""
         self.model, earlier = replace(self.model, dataset=dataset), self._owned
         noisy = [block for block in dataset.points if not block.stays_apart]
-        self.data = self._normal_equations(noisy)
+        self.data = self.normal_equations(noisy)
         self.folds = [
-            self._normal_equations([b[np.flatnonzero(b.folds == fold)] for b in noisy])
+            self.normal_equations([b[np.flatnonzero(b.folds == fold)] for b in noisy])
             for fold in range(dataset.folds)
         ]
         self._owned = [each.gram for each in (self.data, *self.folds)]
@@ -94,9 +97,9 @@ class Problem:
         extent, comm = dataset.domain.extent, dataset.comm
         self.strength = sum(block.strength(extent, comm) for block in dataset.blocks) or 1.0
 
-    def prepare(self, energy: Energy) -> None:
+    def prepare(self, energy: Energy, alone: bool = False) -> None:
         """Make ready for `energy`. Collective on the basis's ranks."""
-        self.penalties.prepare(energy)
+        self.penalties.prepare(energy, alone)
         if self.model.has_boundary or energy.has_equation:
             free = self.penalties.null_space(energy.free_degree)[0]
             self._require_seen(self.boundary.left_free(free), energy)
@@ -143,7 +146,7 @@ class Problem:
         bounds = self.model.bounds if finished and self.model.is_bounded else None
         return ElementField(self.basis, self.layout, self.workspace.owned(coefficients), bounds)
 
-    def _normal_equations(self, blocks: list[PointBlock]) -> NormalEquations:
+    def normal_equations(self, blocks: list[PointBlock]) -> NormalEquations:
         basis, layout, workspace = self.basis, self.layout, self.workspace
         parts = (operator_for(b, basis, layout).normal_equations(self._occupied) for b in blocks)
         zeros = np.zeros((len(basis.owned) * layout.block, layout.columns))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import exp, inf, log
 
@@ -12,7 +12,7 @@ from fem_fit.backends.problem import Problem
 from fem_fit.errors import SolverError
 from fem_fit.priors import Energy
 from fem_fit.priors.lattice import to_factor, to_step
-from fem_fit.solvers import NormalEquations, PenalisedSystem, Penalty
+from fem_fit.solvers import NormalEquations, PenalisedSystem, Penalty, Solution
 
 # The energy's diagonal over the data's. Outside this range one is lost in the other's rounding.
 BALANCE = (1e-10, 1e11)
@@ -41,11 +41,11 @@ class Trials:
         self.count, self.columns = problem.data.count, problem.layout.columns
         # The equations that are left once the fields that cost nothing are fitted.
         self.contrasts = self.count + problem.exact_count - penalty.free
-        domain, self._weights = problem.basis.domain, energy.weights(problem.layout.block)
+        domain, self._weights = problem.basis.domain, energy.potential_weights(problem.layout.block)
         self._unit = problem.strength * domain.extent ** (2.0 * energy.derivatives - domain.dim)
         # The scale follows the softer potential, so that it changes little with rho.
         self._unit /= self._weights.min()
-        self._probed = system.is_iterative or (problem.size > PROBED_FROM and problem.is_dense)
+        self._probed = problem.size > PROBED_FROM and problem.is_dense
         self._trials: dict[float, Trial] = {}
         self._held_out: dict[float, float] = {}
 
@@ -68,12 +68,16 @@ class Trials:
         lowest, highest = lowest * np.exp(np.log(weights).mean()), highest * weights.mean()
         return range(self.step(min(lowest, highest)), self.step(highest) + 1)
 
+    def clipped(self, smoothing: float) -> float:
+        lowest, highest = self.smoothing(self.steps[0]), self.smoothing(self.steps[-1])
+        return min(max(smoothing, lowest), highest) if self.count else smoothing
+
     def solvable(self, smoothing: float) -> float:
         """`smoothing`, or the nearest end of `steps` if rounding would spoil the fit there."""
         data = self.problem.data
         if not self.count:
             return smoothing or 1.0
-        safe = min(max(smoothing, self.smoothing(self.steps[0])), self.smoothing(self.steps[-1]))
+        safe = self.clipped(smoothing)
         if safe == smoothing or not smoothing:
             return safe
         with suppress(SolverError):
@@ -89,21 +93,22 @@ class Trials:
         first trace is small, no later solve is probed, so that all are found in one way.
         """
         trace = system.probe_trace(self.problem.data) if self._probed else None
-        if not (self._trials or self._system.is_iterative) and trace is not None and trace < 2000:
+        if not self._trials and trace is not None and trace < 2000:
             self._probed, trace = False, None
         return trace
+
+    def figures(self, solution: Solution, smoothing: float) -> Trial:
+        rank = self.problem.size - self.penalty.kernel.shape[1] - self.problem.boundary.count
+        rank += len(self.penalty.precisions)
+        objective = solution.misfit + smoothing * solution.energy
+        return Trial(solution.misfit, objective, solution.log_determinant - rank * log(smoothing))
 
     def trial(self, smoothing: float) -> Trial:
         if smoothing not in self._trials:
             try:
                 solution = self._system.solve(self.problem.data, self.penalty, smoothing)
-                objective = solution.misfit + smoothing * solution.energy
-                rank = (
-                    self.problem.size - self.penalty.kernel.shape[1] - self.problem.boundary.count
-                )
-                determinant = solution.log_determinant - rank * log(smoothing)
-                trace = self.probe(self._system)
-                self._trials[smoothing] = Trial(solution.misfit, objective, determinant, trace)
+                figures = self.figures(solution, smoothing)
+                self._trials[smoothing] = replace(figures, probed_trace=self.probe(self._system))
             except SolverError:
                 self._trials[smoothing] = Trial(inf, inf, inf)
         return self._trials[smoothing]
@@ -123,17 +128,6 @@ class Trials:
         nudges = (0,) if self._probed else (0, NUDGE)
         return float(np.mean([self.trial(smoothing * exp(nudge)).misfit for nudge in nudges]))
 
-    @cached_property
-    def prior_log_determinant(self) -> float:
-        """Of the energy's matrix, up to a constant that its length and rho do not change."""
-        if self.penalty.log_determinant is not None:
-            return self.penalty.log_determinant
-        try:
-            with self.problem.penalties.factorised(self.penalty.matrix) as prior:
-                return prior.log_determinant()
-        except SolverError:
-            return -inf
-
     def held_out_misfit(self, smoothing: float) -> float:
         """The weighted sum of squared errors of predicting each fold from the others."""
         if smoothing not in self._held_out:
@@ -142,20 +136,16 @@ class Trials:
         return self._held_out[smoothing]
 
     def _predict(self, fold: NormalEquations, smoothing: float) -> float:
-        data = self.problem.data
-        rest = NormalEquations(data.gram.copy(), data.rhs, data.squares, data.count).plus(fold, -1)
         try:
-            solution = self._system.solve(rest, self.penalty, smoothing)
+            with self.problem.data.without(fold) as rest:
+                solution = self._system.solve(rest, self.penalty, smoothing)
             return fold.misfit(self.problem.comm, solution.coefficients)
         except SolverError:
             return inf
-        finally:
-            rest.gram.destroy()
 
 
 @contextmanager
-def trials_of(problem: Problem, energy: Energy, multigrid: bool = False) -> Iterator[Trials]:
-    """For an energy that `problem` has prepared. With `multigrid` there is no determinant."""
-    with closing(problem.system(multigrid=multigrid)) as system, problem.penalty(energy) as penalty:
-        system.tolerance = 1e-5
+def trials_of(problem: Problem, energy: Energy) -> Iterator[Trials]:
+    """For an energy that `problem` has prepared."""
+    with closing(problem.system()) as system, problem.penalty(energy) as penalty:
         yield Trials(problem, system, energy, penalty)

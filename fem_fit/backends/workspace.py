@@ -11,6 +11,7 @@ from fem_fit import matrices
 from fem_fit.matrices import Mat
 from fem_fit.parallel import joined, together
 from fem_fit.spaces import Basis, Form
+from fem_fit.spaces.cells import cells_of
 
 
 class Workspace:
@@ -30,7 +31,9 @@ class Workspace:
 
     def assemble(self, form: Form) -> Mat:
         """The matrix of a form on one scalar function."""
-        return self.adopt(self.basis.assemble(form))
+        basis, stiffness = self.basis, getattr(form, "stiffness", None)
+        factors = stiffness.at(basis.domain, cells_of(basis)[0]) if stiffness else None
+        return self.adopt(basis.assemble(form, factors))
 
     def adopt(self, matrix: Mat) -> Mat:
         """Take over a matrix that is spread over the ranks."""

@@ -39,11 +39,15 @@ def boundary_of(arguments: Namespace) -> list[Condition]:
 
 def energy_of(arguments: Namespace) -> Energy:
     """`Smoothness`, unless a flag couples the components."""
-    keys = ("order", "length", "rho", "ratio", "tension", "anisotropy")
+    keys = ("order", "length", "rho", "ratio", "tension", "anisotropy", "weights", "broad")
     given = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    if isinstance(entries := given.get("anisotropy"), list) and (
+        dim := {4: 2, 9: 3}.get(len(entries))
+    ):
+        given["anisotropy"] = [entries[row : row + dim] for row in range(0, dim**2, dim)]
     coupled = arguments.divergence_free or arguments.curl_free or {"rho", "ratio"} & set(given)
-    if coupled and {"tension", "anisotropy"} & set(given):
-        raise InputError("--tension and --anisotropy are for fits component by component.")
+    if coupled and {"tension", "broad"} & set(given):
+        raise InputError("--tension and --broad are for fits component by component.")
     if "rho" in given or "ratio" in given:
         return DivCurl(**given)
     if arguments.divergence_free:

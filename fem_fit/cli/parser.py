@@ -111,7 +111,14 @@ def _add_model_flags(command: argparse.ArgumentParser, at_points: bool) -> None:
     add("--order", type=word_or(int, "auto"), help="1, 2 or 3 derivatives")
     add("--length", type=word_or(float, "auto"), help="correlation length, or auto")
     add("--tension", type=float, help="from 0, a thin plate, to 1, a membrane")
-    add("--anisotropy", type=list_of(float), metavar="A,B[,C]", help="the field's reach by axis")
+    add(
+        "--anisotropy",
+        type=word_or(list_of(float), "auto"),
+        metavar="A,B[,C]",
+        help="the field's reach by axis, a matrix row by row, or auto",
+    )
+    add("--weights", type=list_of(float), help="of the orders between 0 and --order")
+    add("--broad", type=list_of(float), metavar="WEIGHT,LENGTH", help="a second, broad field")
     add(
         "--smoothing",
         type=word_or(float, "auto", "gcv", "reml"),

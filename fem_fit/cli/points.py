@@ -1,6 +1,11 @@
 """`fem-fit values` and `fem-fit gradients`."""
 
+import warnings
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,13 +17,14 @@ from fem_fit.cli.model import model_of
 from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
 from fem_fit.cli.shares import own_columns
 from fem_fit.cli.suspects import extremes, suspect_codes
-from fem_fit.errors import InputError, warn
+from fem_fit.errors import InputError, RowWarning, warn
 from fem_fit.fitting import fit
 from fem_fit.geometry import Box
 from fem_fit.inference.summary import as_rows
 from fem_fit.io.tables import locate
 from fem_fit.observations import Gradients, Observation, Values
-from fem_fit.parallel import Comm, on_root, total
+from fem_fit.observations.regions import listed
+from fem_fit.parallel import Comm, joined, on_root, total
 from fem_fit.result import Fit
 
 
@@ -33,12 +39,13 @@ def run(arguments: Namespace) -> Outcome:
     lower, upper = np.transpose([extremes(comm, axis) for _, axis in columns.points.items()])
     if all(lower < upper):  # a grid that cannot be made should not wait for the fit
         grid_of(arguments).axes(Box(lower, upper), 1.0)
-    result = fit(
-        _observation(columns, arguments),
-        groups=arguments.blocks if columns.groups is None else columns.groups,
-        distributed=comm.size > 1,
-        **model_of(arguments, columns.crs),
-    )
+    with _naming_lines(comm, columns, arguments.files):
+        result = fit(
+            _observation(columns, arguments),
+            groups=arguments.blocks if columns.groups is None else columns.groups,
+            distributed=comm.size > 1,
+            **model_of(arguments, columns.crs),
+        )
     origins = {"line": columns.lines}
     if columns.owners is not None:
         origins["file"] = np.array([*map(str, arguments.files)], object)[columns.owners]
@@ -57,6 +64,26 @@ def run(arguments: Namespace) -> Outcome:
         | as_rows(result.info)
         | _angle(comm, result),
     ).with_files(files)
+
+
+@contextmanager
+def _naming_lines(comm: Comm, columns: Columns, files: Sequence[Path]) -> Iterator[None]:
+    """Show a warning about rows with their lines in the file instead. Collective."""
+    show = warnings.showwarning
+
+    def named(message: Warning | str, *rest: Any) -> None:
+        if isinstance(message, RowWarning):
+            rows = np.array(message.rows)
+            place = listed("line", joined(comm, columns.lines)[rows])
+            if columns.owners is not None:
+                owners = np.unique(joined(comm, columns.owners)[rows])
+                place += f" of {', '.join(str(files[owner]) for owner in owners)}"
+            message = message.text.format(place)
+        show(message, *rest)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = named  # type: ignore[assignment]
+        yield
 
 
 def _skipped(columns: Columns) -> dict[str, str]:

@@ -40,11 +40,12 @@ class Box(Domain):
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
 
     @classmethod
-    def around(cls, lower: Floats, upper: Floats, count: int) -> "Box":
+    def around(cls, lower: Floats, upper: Floats, count: int, by_axis: bool = False) -> "Box":
         """The default domain for `count` points that span `lower` to `upper`.
 
         The energy's natural boundary conditions bend the field over a few point spacings, so
-        sparse data get a wider margin: from 5% to 20% a side.
+        sparse data get a wider margin: from 5% to 20% a side. With `by_axis`, it is at most half
+        of the data's own side, as the axes of a slender survey may not even share a unit.
         """
         sides = upper - lower
         if not sides.any():
@@ -55,6 +56,8 @@ class Box(Domain):
         typical = np.exp(np.log(np.maximum(sides, 0.01 * sides.max())).mean())
         fraction = np.clip(6 * count ** (-1 / len(sides)), 0.05, 0.2)
         margin = np.maximum(0.05 * sides, fraction * typical) + 1e-6 * sides
+        if by_axis:
+            margin = np.where(sides > 1e-9 * sides.max(), np.minimum(margin, sides / 2), margin)
         return cls(lower - margin, upper + margin)
 
     @property

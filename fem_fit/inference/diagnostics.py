@@ -1,26 +1,27 @@
 """What a user should be told about a fit before relying on it."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, distinct_rows, is_positive
+from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import warn
 from fem_fit.geometry import Domain
 from fem_fit.inference.posterior import Posterior
+from fem_fit.inference.selection.hyperparameters import metric_of
+from fem_fit.inference.survey import Survey, neighbours
 from fem_fit.model import Model
-from fem_fit.observations import PointObservation
-from fem_fit.observations.repeats import NEAR
-from fem_fit.parallel import joined, total
+from fem_fit.observations import PointBlock, PointObservation
+from fem_fit.parallel import joined, share, total
 
 CHECKED_ROWS = 50_000
-CORRELATED = 0.15  # independent errors leave neighbouring residuals at or below 0
-_ADVICE = (
-    "so the fit may be following errors along tracks, and its std may be too small. Choose the "
-    'smoothing by cross-validation: groups=labels or groups="blocks" (--groups, --blocks).'
-)
+OVERSHOOT = 1.0  # times the data's range: no peak that they merely missed is so far beyond it
+COLLAPSED = 0.04  # of the data's variance; a map that shows less is all of one colour
+ALIKE = 0.7  # a correlation of residuals at which most of them is signal that the mesh missed
+WORSE = 1.5  # times the neighbours' error, which is beyond the scatter of the two estimates
 
 
 def warn_of_data(model: Model, groups: object) -> None:
@@ -29,7 +30,7 @@ def warn_of_data(model: Model, groups: object) -> None:
     given = dataset.used + dataset.missing + dataset.outside
     if dataset.missing:
         warn(f"Dropped {dataset.missing} of {given} points: they have missing numbers.")
-    if dataset.outside:
+    if dataset.outside and dataset.has_own_domain:
         warn(f"Dropped {dataset.outside} of {given} points: they are outside the domain.")
     for block in dataset.regions:
         if block.warning:
@@ -58,38 +59,38 @@ def warn_of_data(model: Model, groups: object) -> None:
 
 
 def warn_of_weak_fit(posterior: Posterior, residuals: list[Floats]) -> None:
-    """Check the mesh, and the assumption of independent errors of one size. Collective."""
+    """Check the mesh, the field, and that errors are independent and of one size. Collective."""
     dataset = posterior.dataset
     if posterior.limited and posterior.searched:
-        warn(
-            f"The mesh limits this fit: the data hold finer detail than {posterior.model.space} "
-            "can show. Give more cells or a smaller size, or fit a smaller region."
-        )
+        _warn_of_mesh(posterior)
     if posterior.underdetermined:
         warn(
             "Separate pieces of the domain have too few data to fix a trend "
             f"({posterior.underdetermined} in all). The field is level there: at their own data, "
             "or at the median of all data if they have none. Add data, or leave those pieces out."
         )
+    if posterior.searched or posterior.criterion:
+        _check_choice(posterior, Survey.of(posterior.model))
     sizes = []
     for observation, residual in zip(dataset.observations, residuals, strict=True):
-        if not isinstance(observation, PointObservation) or observation.block.exact:
-            continue
-        block, rows = observation.block, CHECKED_ROWS
-        width = int(np.prod(observation.data_shape))
-        table = np.column_stack([block.points[:rows], residual[:rows].reshape(-1, width)])
-        table = joined(dataset.holders, table)[:rows]
-        table = table[np.isfinite(table).all(axis=1)]
-        points, errors = np.hsplit(table, [dataset.domain.dim])
-        if len(errors) >= 10 and not observation.has_sigma:
-            sizes.append(np.sqrt(np.mean(errors**2)))
-        if posterior.criterion in ("gcv", "reml") and posterior.noisy and len(points):
-            _check_independence(points, errors, posterior.edf * len(points) / dataset.used)
+        if isinstance(observation, PointObservation) and not observation.block.exact:
+            errors = residual[:CHECKED_ROWS][np.isfinite(residual[:CHECKED_ROWS])]
+            squares, count, sigmas = total(
+                dataset.holders, [errors @ errors, len(errors), observation.has_sigma]
+            )
+            sizes += [np.sqrt(squares / count)] if count >= 10 and not sigmas else []
     if len(sizes) > 1 and posterior.noisy and max(sizes) > 10 * min(sizes):
         warn(
             f"The observations have no sigma, so they count equally, but their residuals are "
             f"{min(sizes):.2g} and {max(sizes):.2g}. Give each its sigma."
         )
+
+
+def _warn_of_mesh(posterior: Posterior) -> None:
+    warn(
+        f"The mesh limits this fit: the data hold finer detail than {posterior.model.space} can "
+        "show. Give more cells or a smaller size, or fit a smaller region."
+    )
 
 
 def _has_inward_corner(domain: Domain) -> bool:
@@ -103,29 +104,84 @@ def _has_inward_corner(domain: Domain) -> bool:
     return False
 
 
-def _check_independence(points: Floats, residuals: Floats, edf: float) -> None:
-    # Rows that repeat a position are often copies, which say nothing about the errors.
-    places = np.round((points - points.min(axis=0)) / (NEAR * np.ptp(points, axis=0).max() or 1))
-    first = np.sort(distinct_rows(places.astype(np.int64))[0])
-    if len(first) < 100:
+def _check_choice(posterior: Posterior, survey: Survey) -> None:
+    """Look at a field of values as a user would, and name the cause of what is wrong with it."""
+    model, dataset, energy = posterior.model, posterior.dataset, posterior.model.energy
+    if len(dataset.blocks) != 1 or not survey.blocks or model.is_determined:
         return
-    points, signs = points[first], np.sign(residuals[first])
-    tree = KDTree(points)
-    distances, neighbours = tree.query(points, k=[2, 3, 9])
-    agreement = np.mean(signs * signs[neighbours[:, 0]])
-    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    if np.median(steps) < 5 * np.median(distances[:, 0]):  # the rows follow tracks
-        agreement = max(agreement, np.mean(signs[1:] * signs[:-1]))
-    correlation = np.sin(np.pi / 2 * agreement)  # exact for normal errors
-    if correlation > max(CORRELATED, 6 / np.sqrt(len(points))):
-        warn(f"Neighbouring residuals are correlated ({correlation:.2f}), {_ADVICE}")
-    # Where lines do not cross, the fit can follow their errors and leave no trace in the
-    # residuals. On a line, the eighth neighbour is four times as far as the second; else twice.
-    elif np.median(distances[:, 2] / distances[:, 1]) > 3:
-        lower, upper = points.min(axis=0), points.max(axis=0)
-        anywhere = np.random.default_rng(0).uniform(lower, upper, (500, len(lower)))
-        line_spacing = 4 * np.median(tree.query(anywhere)[0])
-        if edf > 1.5 * np.prod(1 + (upper - lower) / line_spacing):
-            warn(
-                f"The data lie on lines, and the fit has detail finer than their spacing, {_ADVICE}"
-            )
+    if not (block := survey.blocks[0]).measures_values or not block.data.any():
+        return
+    metric, chosen = metric_of(energy, dataset.domain.dim), posterior.criterion in ("gcv", "reml")
+    if chosen and (offsets := survey.crossover_errors(metric)):
+        step = np.sqrt(2 * offsets / block.weights.mean())
+        warn(
+            "The errors are correlated along tracks: where two cross, their values differ by "
+            f"about {step:.2g} more than neighbours on one do. The std is then too small. Hold "
+            "out whole tracks to choose the smoothing, and to get an honest error: groups=labels "
+            'or groups="blocks" (--groups, --blocks).'
+        )
+    data = block.data[:, :, 0] + dataset.offset
+    fitted, inside = (
+        _values(posterior, points, block) for points in (block.points, survey.within_hull())
+    )
+    ranges = np.ptp(data, axis=0)
+    beyond = np.maximum(
+        np.nanmax(inside, axis=0) - data.max(axis=0), data.min(axis=0) - np.nanmin(inside, axis=0)
+    )
+    chance = 2 * posterior.edf / dataset.used  # a fit to pure noise shows half of this share of it
+    # Residuals that are large or alike are no news if they were meant, or have been warned of.
+    explained = posterior.tempered or posterior.limited or dataset.folds or model.is_bounded
+    if np.any(beyond > OVERSHOOT * ranges.max()) and ranges.max() > 0 and not model.has_boundary:
+        bounds = ", or give bounds (--bounds)" * (model.layout.components == 1)
+        warn(
+            f"Between the data, the field runs {beyond.max():.3g} beyond their range of "
+            f"{ranges.max():.3g}. A stiff surface overshoots where steep slopes meet a gap. Use "
+            f"an energy with order=1 (--order 1){bounds}."
+        )
+    elif chosen and not explained and _alike(block, data - fitted, metric) > ALIKE:
+        _warn_of_mesh(posterior)  # it is so coarse that the detail passed for noise
+    elif chosen and fitted.var(axis=0).sum() < min(COLLAPSED, chance) * data.var(axis=0).sum():
+        warn(
+            "The field has collapsed to a constant, as the data vary no less between neighbours "
+            "than overall, and so were all taken for noise. If they are precise, make the field "
+            "pass through them with exact=True (--exact). If not, they show only their mean."
+        )
+    elif not explained:
+        _check_against_neighbours(posterior, block, (data - fitted)[:, :, None])
+
+
+def _alike(block: PointBlock, residuals: Floats, metric: Floats) -> float:
+    """The correlation of each residual with its nearest neighbour's, less three standard errors."""
+    near = residuals[neighbours(block.points, metric, [2])[1][:, 0]]
+    return float(np.sum(residuals * near) / (np.sum(residuals**2) + 1e-300) - 3 / len(near) ** 0.5)
+
+
+def _values(posterior: Posterior, points: Floats, block: PointBlock) -> Floats:
+    """The field at `points`, which every rank passes, in the components that were measured."""
+    comm, chart = posterior.dataset.comm, posterior.dataset.chart
+    mine = np.r_[block.points[:1], points][share(comm, len(points) + 1)]
+    found = replace(block, frames=chart.frames(chart.to_user(mine), 0)).measure(
+        posterior.field(mine)
+    )
+    return joined(comm, found[:, :, 0])[points is block.points :]
+
+
+def _check_against_neighbours(posterior: Posterior, block: PointBlock, residuals: Floats) -> None:
+    """Compare the fit's leave-one-out error, as GCV has it, with that of three neighbours' mean."""
+    left = 1 - posterior.edf / posterior.model.layout.block / (
+        posterior.dataset.used * (1 - posterior.dataset.copies)
+    )
+    if len(block) < 50 or left < 0.1 or not posterior.noisy:
+        return
+    units = np.diag(1 / np.maximum(np.ptp(block.points, axis=0), 1e-300))
+    near = block.data[neighbours(block.points, units, [2, 3, 4])[1]].mean(axis=1)
+    ours, theirs = (
+        np.sqrt(np.mean(block.weights * e**2) / block.weights.mean())
+        for e in (residuals / left, block.data - near)
+    )
+    if ours > WORSE * theirs:
+        warn(
+            "The fit predicts a held-out datum worse than its neighbours do (an error of "
+            f"{ours:.2g} against {theirs:.2g}), so the settings that were given do not suit these "
+            "data. Leave the energy, the space and the smoothing automatic."
+        )

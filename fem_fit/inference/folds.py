@@ -37,7 +37,7 @@ def with_folds(dataset: Dataset, groups: Groups | None) -> Dataset:
     for block, (names, _, counts) in zip(dataset.points, found, strict=True):
         if not block.exact:
             mine.update(dict(zip(names.tolist(), counts.tolist(), strict=True)))
-    sizes = sum(comm.allgather(mine), Counter[Any]())
+    sizes = sum(dataset.comm.allgather(mine), Counter[Any]())
     if len(sizes) < 2:
         raise InputError(
             f"Cross-validation needs noisy data in at least 2 groups, and found {len(sizes)}. "

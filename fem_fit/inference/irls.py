@@ -36,7 +36,7 @@ def infer(model: Model, solver: Solver) -> tuple[Posterior, Findings]:
         selection = select(replace(model, dataset=trusted), solver)
         with solver.open(selection.model, selection.problem) as backend:
             if not model.likelihood.stages:
-                mean = judged = backend.solve(selection.trace)
+                mean = judged = backend.solve()
                 break
             earlier, working = working, _reweighted(backend, dataset, plain)
             trusted = _weighted(dataset, working, trust=True)

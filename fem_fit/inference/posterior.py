@@ -10,7 +10,7 @@ from fem_fit.arrays import Floats, Mask
 from fem_fit.backends import Covariance, Solved
 from fem_fit.backends.solver import covariance_of
 from fem_fit.inference.selection import Selection
-from fem_fit.inference.selection.refinement import NEGLIGIBLE, is_limited
+from fem_fit.inference.selection.search import NEGLIGIBLE
 from fem_fit.model import Model
 from fem_fit.observations import Dataset
 from fem_fit.spaces import Field
@@ -32,6 +32,7 @@ class Posterior:
     # The rest is for the summary and the warnings. A loaded fit has those already.
     noisy: bool = False  # whether the residuals are more than rounding
     searched: bool = False  # whether any setting came from the data
+    tempered: bool = False  # whether the errors were found not to be independent
     iterations: int = 1
     underdetermined: int = 0
     held_out_misfit: float | None = None
@@ -52,6 +53,7 @@ class Posterior:
             multipliers=trusted.multipliers,
             noisy=trusted.misfit > NEGLIGIBLE * trusted.squares,
             searched=selection.searched,
+            tempered=selection.tempered,
             iterations=trusted.iterations,
             underdetermined=trusted.underdetermined,
             held_out_misfit=trusted.held_out_misfit,
@@ -100,3 +102,12 @@ def noise_variance(solved: Solved) -> float:
         return solved.misfit / left
     objective = solved.misfit + solved.smoothing * solved.energy
     return objective / max(solved.noisy + solved.exact - solved.free, 1)
+
+
+def is_limited(model: Model, solved: Solved) -> bool:
+    """Whether the fit uses over half of the unknowns that the data reach, and could use more."""
+    if solved.capacity is None:
+        return False
+    (reached, size), unexplained = solved.capacity, solved.misfit > NEGLIGIBLE * solved.squares
+    many = model.dataset.used * model.layout.block > 1.5 * reached
+    return (many or solved.trace > size / 2) and unexplained and solved.trace > reached / 2

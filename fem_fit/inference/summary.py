@@ -46,6 +46,7 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "energy": repr(model.energy),
         "order": model.energy.order,
         "length": model.energy.length,
+        "anisotropy": model.energy.stretch,
         "rho": getattr(model.energy, "rho", None),
         "div_energy": posterior.energies and float(posterior.energies[0]),
         "curl_energy": posterior.energies and float(posterior.energies[1]),

@@ -26,6 +26,8 @@ class Feature(Enum):
     OPEN_RESOLUTION = "a resolution that is left to the data"
     KNOTS = "Splines with knots or a frame"
     LOWER_TERMS = "a length, an anisotropy or a sum of energies"
+    BROAD = "a broad field"
+    STIFFNESS = "a stiffness that varies"
     EQUATION = "a PDE"
     BOUNDARY = "boundary conditions"
     BOUNDS = "bounds"

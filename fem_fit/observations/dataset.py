@@ -56,12 +56,22 @@ class Dataset:
         chart: Chart,
         comm: Comm,
         distributed: bool = False,
+        by_axis: bool = False,
+        core: Floats | None = None,
     ) -> Self:
+        """Without a `domain`, it is `Box.around` the points, `by_axis` or not. Points outside
+        the corners of `core`, in the user's coordinates, are left out.
+        """
         _check_together(observations, domain, comm, distributed)
         shares = [observation.share(chart, comm, distributed) for observation in observations]
         complete = [b.complete() if isinstance(b, PointBlock) else b for b in shares]
         domain, complete = domain_for_regions(domain, complete, chart)
         blocks = [block.within(domain) for block in complete] if domain else complete
+        if core is not None:
+            blocks = [
+                b[Box(*core).contains(_passed(o, b, comm, distributed))]
+                for o, b in zip(observations, _at_points(blocks), strict=True)
+            ]
         given, known, used = (
             comm.allreduce(sum(map(len, _at_points(each)))) for each in (shares, complete, blocks)
         )
@@ -73,7 +83,7 @@ class Dataset:
         points = _at_points(blocks)
         span = span_of(comm, points) if used or not domain else (domain.lower, domain.upper)
         window = _user_span(comm, points, chart) if used and chart.projects else span
-        region = domain or _default_domain(span, window, used, chart)
+        region = domain or _default_domain(span, window, used, chart, by_axis)
         noisy = [(b, comm.allreduce(len(b))) for b in points if not b.exact]
         copies = sum(
             count * share_of_copies(comm, b.points, b.data, b.directions, region)
@@ -156,6 +166,12 @@ def _at_points(blocks: Sequence[Block]) -> list[PointBlock]:
     return [block for block in blocks if isinstance(block, PointBlock)]
 
 
+def _passed(observation: Observation, block: PointBlock, comm: Comm, distributed: bool) -> Floats:
+    """The positions of a block's rows, as the user passed them."""
+    first = offsets(comm, len(observation))[comm.rank] if distributed else 0
+    return observation.positions[block.rows - first]
+
+
 def _check_together(
     observations: Sequence[Observation], domain: Domain | None, comm: Comm, distributed: bool
 ) -> None:
@@ -189,13 +205,17 @@ def _user_span(comm: Comm, blocks: list[PointBlock], chart: Chart) -> tuple[Floa
 
 
 def _default_domain(
-    span: tuple[Floats, Floats], window: tuple[Floats, Floats], count: int, chart: Chart
+    span: tuple[Floats, Floats],
+    window: tuple[Floats, Floats],
+    count: int,
+    chart: Chart,
+    by_axis: bool,
 ) -> Domain:
     """On a map, it holds all of the data's box of longitudes and latitudes."""
     corners = np.array(span)
     if chart.projects:
         corners = chart.to_plane(grid_nodes(list(np.linspace(*window, 33).T)))
-    return Box.around(corners.min(axis=0), corners.max(axis=0), count).on(chart)
+    return Box.around(corners.min(axis=0), corners.max(axis=0), count, by_axis).on(chart)
 
 
 def _none_inside(comm: Comm, blocks: list[PointBlock], domain: Domain) -> InputError:

@@ -71,6 +71,7 @@ def _chance_of_a_tie(numbers: Floats, place: Ints) -> float:
 
 
 def _examined(comm: Comm, points: Floats, domain: Domain) -> Ints:
+    """A sample of the rows that depends on their positions alone. Collective."""
     every = comm.allreduce(len(points)) // EXAMINED + 1
     picked = [np.empty(0, int)]
     for part in chunks(len(points), 1):

@@ -1,13 +1,13 @@
 """What the rest of the package asks of an energy, and sums of energies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from math import comb
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats, is_count, is_positive
+from fem_fit.arrays import Floats, as_floats, is_count, is_positive
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
 from fem_fit.parallel import Comm
@@ -15,21 +15,23 @@ from fem_fit.priors.seminorm import Seminorm, Stretch
 from fem_fit.records import Saved, Tree
 from fem_fit.spaces import Form, Space
 
-AUTOMATIC_ORDERS = (2, 3, 1)  # in the order in which they are tried
+AUTOMATIC_ORDERS = (1, 2, 3)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Energy(Saved):
     """A quadratic measure of roughness, of an `order` and perhaps with a correlation `length`.
 
     It acts on the field's components, or with a `depth` of 1 on its potentials.
     """
 
-    saved_keys: ClassVar[tuple[str, ...]] = ("order", "length")
+    saved_keys: ClassVar[tuple[str, ...]] = ("order", "length", "anisotropy", "weights")
     depth: ClassVar[int] = 0
     can_be_added: ClassVar[bool] = True
     order: int | Literal["auto"] = "auto"
     length: float | Literal["auto"] | None = None
+    anisotropy: Any = field(default=None, kw_only=True)
+    weights: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.order != "auto" and not is_count(self.order):
@@ -39,6 +41,24 @@ class Energy(Saved):
                 f'length must be "auto" or a positive distance, not {self.length!r}. '
                 "Leave it out, and give an order, for the plain seminorm."
             )
+        if not _is_open(self.anisotropy):
+            object.__setattr__(self, "anisotropy", _as_anisotropy(self.anisotropy))
+        if not _is_open(self.weights):
+            given = as_floats(self.weights, "weights")
+            count = -1 if self.order == "auto" else self.order + self.depth - 1
+            if given.shape != (count,) or not np.all(given >= 0) or not is_positive(self.length):
+                raise InputError(
+                    "weights needs an order, a length, and a number from 0 up for each order of "
+                    f"derivative between none and the highest, not {self.weights!r}."
+                )
+            object.__setattr__(self, "weights", tuple(given.tolist()))
+
+    def __repr__(self) -> str:
+        shown = {
+            name: getattr(self, name) for name in (each.name for each in fields(self) if each.repr)
+        }
+        given = (f"{n}={v!r}" for n, v in shown.items() if v is not None or n == "length")
+        return f"{type(self).__name__}({', '.join(given)})"
 
     def __add__(self, other: "Energy") -> "Energy":
         return Sum([(1.0, self), (1.0, other)]) if isinstance(other, Energy) else NotImplemented
@@ -61,15 +81,31 @@ class Energy(Saved):
     @property
     def is_plain(self) -> bool:
         """Whether it is one isotropic seminorm."""
-        return self.length is None and not self.stretch
+        return self.length is None and self.anisotropy is None
+
+    @property
+    def varies(self) -> bool:
+        """Whether it has a stiffness that differs from place to place."""
+        return False
 
     @property
     def unsaved(self) -> list[str]:
         """The parts of a loaded energy that lack their Python functions."""
         return []
 
+    @property
+    def format_version(self) -> int:
+        """A reader of version 1 would skip the weights, and the anisotropy of a vector energy."""
+        return 2 if self.weights is not None or (self.depth and self.anisotropy is not None) else 1
+
+    def broad_precisions(self, dim: int) -> Floats:
+        """Of the cosines of a second, broad field; none if there is no such field."""
+        return np.empty(0)
+
     def settled(self, domain: Domain, spacing: float) -> "Energy":
         """Ready for `domain`, with data about `spacing` apart. Collective."""
+        if self.stretch and len(self.stretch) != domain.dim:
+            raise InputError(f"anisotropy needs {domain.dim} entries for {domain.dim}D data.")
         return self
 
     @property
@@ -103,22 +139,32 @@ class Energy(Saved):
         orders = [order for order in AUTOMATIC_ORDERS if order <= highest]
         if self.depth and highest > 1:
             orders.remove(1)  # its velocities would be unbounded at the data
-        return [replace(self, order=order, length=self.length or "auto") for order in orders]
+        anisotropy, length = self.anisotropy or "auto", self.length or "auto"
+        open_: dict[str, Any] = {"length": length, "anisotropy": anisotropy}
+        open_["weights"] = "auto" if length == "auto" else None
+        return [replace(self, order=order, **open_) for order in orders]
 
     def terms(self, lengths: Floats) -> dict[Form, Floats]:
         """The forms to add up, highest order first, with their weights for each of `lengths`."""
         top = self.derivatives + self.depth
         orders = range(top, -1, -1) if np.isfinite(lengths).any() else [top]
-        return {self.seminorm(k): comb(top, k) * lengths ** (2.0 * (k - top)) for k in orders}
+        terms = {k: comb(top, k) * lengths ** (2.0 * (k - top)) for k in orders}
+        for k, weight in enumerate(() if _is_open(self.weights) else self.weights, 1):
+            # A piece of the domain with few data keeps the terms of its own, shorter length.
+            terms[k] = weight + terms[k] * (lengths < float(self.length or 0))
+        return {self.seminorm(k): weights for k, weights in terms.items()}
 
     def seminorm(self, order: int) -> Form:
         return Seminorm(order, self.stretch if order else None)
 
     @property
     def stretch(self) -> Stretch | None:
-        return None
+        if _is_open(self.anisotropy):
+            return None
+        diagonal = np.ndim(self.anisotropy) == 1
+        return tuple(map(tuple, np.diag(self.anisotropy).tolist())) if diagonal else self.anisotropy
 
-    def weights(self, block: int) -> Floats:
+    def potential_weights(self, block: int) -> Floats:
         """Of each of the `block` functions that make up the field."""
         return np.ones(block)
 
@@ -146,7 +192,7 @@ class Sum(Energy):
         for factor, energy in parts:
             if not is_positive(factor):
                 raise InputError(f"An energy can be scaled by a number above 0, not {factor!r}.")
-            if energy.open or not energy.can_be_added:
+            if energy.open or not energy.can_be_added or len(energy.broad_precisions(2)):
                 raise InputError(
                     f"{energy} cannot be scaled or added. Use one with nothing left to choose, "
                     "such as Smoothness(order=2), and not DivCurl."
@@ -178,8 +224,16 @@ class Sum(Energy):
         return False
 
     @property
+    def format_version(self) -> int:
+        return max(part.format_version for _, part in self.parts)
+
+    @property
     def unsaved(self) -> list[str]:
         return [name for _, part in self.parts for name in part.unsaved]
+
+    @property
+    def varies(self) -> bool:
+        return any(part.varies for _, part in self.parts)
 
     @property
     def has_equation(self) -> bool:
@@ -214,3 +268,19 @@ class Sum(Energy):
 
     def potential_names(self, dim: int) -> tuple[str, ...]:
         return self.parts[0][1].potential_names(dim)
+
+
+def _is_open(setting: object) -> bool:
+    return setting is None or (isinstance(setting, str) and setting == "auto")
+
+
+def _as_anisotropy(anisotropy: Any) -> tuple[Any, ...]:
+    given = as_floats(anisotropy, "anisotropy")
+    matrix = np.diag(given) if given.ndim == 1 else given
+    square = matrix.ndim == 2 and len(matrix) == len(matrix.T) and np.isfinite(matrix).all()
+    if not square or np.linalg.matrix_rank(matrix) < len(matrix):
+        raise InputError(
+            'anisotropy must be "auto", a factor above 0 for each axis, or a regular matrix, '
+            f"not {anisotropy!r}."
+        )
+    return tuple(given.tolist() if given.ndim == 1 else map(tuple, given.tolist()))

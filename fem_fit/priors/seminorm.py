@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from fem_fit.arrays import Floats
 from fem_fit.priors.interior_penalty import interior_penalty
+from fem_fit.priors.stiffness import Stiffness
 from fem_fit.spaces.basis import Products
 
 type Stretch = tuple[tuple[float, ...], ...]
@@ -24,6 +25,7 @@ class Seminorm:
 
     order: int
     stretch: Stretch | None = None
+    stiffness: Stiffness | None = None  # for whoever assembles it, to weigh each cell
 
     def products(self, dim: int, frame: Floats | None = None) -> Products:
         stretch = np.eye(dim) if self.stretch is None else np.array(self.stretch)

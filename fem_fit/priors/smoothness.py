@@ -5,36 +5,49 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import as_floats, is_positive
+from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
+from fem_fit.priors.broad import precisions
 from fem_fit.priors.energy import Energy
-from fem_fit.priors.seminorm import Stretch
+from fem_fit.priors.seminorm import Seminorm
+from fem_fit.priors.stiffness import Stiffness
+from fem_fit.spaces import Form
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Smoothness(Energy):
     """The squared derivatives of each component, integrated over the domain.
 
     Parameters
     ----------
     order
-        1 is a membrane, 2 a thin plate, 3 smoother still. Default: from the data.
+        1 is a membrane, 2 a thin plate, 3 smoother still. Default: from the data, along with
+        `length`, `anisotropy`, `weights`, `broad` and `stiffness`. A whole number alone is the
+        plain seminorm.
     length
         A correlation length, or "auto". It adds the lower-order terms of
         (1/length^2 - Laplacian)^order, so that far from the data the field returns to its mean.
-        Left out, it is chosen along with an automatic order; with a given order the energy is
-        the plain seminorm.
     anisotropy
         How many times further the field reaches along each axis, such as (1, 1, 0.01) for thin
-        layers; or a matrix whose rows are those directions, with those lengths.
+        layers; a matrix whose rows are those directions, with those lengths; or "auto".
+    weights
+        Those of the orders between 0 and `order`, in place of what `length` gives them. The
+        highest order has the weight 1, and order 0 has length^(-2 order).
+    broad
+        (weight, length) of a second, broad field, which is added to this one. That length is a
+        share of the sides of the domain's box. It needs a `length`.
+    stiffness
+        An array of factors on the energy, at evenly spaced nodes from one corner of the domain's
+        box to the other, with one axis for each of the domain's. Small factors allow detail.
     tension
         From 0, a thin plate, to 1, a membrane, at the scale of the data's mean spacing. It damps
         overshoot. It takes the place of `order` and `length`.
     """
 
-    kind, saved_keys = "smoothness", ("order", "length", "anisotropy")
-    anisotropy: Any = field(default=None, kw_only=True)
+    kind, saved_keys = "smoothness", (*Energy.saved_keys, "broad", "stiffness")
+    broad: tuple[float, float] | None = field(default=None, kw_only=True)
+    stiffness: Any = field(default=None, kw_only=True)
     tension: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -45,32 +58,39 @@ class Smoothness(Energy):
             or self.length is not None
         ):
             raise InputError("tension is a number from 0 to 1, and takes no order or length.")
-        if self.anisotropy is not None:
-            given = as_floats(self.anisotropy, "anisotropy")
-            matrix = np.diag(given) if given.ndim == 1 else given
-            square = matrix.ndim == 2 and len(matrix) == len(matrix.T) and np.isfinite(matrix).all()
-            if not square or np.linalg.matrix_rank(matrix) < len(matrix):
+        if self.stiffness is not None:
+            object.__setattr__(self, "stiffness", Stiffness(self.stiffness))
+        if self.broad is not None:
+            if np.shape(self.broad) != (2,) or not all(
+                map(is_positive, (*self.broad, self.length))
+            ):
                 raise InputError(
-                    "anisotropy must be a factor above 0 for each axis, or a regular matrix, "
-                    f"not {self.anisotropy!r}."
+                    "broad is a weight and a length, both above 0, and needs `length`."
                 )
-            rows = given.tolist() if given.ndim == 1 else map(tuple, given.tolist())
-            object.__setattr__(self, "anisotropy", tuple(rows))
-
-    def __repr__(self) -> str:
-        more = {"anisotropy": self.anisotropy, "tension": self.tension}
-        rest = "".join(f", {name}={value!r}" for name, value in more.items() if value is not None)
-        return f"Smoothness(order={self.order!r}, length={self.length!r}{rest})"
+            object.__setattr__(self, "broad", tuple(map(float, self.broad)))
 
     @property
-    def stretch(self) -> Stretch | None:
-        if self.anisotropy is None or np.ndim(self.anisotropy) == 2:
-            return self.anisotropy
-        return tuple(map(tuple, np.diag(self.anisotropy).tolist()))
+    def format_version(self) -> int:
+        return 2 if self.broad or self.stiffness else super().format_version
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and not self.stiffness
+
+    @property
+    def varies(self) -> bool:
+        return self.stiffness is not None
+
+    def seminorm(self, order: int) -> Form:
+        return Seminorm(order, self.stretch if order else None, self.stiffness)
+
+    def broad_precisions(self, dim: int) -> Floats:
+        return precisions(*self.broad, dim) if self.broad else np.empty(0)
 
     def settled(self, domain: Domain, spacing: float) -> Energy:
-        if self.anisotropy is not None and len(self.anisotropy) != domain.dim:
-            raise InputError(f"anisotropy needs {domain.dim} entries for {domain.dim}D data.")
+        super().settled(domain, spacing)
+        if self.stiffness and np.ndim(self.stiffness) != domain.dim:
+            raise InputError(f"stiffness needs {domain.dim} axes for {domain.dim}D data.")
         if self.tension is None:
             return self
         plate, membrane = (replace(self, order=order, tension=None) for order in (2, 1))

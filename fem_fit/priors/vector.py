@@ -6,7 +6,7 @@ space, has no such gap, and cannot lock however large or small rho is.
 """
 
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from fem_fit.parallel import Comm, total
 from fem_fit.priors.energy import Energy
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CurlFree(Energy):
     """The gradient of a smooth potential. `order` and `length` are as for `Smoothness`."""
 
@@ -30,7 +30,7 @@ class CurlFree(Energy):
         return ("potential",)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class DivergenceFree(Energy):
     """The curl of a smooth stream function, (d/dy, -d/dx) of it, or in 3D of a vector potential.
 
@@ -47,7 +47,7 @@ class DivergenceFree(Energy):
         return _curl_names(dim)
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class DivCurl(Energy):
     """rho times the roughness of the divergence, plus that of the curl.
 
@@ -66,7 +66,7 @@ class DivCurl(Energy):
     """
 
     kind = "div-curl"
-    saved_keys = ("order", "length", "rho")
+    saved_keys = (*Energy.saved_keys, "rho")
     can_be_added = False
     depth: ClassVar[int] = 1
     rho: float | Literal["auto"] = "auto"
@@ -75,12 +75,17 @@ class DivCurl(Energy):
     def __init__(
         self,
         rho: float | Literal["auto"] = "auto",
-        order: int | Literal["auto"] = 2,
+        order: int | Literal["auto"] | None = None,
         *,
         length: float | Literal["auto"] | None = None,
         ratio: float | None = None,
+        anisotropy: Any = None,
+        weights: Any = None,
     ) -> None:
-        super().__init__(order, length)
+        # With rho or its ratio given, this is Dodu and Rabut's spline, which has order 2.
+        object.__setattr__(self, "has_default_order", order is None)
+        order = ("auto" if rho == "auto" and ratio is None else 2) if order is None else order
+        super().__init__(order, length, anisotropy=anisotropy, weights=weights)
         if rho != "auto" and not is_positive(rho):
             raise InputError(
                 f'rho must be "auto" or a positive number, not {rho!r}. For its limits, use '
@@ -97,11 +102,11 @@ class DivCurl(Energy):
     def potential_names(self, dim: int) -> tuple[str, ...]:
         return ("potential", *_curl_names(dim))
 
-    def weights(self, block: int) -> Floats:
+    def potential_weights(self, block: int) -> Floats:
         return np.array([self.rho, *[1.0] * (block - 1)], float)
 
     def split(self, comm: Comm, parts: Floats, block: int) -> tuple[float, float]:
-        each = total(comm, parts.reshape(-1, block).sum(axis=0)) / self.weights(block)
+        each = total(comm, parts.reshape(-1, block).sum(axis=0)) / self.potential_weights(block)
         return float(each[0]), float(each[1:].sum())
 
 

@@ -54,7 +54,8 @@ def save(path: Path, contents: Contents) -> None:
     comm = contents.posterior.dataset.comm
     on_root(comm, lambda: archive.check_target(path))
     tree = _store(contents)
-    version = contents.posterior.model.space.format_version
+    model = contents.posterior.model
+    version = max(each.format_version for each in (model.space, model.energy))
     on_root(comm, lambda: archive.write(path, tree, version))
 
 

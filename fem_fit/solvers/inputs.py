@@ -1,6 +1,8 @@
 """The three parts of: minimise |Ac - z|_W^2 + smoothing * E(c) subject to Cc = d."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +26,15 @@ class NormalEquations:
         add_scaled(self.gram, sign, other.gram)
         rhs, squares = self.rhs + sign * other.rhs, self.squares + sign * other.squares
         return NormalEquations(self.gram, rhs, squares, self.count + sign * other.count)
+
+    @contextmanager
+    def without(self, part: "NormalEquations") -> Iterator["NormalEquations"]:
+        """The rest of the data, in a matrix of their own."""
+        rest = replace(self, gram=self.gram.copy()).plus(part, -1)
+        try:
+            yield rest
+        finally:
+            rest.gram.destroy()
 
     def misfit(self, comm: Comm, coefficients: Floats) -> float:
         """|Ac - z|_W^2, no smaller than the rounding in this way of computing it."""
@@ -62,7 +73,9 @@ class Constraints:
 
 @dataclass(frozen=True)
 class Penalty:
-    """E(c) = min over b of (c - Bb)' R (c - Bb): the energy about a free background Bb.
+    """E(c) = min over b of (c - Bb)' R (c - Bb) + b'Db: the energy about a background Bb.
+
+    D is diagonal. It has `precisions` for the last columns of B, and leaves the others free.
 
     With a source or boundary conditions, c is measured from the field `mean` that they alone would
     give, and E gains -2 load'c for the part of the source that no field can balance.
@@ -82,11 +95,12 @@ class Penalty:
     load: Floats | float = 0.0
     typical: float = 1.0  # the geometric mean of R's diagonal, without the boundary's penalties
     trace: float = 1.0  # and its sum
+    precisions: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def free(self) -> int:
         """How many independent fields cost nothing."""
-        return self.kernel.shape[1] + self.backgrounds
+        return self.kernel.shape[1] + self.backgrounds - len(self.precisions)
 
     @property
     def backgrounds(self) -> int:

@@ -108,6 +108,13 @@ class LinearSolver:
     def solve(self, columns: Floats, tolerance: float = 0.0) -> Floats:
         """The solution for each column, all with the same factorisation."""
         self._ksp.setTolerances(rtol=max(float(self._options["ksp_rtol"]), tolerance))
+        if (
+            self.direct
+            and not self._splitting
+            and columns.shape[1] > 2
+            and self._ksp.getType() == "preonly"
+        ):
+            return self._solve_together(columns)
         solution, rhs = self._matrix.createVecs()
         result = np.empty_like(columns)
         try:
@@ -134,6 +141,25 @@ class LinearSolver:
         database = PETSc.Options(self._prefix)
         for key in self._options:
             del database[key]
+
+    def _solve_together(self, columns: Floats) -> Floats:
+        """MUMPS takes many columns several times faster at once than one by one."""
+        sizes = self._matrix.getSizes()[0], (None, columns.shape[1])
+        rhs, solution = (
+            PETSc.Mat().createDense(sizes, comm=self._matrix.comm).setUp() for _ in "ab"
+        )
+        try:
+            rhs.getDenseArray()[:] = columns
+            rhs.assemble()
+            solution.assemble()
+            self._ksp.matSolve(rhs, solution)
+            self.iterations = 1
+            return np.array(solution.getDenseArray(), order="C")
+        except PETSc.Error as error:
+            raise SolverError(self._refusal(error)) from None
+        finally:
+            rhs.destroy()
+            solution.destroy()
 
     def _status(self) -> int:
         return self._ksp.getPC().getFactorMatrix().getMumpsInfog(1)

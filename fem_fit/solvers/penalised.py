@@ -25,6 +25,9 @@ class Solution:
     energy: float
     log_determinant: float  # of the whole system, background included
     spread: Floats  # the background adds spread @ spread.T to the inverse of the sparse system
+    rough_spread: Floats  # the same for `rough`
+    amplitudes: Floats  # of the columns of the background that have precisions,
+    amplitude_spread: Floats  # and their part of the same spread
 
 
 class PenalisedSystem:
@@ -39,7 +42,6 @@ class PenalisedSystem:
     ) -> None:
         self.comm, self.constraints = comm, constraints
         self.saddle = SaddlePoint(comm, constraints, options)
-        self.is_iterative, self.tolerance = bool(prolongations), 0.0
         if prolongations:
             self.saddle = Multigrid(comm, constraints, options, prolongations)
 
@@ -56,27 +58,44 @@ class PenalisedSystem:
         # With the trend taken out first, no amount of smoothing can round it away.
         trend = self.trend(data, penalty.kernel, penalty.mean)
         rhs = data.rhs - apply(data.gram, trend) + smoothing * penalty.load
-        rough = self.saddle.solve(rhs, targets - self._held(trend), self.tolerance)
-        spread, multipliers = rough[:, :0], self.saddle.multipliers
+        rough = self.saddle.solve(rhs, targets - self._held(trend))
+        spread, rough_spread, multipliers = rough[:, :0], rough[:, :0], self.saddle.multipliers
+        level, root, last = (
+            rough[:0],
+            np.empty((0, 0)),
+            penalty.backgrounds - len(penalty.precisions),
+        )
         if penalty.backgrounds:
             # The background's Schur complement, in a form that has no cancellation.
             constants, pull = penalty.polynomials, smoothing * penalty.pull
-            seen = self.saddle.solve(
-                apply(data.gram, constants), self._held(constants), self.tolerance
-            )
+            seen = self.saddle.solve(apply(data.gram, constants), self._held(constants))
             schur = inner(comm, pull, seen)
-            values, vectors = np.linalg.eigh((schur + schur.T) / 2)
-            root = vectors / np.sqrt(np.abs(values))
+            schur[last:, last:] += np.diag(smoothing * penalty.precisions)
+            scales = np.abs(np.diag(schur)) ** -0.5
+            values, vectors = np.linalg.eigh((schur + schur.T) / 2 * np.outer(scales, scales))
+            root = scales[:, None] * vectors / np.sqrt(np.abs(values))
             level = root @ root.T @ inner(comm, pull, rough)
             rough, trend = rough - seen @ level, trend + constants @ level
             multipliers = multipliers - self.saddle.multipliers @ level
-            log_determinant += float(np.log(np.abs(values)).sum())
-            spread = (constants - seen) @ root
+            log_determinant += float(np.log(np.abs(values) / scales**2).sum())
+            spread, rough_spread = (constants - seen) @ root, -seen @ root
 
         coefficients = rough + trend
         energy = max(dot(comm, rough, apply(penalty.matrix, rough)), 0.0)
+        energy += float(np.sum(penalty.precisions @ level[last:] ** 2))
         misfit = self.misfit(data, coefficients)
-        return Solution(coefficients, rough, multipliers, misfit, energy, log_determinant, spread)
+        return Solution(
+            coefficients,
+            rough,
+            multipliers,
+            misfit,
+            energy,
+            log_determinant,
+            spread,
+            rough_spread,
+            level[last:],
+            root[last:],
+        )
 
     def misfit(self, data: NormalEquations, coefficients: Floats) -> float:
         """Of all the noisy data."""

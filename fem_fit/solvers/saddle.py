@@ -2,10 +2,11 @@
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
-from fem_fit.matrices import Mat, add_diagonal, add_scaled, dot, stored
+from fem_fit.matrices import Mat, add_diagonal, add_scaled, dot, stored, to_rows
 from fem_fit.parallel import Comm
 from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.jor import jor_diagonal
@@ -92,6 +93,10 @@ class SaddlePoint:
             previous = violation
         self.multipliers = self._scale * multipliers
         return coefficients
+
+    def precision(self) -> sparse.csr_array:
+        """This rank's rows of the first block."""
+        return self._scale * to_rows(self.hessian)
 
     def log_determinant(self) -> float:
         """log |det| of the system in the data's own units."""

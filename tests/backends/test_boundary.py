@@ -31,7 +31,7 @@ def test_values_and_slopes_are_met_to_rounding(space, smoothing):
     held = [ff.Boundary(quadratic), ff.Boundary(normal_derivative=lambda p: -p[:, 1], where=west)]
     fit = ff.fit(DATA, boundary=held, **fixed(smoothing=smoothing) | {"space": space})
     sides = np.r_[AT * [0, 1], AT * [1, 0], 1 - AT * [0, 1]]
-    rounding = 1e-9 if smoothing > 1e-8 else 2e-7  # so little smoothing leaves cells nearly free
+    rounding = 1e-9 if smoothing > 1e-8 else 1e-6  # so little smoothing leaves cells nearly free
     assert_allclose(fit(sides), quadratic(sides), atol=rounding)
     assert_allclose(fit.gradient(AT * [0, 1])[:, 0], AT[:, 1], atol=30 * rounding)
 

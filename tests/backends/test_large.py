@@ -100,14 +100,21 @@ def test_the_degrees_of_freedom_of_a_fine_grid_are_those_of_a_coarse_one():
     assert fine.edf == pytest.approx(coarse.edf, rel=0.1)
 
 
-def test_dense_detail_is_found_where_it_is(rng):
-    """The model is chosen on a patch; most of this field would mislead it."""
+def test_a_tile_of_dense_data_chooses_for_the_whole(rng, monkeypatch):
+    """Most of this field is calm, and would choose a mesh that is too coarse for its corner."""
+    from fem_fit.inference.selection import search
 
     def field(p):
         return wave(p) + np.sin(70 * p[:, 0]) * np.sin(60 * p[:, 1]) * (0.2 + p.prod(axis=1))
 
-    points = rng.random((100_000, 2))
+    def recorded(*arguments):
+        tiles.append(roughest(*arguments))
+        return tiles[-1]
+
+    points, tiles, roughest = rng.random((100_000, 2)), [], search.roughest_tile
+    monkeypatch.setattr(search, "roughest_tile", recorded)
     fit = ff.fit(ff.Values(points, rng.normal(field(points), 0.02)))
+    assert_allclose(tiles[0].dataset.span, [[0.75, 0.75], [1, 1]], atol=0.01)
     assert rms(fit(probes(count=3000)) - field(probes(count=3000))) < 0.005
 
 

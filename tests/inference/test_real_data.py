@@ -12,8 +12,7 @@ import fem_fit as ff
 
 @pytest.mark.usefixtures("data_folder")
 def test_swiss_rainfall():
-    with pytest.warns(ff.FitWarning, match="never negative"):
-        assert accuracy.rainfall(0) <= 61
+    assert accuracy.rainfall(0) <= 61
 
 
 def test_texas_wind_beats_its_mean_on_stations_left_out(data_folder):

@@ -109,16 +109,19 @@ def test_every_flag_and_public_name_is_documented():
         for action in p._actions
         if action.option_strings
     }
-    assert not [flag for flag in flags - {"-h"} if flag not in text]
+    assert not [
+        flag for flag in flags - {"-h"} if not re.search(rf"(?<![\w-]){flag}(?![\w-])", text)
+    ]
     fit = ff.fit(
         ff.Values(*noisy_wave()), space=ff.Splines(3), energy=ff.Smoothness(2), smoothing=1
     )
     names = [*ff.__all__, *(f".{name}" for name in dir(fit) if not name.startswith("_"))]
-    assert not [name for name in names if name not in (ROOT / "docs/api.md").read_text()]
+    text = (ROOT / "docs/api.md").read_text()
+    assert not [name for name in names if not re.search(rf"{re.escape(name)}\b", text)]
 
 
 def combinations():
-    table = (ROOT / "docs/api.md").read_text().partition("## What combines")[2]
+    table = (ROOT / "docs/api.md").read_text().partition("## What combines")[2].split("\n\n")[2]
     head, _, *rows = (
         [c.strip(" `") for c in line.split("|")[1:-1]]
         for line in table.splitlines()
@@ -133,21 +136,28 @@ def combinations():
 
 @pytest.mark.parametrize(("energy", "space", "kinds"), combinations())
 def test_what_combines(energy, space, kinds):
-    """Each kind of data must give back a constant, or its slope, which every energy allows."""
+    """Each kind of data must give back a field that varies, and has no divergence or curl."""
     energy, space = (eval(f"ff.{text}") for text in (energy, space))
-    points, level = probes(count=30), [2.0, -1.0] if energy.depth else 2.0
-    values = ff.Values(points, np.full((30, *np.shape(level)), level))
-    squares = shapely.box(*(points - 0.04).T, *(points + 0.04).T)[:7]
-    potential = points @ ([1, 2] if isinstance(energy, ff.DivergenceFree) else [2, -1])
+    points, slope = probes(count=120), np.array([[1.0, 2], [2, -1]] if energy.depth else [2, -1])
+    values, (x, y) = ff.Values(points, points @ slope), points.T
+    corners = np.stack(np.meshgrid(*[np.arange(6) / 6] * 2), -1).reshape(-1, 2)
+    squares = shapely.box(*corners.T, *(corners + 1 / 6).T)
+    few = ff.Values(points[:5], points[:5] @ slope, sigma=1)
+    stream = isinstance(energy, ff.DivergenceFree)
+    potential = x * y + y**2 - x**2 if stream else (x**2 - y**2) / 2 + 2 * x * y
     for kind, data in {
         "V": [values],
-        "G": [values, ff.Gradients(points, np.zeros((30, *np.shape(level), 2)))],
-        "P": [values, ff.Potentials(points, potential)],
-        "T": [ff.Totals(squares, 2 * shapely.area(squares), sigma=0.001)],
+        "G": [
+            few,
+            ff.Gradients(points, np.full((120, *slope.shape), slope)),
+        ],
+        "P": [few, ff.Potentials(points, potential)],
+        "T": [ff.Totals(squares, (corners + 1 / 12) @ [2, -1] / 36, sigma=0.001)],
     }.items():
-        settings = {"domain": unit_box(), "energy": energy, "space": space, "smoothing": 1e-3}
+        settings = {"domain": unit_box(), "energy": energy, "space": space, "smoothing": 1e-6}
         if kind in kinds:
-            assert_allclose(ff.fit(*data, **settings)(probes()) / level, 1, atol=1e-5)
+            at = 0.25 + probes() / 2  # a membrane levels off at the boundary
+            assert_allclose(ff.fit(*data, **settings)(at), at @ slope, atol=0.1)
         else:
             with pytest.raises(ff.InputError):
                 ff.fit(*data, **settings)

@@ -44,10 +44,10 @@ def automatic():
 
 @scenario
 def gcv_on_a_distributed_system():
-    from fem_fit.inference.selection import refinement
+    from fem_fit.inference.selection import meshing
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(refinement.SIZES, 2, refinement.Sizes(600, 4, 0, 0, 1000))
+        patch.setitem(meshing.SIZES, (2, False), meshing.Sizes(600, 600, 600, 0, 1000, 1000))
         return figures(ff.fit(ff.Values(POINTS, VALUES), **fixed(length=0.4, smoothing="gcv")))
 
 
@@ -58,6 +58,34 @@ def chosen_on_a_patch():
     ripple = np.sin(70 * points[:, 0]) * np.sin(60 * points[:, 1])
     fit = ff.fit(ff.Values(points, rng.normal(wave(points) + ripple, 0.02)))
     return [np.log(fit.smoothing), fit(probes())]
+
+
+@scenario
+def stretched_and_graded():
+    points, values = noisy_wave(600, 0.02)
+    fit = ff.fit(ff.Values(points * [1e4, 1], values + np.tanh(20 * points[:, 1] - 6)))
+    return [
+        np.log(fit.smoothing),
+        np.log(fit.energy.stiffness),
+        fit.space.cells,
+        fit(probes() * [1e4, 1]),
+    ]
+
+
+@scenario
+def held_out_in_gaps_with_a_stray():
+    rng = np.random.default_rng(0)
+    points = np.repeat(POINTS[:30], 10, axis=0) + rng.normal(0, 0.01, (300, 2))
+    data = ff.Values(np.r_[points, [[0, 9e3]]], np.r_[rng.normal(wave(points), 0.05), 0])
+    with pytest.warns(ff.FitWarning, match="stray position in row 300"):
+        fit = ff.fit(data)
+    return [np.log(fit.smoothing), fit(points)]
+
+
+@scenario
+def with_a_broad_field():
+    energy = ff.Smoothness(2, 0.05, broad=(50, 0.2))
+    return figures(ff.fit(ff.Values(POINTS, VALUES), **fixed(cells=12) | {"energy": energy}))
 
 
 @scenario

@@ -26,7 +26,7 @@ class Kernels(Backend):
     title = "Meshless"
     supports = frozenset({Feature.KERNELS, Feature.EXACT, Feature.DIRECTIONS, Feature.OUTLINE})
 
-    def solve(self, trace: float | None = None) -> Solved:
+    def solve(self) -> Solved:
         equations = equations_of(self.model)
         return on_root(self.model.dataset.comm, lambda: self._solved(equations))
 

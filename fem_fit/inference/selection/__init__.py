@@ -1,5 +1,6 @@
 """Choosing the smoothing, the energy and the resolution from the data."""
 
-from fem_fit.inference.selection.select import Selection, select
+from fem_fit.inference.selection.search import Selection
+from fem_fit.inference.selection.select import select
 
 __all__ = ["Selection", "select"]

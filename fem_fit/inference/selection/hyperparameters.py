@@ -1,198 +1,131 @@
-"""The smoothing, order and correlation length that suit the data, at one resolution."""
+"""The open settings of a prior, as directions in which an optimiser can move it."""
 
-from contextlib import ExitStack, closing
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import inf
-from typing import Any, Literal
+from functools import partial
+from itertools import combinations_with_replacement
 
-from fem_fit.backends.assembled import suits_multigrid
-from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import Trials, trials_of
-from fem_fit.inference.selection.criteria import Criterion
-from fem_fit.inference.selection.criteria import score as criterion_score
-from fem_fit.parallel import largest
-from fem_fit.priors import Energy
-from fem_fit.priors.lattice import (
-    FLAT,
-    STEPS_PER_DECADE,
-    descend,
-    scan,
-    to_factor,
-    to_step,
-)
+import numpy as np
+from scipy import linalg
 
-type Method = Criterion | Literal["auto"]
+from fem_fit.arrays import Floats
+from fem_fit.priors import Energy, Prior, Smoothness
 
-HALF_DECADE = STEPS_PER_DECADE // 2
-# REML oversmooths large samples of smooth fields, and GCV is erratic on small ones.
-GCV_FROM = 500
-RHO_STEPS = range(-4 * STEPS_PER_DECADE, 4 * STEPS_PER_DECADE + 1)
-MAX_CONDITION = 1e13  # of the energy's matrix, which bounds the length
+# The logarithm of an anisotropy's ratio has this standard deviation about none, which costs
+# small sets of stations about 1%. The tails are Student's, so that a survey may be far from it.
+ANISOTROPY_SD, TAILS = 0.7, 4
+SLENDER = 5  # a survey this much longer than wide may well have its axes in different units
 
 
 @dataclass(frozen=True)
-class Choice:
-    """An energy with nothing left open, and its smoothing."""
+class Hyperparameter:
+    """`moved` changes it by a step in its logarithm."""
 
-    energy: Energy
-    smoothing: float
-    criterion: Criterion | None = None  # what chose the smoothing
-    score: float = 0.0  # comparable between the energies of one search
-    edf: float | None = None
-    misfit: float = 0.0
-    objective: float = 0.0
-    risk: float = inf  # the GCV score, where that is to be trusted
+    moved: Callable[[Prior, float], Prior]
+    is_weight: bool  # whether it multiplies a part of the precision, which is then linear in it
+    order: int | None = None  # of the seminorm whose weight it is
 
 
-def choose_energy(
-    problem: Problem, variant: Energy, start: Choice | None, method: Method
-) -> Choice:
-    """Alternate between the smoothing, the length and rho, which depend little on each other."""
-    criterion: Criterion = "cv" if method == "cv" else "reml"
-    free = [_hyperparameter(problem, variant, name) for name in variant.open]
-    opened: dict[tuple[int, ...], Trials] = {}
-    with ExitStack() as stack:
-        system = stack.enter_context(closing(problem.system()))
-
-        def trials(setting: tuple[int, ...]) -> Trials:
-            if setting not in opened:
-                values: dict[str, Any] = {
-                    k.name: k.unit * to_factor(at) for k, at in zip(free, setting, strict=True)
-                }
-                energy = replace(variant, **values)
-                penalty = stack.enter_context(problem.penalty(energy))
-                opened[setting] = Trials(problem, system, energy, penalty)
-            return opened[setting]
-
-        def score(setting: tuple[int, ...], step: int) -> float:
-            own = criterion_score(trials(setting), criterion, trials(setting).smoothing(step))
-            prior = trials(setting).prior_log_determinant if criterion == "reml" else 0.0
-            return own - problem.layout.columns * prior
-
-        def turned(setting: tuple[int, ...], i: int, step: int) -> tuple[int, ...]:
-            def at(value: int) -> tuple[int, ...]:
-                return (*setting[:i], value, *setting[i + 1 :])
-
-            steps, stride = free[i].steps, free[i].stride
-            return at(descend(lambda value: score(at(value), step), steps, setting[i], stride))
-
-        setting = tuple(knob.first(start) for knob in free)
-        step = _best_step(trials(setting), criterion, start.smoothing if start else None)
-        for _ in range(6):
-            before = score(setting, step)
-            for i in range(len(free)):
-                setting = turned(setting, i, step)
-            if not score(setting, step) < before - FLAT:
-                break
-            step = _best_step(trials(setting), criterion, trials(setting).smoothing(step))
-            if not score(setting, step) < before - 1:
-                break
-        best = trials(setting)
-        return Choice(best.energy, best.smoothing(step), criterion, score(setting, step))
+def hyperparameters(energy: Energy, open_: tuple[str, ...], dim: int) -> list[Hyperparameter]:
+    """Those of `energy` that `open_` names, and the smoothing."""
+    found = [Hyperparameter(_scaled, True)]
+    if "weights" in open_:
+        orders = range(energy.derivatives + energy.depth + 1)
+        found = [Hyperparameter(partial(_reweighted, k), True, k) for k in orders]
+    elif "length" in open_:
+        found.append(Hyperparameter(partial(_multiplied, "length"), False))
+    if "broad" in open_:
+        found += [Hyperparameter(partial(_broadened, i), not i) for i in (0, 1)]
+    if "rho" in open_:
+        found.append(Hyperparameter(partial(_multiplied, "rho"), True))
+    if "anisotropy" in open_:
+        found += [Hyperparameter(partial(_stretched, shear), False) for shear in _shears(dim)]
+    return found
 
 
-def choose_smoothing(
-    problem: Problem,
-    energy: Energy,
-    start: float | None,
-    method: Method | float,
-    quick: bool = False,
-) -> Choice:
-    """The smoothing for a settled `energy`, searched from `start` or else over the whole range."""
-    quick &= method not in ("reml", "cv") and start is not None
-    with trials_of(problem, energy, quick and suits_multigrid(problem)) as trials:
-        criterion: Criterion | None = None
-        if not isinstance(method, str):
-            smoothing = trials.solvable(method)
-        elif not problem.data.count:
-            smoothing = trials.smoothing(0)
-        elif quick and start:
-            criterion, step = _refined_by_gcv(trials, trials.step(start), 2)
-            smoothing = trials.smoothing(step)
-        else:
-            criterion = "reml" if method == "auto" else method
-            step = _best_step(trials, criterion, start)
-            if method == "auto" and problem.data.count >= GCV_FROM:
-                criterion, step = _refined_by_gcv(trials, step)
-            smoothing = trials.smoothing(step)
-        trial, edf = trials.trial(smoothing), trials.trace(smoothing)
-        risk = criterion_score(trials, "gcv", smoothing) if criterion == "gcv" else inf
-        return Choice(energy, smoothing, criterion, 0.0, edf, trial.misfit, trial.objective, risk)
+def weights_of(prior: Prior) -> Floats:
+    """Of the seminorm of each order from 0 up, smoothing included."""
+    terms = prior.energy.terms(np.array([prior.energy.length], float))
+    return prior.weight * np.concatenate([*terms.values()])[::-1]
 
 
-def choose_polynomial(problem: Problem, variants: list[Energy]) -> Choice | None:
-    """The plain seminorm that ignores the data, if they lie on a polynomial.
-
-    There is then no noise to estimate, and every criterion would judge only rounding.
-    """
-    data, comm = problem.data, problem.comm
-    if problem.model.has_boundary or problem.model.energy.has_equation:
-        return None
-    equations = data.count + problem.exact_count
-    system = problem.system()
-    for variant in sorted(variants, key=lambda energy: energy.derivatives):
-        energy = replace(variant, length=None) if len(variants) > 1 else variant
-        usual: dict[str, Any] = {"length": problem.basis.domain.extent, "rho": 1.0}
-        energy = replace(energy, **{name: usual[name] for name in energy.open})
-        kernel = problem.penalties.null_space(energy.free_degree)[0]
-        if len(variants) > 1 and energy.free_degree > 1 and equations <= kernel.shape[1]:
-            break  # any six points lie on a quadratic
-        trend = system.trend(data, kernel)
-        met = largest(comm, system.violations(trend)) < 1e-10
-        if met and data.misfit(comm, trend) <= 1e-13 * data.squares:
-            with trials_of(problem, energy) as trials:
-                middle = trials.steps[len(trials.steps) * 3 // 4]
-                return Choice(energy, trials.smoothing(middle))
-    return None
-
-
-def _best_step(trials: Trials, criterion: Criterion, start: float | None) -> int:
-    def score(step: int) -> float:
-        return criterion_score(trials, criterion, trials.smoothing(step))
-
-    # The scores may have several minima, so a search with no start looks everywhere first.
-    first = scan(score, trials.steps, 4 * HALF_DECADE) if start is None else trials.step(start)
-    return descend(score, trials.steps, first, HALF_DECADE)
-
-
-def _refined_by_gcv(trials: Trials, step: int, times: int = 1) -> tuple[Criterion, int]:
-    edf = trials.trace(trials.smoothing(step))
-    if edf > 0.5 * trials.problem.data.count and times == 1:
-        return "reml", step  # near interpolation, GCV has too few residuals to go on
-
-    def score(step: int) -> float:
-        return criterion_score(trials, "gcv", trials.smoothing(step))
-
-    reach = 3 * times * HALF_DECADE
-    near = range(max(trials.steps[0], step - reach), min(trials.steps[-1], step + reach) + 1)
-    # The squared error of the fit is about edf on this scale: leave REML's choice only for
-    # gains of 2% of that, as GCV is often flat towards too little smoothing.
-    return "gcv", descend(
-        score, near, step, HALF_DECADE, 0.02 * edf * trials.problem.layout.columns
+def with_weights(prior: Prior, weights: Floats) -> Prior:
+    top, energy = len(weights) - 1, prior.energy
+    length, between = float(weights[0] / weights[-1]) ** (-0.5 / top), weights[1:-1] / weights[-1]
+    energy = replace(
+        energy, order=top - energy.depth, length=length, weights=tuple(between) or None
     )
+    changed = Prior(energy, float(weights[-1]))
+    # The smoothing multiplies the energy of a broad field too, which is to stay as it was.
+    return _broadened(0, changed, float(np.log(prior.weight / changed.weight)))
 
 
-@dataclass(frozen=True)
-class _Hyperparameter:
-    """An open argument of an energy, on the lattice."""
-
-    name: str
-    unit: float
-    steps: range
-    stride: int
-    usual: float  # in units
-
-    def first(self, start: Choice | None) -> int:
-        value = getattr(start.energy, self.name) / self.unit if start else self.usual
-        return min(max(to_step(value), self.steps[0]), self.steps[-1])
+def stretch_of(energy: Energy, dim: int) -> Floats:
+    """How far the field reaches in each direction, as a symmetric matrix with determinant 1."""
+    stretch = np.array(energy.stretch or np.eye(dim))
+    return _root(stretch.T @ stretch)
 
 
-def _hyperparameter(problem: Problem, variant: Energy, name: str) -> _Hyperparameter:
-    if name == "rho":
-        return _Hyperparameter(name, 1.0, RHO_STEPS, STEPS_PER_DECADE, 1.0)
-    extent, order = problem.basis.domain.extent, variant.derivatives + variant.depth
-    longest = min(
-        10, (MAX_CONDITION / problem.penalties.stiffness(variant)) ** (0.5 / order) / extent
+def metric_of(energy: Energy, dim: int) -> Floats:
+    """Takes a step in the plane to one over which the field changes alike in all directions."""
+    return np.linalg.inv(stretch_of(energy, dim))
+
+
+def survey_stretch(covariance: Floats) -> Floats:
+    """The stretch under which a slender survey is as long as it is wide; none for any other."""
+    scales = np.sqrt(np.diag(covariance)) + 1e-150
+    # Its axes may differ by too much for eigenvalues to be accurate, so they are judged scaled.
+    if np.linalg.eigvalsh(covariance / np.outer(scales, scales))[0] < 1e-14:
+        return np.eye(len(covariance))
+    stretch = _root(covariance)
+    return stretch if np.linalg.cond(stretch) > SLENDER else np.eye(len(covariance))
+
+
+def shrinkage(energy: Energy, survey: Floats) -> float:
+    """-2 log of the anisotropy's prior, about no stretch or about the `survey`'s."""
+    stretch, spread = stretch_of(energy, len(survey)), TAILS * ANISOTROPY_SD**2
+    distances = (
+        np.log(linalg.svdvals(stretch @ np.linalg.inv(centre)))
+        for centre in (np.eye(len(survey)), survey)
     )
-    cell = min(problem.basis.cell_size / extent, longest)
-    return _Hyperparameter(name, extent, range(to_step(cell / 2), to_step(longest) + 1), 2, 0.2)
+    return (TAILS + 1) * float(np.log1p(min(2 * logs @ logs for logs in distances) / spread))
+
+
+def _scaled(prior: Prior, step: float) -> Prior:
+    return replace(prior, smoothing=prior.weight * float(np.exp(step)))
+
+
+def _reweighted(order: int, prior: Prior, step: float) -> Prior:
+    weights = weights_of(prior)
+    weights[order] *= np.exp(step)
+    return with_weights(prior, weights)
+
+
+def _multiplied(name: str, prior: Prior, step: float) -> Prior:
+    value = getattr(prior.energy, name) * float(np.exp(step))
+    return replace(prior, energy=replace(prior.energy, **{name: value}))
+
+
+def _broadened(entry: int, prior: Prior, step: float) -> Prior:
+    if not (isinstance(energy := prior.energy, Smoothness) and energy.broad):
+        return prior
+    weight, length = energy.broad * np.exp(step * np.eye(2)[entry])
+    return replace(prior, energy=replace(energy, broad=(weight, length)))
+
+
+def _stretched(shear: Floats, prior: Prior, step: float) -> Prior:
+    stretch = linalg.expm(step * shear) @ stretch_of(prior.energy, len(shear))
+    return replace(prior, energy=replace(prior.energy, anisotropy=_root(stretch.T @ stretch)))
+
+
+def _shears(dim: int) -> list[Floats]:
+    """Symmetric matrices with no trace. A step of 1 along one changes a ratio by a factor e."""
+    axes, pairs = np.eye(dim), combinations_with_replacement(range(dim), 2)
+    plain = [np.outer(axes[i], axes[j]) + np.outer(axes[j], axes[i]) for i, j in pairs]
+    return [(matrix - np.trace(matrix) / dim * axes) / 2 for matrix in plain[:-1]]
+
+
+def _root(metric: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(metric)
+    root = vectors * np.sqrt(values / np.exp(np.log(values).mean())) @ vectors.T
+    return (root + root.T) / 2

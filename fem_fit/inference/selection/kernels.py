@@ -5,12 +5,12 @@ from functools import cache, lru_cache
 
 from fem_fit.backends.kernels.backend import equations_of, smoothing_unit, system_of, with_order
 from fem_fit.inference.selection.criteria import Criterion, score
-from fem_fit.inference.selection.hyperparameters import RHO_STEPS
 from fem_fit.model import Model
 from fem_fit.parallel import on_root
 from fem_fit.priors import DivCurl, Energy, Prior
 from fem_fit.priors.lattice import STEPS_PER_DECADE, descend, scan, to_factor
 
+RHO_STEPS = range(-4 * STEPS_PER_DECADE, 4 * STEPS_PER_DECADE + 1)
 _STEPS = range(-12 * STEPS_PER_DECADE, 8 * STEPS_PER_DECADE + 1)
 
 

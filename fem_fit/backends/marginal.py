@@ -1,0 +1,163 @@
+"""The restricted likelihood of a prior on one problem, and its exact derivatives.
+
+With u the fitted field less its free part, and P and S its posterior and prior covariances, a
+change D of the prior's precision changes the two log determinants by tr((P - S) D) and the least
+objective by u'Du. D is sparse, so the selected inverses have all the entries that this needs.
+"""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from fem_fit import matrices
+from fem_fit.arrays import Floats
+from fem_fit.backends.covariance import Inverse
+from fem_fit.backends.problem import Problem
+from fem_fit.backends.trials import Trial, Trials
+from fem_fit.parallel import joined, largest, total
+from fem_fit.priors import Prior
+from fem_fit.solvers.saddle import SaddlePoint
+from fem_fit.spaces import ElementField, Form
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Along each of some changes D of the precision."""
+
+    determinant: Floats  # tr((P - S) D)
+    objective: Floats  # u'Du
+    information: Floats  # u'D (S - P) D'u: the average information, times the noise's variance
+    leverages: Floats  # each unknown's share of the degrees of freedom, on every rank
+
+
+class Marginal:
+    """Keeps the symbolic factorisations from one prior to the next. Every method is collective.
+
+    If the priors only `rescale` the functions of one energy, S D is known with no factorisation.
+    """
+
+    def __init__(self, problem: Problem, rescale: bool) -> None:
+        self.problem, self._rescale, self._comm = problem, rescale, problem.comm
+        self._posterior, self._current = problem.system(), ExitStack()
+        self._prior = SaddlePoint(problem.comm, problem.boundary.constraints, None)
+
+    def close(self) -> None:
+        self._current.close()
+        self._posterior.close()
+        self._prior.close()
+
+    def solve(self, prior: Prior) -> tuple[Prior, Trial]:
+        """At `prior`, or at the nearest smoothing that rounding allows, which is given back."""
+        problem, energy = self.problem, prior.energy
+        self._current.close()
+        problem.prepare(energy, alone=True)
+        self._penalty = penalty = self._current.enter_context(problem.penalty(energy))
+        self.trials = trials = Trials(problem, self._posterior, energy, penalty)
+        self._at = prior = replace(prior, smoothing=trials.clipped(prior.weight))
+        self.solution = self._posterior.solve(problem.data, penalty, prior.weight)
+        trial, determinant = trials.figures(self.solution, prior.weight), penalty.log_determinant
+        if not self._rescale:
+            anchored = self._current.enter_context(problem.penalties.anchored(penalty))
+            self._prior.factorise(None, 1.0, anchored, penalty.typical)
+            anchors = problem.penalties.null_space.anchors(penalty.kernel).any(axis=1)
+            weights = total(self._comm, np.log(matrices.diagonal(anchored)[anchors]).sum())
+            determinant = self._prior.log_determinant() - float(weights)
+        determinant = (determinant or 0) + float(np.log(penalty.precisions).sum())
+        return prior, replace(trial, log_determinant=trial.log_determinant - determinant)
+
+    def field(self) -> ElementField:
+        return self.problem.field(self.solution.coefficients, self._at.energy)
+
+    def derivatives(self, nearby: Sequence[Prior]) -> Derivatives:
+        """Along the changes from the last prior solved to each of `nearby`."""
+        problem, comm, penalty, solution = self.problem, self._comm, self._penalty, self.solution
+        smoothing, block = self._at.weight, problem.layout.block
+        covariance = Inverse(problem, self._posterior.saddle.precision(), penalty.kernel)
+        gram, spread = matrices.to_rows(problem.data.gram), joined(comm, solution.spread)
+        leverages = covariance.diagonal_of(gram) + np.sum(gram @ spread * solution.spread, axis=1)
+        if held := problem.constraints:  # each of their rows takes about one degree of freedom
+            own = slice(*penalty.matrix.getOwnershipRange())
+            leverages += total(comm, held.is_data @ matrices.to_rows(held.matrix).power(2))[own]
+        covariance.add(spread := joined(comm, solution.rough_spread), spread)
+        if not self._rescale:
+            precision = smoothing * self._prior.precision()
+            covariance.entries -= Inverse(problem, precision, penalty.kernel[:, :0], False).entries
+        rough = joined(comm, solution.rough)
+        # With boundary values or a source, the prior's mean moves with the shape of the energy.
+        both = rough + 2 * joined(comm, penalty.mean + 0 * solution.rough)
+
+        def effects(form: Form | None) -> tuple[Floats, Floats, Floats]:
+            """For each unknown, its terms of the trace, of Du and of u'Du."""
+            rows = problem.penalties.rows_of(form) if form else matrices.to_rows(penalty.matrix)
+            du, moved = (
+                (rows @ u.reshape(rows.shape[1], -1)).reshape(solution.rough.shape)
+                for u in (rough, both if form else rough)
+            )
+            trace = covariance.diagonal_of(rows, block if form else 1)
+            return trace, du, np.sum(moved * solution.rough, axis=1)
+
+        traces, loads, squares, effect = [], [], [], cache(effects)
+        changes = [self._change(other) for other in nearby]
+        for change in changes:
+            traces.append(sum(factors @ effect(form)[0] for form, factors in change.items()))
+            loads.append(
+                sum(factors[:, None] * effect(form)[1] for form, factors in change.items())
+            )
+            squares.append(sum(factors @ effect(form)[2] for form, factors in change.items()))
+        traces, squares = total(comm, [traces, squares])
+        stacked = np.hstack(loads)
+        if self._rescale:
+            scales = np.array([change[None] / smoothing for change in changes])
+            fixed = penalty.kernel.shape[1] + problem.boundary.count
+            traces = traces - total(comm, scales.sum(axis=1)) * (1 - fixed / problem.size)
+            responses = np.hstack([scale[:, None] * solution.rough for scale in scales])
+        else:
+            zeros = np.zeros((problem.boundary.local_count, stacked.shape[1]))
+            responses = self._prior.solve(stacked, zeros) / smoothing
+        responses -= self._posterior.respond(stacked)
+        shape = (len(nearby), problem.layout.columns)
+
+        def paired(left: Floats, right: Floats) -> Floats:
+            return np.einsum(
+                "nic,njc->ij", left.reshape(len(left), *shape), right.reshape(len(left), *shape)
+            )
+
+        # The amplitudes of a broad field are further unknowns, with a diagonal prior.
+        precisions, amplitudes = smoothing * penalty.precisions, solution.amplitudes
+        broad = np.array(
+            [o.weight * problem.penalties.precisions(o.energy) - precisions for o in nearby]
+        )
+        traces = traces + broad @ (np.sum(solution.amplitude_spread**2, axis=1) - 1 / precisions)
+        squares = squares + broad @ np.sum(amplitudes**2, axis=1)
+        pulls = np.hstack([change[:, None] * amplitudes for change in broad])
+        seen = (
+            matrices.inner(comm, solution.rough_spread, stacked)
+            + solution.amplitude_spread.T @ pulls
+        )
+        information = total(comm, paired(stacked, responses)) - paired(seen, seen)
+        information += paired(pulls, pulls / precisions[:, None])
+        return Derivatives(
+            traces, squares, (information + information.T) / 2, joined(comm, leverages)
+        )
+
+    def _change(self, other: Prior) -> dict[Form | None, Floats]:
+        """The precision of `other` less the present one, as factors on the rows of each form's
+        matrix. None stands for the whole matrix, which also holds the boundary's penalties.
+        """
+        penalties, at = self.problem.penalties, self._at
+        self.problem.prepare(other.energy)
+        ours, theirs = (penalties.factors(prior.energy) for prior in (at, other))
+        top = next(iter(ours))
+        if self._rescale:
+            return {None: other.weight * theirs[top] / ours[top] - at.weight}
+        change: dict[Form, Any] = {
+            form: other.weight * (theirs.get(form, 0) - ours.get(form, 0)) for form in ours | theirs
+        }
+        whole: dict[Form | None, Floats] = {None: np.full(len(ours[top]), other.weight - at.weight)}
+        return whole | {
+            form: factors for form, factors in change.items() if largest(self._comm, factors)
+        }

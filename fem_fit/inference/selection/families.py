@@ -1,0 +1,75 @@
+"""Priors that the likelihood would not choose, for a hold-out to judge."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem_fit.arrays import Floats
+from fem_fit.inference.selection.hyperparameters import weights_of, with_weights
+from fem_fit.inference.selection.optimiser import Optimiser, Optimum
+from fem_fit.priors import Smoothness
+from fem_fit.priors.broad import precisions
+
+
+@dataclass(frozen=True)
+class Families:
+    """Each method gives ever stronger changes of one kind to the `best` prior so far."""
+
+    optimiser: Optimiser
+    spacing: float  # of the data, in the metric
+    gap: float  # the mean distance to the data from within a gap
+
+    def tension(self, best: Optimum) -> Iterator[Optimum]:
+        """A membrane beyond some length, which does not overshoot as a stiff plate does."""
+        first = best.prior.energy.depth + 1
+        for length in self.gap / 2.0 ** np.arange(5) if best.prior.energy.order != 1 else ():
+            weights = weights_of(best.prior)
+            weights[first] += np.polyval(weights[:first:-1], length**-2) / length**2
+            yield self._with(best, weights)
+
+    def no_return(self, best: Optimum) -> Iterator[Optimum]:
+        """Dense data may choose a short length, which would fill a gap with one constant."""
+        weights, energy = weights_of(best.prior), best.prior.energy
+        lowest = energy.depth + 1
+        at_gap = weights * (4 * self.gap) ** (-2.0 * np.arange(len(weights)))
+        if at_gap[:lowest].sum() > at_gap[lowest:].sum():
+            weights[:lowest] *= at_gap[lowest:].sum() / at_gap[:lowest].sum()
+            yield self._with(best, weights)
+
+    def smoother(self, best: Optimum) -> Iterator[Optimum]:
+        """Detail that only lines of data resolve may be their error, and is no guide in gaps."""
+        for factor in 8.0 ** np.arange(1, 5):
+            prior = replace(best.prior, smoothing=float(factor * best.prior.weight))
+            yield replace(best, prior=prior, noise=factor * best.variance)
+
+    def thin_plate(self, best: Optimum) -> Iterator[Optimum]:
+        """It has no scale of its own to be misled about."""
+        if best.prior.energy.order != 1:
+            plain = replace(best.prior.energy, order=2, length=None, weights=None)
+            optimiser = replace(self.optimiser, open=())
+            yield optimiser.run([optimiser.start(plain)], best.noise)
+
+    def two_scales(self, best: Optimum) -> Iterator[Optimum]:
+        """Fine texture that dies out within a few spacings, on a broad field that has the data's
+        variance. It is pursued only if the likelihood prefers even that start.
+        """
+        problem, energy, starts = self.optimiser.problem, best.prior.energy, []
+        assert isinstance(energy, Smoothness)
+        dim, length = problem.basis.domain.dim, 0.1
+        spread = problem.data.squares / problem.strength / best.variance / problem.layout.columns
+        weight = np.sum(1 / precisions(1.0, length, dim)) / 2**dim / spread
+        for reach in self.spacing * np.array([3.0, 10.0]):
+            weights = weights_of(best.prior)
+            weights[0] = np.polyval(weights[::-1], reach**-2)
+            fine = with_weights(best.prior, weights)
+            broad = replace(fine.energy, broad=(weight / fine.weight, length))  # type: ignore[call-arg]
+            starts.append(replace(fine, energy=broad))
+        # The anisotropy stays, so its part of the score is left out of the comparison.
+        optimiser = replace(self.optimiser, open=("weights", "length", "broad"))
+        one, *two = optimiser.scores([best.prior, *starts], best.noise)
+        if min(two) < one:
+            yield optimiser.run([starts[int(np.argmin(two))]], best.noise)
+
+    def _with(self, best: Optimum, weights: Floats) -> Optimum:
+        return replace(best, prior=self.optimiser.conditioned(with_weights(best.prior, weights)))

@@ -1,0 +1,150 @@
+"""Judging a prior by holding out parts of the data.
+
+The likelihood is ruled by the closest pairs of data. It does not judge how a fit bridges wide
+gaps, and it takes errors that are correlated along tracks for signal.
+"""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self, cast
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fem_fit.arrays import Floats, Ints, distinct_rows
+from fem_fit.backends.problem import Problem
+from fem_fit.inference.folds import FOLDS
+from fem_fit.inference.selection.optimiser import Optimum
+from fem_fit.inference.survey import Survey, hashed, neighbours
+from fem_fit.observations import Dataset
+from fem_fit.parallel import joined, total
+from fem_fit.priors import Prior
+
+GAP = 3  # times the data's median spacing; random points leave 0.2% of the area further from all
+NEAR_SHARE = 0.15  # the least that the places with data count, as the user chose to measure there
+FEWEST_PIECES = 15  # with fewer, the choice would follow chance
+TIE = 1e-3  # a smaller share of the squared error is no gain; ten times it is a loss
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """The parts of the data's convex hull that are far from any datum, in the metric."""
+
+    share: float
+    spacing: float  # of the data
+    depth: float  # the mean distance to the data from within a gap
+    squares: Callable[[Floats], Ints]  # the indices of the square that each point is in
+
+    @classmethod
+    def of(cls, dataset: Dataset, survey: Survey, metric: Floats) -> Self | None:
+        """None if they are too few to matter or too wide to imitate."""
+        if not survey.blocks or len(survey.points) < 10 * FEWEST_PIECES:
+            return None
+        centre, probes = survey.points.mean(axis=0), survey.within_hull()
+        scaled, probes = (
+            (survey.points - centre) @ metric.T,
+            probes[dataset.domain.contains(probes)],
+        )
+        distances = KDTree(scaled).query((probes - centre) @ metric.T)[0]
+        spacing = float(np.median(neighbours(survey.points, metric, [2])[0]))
+        far = distances[distances > GAP * spacing]
+        if len(far) <= 0.05 * len(distances):
+            return None
+
+        def squares(points: Floats) -> Ints:
+            # The shift is irrational, so that no edge runs through the points of a regular grid.
+            return np.floor((points - centre) @ metric.T / width + 0.618).astype(int)
+
+        # The widest squares whose points are as near the other folds as the gaps are to data.
+        for width in far.mean() * 2.0 ** np.arange(3, 0, -0.5):  # noqa: B007
+            folds, (_, pieces) = _folds(at := squares(survey.points)), distinct_rows(at)
+            apart = np.zeros(len(folds))
+            for fold in np.unique(folds) if np.ptp(folds) else ():
+                apart[folds == fold] = KDTree(scaled[folds != fold]).query(scaled[folds == fold])[0]
+            depths = np.bincount(pieces, apart) / np.bincount(pieces)
+            if len(depths) >= FEWEST_PIECES and depths.mean() < far.mean():
+                break
+        found = cls(len(far) / len(distances), spacing, float(far.mean()), squares)
+        return found if len(depths) >= FEWEST_PIECES else None
+
+
+class HoldOut:
+    """Predicts each fold of a problem's groups, or of squares like its `gaps`, from the others.
+    With neither, the folds are of scattered points.
+
+    It owns PETSc objects: close it. Every method is collective.
+    """
+
+    def __init__(self, problem: Problem, gaps: Gaps | None = None) -> None:
+        self._problem, dataset, self._errors = problem, problem.model.dataset, cache(self._measured)
+        self._share = min(gaps.share, 1 - NEAR_SHARE) if gaps else 1.0
+        # From here on, a block's rows say which square or fold each point is in.
+        blocks = [replace(b, rows=cast(Ints, b.folds)) for b in dataset.points if not b.exact]
+        if gaps:
+            at = [gaps.squares(block.points) for block in blocks]
+            keys = [(each + 2**19) @ 2 ** (20 * np.arange(each.shape[1])) for each in at]
+            used = np.unique(joined(dataset.comm, np.unique(np.concatenate(keys))))
+            parts = zip(blocks, at, keys, strict=True)
+            blocks = [
+                replace(b, rows=np.searchsorted(used, k), folds=_folds(a)) for b, a, k in parts
+            ]
+        elif not dataset.folds:
+            folds = [hashed(block.points, dataset.domain) // 4096 % FOLDS for block in blocks]
+            blocks = [replace(b, rows=f, folds=f) for b, f in zip(blocks, folds, strict=True)]
+        self._count, count = (len(used), FOLDS) if gaps else (dataset.folds or FOLDS,) * 2
+        self._folds = [[b[np.flatnonzero(b.folds == k)] for b in blocks] for k in range(count)]
+        if gaps:  # a last fold of scattered points judges the fit near the data
+            self._folds.append(
+                [b[hashed(b.points, dataset.domain) // 4096 % 10 == 0] for b in blocks]
+            )
+        self._sums, self._system = [*map(problem.normal_equations, self._folds)], problem.system()
+
+    def close(self) -> None:
+        self._system.close()
+        for sums in self._sums:
+            sums.gram.destroy()
+
+    def best(
+        self, start: Optimum, families: Iterable[Callable[[Optimum], Iterable[Optimum]]]
+    ) -> Optimum:
+        """Follow each family from the best so far, for as long as its members predict better."""
+        best, least = start, self._errors(start.prior)
+        for family in families:
+            for candidate in family(best):
+                error = self._errors(candidate.prior)
+                logger.debug("held out: %.4g against %.4g for %s", error, least, candidate.prior)
+                if error < least * (1 - TIE):
+                    best, least = candidate, error
+                elif error > least * (1 + 10 * TIE):
+                    break
+        return best
+
+    def _measured(self, prior: Prior) -> float:
+        """The mean squared error that the output would have. Each piece counts alike."""
+        problem, data = self._problem, self._problem.data
+        sums = np.zeros((2, 2, self._count))  # in gaps or near data; squares or points; piece
+        problem.prepare(prior.energy)
+        with problem.penalty(prior.energy) as penalty:
+            for number, (blocks, fold) in enumerate(zip(self._folds, self._sums, strict=True)):
+                with data.without(fold) as rest:
+                    solution = self._system.solve(rest, penalty, prior.weight)
+                field = problem.field(solution.coefficients, prior.energy)
+                near = int(self._share < 1 and number == len(self._folds) - 1)
+                for block in blocks:
+                    squares = np.mean(block.weights * block.residuals(field) ** 2, axis=(1, 2))
+                    used = block.weights.any(axis=(1, 2))
+                    sums[near] += [np.bincount(block.rows, w, self._count) for w in (squares, used)]
+        (squares, counts), (close, points) = total(problem.basis.comm, sums)
+        far = squares[counts > 0] / counts[counts > 0]
+        return float(
+            self._share * far.mean() + (1 - self._share) * close.sum() / max(points.sum(), 1)
+        )
+
+
+def _folds(squares: Ints) -> Ints:
+    """No two squares of a fold share a side."""
+    return squares @ [1, 2, 3][: squares.shape[1]] % FOLDS

@@ -1,0 +1,290 @@
+"""The search on finite elements: optimise the prior, refine the mesh where it asks, and repeat."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from fem_fit.arrays import Floats
+from fem_fit.backends import Solver
+from fem_fit.backends.capacity import unknowns_of
+from fem_fit.backends.problem import Problem
+from fem_fit.backends.trials import trials_of
+from fem_fit.inference.selection import starts
+from fem_fit.inference.selection.criteria import Criterion, score
+from fem_fit.inference.selection.families import Families
+from fem_fit.inference.selection.holdout import Gaps, HoldOut
+from fem_fit.inference.selection.hyperparameters import metric_of, survey_stretch
+from fem_fit.inference.selection.meshing import USAGE, Mesher, Needs, sizes_for
+from fem_fit.inference.selection.optimiser import Optimiser, Optimum
+from fem_fit.inference.selection.pilots import roughest_tile
+from fem_fit.inference.selection.varying import stiffened
+from fem_fit.inference.survey import Survey
+from fem_fit.model import Model
+from fem_fit.observations import Feature
+from fem_fit.priors import Prior
+from fem_fit.priors.lattice import FLAT, STEPS_PER_DECADE, descend
+from fem_fit.spaces import Space
+
+NEGLIGIBLE = 1e-10  # a misfit this small beside the data's own squares is not worth refining for
+GCV_FROM = 500  # data; REML oversmooths large samples of smooth fields, and GCV is erratic on small
+MOST_MESHES = 12  # enough to zoom in on a site a millionth of the domain's area
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A settled model, and what the search learnt on the way."""
+
+    model: Model
+    criterion: Criterion | None = None  # that chose the smoothing
+    searched: bool = False  # whether any setting came from the data
+    problem: Problem | None = None  # its matrices, if the search made them; close them
+    limited: bool | None = None  # by the mesh; None if only the final solve can tell
+    tempered: bool = False  # whether the errors were found not to be independent
+    edf: float = 0.0  # as the search last saw it
+
+
+class Search:
+    """Holds the matrices of one mesh at a time; close it. Every method is collective."""
+
+    def __init__(self, model: Model, solver: Solver) -> None:
+        self.model, self._solver, self._problems = model, solver, list[Problem]()
+        self._survey, self._sizes = Survey.of(model), sizes_for(model)
+        self._mesher, self._has_gaps = Mesher(model, self._survey.points), False
+        self._stretch = survey_stretch(self._survey.covariance())
+        self._energies, self._open = starts.first_energies(model, self._stretch)
+        metric, judged = self._metric(Prior(self._energies[0])), model.prior.smoothing == "auto"
+        given = not isinstance(model.prior.smoothing, str)
+        self.mesh_metric = metric  # in which the present mesh has square cells
+        self._errors = self._survey.known_errors(metric) if judged or given else 0.0
+
+    @property
+    def problem(self) -> Problem:
+        return self._problems[0]
+
+    def close(self) -> None:
+        while self._problems:
+            self._problems.pop().close()
+
+    def run(self, ceiling: float = np.inf) -> Selection:
+        """On meshes with no more unknowns than the `ceiling`. The caller takes over the problem of
+        the result.
+        """
+        model, space, given = self.model, self.model.space, unknowns_of(self.model)
+        assert isinstance(space, Space)
+        # On a large mesh that is given, coarser ones do most of the work.
+        costly = given > (2 * self._sizes.cheap if self._open else 2 * self._sizes.last)
+        self._has_climbed = climbs = not given or (costly and not self._mesher.is_fixed)
+        self._build(self._mesher.first(self.mesh_metric) if climbs else space)
+        if prior := starts.polynomial(self.problem):
+            return self._result(prior, None)
+        found = [self._optimum([self._optimiser.start(energy)], 0.0) for energy in self._energies]
+        best = min(found, key=lambda optimum: optimum.score)
+        if not given and self._suits_tile(best):
+            best = self._by_tile(best)
+        if climbs:
+            best = self._climbed(best, given / 2 or ceiling)
+        if climbs and given and given <= self._sizes.shaped:
+            best = self._on(space, best)
+        best = self._settled(best)
+        if given and given <= 2 * self._sizes.last and self.problem.model.space is not space:
+            best = self._on(space, best)
+        prior, criterion = self._polished(best)
+        if not isinstance(smoothing := model.prior.smoothing, str):
+            # The rest is chosen as if the smoothing were open too, so that passing back the
+            # reported smoothing alone gives the same field. Much less may need a finer mesh.
+            chosen, prior, criterion = prior, replace(prior, smoothing=smoothing), None
+            if smoothing < chosen.weight / 2 and not given:
+                self._climbed(self._optimiser.run([prior], reach=0), np.inf, fixed=True)
+        return self._result(prior, criterion, best)
+
+    def _result(
+        self, prior: Prior, criterion: Criterion | None, best: Optimum | None = None
+    ) -> Selection:
+        model, given = self.model, unknowns_of(self.model)
+        if "smoothing" not in model.prior.open:
+            prior, criterion = replace(prior, smoothing=model.prior.smoothing), None
+        space = model.space if given else self.problem.model.space
+        problem = self._problems.pop() if self.problem.model.space is space else None
+        limited = None if given else self._mesher.is_limited
+        learnt = (bool(best.noise), best.edf) if best else ()
+        return Selection(
+            replace(model, prior=prior, space=space), criterion, True, problem, limited, *learnt
+        )
+
+    def _build(self, space: Space) -> None:
+        self.close()
+        model = replace(self.model, space=space)
+        self._problems.append(self._solver.problem(model, self._sizes.replicated))
+        size, given = self.problem.size, self.model.space is space
+        shaped = size <= self._sizes.shaped or (given and not self._has_climbed)
+        coarse = self.mesh_metric if not given and 2 * size <= self._sizes.shaped else None
+        self._optimiser = Optimiser(
+            self.problem, self._open if shaped else (), self._stretch, coarse
+        )
+
+    def _metric(self, prior: Prior) -> Floats:
+        return metric_of(prior.energy, self.model.dataset.domain.dim)
+
+    def _climbed(self, best: Optimum, ceiling: float, fixed: bool = False) -> Optimum:
+        """On ever finer meshes below the `ceiling`, perhaps with the prior `fixed`."""
+        follows = True
+        for _ in range(MOST_MESHES):
+            metric = self._metric(best.prior) if follows else self.mesh_metric
+            coarser, space = self.problem.model.space, self._finer(best, metric)
+            if not space or (size := unknowns_of(replace(self.model, space=space))) > ceiling:
+                break
+            if size > self._sizes.shaped:
+                best = self._settled(best)
+            assert isinstance(coarser, Space)
+            earlier, self.mesh_metric = self.mesh_metric, metric
+            self._build(space)
+            if not np.array_equal(metric, earlier) and self._fits_worse(best):
+                # The field has more detail along its grain than the prior expects.
+                self.mesh_metric, follows = earlier, False
+                self._build(coarser)
+                best = self._optimiser.run([best.prior], best.noise, reach=0)
+                continue
+            best = self._optimiser.run([best.prior], reach=0) if fixed else self._refitted(best)
+        if self._optimiser.has_outrun(best.prior) and "anisotropy" in self._open:
+            self._optimiser = replace(self._optimiser, coarse=None)  # no finer mesh was needed
+            best = self._optimiser.run([best.prior], best.noise)
+        return best
+
+    def _fits_worse(self, coarser: Optimum) -> bool:
+        """Whether this mesh, under the same prior, adds a tenth to the fit's squared error."""
+        loss = self._optimiser.objective(coarser.prior) - coarser.trial.objective
+        return loss > 0.1 * coarser.edf * self.model.layout.columns * coarser.variance
+
+    def _suits_tile(self, best: Optimum) -> bool:
+        """Whether the data fill their box densely, with far more detail than this mesh holds."""
+        model, problem = self.model, self.problem
+        dense = problem.is_filled and model.dataset.used > 100 * problem.size
+        plain = model.features <= {Feature.OPEN_RESOLUTION, Feature.LOWER_TERMS, Feature.DIRECTIONS}
+        if not (dense and plain and self._open) or best.noise:
+            return False
+        metric = self._metric(best.prior)
+        gaps = Gaps.of(model.dataset, self._survey, metric)
+        return self._needs(best, metric).is_saturated and not gaps
+
+    def _by_tile(self, best: Optimum) -> Optimum:
+        """A part of the data chooses the energy, and says how fine the mesh must be."""
+        model, metric = self.model, self._metric(best.prior)
+        tile = roughest_tile(model, *self._survey.residual_products(model, best.field, metric))
+        with closing(Search(tile.with_prior(smoothing="reml"), self._solver)) as search:
+            found = search.run()
+        if found.problem:
+            found.problem.close()
+        wanted = (
+            found.edf
+            * model.dataset.used
+            / tile.dataset.used
+            / (2 * USAGE)
+            * self.problem.size
+            / self.problem.capacity
+        )
+        if wanted < self._sizes.replicated:
+            return best
+        self._open, self._mesher = (), Mesher(model, self._survey.points, int(wanted))
+        self.mesh_metric = search.mesh_metric
+        self._build(self._mesher.first(self.mesh_metric))
+        return self._optimiser.run([found.model.prior])
+
+    def _on(self, space: Space, coarser: Optimum) -> Optimum:
+        self._build(space)
+        return self._refitted(coarser)
+
+    def _refitted(self, coarser: Optimum) -> Optimum:
+        """A coarse mesh takes finer detail for noise, so its optimum is not the only start."""
+        energy, priors = coarser.prior.energy, [coarser.prior]
+        if self._optimiser.open:
+            first = next(each for each in self._energies if each.order == energy.order)
+            kept = {
+                name: getattr(energy, name) for name in ("anisotropy", "rho") if name in self._open
+            }
+            priors.append(self._optimiser.start(replace(first, **kept)))
+        return self._optimum(priors, coarser.noise)
+
+    def _optimum(self, priors: list[Prior], noise: float) -> Optimum:
+        """On the present mesh, with as much noise as the survey or the groups call for."""
+        best, data = self._optimiser.run(priors, noise), self.problem.data
+        noisier, least = self._noisier(best), self._errors * self.model.layout.columns
+        while best.trial.misfit < least * (data.count - best.edf) and (
+            found := next(noisier, None)
+        ):
+            best = found
+        if self.model.dataset.folds and self.model.prior.smoothing not in ("gcv", "reml"):
+            with closing(HoldOut(self.problem)) as held:
+                best = held.best(best, [self._noisier])
+        logger.info("%d unknowns: %.0f degrees of freedom", self.problem.size, best.edf)
+        return best
+
+    def _noisier(self, best: Optimum) -> Iterator[Optimum]:
+        """Errors that are correlated disturb the broad field as larger independent ones would."""
+        for _ in range(8):
+            start = replace(best.prior, smoothing=4 * best.prior.weight)
+            yield (best := self._optimiser.run([start], 4 * best.variance))
+
+    def _finer(self, best: Optimum, metric: Floats) -> Space | None:
+        exhausted = best.trial.misfit <= NEGLIGIBLE * self.problem.data.squares
+        if not self.model.dataset.used or (exhausted and not self.problem.exact_count):
+            return None
+        return self._mesher.finer(self.problem, self._needs(best, metric), metric)
+
+    def _needs(self, best: Optimum, metric: Floats) -> Needs:
+        layout = self.model.layout
+        points, products = self._survey.residual_products(self.model, best.field, metric)
+        # The gauge of a vector potential takes one of its three functions.
+        functions = layout.block - (layout.depth and layout.block > 2)
+        leverages = best.leverages.reshape(-1, layout.block).sum(axis=1) / functions
+        independent = not (best.noise or self.model.dataset.folds)
+        return Needs.of(self.problem.basis, leverages, points, products * independent)
+
+    def _settled(self, best: Optimum) -> Optimum:
+        """The family of prior that best predicts held-out data. That settles the energy."""
+        model, optimiser = self.model, self._optimiser
+        if "weights" not in self._open:
+            return best
+        best, self._open = replace(best, prior=starts.without_idle_orders(best, model)), ()
+        if model.dataset.folds or model.prior.smoothing in ("gcv", "reml"):
+            return best
+        gaps = Gaps.of(model.dataset, self._survey, self._metric(best.prior))
+        supports, varying = self._solver.backend(model).supports, None
+        if Feature.STIFFNESS in supports and model.takes_stiffness and not best.noise:
+            varying = stiffened(optimiser, best, self._needs(best, self.mesh_metric).leverages)
+        if not (gaps or varying):
+            return best
+        with closing(HoldOut(self.problem, gaps)) as held:
+            best = held.best(best, [lambda _: [varying] if varying else []])
+            if not gaps:
+                return best
+            self._has_gaps, families = True, Families(optimiser, gaps.spacing, gaps.depth)
+            broad = model.takes_broad_field and Feature.BROAD in supports
+            found = held.best(best, [families.two_scales] * broad)
+            others = [families.no_return, families.tension, families.smoother, families.thin_plate]
+            return held.best(best, others) if found is best else found
+
+    def _polished(self, best: Optimum) -> tuple[Prior, Criterion | None]:
+        """With the smoothing of GCV or of cross-validation, where those are to choose it."""
+        problem, prior, asked = self.problem, best.prior, self.model.prior.smoothing
+        count, even = problem.data.count, not (best.noise or self._has_gaps)
+        unasked: Criterion = "gcv" if even and count >= max(GCV_FROM, 2 * best.edf) else "reml"
+        criterion = (
+            asked if asked == "gcv" or asked == "reml" else "cv" if problem.folds else unasked
+        )
+        if not count or criterion == "reml":
+            return prior, criterion if count else None
+        problem.prepare(prior.energy, alone=True)
+        with trials_of(problem, prior.energy) as trials:
+            bcast = problem.basis.comm.bcast
+            at = cache(lambda step: bcast(score(trials, criterion, trials.smoothing(step))))
+            # GCV is often flat towards too little smoothing. So unless it was asked for, it must
+            # gain 2% of the fit's squared error, which on its scale is the edf.
+            flat = 0.02 * best.edf * trials.columns if asked != criterion == "gcv" else FLAT
+            step = descend(at, trials.steps, trials.step(prior.weight), STEPS_PER_DECADE // 2, flat)
+            return replace(prior, smoothing=trials.smoothing(step)), criterion

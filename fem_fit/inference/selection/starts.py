@@ -1,0 +1,92 @@
+"""Where a search starts, and the cases that need none."""
+
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fem_fit.arrays import Floats
+from fem_fit.backends.problem import Problem
+from fem_fit.backends.trials import trials_of
+from fem_fit.inference.selection.hyperparameters import weights_of, with_weights
+from fem_fit.inference.selection.optimiser import Optimum
+from fem_fit.model import Model
+from fem_fit.parallel import largest
+from fem_fit.priors import Energy, Prior
+from fem_fit.spaces import Space
+
+
+def orders(model: Model) -> list[Energy]:
+    """The energy at each order that the space carries and the data determine, lowest first."""
+    assert isinstance(model.space, Space)
+    variants = model.energy.variants(model.space)
+    model.require_polynomials(1 if model.energy.order == "auto" else variants[0].free_degree)
+    return [
+        v
+        for v in variants
+        if len(variants) == 1
+        or (
+            (v.derivatives > 1 or not model.holds_slopes)
+            and (v.derivatives < 3 or model.fixes_polynomials(v.derivatives - 1))
+        )
+    ]
+
+
+def first_energies(model: Model, survey: Floats) -> tuple[list[Energy], tuple[str, ...]]:
+    """Matern energies to start from, and the names of their settings that are open.
+
+    With free weights the highest order stands for all, as the optimiser can turn it off.
+    """
+    energies, dim = orders(model), len(survey)
+    if not (open_ := tuple(energies[0].open)):
+        return energies, open_
+    stretch = survey if "anisotropy" in open_ else np.array(energies[0].stretch or np.eye(dim))
+    extent = abs(model.dataset.domain.sides.prod() / np.linalg.det(stretch)) ** (1 / dim)
+    usual: dict[str, Any] = {
+        "rho": 1.0,
+        "anisotropy": survey,
+        "weights": None,
+        "length": float(extent) / 5,
+    }
+    settings = {name: usual[name] for name in open_}
+    return [replace(e, **settings) for e in energies[-1 if "weights" in open_ else 0 :]], open_
+
+
+def polynomial(problem: Problem) -> Prior | None:
+    """The plain seminorm that ignores the data, if they lie on a polynomial.
+
+    There is then no noise to estimate, and every criterion would judge only rounding.
+    """
+    model, data, comm = problem.model, problem.data, problem.comm
+    if model.has_boundary or model.energy.has_equation:
+        return None
+    automatic = model.energy.order == "auto"
+    usual = {"length": None if automatic else problem.basis.domain.extent, "rho": 1.0}
+    for variant in orders(model):
+        settings: dict[str, Any] = {name: usual.get(name) for name in variant.open}
+        energy = replace(variant, **settings) if settings else variant
+        kernel = problem.penalties.null_space(energy.free_degree)[0]
+        if (
+            automatic
+            and energy.free_degree > 1
+            and data.count + problem.exact_count <= kernel.shape[1]
+        ):
+            break  # any six points lie on a quadratic
+        with closing(problem.system()) as system:
+            trend = system.trend(data, kernel)
+            met = largest(comm, system.violations(trend)) < 1e-10
+        if met and data.misfit(comm, trend) <= 1e-13 * data.squares:
+            problem.prepare(energy)
+            with trials_of(problem, energy) as trials:
+                return Prior(energy, trials.smoothing(trials.steps[len(trials.steps) * 3 // 4]))
+    return None
+
+
+def without_idle_orders(best: Optimum, model: Model) -> Prior:
+    """Less the highest orders, if they take away under 1% of the degrees of freedom."""
+    weights, fewest = weights_of(best.prior), orders(model)[0].derivatives + model.layout.depth + 1
+    effects = best.effects if len(best.effects) >= len(weights) else np.full(len(weights), np.inf)
+    while len(weights) > fewest and effects[len(weights) - 1] < 0.01 * best.edf:
+        weights = weights[:-1]
+    return with_weights(best.prior, weights)
