@@ -118,8 +118,10 @@ class Exporter:
         if not isinstance(domain, Box):  # fine enough to follow the outline
             detail = min(detail, domain.extent / (200 if domain.dim == 2 else 20))
         scale = domain.sides / (box[1] - box[0])
+        stretch = self._posterior.model.energy.stretch or np.eye(domain.dim)
+        changes = np.linalg.norm(np.linalg.inv(stretch), axis=0)
         with together(self._comm):
-            return grid.axes(window, detail, scale, cover=bool(dataset.regions))
+            return grid.axes(window, detail, scale, bool(dataset.regions), changes)
 
     def _raster(self, grid: GridSpec, std: bool, pixels: bool = False) -> Raster:
         """With `pixels`, a density is averaged over each, and their totals are added."""

@@ -26,12 +26,17 @@ class GridSpec:
         return self.shape is None and self.spacing is None and self.region is None
 
     def axes(
-        self, window: Box, cell_size: float, scale: Floats | float = 1.0, cover: bool = False
+        self,
+        window: Box,
+        cell_size: float,
+        scale: Floats | float = 1.0,
+        cover: bool = False,
+        changes: Floats | float = 1.0,
     ) -> list[Floats]:
         """The coordinates along each axis; by default over `window`, three steps a cell.
 
         `scale` is a unit of each axis in those of `cell_size`. With `cover`, the pixels
-        about the nodes reach all of it.
+        about the nodes reach all of it. `changes` is how fast the field varies along each axis.
         """
         region = self.region or window
         if not isinstance(region, Box) or region.dim != window.dim:
@@ -51,7 +56,9 @@ class GridSpec:
         else:
             sides = region.sides * scale
             steps = np.clip(3 * sides.max() / cell_size, *DEFAULT_STEPS[region.dim])
-            counts = np.maximum(np.round(steps * sides / sides.max()), 8) + 1
+            square, layered = (steps * s / s.max() for s in (sides, sides * changes))
+            # Pixels stay square, unless that would lose the layers of a thin section.
+            counts = np.maximum(np.round(np.where(layered > 5 * square, layered, square)), 8) + 1
         if counts.min() < 2 or counts.prod() > MAX_NODES or np.any(counts % 1):
             raise InputError(
                 f"The output grid would have {' x '.join(f'{n:g}' for n in counts)} nodes over "

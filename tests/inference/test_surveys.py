@@ -35,6 +35,7 @@ def test_a_section_in_metres_gets_its_stretch_and_cells_along_both_axes(section)
     (along, _), (_, down) = fit.energy.anisotropy
     assert along / down > 100
     assert min(fit.space.cells) > 15
+    assert min(fit.to_xarray()["value"].shape) > 100
 
 
 def test_the_unit_of_an_axis_hardly_matters(section):
