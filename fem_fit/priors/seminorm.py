@@ -2,7 +2,9 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
+from math import prod
 
 import numpy as np
 import ufl
@@ -30,11 +32,7 @@ class Seminorm:
     def products(self, dim: int, frame: Floats | None = None) -> Products:
         stretch = np.eye(dim) if self.stretch is None else np.array(self.stretch)
         stretch = stretch if frame is None else stretch @ frame.T
-        metric, result = stretch.T @ stretch, Counter[tuple[tuple[int, ...], tuple[int, ...]]]()
-        for pairs in product(np.argwhere(metric).tolist(), repeat=self.order):
-            left, right = (tuple(sum(p[s] == a for p in pairs) for a in range(dim)) for s in (0, 1))
-            result[left, right] += np.prod([metric[i, j] for i, j in pairs])
-        return dict(result)
+        return dict(_products(self.order, tuple(map(tuple, (stretch.T @ stretch).tolist()))))
 
     def __call__(
         self,
@@ -62,3 +60,12 @@ class Seminorm:
 
     def load(self, v: ufl.Argument, continuity: int | None = None) -> None:
         return None
+
+
+@lru_cache(256)  # the search asks for each several times
+def _products(order: int, metric: Stretch) -> Products:
+    result, axes = Counter[tuple[tuple[int, ...], tuple[int, ...]]](), range(len(metric))
+    for pairs in product([(i, j) for i in axes for j in axes if metric[i][j]], repeat=order):
+        left, right = (tuple(sum(p[s] == a for p in pairs) for a in axes) for s in (0, 1))
+        result[left, right] += prod(metric[i][j] for i, j in pairs)  # type: ignore[assignment]
+    return dict(result)
