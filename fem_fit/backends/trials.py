@@ -45,7 +45,7 @@ class Trials:
         self._unit = problem.strength * domain.extent ** (2.0 * energy.derivatives - domain.dim)
         # The scale follows the softer potential, so that it changes little with rho.
         self._unit /= self._weights.min()
-        self._probed = problem.size > PROBED_FROM and problem.is_dense
+        self._probed = system.is_iterative or (problem.size > PROBED_FROM and problem.is_dense)
         self._trials: dict[float, Trial] = {}
         self._held_out: dict[float, float] = {}
 
@@ -93,7 +93,7 @@ class Trials:
         first trace is small, no later solve is probed, so that all are found in one way.
         """
         trace = system.probe_trace(self.problem.data) if self._probed else None
-        if not self._trials and trace is not None and trace < 2000:
+        if not (self._trials or self._system.is_iterative) and trace is not None and trace < 2000:
             self._probed, trace = False, None
         return trace
 
@@ -145,7 +145,9 @@ class Trials:
 
 
 @contextmanager
-def trials_of(problem: Problem, energy: Energy) -> Iterator[Trials]:
-    """For an energy that `problem` has prepared."""
-    with closing(problem.system()) as system, problem.penalty(energy) as penalty:
+def trials_of(problem: Problem, energy: Energy, multigrid: bool = False) -> Iterator[Trials]:
+    """For an energy that `problem` has prepared. With `multigrid` there is no determinant."""
+    with closing(problem.system(multigrid=multigrid)) as system, problem.penalty(energy) as penalty:
+        if multigrid:
+            system.tolerance = 1e-5  # enough to compare two smoothings
         yield Trials(problem, system, energy, penalty)

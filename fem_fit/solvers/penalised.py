@@ -42,6 +42,7 @@ class PenalisedSystem:
     ) -> None:
         self.comm, self.constraints = comm, constraints
         self.saddle = SaddlePoint(comm, constraints, options)
+        self.is_iterative, self.tolerance = bool(prolongations), 0.0
         if prolongations:
             self.saddle = Multigrid(comm, constraints, options, prolongations)
 
@@ -58,7 +59,7 @@ class PenalisedSystem:
         # With the trend taken out first, no amount of smoothing can round it away.
         trend = self.trend(data, penalty.kernel, penalty.mean)
         rhs = data.rhs - apply(data.gram, trend) + smoothing * penalty.load
-        rough = self.saddle.solve(rhs, targets - self._held(trend))
+        rough = self.saddle.solve(rhs, targets - self._held(trend), self.tolerance)
         spread, rough_spread, multipliers = rough[:, :0], rough[:, :0], self.saddle.multipliers
         level, root, last = (
             rough[:0],
@@ -68,7 +69,9 @@ class PenalisedSystem:
         if penalty.backgrounds:
             # The background's Schur complement, in a form that has no cancellation.
             constants, pull = penalty.polynomials, smoothing * penalty.pull
-            seen = self.saddle.solve(apply(data.gram, constants), self._held(constants))
+            seen = self.saddle.solve(
+                apply(data.gram, constants), self._held(constants), self.tolerance
+            )
             schur = inner(comm, pull, seen)
             schur[last:, last:] += np.diag(smoothing * penalty.precisions)
             scales = np.abs(np.diag(schur)) ** -0.5

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.backends import Solver
+from fem_fit.backends.assembled import suits_multigrid
 from fem_fit.backends.capacity import unknowns_of
 from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import trials_of
@@ -85,8 +86,8 @@ class Search:
             return self._result(prior, None)
         found = [self._optimum([self._optimiser.start(energy)], 0.0) for energy in self._energies]
         best = min(found, key=lambda optimum: optimum.score)
-        if not given and self._suits_tile(best):
-            best = self._by_tile(best)
+        if not given and self._suits_tile(best) and (tiled := self._by_tile(best)):
+            return tiled
         if climbs:
             best = self._climbed(best, given / 2 or ceiling)
         if climbs and given and given <= self._sizes.shaped:
@@ -94,7 +95,7 @@ class Search:
         best = self._settled(best)
         if given and given <= 2 * self._sizes.last and self.problem.model.space is not space:
             best = self._on(space, best)
-        prior, criterion = self._polished(best)
+        prior, criterion = self._polished(best.prior, best.edf, not (best.noise or self._has_gaps))
         if not isinstance(smoothing := model.prior.smoothing, str):
             # The rest is chosen as if the smoothing were open too, so that passing back the
             # reported smoothing alone gives the same field. Much less may need a finer mesh.
@@ -172,7 +173,7 @@ class Search:
         gaps = Gaps.of(model.dataset, self._survey, metric)
         return self._needs(best, metric).is_saturated and not gaps
 
-    def _by_tile(self, best: Optimum) -> Optimum:
+    def _by_tile(self, best: Optimum) -> Selection | None:
         """A part of the data chooses the energy, and says how fine the mesh must be."""
         model, metric = self.model, self._metric(best.prior)
         tile = roughest_tile(model, *self._survey.residual_products(model, best.field, metric))
@@ -180,20 +181,17 @@ class Search:
             found = search.run()
         if found.problem:
             found.problem.close()
-        wanted = (
-            found.edf
-            * model.dataset.used
-            / tile.dataset.used
-            / (2 * USAGE)
-            * self.problem.size
-            / self.problem.capacity
-        )
+        edf = found.edf * model.dataset.used / tile.dataset.used
+        wanted = edf / (2 * USAGE) * self.problem.size / self.problem.capacity
         if wanted < self._sizes.replicated:
-            return best
-        self._open, self._mesher = (), Mesher(model, self._survey.points, int(wanted))
-        self.mesh_metric = search.mesh_metric
-        self._build(self._mesher.first(self.mesh_metric))
-        return self._optimiser.run([found.model.prior])
+            return None
+        self._build(Mesher(model, self._survey.points, int(wanted)).first(search.mesh_metric))
+        prior, criterion = found.model.prior, None
+        if model.prior.smoothing == "reml":
+            prior = self._optimiser.run([prior]).prior
+        if "smoothing" in model.prior.open:
+            prior, criterion = self._polished(prior, edf, even=True)
+        return replace(self._result(prior, criterion), limited=None)
 
     def _on(self, space: Space, coarser: Optimum) -> Optimum:
         self._build(space)
@@ -269,22 +267,29 @@ class Search:
             others = [families.no_return, families.tension, families.smoother, families.thin_plate]
             return held.best(best, others) if found is best else found
 
-    def _polished(self, best: Optimum) -> tuple[Prior, Criterion | None]:
-        """With the smoothing of GCV or of cross-validation, where those are to choose it."""
-        problem, prior, asked = self.problem, best.prior, self.model.prior.smoothing
-        count, even = problem.data.count, not (best.noise or self._has_gaps)
-        unasked: Criterion = "gcv" if even and count >= max(GCV_FROM, 2 * best.edf) else "reml"
+    def _polished(self, prior: Prior, edf: float, even: bool) -> tuple[Prior, Criterion | None]:
+        """With the smoothing of GCV or of cross-validation, where those are to choose it. GCV
+        needs an `even` survey, with no gaps and independent errors.
+        """
+        problem, asked, count = self.problem, self.model.prior.smoothing, self.problem.data.count
+        unasked: Criterion = "gcv" if even and count >= max(GCV_FROM, 2 * edf) else "reml"
         criterion = (
             asked if asked == "gcv" or asked == "reml" else "cv" if problem.folds else unasked
         )
         if not count or criterion == "reml":
             return prior, criterion if count else None
         problem.prepare(prior.energy, alone=True)
-        with trials_of(problem, prior.energy) as trials:
+        large = problem.size > self._sizes.shaped and problem.is_filled and not problem.exact_count
+        with ExitStack() as stack:
+            for multigrid in [True] * (large and suits_multigrid(problem)) + [False]:
+                trials = stack.enter_context(trials_of(problem, prior.energy, multigrid))
+                start = trials.step(prior.weight)
+                if np.isfinite(trials.trial(trials.smoothing(start)).misfit):  # else it stalled
+                    break
             bcast = problem.basis.comm.bcast
             at = cache(lambda step: bcast(score(trials, criterion, trials.smoothing(step))))
             # GCV is often flat towards too little smoothing. So unless it was asked for, it must
             # gain 2% of the fit's squared error, which on its scale is the edf.
-            flat = 0.02 * best.edf * trials.columns if asked != criterion == "gcv" else FLAT
-            step = descend(at, trials.steps, trials.step(prior.weight), STEPS_PER_DECADE // 2, flat)
+            flat = 0.02 * edf * trials.columns if asked != criterion == "gcv" else FLAT
+            step = descend(at, trials.steps, start, STEPS_PER_DECADE // 2, flat)
             return replace(prior, smoothing=trials.smoothing(step)), criterion

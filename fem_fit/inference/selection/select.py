@@ -66,7 +66,7 @@ def _for_ratio(model: Model, energy: DivCurl, solver: Solver) -> Selection:
 
 def _by_components(model: Model, pilot: Model, solver: Solver) -> Selection:
     with closing(Search(pilot, Solver.named())) as search:
-        found = search.run(ceiling=sizes_for(model).shaped)
+        found = search.run(ceiling=sizes_for(model).last / 3)  # as fine as the potential can be
     if found.problem:
         found.problem.close()
     smoothing = model.prior.smoothing
