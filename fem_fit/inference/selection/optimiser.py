@@ -6,7 +6,7 @@ order of the rows changes no step, and the choice is the same.
 
 import logging
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf, log
 
@@ -126,8 +126,8 @@ class Optimiser:
                 idle = np.array([each.order is not None for each in free]) & (effects < IDLE)
                 idle[0] |= "weights" in self.open and self._shortfall(prior) > 0.5
                 # What a saturated mesh cannot hold is aliased, and would pass for anisotropy.
-                saturated = problem.is_dense and best.edf > SATURATED * problem.capacity
-                if "anisotropy" in self.open and (saturated or self.has_outrun(prior)):
+                saturated = self._is_saturated(best)
+                if "anisotropy" in self.open and (saturated or self._has_outrun(prior)):
                     slope, curvature = (
                         slope * (units == 1),
                         curvature * np.outer(units == 1, units == 1),
@@ -151,7 +151,16 @@ class Optimiser:
                         reach = min(REACH, 2 * reach)
         return best
 
-    def has_outrun(self, prior: Prior) -> bool:
+    def finished(self, best: Optimum) -> Optimum:
+        """If no finer mesh follows after all, take the steps that were left for one."""
+        if self.coarse is None or not (self._is_saturated(best) or self._has_outrun(best.prior)):
+            return best
+        return replace(self, coarse=None).run([best.prior], best.noise)
+
+    def _is_saturated(self, best: Optimum) -> bool:
+        return self.problem.is_dense and best.edf > SATURATED * self.problem.capacity
+
+    def _has_outrun(self, prior: Prior) -> bool:
         """Whether it is stretched so far beyond the cells that this mesh cannot judge any more."""
         if self.coarse is None:
             return False

@@ -152,10 +152,7 @@ class Search:
                 best = self._optimiser.run([best.prior], best.noise, reach=0)
                 continue
             best = self._optimiser.run([best.prior], reach=0) if fixed else self._refitted(best)
-        if self._optimiser.has_outrun(best.prior) and "anisotropy" in self._open:
-            self._optimiser = replace(self._optimiser, coarse=None)  # no finer mesh was needed
-            best = self._optimiser.run([best.prior], best.noise)
-        return best
+        return best if fixed or self._has_gaps else self._optimiser.finished(best)
 
     def _fits_worse(self, coarser: Optimum) -> bool:
         """Whether this mesh, under the same prior, adds a tenth to the fit's squared error."""
