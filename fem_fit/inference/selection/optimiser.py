@@ -189,7 +189,7 @@ class Optimiser:
             return inf, prior, Trial(inf, inf, inf), inf
         columns = self.problem.layout.columns
         count = float(columns * max(marginal.trials.contrasts, 1))
-        count -= float(np.interp(count, *SOME_NOISE))
+        count -= float(np.interp(min(count, columns * marginal.trials.count), *SOME_NOISE))
         variance = max(trial.objective / count, noise, 1e-300)
         score = count * log(variance) + trial.objective / variance + columns * trial.log_determinant
         return self.problem.basis.comm.bcast(score + self._shrinkage(prior)), prior, trial, variance

@@ -84,6 +84,9 @@ class Search:
         self._build(self._mesher.first(self.mesh_metric) if climbs else space)
         if prior := starts.polynomial(self.problem):
             return self._result(prior, None)
+        if not (model.dataset.used or self.problem.data.count or self._open or self._energies[1:]):
+            # Exact totals and equations give the same field at any smoothing.
+            return self._result(self._optimiser.start(self._energies[0]), None)
         found = [self._optimum([self._optimiser.start(energy)], 0.0) for energy in self._energies]
         best = min(found, key=lambda optimum: optimum.score)
         if not given and self._suits_tile(best) and (tiled := self._by_tile(best)):
