@@ -98,9 +98,9 @@ def test_a_hole_in_a_textured_image_is_filled_with_the_broad_pattern(rng):
 def test_three_terraces_are_rounding_and_three_classes_are_not():
     axis = np.linspace(0, 1, 40)
     nodes = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)
-    fit = ff.fit(ff.Values(nodes, terraces := np.round(ground := 5 + wave(nodes))))
+    fit = ff.fit(ff.Values(nodes, terraces := np.round(ground := 5 + wave(1.5 * nodes))))
     assert rms(fit(nodes) - ground) < 0.6 * rms(terraces - ground)
-    classes = np.floor(1.5 + 1.5 / np.pi * np.arctan2(*(nodes - 0.51).T))
+    classes = np.floor(6.5 + 1.5 / np.pi * np.arctan2(*(nodes - 0.51).T))
     assert rms(ff.fit(ff.Values(nodes, classes)).residuals) < 0.15
 
 

@@ -86,4 +86,4 @@ def test_anything_else_gives_numbers_or_one_line(path, content):
         assert all(len(table.numbers(i)) == len(table.lines) for i in range(len(table.names)))
     except InputError as error:
         assert "\n" not in str(error)
-        assert error.__cause__ is None or content.startswith(b"\x1f\x8b")  # as gzip does
+        assert error.__cause__ is None or content.startswith((b"\x1f\x8b", b"CDF"))  # gzip, NetCDF
