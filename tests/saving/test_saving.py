@@ -171,7 +171,7 @@ def test_saved_on_one_rank_and_loaded_on_three(tmp_path):
     (tmp_path / "cut.fit").write_bytes((tmp_path / "trimmed.fit").read_bytes()[:-50])
     wrong = archive.read(tmp_path / "lagrange.fit")
     wrong["field"]["degree"] = 2
-    archive.write(tmp_path / "wrong.fit", wrong)
+    archive.write(tmp_path / "wrong.fit", wrong, 2)
     expected = {kind: answers(made(kind)) for kind in ACROSS_RANKS}
     for results in on_three_ranks(tmp_path, "load"):
         assert ["damaged or cut short" in error for error in results["errors"]] == [True, True]
