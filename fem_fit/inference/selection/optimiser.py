@@ -152,8 +152,12 @@ class Optimiser:
         return best
 
     def finished(self, best: Optimum) -> Optimum:
-        """If no finer mesh follows after all, take the steps that were left for one."""
-        if self.coarse is None or not (self._is_saturated(best) or self._has_outrun(best.prior)):
+        """If no finer mesh follows after all, take the steps that were left for one.
+
+        A smoothing alone stays: with less, a saturated mesh would swing between the data.
+        """
+        stopped = self._is_saturated(best) or self._has_outrun(best.prior)
+        if self.coarse is None or not (self.open and stopped):
             return best
         return replace(self, coarse=None).run([best.prior], best.noise)
 
