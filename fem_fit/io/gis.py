@@ -83,8 +83,13 @@ def like_degrees(shapes: NDArray[Any]) -> bool:
     return bool(np.all(lower >= (-180.01, -90)) and np.all(upper <= (360, 90)) and not about_origin)
 
 
+def layer_names(path: Path) -> list[str]:
+    """Of the layers that have shapes."""
+    return [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+
+
 def _chosen(path: Path, layer: str | None) -> str:
-    names = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
+    names = layer_names(path)
     if layer is None and len(names) > 1:  # a GPX file always has five
         counts = [pyogrio.read_info(path, layer=n, force_feature_count=True) for n in names]
         names = [name for name, about in zip(names, counts, strict=True) if about["features"]]

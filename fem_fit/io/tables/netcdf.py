@@ -1,6 +1,8 @@
 """NetCDF: lists of points, and grids with a row for each node."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 
@@ -19,18 +21,8 @@ from fem_fit.io.tables.source import MAX_ROWS, Source, as_series, choose, sample
 
 def read(file: Path, layer: str | None) -> Source:
     """`layer` names a variable. Without it, all are read that lie on the same points."""
-    with file.open("rb") as stream:
-        if needed_length(stream) > file.stat().st_size:
-            raise cut_short(file)
-    with (
-        warnings.catch_warnings(action="ignore"),
-        xr.open_dataset(file, engine="netcdf4", decode_cf=False) as stored,
-    ):
-        dataset = _decoded(stored)
-        variables = {str(name): v for name, v in dataset.variables.items() if v.ndim}
-        for bounds in [v.attrs.get("bounds", "") for v in variables.values()]:
-            variables.pop(bounds, None)
-        data = _data(dataset, variables)
+    with opened(file) as (stored, dataset, variables):
+        data = data_names(dataset, variables)
         widest = max(data, key=lambda name: variables[name].ndim, default="")
         if layer is not None or not data or _dims(variables, data) != _dims(variables, [widest]):
             widest = choose(file, layer, data, "variables")
@@ -49,6 +41,23 @@ def read(file: Path, layer: str | None) -> Source:
         mapped = (name for name in (widest, *names) if "grid_mapping" in variables[name].attrs)
         placement = place(file, dataset, columns, variables[next(mapped, widest)])
     return _Grid(columns | placement.converted, sizes, placement)
+
+
+@contextmanager
+def opened(file: Path) -> Iterator[tuple[xr.Dataset, xr.Dataset, Variables]]:
+    """The file as stored and as decoded, and its arrays but for the bounds of cells."""
+    with file.open("rb") as stream:
+        if needed_length(stream) > file.stat().st_size:
+            raise cut_short(file)
+    with (
+        warnings.catch_warnings(action="ignore"),
+        xr.open_dataset(file, engine="netcdf4", decode_cf=False) as stored,
+    ):
+        dataset = _decoded(stored)
+        variables = {str(name): v for name, v in dataset.variables.items() if v.ndim}
+        for bounds in [v.attrs.get("bounds", "") for v in variables.values()]:
+            variables.pop(bounds, None)
+        yield stored, dataset, variables
 
 
 class _Grid(Source):
@@ -87,7 +96,7 @@ def _decoded(stored: xr.Dataset) -> xr.Dataset:
         return xr.decode_cf(stored.copy(), decode_timedelta=False, decode_times=False)
 
 
-def _data(dataset: xr.Dataset, variables: Variables) -> list[str]:
+def data_names(dataset: xr.Dataset, variables: Variables) -> list[str]:
     """The variables that are no axes, and that have a value at each position."""
     pairs = candidates(variables).values()
     axes = {name for pair in pairs for names in pair for name in names}

@@ -33,12 +33,20 @@ _SURFER_BLANK = 1.7014e38  # and all above it
 
 def read(file: Path, layer: str | None) -> Source:
     """`layer` names a band, or one of the rasters in a container such as HDF5."""
+    with opened(file, layer) as (dataset, band):
+        return _pixels(file, dataset, band)
+
+
+@contextmanager
+def opened(file: Path, layer: str | None) -> Iterator[tuple[Any, str | None]]:
+    """The raster that `layer` is in, and `layer` again if it is one of its bands."""
     with _opened(file) as outer:
         if outer.count:
-            return _pixels(file, outer, layer)
+            yield outer, layer
+            return
         inner = {re.split(r"[:/]", name)[-1]: name for name in outer.subdatasets}
     with _opened(inner[choose(file, layer, list(inner), "rasters")]) as dataset:
-        return _pixels(file, dataset, None)
+        yield dataset, None
 
 
 def read_text(file: Path, text: bytes) -> Source:
@@ -78,10 +86,7 @@ def _opened(name: Path | str) -> Iterator[Any]:
 
 
 def _pixels(file: Path, dataset: Any, layer: str | None) -> Source:
-    bands = _bands(dataset)
-    if layer is not None:
-        layer = next((name for name, band in bands.items() if str(band) == layer), layer)
-        bands = {(name := choose(file, layer, list(bands), "bands")): bands[name]}
+    bands = bands_of(file, dataset, layer)
     if (count := dataset.width * dataset.height * len(bands)) > MAX_ROWS:
         raise InputError(
             f"{file} has {count:,} values, and the limit is {MAX_ROWS:,}. Cut out a region first, "
@@ -94,11 +99,13 @@ def _pixels(file: Path, dataset: Any, layer: str | None) -> Source:
         )
     check_length(file, dataset)
     blank = words_in_grid(file, dataset)
-    columns = [(name, _values(dataset, band, blank)) for name, band in bands.items()]
+    columns = [(name, values_of(dataset, band).ravel()) for name, band in bands.items()]
+    for _, values in columns:
+        values[blank] = np.nan
     across, down = np.arange(dataset.width) + 0.5, np.arange(dataset.height)[:, None] + 0.5
     a, b, c, d, e, f = dataset.transform[:6]
     positions = np.stack([a * across + b * down + c, d * across + e * down + f], axis=-1)
-    crs = _crs(dataset) if dataset.crs and not unplaced else None
+    crs = crs_of(dataset) if dataset.crs and not unplaced else None
     source = beside(axis_names(crs), positions.reshape(-1, 2), columns)
     source.crs, source.row_word = crs, "pixel"
     source.attributes = {name: _attributes(dataset, band) for name, band in bands.items()}
@@ -112,6 +119,15 @@ def _pixels(file: Path, dataset: Any, layer: str | None) -> Source:
     return source
 
 
+def bands_of(file: Path, dataset: Any, layer: str | None) -> dict[str, int]:
+    """All of them, or the one whose name or number is `layer`."""
+    bands = _bands(dataset)
+    if layer is None:
+        return bands
+    layer = next((name for name, band in bands.items() if str(band) == layer), layer)
+    return {(name := choose(file, layer, list(bands), "bands")): bands[name]}
+
+
 def _bands(dataset: Any) -> dict[str, int]:
     """The name and the number of each, but for a mask."""
     numbers = [i for i in dataset.indexes if dataset.colorinterp[i - 1].name != "alpha"]
@@ -121,14 +137,13 @@ def _bands(dataset: Any) -> dict[str, int]:
     return {f"band_{i}" if len(numbers) > 1 else "value": i for i in numbers}
 
 
-def _values(dataset: Any, band: int, blank: np.ndarray) -> np.ndarray:
+def values_of(dataset: Any, band: int, window: Any = None) -> np.ndarray:
     """Unpacked, with NaN for no data. Single precision stays, so that --missing finds its codes."""
-    stored = dataset.read(band, masked=True).ravel()
+    stored = dataset.read(band, masked=True, window=window)
     scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
     packed = (scale, offset) != (1, 0)
     values = stored.astype(float if packed or stored.dtype.kind in "iu" else stored.dtype)
     values = values.filled(np.nan)
-    values[blank] = np.nan
     if dataset.driver in ("GSAG", "GSBG", "GS7BG"):
         values[values >= _SURFER_BLANK] = np.nan
     return values * scale + offset if packed else values
@@ -142,7 +157,7 @@ def _attributes(dataset: Any, band: int) -> dict[str, str]:
     return described({"long_name": tags.get("GRIB_COMMENT")} | tags | {"units": units})
 
 
-def _crs(dataset: Any) -> str | None:
+def crs_of(dataset: Any) -> str | None:
     """A local system places nothing on the globe."""
     system = CRS(dataset.crs.to_wkt(version="WKT2_2019"))
     return None if system.is_engineering else system.to_wkt()

@@ -1,0 +1,96 @@
+"""A layer of polygons, each with a number or a category."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import shapely
+
+from fem_fit import records
+from fem_fit.arrays import Floats, Mask, chunks
+from fem_fit.geometry.coverage.base import Coverage, check_codes
+from fem_fit.records import Tree, checked
+
+
+class Zones(Coverage):
+    """Valid `shapes` in the user's coordinates. Where they overlap the last counts, as it does
+    on a map. With `middle`, they are in degrees, within half a turn of that longitude.
+    """
+
+    kind = "polygons"
+    saved_keys = ("name", "levels", "values", "is_mask", "middle")
+
+    def __init__(
+        self,
+        name: str,
+        levels: Sequence[str] | None,
+        shapes: np.ndarray,
+        values: Floats,
+        is_mask: bool,
+        middle: float | None,
+    ) -> None:
+        super().__init__(name, levels)
+        self.shapes, self.values, self.middle = shapes, values, middle
+        self.is_mask = is_mask  # whether it is 0 between the shapes, and not unknown
+
+    def __call__(self, points: Floats) -> Floats:
+        flat, last = np.array(points[:, :2], float), np.full(len(points), -1)
+        if self.middle is not None:
+            flat[:, 0] -= 360 * np.round((flat[:, 0] - self.middle) / 360)
+        shapely.prepare(self.shapes)
+        for part in chunks(len(flat), 4):
+            point, shape = self._tree.query(shapely.points(flat[part]))
+            inside = shapely.intersects_xy(self.shapes[shape], flat[part][point])
+            np.maximum.at(last[part], point[inside], shape[inside])
+        return np.append(self.values, 0 if self.is_mask else np.nan)[last]
+
+    in_steps = __call__
+
+    def reaches(self, points: Floats) -> Mask:
+        """All points, since a layer does not say how far its survey went."""
+        return np.ones(len(points), bool)
+
+    def steps(self, straight: bool) -> tuple[Floats, Floats]:
+        """Triangles (n, 3, 2) that do not overlap, and the known value on each.
+
+        Long edges are cut, unless the user's lines stay `straight`.
+        """
+        shapes = self.shapes.copy()
+        below, above = self._tree.query(shapes, "intersects")
+        below, above = below[below < above], above[below < above]
+        hidden = ~shapely.touches(shapes[below], shapes[above])
+        for i in np.unique(below[hidden]):
+            shapes[i] = shapes[i] - shapely.union_all(self.shapes[above[hidden & (below == i)]])
+        if not straight:
+            shapes = shapely.segmentize(shapes, self._sides.max() / 200)
+        triangles, owners = shapely.get_parts(
+            shapely.constrained_delaunay_triangles(shapes), return_index=True
+        )
+        corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+        known = ~np.isnan(self.values[owners])
+        return corners[known], self.values[owners][known]
+
+    @property
+    def spacing(self) -> Floats | None:
+        """An edge is sharp at any scale. This draws it well on a page."""
+        return np.full(2, self._sides.max() / 1000)
+
+    def to_tree(self) -> Tree:
+        return super().to_tree() | {"shapes": records.store_shapes(self.shapes)}
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Self:
+        shapes, middle = records.restore_shapes(tree["shapes"]), tree["middle"]
+        values = checked(tree["values"], np.float64, len(shapes))
+        check_codes(values, tree["levels"])
+        middle = None if middle is None else float(middle)
+        return cls(tree["name"], tree["levels"], shapes, values, bool(tree["is_mask"]), middle)
+
+    @property
+    def _sides(self) -> Floats:
+        return np.ptp(np.reshape(shapely.total_bounds(self.shapes), (2, 2)), axis=0)
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.shapes)

@@ -1,0 +1,131 @@
+"""One band or variable of a grid, opened so that any window of it can be read alone."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fem_fit.arrays import Floats
+from fem_fit.errors import InputError
+from fem_fit.io.tables import explained, netcdf, raster, reader_of
+from fem_fit.io.tables.cf_axes import place
+from fem_fit.io.tables.cf_values import masked
+from fem_fit.io.tables.raster_checks import check_length, words_in_grid
+from fem_fit.io.tables.source import choose
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`read` takes a slice of each of the first two `axes`, and gives values indexed [x, y] or
+    [x, y, z], with NaN for no data. The axes hold the pixels' centres, in the order stored.
+    """
+
+    axes: list[Floats]
+    read: Callable[[slice, slice], np.ndarray]
+    crs: str | None
+    has_classes: bool  # whether it says that its values are categories
+    frame: Floats | None = None  # the axes of a rotated grid are those of `frame @ x`
+
+
+@contextmanager
+def open_grid(file: Path, layer: str | None) -> Iterator[Grid]:
+    """`layer` names a band or a variable, and may be left out if there is only one."""
+    with explained(file):
+        if reader_of(file) != "netcdf":
+            with raster.opened(file, layer) as (dataset, band):
+                yield _of_band(file, dataset, band)
+            return
+        with netcdf.opened(file) as (stored, dataset, variables):
+            # GMT and others keep such things as an axis's range in variables of their own.
+            names = [n for n in netcdf.data_names(dataset, variables) if variables[n].ndim > 1]
+            name = choose(file, layer, names, "variables")
+            yield _of_variable(str(file), dataset, name, stored.variables[name])
+
+
+def array_grid(array: xr.DataArray, label: str) -> Grid:
+    """Its system is a CF grid mapping among its coordinates, as rioxarray's is, or attrs["crs"]."""
+    names = (array.attrs.get("grid_mapping"), array.encoding.get("grid_mapping"), "spatial_ref")
+    mapping = next((name for name in (*names, "crs") if name in array.coords), "")
+    dataset = array.assign_attrs(grid_mapping=mapping).to_dataset(name="the values")
+    grid = _of_variable(label, dataset, "the values", None)
+    # An array that was opened without masking still names its number for no data.
+    blanks = [array.attrs[key] for key in ("_FillValue", "nodata") if key in array.attrs]
+
+    def read(x: slice, y: slice) -> np.ndarray:
+        values = grid.read(x, y)
+        return np.where(np.isin(values, blanks), np.nan, values) if blanks else values
+
+    return replace(grid, read=read, crs=array.attrs.get("crs") or grid.crs)
+
+
+def _of_band(file: Path, dataset: Any, layer: str | None) -> Grid:
+    bands = raster.bands_of(file, dataset, layer)
+    band = bands[choose(file, None, list(bands), "bands")]
+    if dataset.transform.is_identity:
+        raise InputError(
+            f"{file} does not say where its pixels lie. Put its world file or header beside it, "
+            "or put it on a grid with gdalwarp."
+        )
+    check_length(file, dataset)
+    rows, columns = np.divmod(words_in_grid(file, dataset), dataset.width)
+
+    def read(x: slice, y: slice) -> np.ndarray:
+        window = (y.start, y.stop), (x.start, x.stop)
+        values = raster.values_of(dataset, band, window).T
+        blank = (columns >= x.start) & (columns < x.stop) & (rows >= y.start) & (rows < y.stop)
+        values[columns[blank] - x.start, rows[blank] - y.start] = np.nan
+        return values
+
+    matrix = np.reshape(dataset.transform[:6], (2, 3))
+    frame = np.linalg.inv(matrix[:, :2]) if matrix[0, 1] or matrix[1, 0] else None
+    matrix = matrix if frame is None else frame @ matrix
+    counts = dataset.width, dataset.height
+    axes = [matrix[i, 2] + matrix[i, i] * (np.arange(n) + 0.5) for i, n in enumerate(counts)]
+    has_classes = dataset.colorinterp[band - 1].name == "palette"
+    return Grid(axes, read, raster.crs_of(dataset) if dataset.crs else None, has_classes, frame)
+
+
+def _of_variable(label: str, dataset: xr.Dataset, name: str, stored: xr.Variable | None) -> Grid:
+    data = dataset.variables[name]
+    columns = {
+        str(key): v
+        for key, v in dataset.variables.items()
+        if key != name and v.ndim and set(v.dims) <= set(data.dims)
+    }
+    with warnings.catch_warnings(action="ignore"):
+        placement = place(Path(label), dataset, columns, data)
+    if placement.warnings:
+        raise InputError(
+            f"{label} has no grid mapping that can be read, so it is unknown where it lies. Open "
+            'it with xarray, and pass a DataArray with its system as attrs["crs"].'
+        )
+    axes = [(columns | placement.converted)[key] for key in placement.axes]
+    dims = [dim for axis in axes for dim in axis.dims]
+    if len(dims) != 2 or dims[0] == dims[1]:
+        raise InputError(
+            f"{label} has the dimensions {', '.join(map(str, data.dims))}, but a raster needs one "
+            "with the coordinates x or lon, and one with y or lat. Rename them, or put it on such "
+            "a grid, as with gdalwarp."
+        )
+    others = [dim for dim in data.dims if dim not in dims]
+    deep = [dim for dim in others if data.sizes[dim] > 1]
+    if deep[1:] or any(d not in columns or columns[str(d)].dtype.kind not in "iuf" for d in deep):
+        raise InputError(
+            f"{label} also varies along {' and '.join(map(str, deep))}. Pick one map from it, as "
+            "with xarray's sel or ncks."
+        )
+
+    def read(x: slice, y: slice) -> np.ndarray:
+        window = dict(zip(dims, (x, y), strict=True)) | {d: 0 for d in others if d not in deep}
+        values = data.isel(window)
+        values = values if stored is None else masked(values, stored.isel(window))
+        return np.asarray(values.transpose(*dims, *deep).values)
+
+    axes += [columns[str(dim)] for dim in deep]
+    has_classes = "flag_values" in data.attrs or data.dtype.kind in "OUST"
+    return Grid([axis.values.astype(float) for axis in axes], read, placement.crs, has_classes)
