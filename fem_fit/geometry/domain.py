@@ -10,6 +10,7 @@ import shapely
 from fem_fit.arrays import Floats, Mask
 from fem_fit.geometry.chart import Chart, Projection
 from fem_fit.geometry.grading import Grading
+from fem_fit.geometry.refinement import refined_at, refined_for
 from fem_fit.geometry.triangulation import Triangulation
 from fem_fit.parallel import Comm
 
@@ -40,13 +41,21 @@ class Domain(ABC):
     own_size: float | None = None  # of its cells, if it is a mesh to be used as it is
     chart = Chart()  # that leads from the user's coordinates to its own
     is_boxlike = False  # whether a grid suits it better than a mesh
+    is_curved = False  # whether it is a surface in space, on which only constants are polynomials
+    shears: int | None = None  # how many ways an anisotropy may vary on it, if not in all
     polygon: shapely.Geometry  # in 2D
     drawn: shapely.Geometry | None = None  # the user's own shape, if the mesh only comes near it
     user_corners: Floats | None = None  # of the user's box in degrees, which it holds
 
     @property
     def dim(self) -> int:
+        """How many coordinates a point has."""
         return len(self.lower)
+
+    @property
+    def tdim(self) -> int:
+        """The dimension of its cells."""
+        return 2 if self.is_curved else self.dim
 
     @property
     def sides(self) -> Floats:
@@ -96,6 +105,22 @@ class Domain(ABC):
 
         With a `frame`, lengths are measured in the coordinates `frame @ x`.
         """
+
+    def refined_at(
+        self, mesh: Triangulation, centroids: Floats, frame: Floats | None
+    ) -> Triangulation:
+        """One of its meshes, with every edge halved in the cells that have these centroids."""
+        return refined_at(mesh, centroids, frame)
+
+    def refined_for(
+        self, mesh: Triangulation, regions: np.ndarray, frame: Floats | None
+    ) -> Triangulation:
+        """One of its meshes, with cells that are small beside each of these polygons."""
+        return refined_for(mesh, regions, frame)
+
+    def from_mesh(self, points: Floats) -> Floats:
+        """Its own coordinates of points of its meshes, which DOLFINx may have padded."""
+        return points[:, : self.dim]
 
     @property
     @abstractmethod

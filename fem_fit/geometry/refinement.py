@@ -7,10 +7,11 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 from dolfinx import mesh
+from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry.locator import Locator
-from fem_fit.geometry.triangulation import Triangulation
+from fem_fit.geometry.triangulation import Triangulation, inverses
 
 ACROSS = 3.0  # cells across each region, at least
 SMALLEST = 1e-6  # of the mesh's extent
@@ -29,12 +30,16 @@ def refined_at(coarse: Triangulation, points: Floats, frame: Floats | None) -> T
 
     DOLFINx keeps the cells well shaped by cutting longest edges, measured here in the `frame`.
     """
-    dim, turn = coarse.dim, np.eye(coarse.dim) if frame is None else frame.T
+    dim, turn = coarse.dim, np.eye(coarse.points.shape[1]) if frame is None else frame.T
     origin = coarse.points.min(axis=0)
     turn = turn / np.ptp((coarse.points - origin) @ turn, axis=0).max()
     # Rounded, so that ties between edges do not turn on the origin or the units.
     unit = Triangulation(((coarse.points - origin) @ turn).round(10), coarse.cells)
-    marked = Locator(unit, 1e-10).find((points - origin) @ turn)
+    at = (points - origin) @ turn
+    # On a surface the points must be the centroids of those cells.
+    marked = (
+        KDTree(unit.centroids).query(at)[1] if unit.is_surface else Locator(unit, 1e-10).find(at)
+    )
     serial = unit.to_dolfinx(MPI.COMM_SELF)
     origins = np.array(serial.topology.original_cell_index)
     serial.topology.create_connectivity(dim, 1)
@@ -45,8 +50,8 @@ def refined_at(coarse: Triangulation, points: Floats, frame: Floats | None) -> T
     # Each new point is a corner of its parent or halfway between two, which undoes the rounding.
     parent = np.empty(len(fine.geometry.x), int)
     parent[cells] = parents[:, None]
-    offsets = fine.geometry.x[:, :dim] - unit.points[unit.cells[parent, 0]]
-    shares = np.round(2 * np.linalg.solve(unit.spans()[parent].mT, offsets[:, :, None])) / 2
+    offsets = fine.geometry.x[:, : len(turn)] - unit.points[unit.cells[parent, 0]]
+    shares = np.round(2 * inverses(unit.spans())[parent].mT @ offsets[:, :, None]) / 2
     shares = np.concatenate([1 - shares.sum(axis=1, keepdims=True), shares], axis=1)
     nodes = np.sum(shares * coarse.points[coarse.cells[parent]], axis=1)
     return Triangulation(nodes, cells, None if coarse.tags is None else coarse.tags[parents])

@@ -29,7 +29,12 @@ class Triangulation:
 
     @property
     def dim(self) -> int:
-        return self.points.shape[1]
+        """Of the cells. The points of a surface in space have one coordinate more."""
+        return self.cells.shape[1] - 1
+
+    @property
+    def is_surface(self) -> bool:
+        return self.points.shape[1] > self.dim
 
     @cached_property
     def centroids(self) -> Floats:
@@ -37,7 +42,8 @@ class Triangulation:
 
     @cached_property
     def signed_volumes(self) -> Floats:
-        return np.linalg.det(self.spans()) / factorial(self.dim)
+        """The areas on a surface have no sign."""
+        return volumes(self.spans()) / factorial(self.dim)
 
     @cached_property
     def edge_lengths(self) -> Floats:
@@ -94,17 +100,18 @@ class Triangulation:
         )
         first, numbers = distinct_rows(np.sort(keys, axis=2).reshape(-1, self.dim + 1))
         origins = self.points[self.cells[:, :1]]
-        points = (origins + weights[:, 1:] / parts @ self.spans()).reshape(-1, self.dim)[first]
+        points = (origins + weights[:, 1:] / parts @ self.spans()).reshape(-1, origins.shape[2])
         cells = numbers.reshape(len(self.cells), len(weights))[:, children].reshape(
             -1, self.dim + 1
         )
         return type(self)(
-            points, cells, None if self.tags is None else self.tags.repeat(len(children))
+            points[first], cells, None if self.tags is None else self.tags.repeat(len(children))
         )
 
     def to_dolfinx(self, comm: Comm) -> mesh.Mesh:
         """Spread over the ranks, with the ghost cells that facet integrals need. Collective."""
-        geometry = ufl.Mesh(basix.ufl.element("P", SIMPLICES[self.dim], 1, shape=(self.dim,)))
+        shape = self.points.shape[1:]
+        geometry = ufl.Mesh(basix.ufl.element("P", SIMPLICES[self.dim], 1, shape=shape))
         mine = slice(None) if comm.rank == 0 else slice(0)
         partitioner = None
         if comm.size > 1:
@@ -138,6 +145,21 @@ class Triangulation:
         points = np.zeros((numbers.max() + 1, 3))
         points[numbers] = x
         return cls(points, numbers[np.argsort(order)])
+
+
+def volumes(spans: Floats) -> Floats:
+    """Of the parallelotopes that the rows span: a determinant, or in space a positive area."""
+    if spans.shape[-1] == spans.shape[-2]:
+        return np.linalg.det(spans)
+    return np.linalg.norm(np.cross(spans[..., 0, :], spans[..., 1, :]), axis=-1)
+
+
+def inverses(spans: Floats) -> Floats:
+    """What takes a step to its shares of the rows. A step off a triangle in space is projected."""
+    if spans.shape[-1] == spans.shape[-2]:
+        return np.linalg.inv(spans)
+    normals = np.cross(spans[..., :1, :], spans[..., 1:, :])
+    return np.linalg.inv(np.concatenate([spans, normals], axis=-2))[..., :2]
 
 
 @cache

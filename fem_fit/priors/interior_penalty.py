@@ -10,8 +10,8 @@ SAFETY = 2  # times the least penalty that is sure to keep the form positive
 
 def facet_penalty(mesh: Mesh, degree: int) -> ufl.core.expr.Expr:
     """For derivatives of this `degree`, by a trace inequality that holds on thin cells too."""
-    dim = mesh.geometry.dim
-    return SAFETY * (dim + 1) / 4 * (degree + 1) * (degree + dim) / dim * _thinness(mesh)
+    dim = mesh.topology.dim
+    return SAFETY * (dim + 1) / 4 * (degree + 1) * (degree + dim) / dim * thinness(mesh)
 
 
 def interior_penalty(
@@ -32,7 +32,7 @@ def interior_penalty(
     across = ufl.dot(normal, normal)
     larger = 1 if weight is None else ufl.max_value(weight("+"), weight("-"))
     if gap > 1:  # the matching flux is zero for cubics
-        penalty = larger * across**gap * _thinness(mesh) ** (2 * gap - 1)
+        penalty = larger * across**gap * thinness(mesh) ** (2 * gap - 1)
         return penalty * ufl.inner(jump_u, jump_v) * ufl.dS
     own = 1 if weight is None else weight
     flux_u, flux_v = (ufl.dot(ufl.avg(own * along(ufl.grad(t))), normal) for t in (tu, tv))
@@ -40,5 +40,6 @@ def interior_penalty(
     return (ufl.inner(penalty * jump_u - flux_u, jump_v) - ufl.inner(jump_u, flux_v)) * ufl.dS
 
 
-def _thinness(mesh: Mesh) -> ufl.core.expr.Expr:
+def thinness(mesh: Mesh) -> ufl.core.expr.Expr:
+    """A facet's area over the volume of the cells beside it."""
     return 2 * ufl.avg(1 / ufl.CellVolume(mesh)) * ufl.FacetArea(mesh)("+")

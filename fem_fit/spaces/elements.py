@@ -12,7 +12,6 @@ from fem_fit.arrays import Floats, Mask, as_floats, is_count, is_positive
 from fem_fit.errors import InputError
 from fem_fit.geometry import MeshingContext, Triangulation
 from fem_fit.geometry.frame import as_frame, frame_matrix
-from fem_fit.geometry.refinement import refined_at, refined_for
 from fem_fit.parallel import joined, on_root, together
 from fem_fit.spaces.argyris import ArgyrisBasis
 from fem_fit.spaces.basis import Basis, Space
@@ -55,7 +54,7 @@ class Elements(Space):
             return None
         domain, rounds = context.domain, self.refinements
         cells = rounds[-1].cells if rounds else domain.cell_count(context, *sizing)
-        return int(cells * self._per_cell(domain.dim))
+        return int(cells * self._per_cell(domain.tdim))
 
     def opened(self) -> Self:
         result = copy(self)
@@ -92,22 +91,25 @@ class Elements(Space):
         if not len(centroids):
             return self
         centroids, result = centroids[np.lexsort(centroids.T[::-1])], copy(self)
-        cells = on_root(basis.comm, lambda: len(refined_at(mesh, centroids, frame).cells))
+        cells = on_root(
+            basis.comm, lambda: len(basis.domain.refined_at(mesh, centroids, frame).cells)
+        )
         result.refinements = (*self.refinements, Refinement(centroids, cells))
         return result
 
     def build(self, context: MeshingContext) -> Basis:
         sizing, domain, frame = self._sizing(context), context.domain, self._frame(context)
         assert sizing
-        if any(each.centroids.shape[1] != domain.dim for each in self.refinements):
+        axes = 3 if domain.is_curved else domain.dim
+        if any(each.centroids.shape[1] != axes for each in self.refinements):
             raise InputError(f"{self} was not refined for {domain.dim}D data. Use its opened().")
         coarse = domain.triangulate(context, *sizing)
         regions = context.polygons if sizing[0] != domain.own_size else np.empty(0, object)
 
         def refine() -> Triangulation:
-            mesh = refined_for(coarse, regions, frame) if len(regions) else coarse
+            mesh = domain.refined_for(coarse, regions, frame) if len(regions) else coarse
             for each in self.refinements:
-                mesh = refined_at(mesh, each.centroids, frame)
+                mesh = domain.refined_at(mesh, each.centroids, frame)
             return mesh
 
         finer = len(regions) or self.refinements

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Domain, Locator, MeshingContext, Triangulation
-from fem_fit.geometry.triangulation import SIMPLICES
+from fem_fit.geometry.triangulation import SIMPLICES, inverses
 from fem_fit.matrices import Mat, from_rows
 from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Basis, ConstantForm, Form
@@ -52,21 +52,22 @@ class SimplexBasis(Basis):
         )
         self.mesh = triangulation.to_dolfinx(comm)
         element = basix.ufl.element(
-            "P", SIMPLICES[domain.dim], degree, basix.LagrangeVariant.bernstein
+            "P", SIMPLICES[triangulation.dim], degree, basix.LagrangeVariant.bernstein
         )
         self._space, self._element = fem.functionspace(self.mesh, element), element.basix_element
         self.cell_size = float(np.median(triangulation.edge_lengths))
 
         topology, numbering = self.mesh.topology, self._space.dofmap.index_map
-        count = topology.index_map(domain.dim).size_local
+        count = topology.index_map(triangulation.dim).size_local
         self.originals = np.array(topology.original_cell_index[:count])
         self.size, self.owned = numbering.size_global, range(*numbering.local_range)
         self._nodes = self._space.dofmap.list[:count]
         self.cell_dofs = numbering.local_to_global(self._nodes.ravel()).reshape(self._nodes.shape)
         self.cell_pieces = triangulation.pieces[self.originals]
 
-        self._corners = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][:count], : domain.dim]
-        self._inverses = np.linalg.inv(self._corners[:, 1:] - self._corners[:, :1])  # (cell, x, X)
+        geometry = self.mesh.geometry
+        self._corners = geometry.x[geometry.dofmaps[0][:count], : geometry.dim]
+        self._inverses = inverses(self._corners[:, 1:] - self._corners[:, :1])  # (cell, x, X)
         self._ranks, self._places = np.empty((2, len(triangulation.cells)), np.int32)
         for rank, originals in enumerate(comm.allgather(self.originals)):
             self._ranks[originals], self._places[originals] = rank, np.arange(len(originals))
@@ -78,7 +79,7 @@ class SimplexBasis(Basis):
         return self._ranks[cells], self._places[cells]
 
     def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
-        dim, inverses = self.domain.dim, self._inverses[cells]
+        dim, inverses = self.triangulation.dim, self._inverses[cells]
         local = np.einsum("nx,nxr->nr", points - self._corners[cells, 0], inverses)
         # A point on a spike that the mesh left out would otherwise be extrapolated to.
         outside = -np.minimum(local.min(axis=1), 1 - local.sum(axis=1))[:, None]
@@ -92,12 +93,9 @@ class SimplexBasis(Basis):
     def assemble(self, form: Form, cell_weights: Floats | None = None) -> Mat:
         self._check_weights(form, cell_weights)
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
-        if cell_weights is None:
-            integrals = form(u, v, self.continuity)
-        else:
-            integrals = cast(ConstantForm, form)(u, v, self.continuity, self._by_cell(cell_weights))
+        weight = None if cell_weights is None else self._by_cell(cell_weights)
         # Not through dolfinx.fem.petsc: importing it exposes an HDF5 library that breaks h5py.
-        local = fem.assemble_matrix(compile_form(integrals))
+        local = fem.assemble_matrix(compile_form(self._integrals(form, u, v, weight)))
         local.scatter_reverse()
         count, columns = local.index_map(0).size_local, local.index_map(1)
         starts = local.indptr[: count + 1]
@@ -128,7 +126,7 @@ class SimplexBasis(Basis):
 
     def bernstein_powers(self) -> Ints:
         """The power of each corner's barycentric coordinate in each of a cell's polynomials."""
-        dim = self.domain.dim
+        dim = self.triangulation.dim
         powers = [
             p for p in product(range(self.degree + 1), repeat=dim + 1) if sum(p) == self.degree
         ]
@@ -166,6 +164,13 @@ class SimplexBasis(Basis):
     def _locator(self) -> Locator:
         return Locator(self.in_frame, self.domain.slack * float(np.linalg.norm(self.frame, -2)))
 
+    def _integrals(
+        self, form: Form, u: ufl.Argument, v: ufl.Argument, weight: fem.Function | None
+    ) -> ufl.Form:
+        if weight is None:
+            return form(u, v, self.continuity)
+        return cast(ConstantForm, form)(u, v, self.continuity, weight)
+
     def _by_cell(self, values: Floats) -> fem.Function:
         function = fem.Function(self._constants)
         function.x.array[self._constants.dofmap.list[: len(values), 0]] = values
@@ -187,13 +192,13 @@ class SimplexBasis(Basis):
 
     def _tabulate(self, local: Floats, inverses: Floats, derivative: int) -> Floats:
         """The chain rule, from the reference cell's `local` points."""
-        count, dim = local.shape
+        (count, dim), given = local.shape, inverses.shape[1]
         table = self._element.tabulate(derivative, np.ascontiguousarray(local))[..., 0]
         axes = product(range(dim), repeat=derivative)
         table = table[[basix.index(*(taken.count(a) for a in range(dim))) for taken in axes]]
         table, width = table.transpose(1, 0, 2), table.shape[2]
         for done in range(derivative):
             table = inverses[:, None] @ table.reshape(
-                count, dim**done, dim, dim ** (derivative - done - 1) * width
+                count, given**done, dim, dim ** (derivative - done - 1) * width
             )
-        return table.reshape(count, dim**derivative, width)
+        return table.reshape(count, given**derivative, width)
