@@ -1,4 +1,4 @@
-"""The null modes of an energy on one basis: the polynomial fields that cost nothing."""
+"""The null modes of an energy on one basis: the polynomials and folds that cost nothing."""
 
 from collections.abc import Callable
 
@@ -45,6 +45,9 @@ class NullSpace:
                 (masks * (table @ part)[:, None]).reshape(len(table), len(pieces) * part.shape[1])
                 for part in layout.split_monomials(self._dim, degree, self._model.lowest)
             )
+            if degree > 0 and (hinges := self.pieces.hinges):
+                folds = (self._workspace.rows(hinges.folds(piece)) for piece in pieces)
+                seen = np.hstack([seen, *(np.kron(each, np.eye(layout.block)) for each in folds)])
             self._found[degree] = seen, gauge
         return self._found[degree]
 

@@ -11,6 +11,7 @@ from fem_fit.errors import InputError
 from fem_fit.geometry import mesher
 from fem_fit.geometry.domain import Domain, MeshingContext
 from fem_fit.geometry.frame import volume_factor
+from fem_fit.geometry.outline import Outline
 from fem_fit.geometry.triangulation import Triangulation
 from fem_fit.parallel import on_root
 
@@ -73,6 +74,8 @@ class Box(Domain):
     def cell_count(
         self, context: MeshingContext, size: float, frame: Floats | None = None
     ) -> float:
+        if self.breaks:
+            return self._outline().cell_count(context, size, frame)
         steps = self._steps(size, frame)
         if _keeps_right_angles(frame):
             return factorial(self.dim) * float(steps.prod(dtype=float))
@@ -82,6 +85,8 @@ class Box(Domain):
     def triangulate(
         self, context: MeshingContext, size: float, frame: Floats | None = None
     ) -> Triangulation:
+        if self.breaks:
+            return self._outline().triangulate(context, size, frame)
         if frame is None or _keeps_right_angles(frame):
             return self.divided(self._steps(size, frame))
         # Scaled and rounded, Gmsh's input is the same for any origin and units.
@@ -105,6 +110,12 @@ class Box(Domain):
             np.linspace(a, b, n + 1) for a, b, n in zip(self.lower, self.upper, steps, strict=True)
         ]
         return Triangulation.of_grid(axes)
+
+    def _outline(self) -> Outline:
+        """The same rectangle, for Gmsh to mesh along its faults and creases."""
+        result = Outline(self.polygon)
+        result.breaks = self.breaks
+        return result
 
     def _steps(self, size: float, frame: Floats | None) -> Ints:
         sides = self.sides if frame is None else self.sides * np.linalg.norm(frame, axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats, Mask
+from fem_fit.geometry.breaks import Breaks
 from fem_fit.geometry.chart import Chart, Projection
 from fem_fit.geometry.grading import Grading
 from fem_fit.geometry.refinement import refined_at, refined_for
@@ -46,6 +47,7 @@ class Domain(ABC):
     polygon: shapely.Geometry  # in 2D
     drawn: shapely.Geometry | None = None  # the user's own shape, if the mesh only comes near it
     user_corners: Floats | None = None  # of the user's box in degrees, which it holds
+    breaks: Breaks | None = None  # its faults and creases
 
     @property
     def dim(self) -> int:

@@ -3,24 +3,41 @@
 import pickle
 import sys
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import gmsh
 import numpy as np
 
 
-def build(polygons: list[list[np.ndarray]], sizes: np.ndarray, step: float, folder: Path) -> None:
-    """Triangles of the given sizes, which shrink towards the short edges of the outline."""
-    geo, field, curves = gmsh.model.geo, gmsh.model.mesh.field, []
+def build(
+    polygons: list[list[np.ndarray]],
+    inner: list[np.ndarray],
+    sizes: np.ndarray,
+    step: float,
+    folder: Path,
+) -> None:
+    """Triangles of the given sizes, which shrink towards short edges. Polygons may share edges."""
+    geo, field = gmsh.model.geo, gmsh.model.mesh.field
+    point, lines = cache(lambda x, y: geo.addPoint(x, y, 0)), dict[tuple[int, int], int]()
+
+    def line(start: int, end: int) -> int:
+        if (end, start) in lines:
+            return -lines[end, start]
+        lines[start, end] = geo.addLine(start, end)
+        return lines[start, end]
+
+    surfaces = []
     for rings in polygons:
         loops = []
         for ring in rings:
-            corners = [geo.addPoint(x, y, 0) for x, y in ring]
-            lines = [geo.addLine(corners[i - 1], corner) for i, corner in enumerate(corners)]
-            loops.append(geo.addCurveLoop(lines))
-            curves += lines
-        geo.addPlaneSurface(loops)
+            corners = [point(x, y) for x, y in ring]
+            loops.append(geo.addCurveLoop([line(corners[i - 1], c) for i, c in enumerate(corners)]))
+        surfaces.append(geo.addPlaneSurface(loops))
+    embedded = [[line(point(*a), point(*b)) for a, b in segments] for segments in inner]
     geo.synchronize()
+    for surface, curves in zip(surfaces, embedded, strict=False):
+        gmsh.model.mesh.embed(1, curves, 2, surface)
 
     grid = folder / "sizes.txt"
     header = f"{-step} {-step} -1\n{step} {step} 2\n{len(sizes) + 2} {sizes.shape[1] + 2} 2"
@@ -28,7 +45,7 @@ def build(polygons: list[list[np.ndarray]], sizes: np.ndarray, step: float, fold
     by_data, by_outline, both = field.add("Structured"), field.add("Extend"), field.add("Min")
     field.setString(by_data, "FileName", str(grid))
     field.setNumber(by_data, "TextFormat", 1)
-    field.setNumbers(by_outline, "CurvesList", curves)
+    field.setNumbers(by_outline, "CurvesList", list(lines.values()))
     field.setNumber(by_outline, "SizeMax", sizes.max())
     field.setNumber(by_outline, "DistMax", 1.5 * sizes.max())
     field.setNumbers(both, "FieldsList", [by_data, by_outline])

@@ -21,10 +21,18 @@ from fem_fit.geometry.triangulation import Triangulation
 SECONDS = 300
 
 
-def mesh_polygons(polygons: list[list[Floats]], sizes: Floats, step: float) -> tuple[Floats, Ints]:
-    """Points and triangles. `sizes` is on a grid with this `step` from the origin."""
-    job = {"polygons": polygons, "sizes": sizes, "step": step}
-    (points, cells, _), _ = _run(job, "mesh the outline", "Simplify it, or use space=Splines().")
+def mesh_polygons(
+    polygons: list[list[Floats]], inner: list[Floats], sizes: Floats, step: float
+) -> tuple[Floats, Ints]:
+    """Points and triangles. `inner` has any segments that each polygon's edges must follow, and
+    `sizes` is on a grid with this `step` from the origin.
+    """
+    job = {"polygons": polygons, "inner": inner, "sizes": sizes, "step": step}
+    if inner:
+        task, remedy = "mesh the faults and creases", "Simplify them, or the outline."
+    else:
+        task, remedy = "mesh the outline", "Simplify it, or use space=Splines()."
+    (points, cells, _), _ = _run(job, task, remedy)
     return points[:, :2], cells
 
 

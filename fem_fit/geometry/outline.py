@@ -98,15 +98,31 @@ class Outline(Domain):
         grading, (lower, upper) = context.grading.in_frame(frame), self.span(frame)
         extent, turn = float((upper - lower).max()), np.eye(2) if frame is None else frame.T
 
+        def unit(points: Floats) -> Floats:
+            return (points @ turn - lower) / extent
+
         def make() -> Triangulation:
             # In the unit square and rounded, Gmsh's input is the same for any origin and units.
-            unit = shapely.transform(self.support, lambda x: (x @ turn - lower) / extent)
-            polygons = (_around if self.is_covered else _along)(unit, size / extent)
-            sizes = (size / extent * grading.factors).round(6)
-            points, cells = mesher.mesh_polygons(polygons, sizes, round(grading.step / extent, 10))
-            return Triangulation((lower + extent * points) @ np.linalg.inv(turn), cells).separated()
+            if self.breaks:
+                polygons, lines = self.breaks.polygons(lambda points: unit(points).round(12))
+            else:
+                polygons, lines = (
+                    self.rings(shapely.transform(self.support, unit), size / extent),
+                    [],
+                )
+            sizes, step = (
+                (size / extent * grading.factors).round(6),
+                round(grading.step / extent, 10),
+            )
+            points, cells = mesher.mesh_polygons(polygons, lines, sizes, step)
+            mesh = Triangulation((lower + extent * points) @ np.linalg.inv(turn), cells)
+            return self.breaks.cut(mesh) if self.breaks else mesh.separated()
 
         return on_root(context.comm, make)
+
+    def rings(self, unit: shapely.Geometry, size: float) -> list[list[Floats]]:
+        """Of the polygons to mesh, given its `support` and the cells' `size` in the unit square."""
+        return (_around if self.is_covered else _along)(unit, size)
 
 
 def _along(area: shapely.Geometry, size: float) -> list[list[Floats]]:

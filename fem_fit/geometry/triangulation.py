@@ -6,6 +6,8 @@ from itertools import combinations, permutations, product
 from math import factorial
 from typing import Self
 
+from mpi4py import MPI  # noqa: F401  (it loads the MPI library that DOLFINx needs)
+
 import basix.ufl
 import numpy as np
 import ufl

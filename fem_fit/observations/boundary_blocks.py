@@ -51,7 +51,7 @@ class BoundaryBlocks:
     ) -> None:
         self._conditions, self._offset, self._bounds = conditions, dataset.offset[:, None], bounds
         self._basis, self._layout, self._membrane = basis, layout, energy.order == 1
-        self._facets = facets = BoundaryFacets.of(basis.boundary_mesh(dataset))
+        self._facets = facets = BoundaryFacets.of(basis.boundary_mesh(dataset), basis.domain.breaks)
         meshed = isinstance(basis, SimplexBasis)
         # A grid cuts across an outline, so none of its cells follows the boundary.
         self._curved = facets.curved if meshed else np.zeros(len(facets), bool)

@@ -9,6 +9,7 @@ import numpy as np
 from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain, Meshed, Triangulation
+from fem_fit.geometry.breaks import Breaks
 from fem_fit.observations.boundary import Where
 
 GENTLE = np.cos(np.radians(30))  # a smaller turn is taken for a curve, not a corner
@@ -23,8 +24,11 @@ class BoundaryFacets:
     curved: Mask  # whether the facet is a chord of a curve
 
     @classmethod
-    def of(cls, mesh: Triangulation) -> Self:
+    def of(cls, mesh: Triangulation, breaks: Breaks | None = None) -> Self:
         facets, normals = mesh.outer_facets()
+        if breaks:  # the sides of a fault are no part of the boundary
+            outer = ~breaks.on_faults(mesh.points[facets])
+            facets, normals = facets[outer], normals[outer]
         # Against the mean normal at each corner, a facet leans by half the turn there.
         sums = np.zeros_like(mesh.points)
         np.add.at(sums, facets, normals[:, None])

@@ -55,9 +55,11 @@ def _by_region(field: ElementField, rule: Rule, values: Floats, count: int) -> F
 def _off_the_mesh(field: ElementField, basis: SimplexBasis, shapes: np.ndarray) -> Floats:
     """Over the slivers of the outline that its simplified mesh leaves out."""
     mesh, box = basis.triangulation, np.array([basis.domain.lower, basis.domain.upper])
-    meshed = shapely.make_valid(
-        shapely.coverage_union_all(shapely.polygons(mesh.points[mesh.cells]))
-    )
+    if breaks := basis.domain.breaks:  # the cells on the two sides of a fault do not match
+        meshed = shapely.make_valid(breaks.in_plane(breaks.area))
+    else:
+        triangles = shapely.polygons(mesh.points[mesh.cells])
+        meshed = shapely.make_valid(shapely.coverage_union_all(triangles))
     shapely.prepare(meshed)
     rest = np.where(shapely.covers(meshed, shapes), shapely.Polygon(), shapes)
     rest = Regions(shapely.difference(rest, meshed), shapes).repaired().shapes

@@ -74,6 +74,7 @@ class Basis(ABC):
     def locate(self, points: Floats) -> tuple[Ints, Ints]:
         """Each point's rank (-1 outside the domain), and its cell on that rank."""
         inside = self.domain.contains(points)
+        points = self.domain.breaks.sided(points) if self.domain.breaks else points
         if inside.all():
             return self.find(points)
         ranks, cells = np.full((2, len(points)), -1)

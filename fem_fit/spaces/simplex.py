@@ -18,6 +18,7 @@ from fem_fit.geometry.triangulation import SIMPLICES, inverses
 from fem_fit.matrices import Mat, from_rows
 from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Basis, ConstantForm, Form
+from fem_fit.spaces.broken import off_breaks
 from fem_fit.spaces.jit import compile_form
 
 REACH = 1.0  # how far past its cell, in barycentric terms, a point's polynomial is carried
@@ -94,8 +95,9 @@ class SimplexBasis(Basis):
         self._check_weights(form, cell_weights)
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         weight = None if cell_weights is None else self._by_cell(cell_weights)
+        integrals = off_breaks(self._integrals(form, u, v, weight), self.mesh, self.domain.breaks)
         # Not through dolfinx.fem.petsc: importing it exposes an HDF5 library that breaks h5py.
-        local = fem.assemble_matrix(compile_form(self._integrals(form, u, v, weight)))
+        local = fem.assemble_matrix(compile_form(integrals))
         local.scatter_reverse()
         count, columns = local.index_map(0).size_local, local.index_map(1)
         starts = local.indptr[: count + 1]
@@ -112,7 +114,7 @@ class SimplexBasis(Basis):
         load = form.load(ufl.TestFunction(self._space), self.continuity)
         if load is None:
             return None
-        vector = fem.assemble_vector(compile_form(load))
+        vector = fem.assemble_vector(compile_form(off_breaks(load, self.mesh, self.domain.breaks)))
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: self._space.dofmap.index_map.size_local].copy()
 
