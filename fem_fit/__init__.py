@@ -9,7 +9,7 @@ from fem_fit.version import __version__ as __version__
 if TYPE_CHECKING:
     from fem_fit.fitting import fit
     from fem_fit.geometry import Box
-    from fem_fit.observations import Boundary, Gradients, NoFlow, Potentials, Totals, Values
+    from fem_fit.observations import Boundary, Counts, Gradients, NoFlow, Potentials, Totals, Values
     from fem_fit.priors import PDE, CurlFree, DivCurl, DivergenceFree, Smoothness
     from fem_fit.result import Fit, load
     from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Meshless, Splines
@@ -20,6 +20,7 @@ __all__ = [
     "BognerFoxSchmit",
     "Boundary",
     "Box",
+    "Counts",
     "CurlFree",
     "DependencyError",
     "DivCurl",

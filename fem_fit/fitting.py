@@ -1,15 +1,15 @@
 """`fit`: from observations to a `Fit`."""
 
 import time
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from mpi4py import MPI
 
 from threadpoolctl import threadpool_limits
 
 from fem_fit import hints
-from fem_fit.arguments import checks
+from fem_fit.arguments import checks, predictor
 from fem_fit.arguments.charting import CrsLike
 from fem_fit.arguments.sources import DomainLike, placed
 from fem_fit.arguments.strays import core_of
@@ -35,6 +35,8 @@ def fit(
     smoothing: Smoothing = "auto",
     boundary: Condition | Sequence[Condition] | None = None,
     bounds: tuple[float | None, float | None] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    transform: Literal["log", "sqrt"] | None = None,
     robust: bool = False,
     groups: Groups | None = None,
     crs: CrsLike = None,
@@ -48,8 +50,8 @@ def fit(
     Parameters
     ----------
     observations
-        Any mix of `Values`, `Gradients`, `Potentials` and `Totals` of one field; or none, to solve
-        a boundary-value problem.
+        Any mix of `Values`, `Gradients`, `Potentials` and `Totals` of one field; or `Counts`; or
+        none, to solve a boundary-value problem.
     domain
         A `Box`; a Shapely polygon or an array of vertices; a DOLFINx mesh, or a tuple of one
         and its tags; or the path of a GIS file, a table of vertices, or a .geo, .msh or .xdmf
@@ -66,6 +68,13 @@ def fit(
         A `Boundary` or `NoFlow`, or a list of them.
     bounds
         (lower, upper) for a scalar field; either may be None.
+    covariates
+        Those that are known everywhere, by name: the path of a raster or a polygon layer, a
+        `DataArray`, a GeoDataFrame, or a function of (N, d) points. They serve queries, grids, and
+        data that lack the column.
+    transform
+        Fit the "log" or the "sqrt" of skewed values. Results are medians in the data's units, and
+        are never negative.
     robust
         Whether to resist outliers, with a bisquare loss. `Fit.outliers` lists them.
     groups
@@ -103,13 +112,20 @@ def fit(
     holders = comm if distributed else MPI.COMM_SELF
     core = core_of(observations, holders, drop=adapts) if domain is None else None
     region, chart = placed(observations, domain, crs, coupled, comm, core)
-    dataset = Dataset.of(observations, region, chart, comm, distributed, adapts, core)
+    observations = tuple(predictor.transformed(observations, transform, comm, holders))
+
+    def gather(each: Sequence[Observation]) -> Dataset:
+        return Dataset.of(each, region, chart, comm, distributed, adapts, core)
+
+    dataset = predictor.with_sources(gather(observations), covariates, gather)
+    limits = dataset.link.limits(limits)
     dataset = with_folds(dataset, groups)
     model = Model.of(
         dataset, prior, space, likelihood, conditions, limits, strong_boundary=method.factorises
     )
     method.backend(model)  # refuses, before any work, what it cannot solve
     diagnostics.warn_of_data(model, groups)
+    predictor.warn_of_unseen_levels(model.dataset)
 
     # The ranks already fill the cores; BLAS threads on top of them would only contend.
     with threadpool_limits(1 if MPI.COMM_WORLD.size > 1 else None):

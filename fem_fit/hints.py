@@ -23,6 +23,8 @@ def warn_of_negative_fit(posterior: Posterior) -> None:
     blocks = [block for block in dataset.points if block.measures_values]
     if not blocks or model.layout.components > 1 or np.isfinite(model.bounds[0]):
         return
+    if dataset.link or dataset.design:
+        return
     ends = [(-b.data.min(initial=np.inf), b.data.max(initial=-np.inf)) for b in blocks]
     least, most = total(comm, np.max(ends, axis=0), MPI.MAX) * [-1, 1] + dataset.offset[0]
     count = comm.allreduce(sum(map(len, blocks)))
@@ -45,12 +47,12 @@ def warn_of_negative_fit(posterior: Posterior) -> None:
 
 def off_the_bounds(model: Model, residuals: list[Floats]) -> list[Floats]:
     """With NaN for data on a bound. Their residuals all have one sign, whatever their errors."""
-    if not model.is_bounded:
+    if not model.is_bounded or model.likelihood.link:
         return residuals
     result = list(residuals)
     for i, observation in enumerate(model.dataset.observations):
         if isinstance(observation, PointObservation) and observation.block.measures_values:
-            data = observation.block.data.reshape(residuals[i].shape)
+            data = observation.linked(observation.block).data.reshape(residuals[i].shape)
             inside = (data > model.bounds[0]) & (data < model.bounds[1])
             result[i] = np.where(inside, residuals[i], np.nan)
     return result

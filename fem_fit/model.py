@@ -1,8 +1,9 @@
 """`Model`: all that defines a fit, with no word of how it is solved.
 
-    data ~ likelihood(A c),  prior on c: exp(-smoothing * energy(c) / 2 noise variance),
+    data ~ likelihood(A c + X beta),  prior on c: exp(-smoothing * energy(c) / 2 noise variance),
 
-subject to exact data, boundary conditions and bounds. A is the operator of each block of data.
+subject to exact data, boundary conditions and bounds. A is the operator of each block of data,
+and X holds the covariates.
 """
 
 from collections.abc import Sequence
@@ -70,12 +71,14 @@ class Model:
         is_flow = bool(layout.depth or _walls(conditions) or dataset.chart.turns)
         if lowest > 0 and (is_flow or np.isfinite(bounds).any()):
             raise InputError("Gradients alone leave the level open. Add Values of the field.")
+        _check_predictor(dataset, layout, bool(conditions), bool(np.isfinite(bounds).any()))
+        likelihood = likelihood or _likelihood(dataset)
         # A constant added to a flow, or to the solution of an equation, would change the problem.
-        dataset = dataset.centred(layout, shifted=not (is_flow or energy.has_equation))
+        dataset = dataset.centred(layout, not (is_flow or energy.has_equation), likelihood.level)
+        dataset = dataset.designed(centred=not determined)
         spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.dim)
         prior = replace(prior, energy=energy.settled(domain, float(f"{spacing:.6g}")))
         space = space or _default_space(dataset, prior.energy, conditions)
-        likelihood = likelihood or _likelihood(dataset)
         # The projection of a boundary value may cross a bound, where only a penalty can yield.
         strong = strong_boundary and not np.isfinite(bounds).any()
         return cls(
@@ -106,6 +109,11 @@ class Model:
             Feature.GROUPS: bool(self.dataset.folds),
         }
         return self.dataset.features | {feature for feature, present in found.items() if present}
+
+    @property
+    def effect_count(self) -> int:
+        """The columns of X."""
+        return len(self.dataset.design.labels) if self.dataset.design else 0
 
     @property
     def has_boundary(self) -> bool:
@@ -185,7 +193,29 @@ def _likelihood(dataset: Dataset) -> Likelihood:
     kinds = {type(o.likelihood): o.likelihood for o in dataset.observations}
     if len(kinds) > 1:
         raise InputError("The observations have different likelihoods. Fit each on its own.")
-    return next(iter(kinds.values()), Gaussian())
+    found = next(iter(kinds.values()), Gaussian())
+    if counted := [(b.data[:, 0, 0], b.sizes) for b in dataset.points if b.sizes is not None]:
+        return found.for_data(dataset.comm, *np.concatenate(counted, axis=1))
+    return found
+
+
+def _check_predictor(dataset: Dataset, layout: Layout, held: bool, bounded: bool) -> None:
+    """Refuse what would hold for the smooth field, where the user means the prediction."""
+    if dataset.link and held:
+        raise InputError(
+            "Boundary conditions do not go with counts or a transform. Leave them out; an outline "
+            "alone keeps the field from crossing it."
+        )
+    if Feature.COVARIATES in dataset.features and bounded:
+        raise InputError(
+            'Bounds cannot hold for every value of the covariates. Use transform="sqrt" or "log" '
+            "(--transform) for a field that is never negative."
+        )
+    if Feature.COVARIATES in dataset.features and layout.coupled:
+        raise InputError(
+            "Covariates do not go with components that are fitted together, as for a flow, "
+            "directions, or a sigma for each. Fit each component on its own."
+        )
 
 
 def _shape(dataset: Dataset, conditions: Sequence[Condition]) -> tuple[int, ...]:

@@ -21,7 +21,7 @@ from fem_fit.export.naming import Names
 from fem_fit.geometry import Box
 from fem_fit.inference import summary
 from fem_fit.inference.posterior import Findings, Posterior
-from fem_fit.observations.integration import integrate
+from fem_fit.observations.covariates import columns_of, queried
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, joined, offsets, together
 from fem_fit.priors import DivCurl
@@ -83,10 +83,32 @@ class Fit:
     def __repr__(self) -> str:
         return f"<Fit of {self.info['points'] + self.info['regions']} data on {self.space}>"
 
-    def __call__(self, points: ArrayLike) -> Floats:
-        """The field at points (..., d), as (...) or (..., k). NaN outside the domain."""
+    def __call__(self, points: ArrayLike, *, covariates: Any = None) -> Floats:
+        """The field at points (..., d), as (...) or (..., k). NaN outside the domain.
+
+        `covariates` is a table with a row for each point. It must have those that the fit knows
+        only at the data, and takes the place of the others.
+        """
         flat, shape = self._queries(points)
-        return self._field(flat).reshape(shape)
+        return self._posterior.prediction(self._given(covariates, flat))(flat).reshape(shape)
+
+    def smooth(self, points: ArrayLike) -> Floats:
+        """The smooth part alone: what the fit would be with the data's average covariates."""
+        flat, shape = self._queries(points)
+        return self._posterior.dataset.link.inverse(self._field.smooth(flat)).reshape(shape)
+
+    @property
+    def effects(self) -> "pd.DataFrame":
+        """The `estimate` of each fixed effect and its standard error `std`, indexed by name.
+
+        A level of a factor, `name[level]`, is measured from the factor's first level. With counts
+        or a transform, effects are on the scale of the link.
+        """
+        import pandas as pd
+
+        effects = self.info["effects"]
+        names = pd.Index(list(effects), name="name")
+        return pd.DataFrame(list(effects.values()), names, ["estimate", "std"], float)
 
     def gradient(self, points: ArrayLike) -> Floats:
         """The first derivatives, as (..., d) or (..., k, d)."""
@@ -137,14 +159,17 @@ class Fit:
         if comm.size > 1 and len(set(comm.allgather(found.digest()))) > 1:
             mine = slice(*offsets(comm, len(found))[comm.rank : comm.rank + 2])
             found = Regions(joined(comm, found.shapes), joined(comm, found.labels))
-        sums = integrate(self._posterior.field, found)[mine].reshape(-1, *self._field.layout.shape)
+        sums = self._field.integrate(found)[mine].reshape(-1, *self._field.layout.shape)
         return sums[0] if isinstance(regions, shapely.Geometry | Box | int) else sums
 
-    def std(self, points: ArrayLike) -> Floats:
-        """The posterior standard deviation of the field, without the noise of a new datum."""
+    def std(self, points: ArrayLike, *, covariates: Any = None) -> Floats:
+        """The posterior standard deviation of the field, without the noise of a new datum.
+
+        It includes the uncertainty of the effects of `covariates`, which are as for a call.
+        """
         flat, shape = self._queries(points)
         self._require_std()
-        return self._posterior.std(flat).reshape(shape)
+        return self._posterior.std(flat, None, self._given(covariates, flat)).reshape(shape)
 
     def _require_std(self, wanted: bool = True) -> None:
         """Refuse at once if it was loaded without Python functions that `std` depends on."""
@@ -220,6 +245,16 @@ class Fit:
         """
         contents = saving.Contents(self._posterior, self._findings, self.info)
         saving.save(Path(path), contents)
+
+    def _given(self, covariates: Any, points: Floats) -> dict[str, Floats]:
+        design = self._posterior.dataset.design
+        with together(self._posterior.dataset.comm):
+            if not design:
+                if covariates is not None:
+                    raise InputError("This fit has no covariates. Give them with its data first.")
+                return {}
+            columns = columns_of(covariates, len(points), design.levels)
+            return {name: queried(design, name, column) for name, column in columns.items()}
 
     def _vector_queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         if self._field.layout.shape != (self.domain.dim,):

@@ -53,6 +53,8 @@ def likelihood(robust: bool, given: Sequence[Observation]) -> Likelihood | None:
     """None leaves it to the observations."""
     if robust and not _has_points(given):
         raise InputError("robust judges data at points. Give doubtful totals a larger sigma.")
+    if robust and any(observation.likelihood.link for observation in given):
+        raise InputError("robust is not for Counts, which allow for overdispersion. Leave it out.")
     return Bisquare() if robust else None
 
 

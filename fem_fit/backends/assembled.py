@@ -16,6 +16,7 @@ from fem_fit.backends.trials import ROUNDING, Trials, trials_of
 from fem_fit.errors import InputError, SolverError, warn
 from fem_fit.model import Model
 from fem_fit.observations import Dataset, Feature, PointBlock
+from fem_fit.observations.covariates import dependent
 from fem_fit.observations.repeats import TOLERANCE
 from fem_fit.parallel import largest
 from fem_fit.solvers import Options, PenalisedSystem, Solution
@@ -40,6 +41,7 @@ class Direct(Backend):
             self._penalty = stack.enter_context(problem.penalty(model.energy))
             # It keeps its symbolic factorisation from one set of weights to the next.
             self._system = stack.enter_context(closing(problem.system()))
+            self._check_effects()
             self._smoothing = self._trials().solvable(model.prior.weight)
             self._stack = stack.pop_all()
 
@@ -52,7 +54,7 @@ class Direct(Backend):
 
     def predict(self) -> Field:
         solution = self._system.solve(self.problem.data, self._penalty, self._smoothing)
-        return self.problem.field(solution.coefficients, self.model.energy)
+        return self.problem.field(solution, self.model.energy)
 
     def variances(self, blocks: list[PointBlock]) -> list[Floats]:
         prior = replace(self.model.prior, smoothing=self._smoothing)
@@ -77,7 +79,7 @@ class Direct(Backend):
                 warn(f"PETSc did not use these petsc_options: {unused}. Check their spelling.")
         parts = solution.rough * matrices.apply(self._penalty.matrix, solution.rough)
         return Solved(
-            field=problem.field(solution.coefficients, energy, finished=True),
+            field=problem.field(solution, energy, finished=True),
             smoothing=smoothing,
             misfit=solution.misfit,
             energy=solution.energy,
@@ -85,7 +87,7 @@ class Direct(Backend):
             trace=self._counted(trials) if trace is None else trace,
             noisy=problem.data.count,
             exact=problem.exact_count,
-            free=self._penalty.free,
+            free=trials.free,
             solver=name,
             iterations=iterations,
             capacity=(problem.capacity, problem.size),
@@ -93,6 +95,7 @@ class Direct(Backend):
             held_out_misfit=trials.held_out_misfit(smoothing) if problem.folds else None,
             energies=energy.split(problem.comm, parts, problem.layout.block),
             multipliers=user_multipliers(problem, solution.multipliers),
+            effect_root=solution.regression.root if solution.regression else None,
         )
 
     def _trials(self) -> Trials:
@@ -135,12 +138,17 @@ class Direct(Backend):
         finally:
             for matrix in filter(None, (data.gram is not problem.data.gram and data.gram, hull)):
                 matrix.destroy()
-        return replace(solution, misfit=system.misfit(problem.data, solution.coefficients)), trace
+        misfit = system.misfit(problem.data, solution.coefficients, solution.effects)
+        return replace(solution, misfit=misfit), trace
 
     def _is_costly(self) -> bool:
         """Whether probes at the points are cheaper than two more factorisations for the trace."""
         features, large = self.model.features, matrices.stored(self.problem.data.gram) > 2e6
-        gridded = features <= Multigrid.supports - {Feature.EXACT, Feature.DIRECTIONS}
+        gridded = features <= Multigrid.supports - {
+            Feature.EXACT,
+            Feature.DIRECTIONS,
+            Feature.COVARIATES,
+        }
         return large and gridded and self.model.dataset.used < 3e6
 
     def _counted(self, trials: Trials) -> float:
@@ -158,10 +166,23 @@ class Direct(Backend):
                             return trace
         return trials.trace(self._smoothing)
 
+    def _check_effects(self) -> None:
+        if not (design := self.model.dataset.design):
+            return
+        penalty, columns = self._penalty, self.model.layout.columns
+        free = np.hstack([penalty.kernel, penalty.polynomials])[:, : penalty.free]
+        left, sizes = self._system.beyond(self.problem.data, free)
+        if labels := dependent(design, left[:, columns:], sizes):
+            raise InputError(
+                f"The covariate {labels} is collinear with a trend that {self.model.energy} fits "
+                "freely, or with the level of a separate piece of the domain. Leave it out."
+            )
+
     def _check_exact_data(self, system: PenalisedSystem, solution: Solution) -> None:
         if not system.constraints:
             return
-        misses = system.violations(solution.coefficients) * ~system.constraints.is_noisy
+        misses = system.violations(solution.coefficients, solution.effects)
+        misses *= ~system.constraints.is_noisy
         if not (worst := largest(system.comm, misses)) <= TOLERANCE:
             if not largest(system.comm, misses[system.constraints.is_data]) > TOLERANCE:
                 _check_rounding(worst)

@@ -34,13 +34,22 @@ class Solved:
     held_out_misfit: float | None = None  # of predicting each fold from the others
     energies: tuple[float, float] | None = None  # of the divergence and the curl, for DivCurl
     multipliers: list[Floats | None] | None = None  # for each observation
+    effect_root: Floats | None = None  # of the effects' covariance, over the noise's variance
 
 
 class Covariance(Protocol):
     """Of a fitted field, in units of the noise's variance."""
 
-    def of_field(self, points: Floats, anchors: Floats | None, frames: Floats | None) -> Floats:
-        """The variance (points, components), NaN outside the domain. Collective."""
+    def of_field(
+        self,
+        points: Floats,
+        anchors: Floats | None,
+        frames: Floats | None,
+        covariates: Floats | None = None,
+    ) -> Floats:
+        """The variance (points, components), NaN outside the domain. With a table of `covariates`,
+        it is that of the field and their effects together. Collective.
+        """
         ...
 
 

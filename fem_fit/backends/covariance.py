@@ -15,7 +15,7 @@ from fem_fit.observations import PointBlock
 from fem_fit.parallel import joined
 from fem_fit.priors import Prior
 from fem_fit.solvers import LinearSolver, PenalisedSystem
-from fem_fit.spaces import Placement
+from fem_fit.spaces import ElementField, Layout, Placement
 
 HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this factor
 WIDE = 400  # unknowns in a row, from which its dense block would cost too much
@@ -74,8 +74,8 @@ class SparseCovariance:
         self._basis, self._layout, comm = problem.basis, problem.layout, problem.comm
         with problem.penalty(prior.energy) as penalty, ExitStack() as stack:
             system = system or stack.enter_context(closing(problem.system()))
-            spread = system.solve(problem.data, penalty, prior.weight).spread
-            left, right = spread, spread
+            solution = system.solve(problem.data, penalty, prior.weight)
+            left = right = solution.spread
             if problem.model.lowest > 0:
                 # The field is u - mean(u), whose variance needs their covariance.
                 constants, weights = problem.penalties.null_space.gauge(prior.energy)
@@ -88,12 +88,30 @@ class SparseCovariance:
             precision, kernel = system.saddle.precision(), penalty.kernel
         self._inverse = Inverse(problem, precision, kernel)
         self._inverse.add(joined(comm, left), joined(comm, right))
+        self._design, self._regression = problem.model.dataset.design, solution.regression
+        if solution.smoothed is not None:
+            owned = problem.workspace.owned(solution.smoothed)
+            self._smoothed = ElementField(self._basis, Layout(owned.shape[1:], False), owned)
 
-    def of_field(self, points: Floats, anchors: Floats | None, frames: Floats | None) -> Floats:
+    def of_field(
+        self,
+        points: Floats,
+        anchors: Floats | None,
+        frames: Floats | None,
+        covariates: Floats | None = None,
+    ) -> Floats:
         """(points, components), NaN outside the domain. `frames` are as a `PointBlock`'s."""
         data = np.empty((len(points), self._layout.components, 1))
         block = PointBlock(
-            points, data, data, None, np.arange(len(points)), 0, False, frames=frames
+            points,
+            data,
+            data,
+            None,
+            np.arange(len(points)),
+            0,
+            False,
+            frames=frames,
+            covariates=covariates,
         )
         variances = self._variances(Placement(self._basis, points, anchors), block)[:, :, 0]
         return np.broadcast_to(variances, (len(points), self._layout.components))
@@ -114,6 +132,12 @@ class SparseCovariance:
             rows = arrived[some].measure(rows).reshape(len(some), -1, width)
             blocks = self._covariances(layout.unknowns(basis.cell_dofs[cells]))
             result[some] = np.sum(rows @ blocks[which] * rows, axis=2).reshape(-1, *shape)
+        if self._design and self._regression:
+            # An error in an effect shows only in what the smoothing leaves of its covariate.
+            left = -self._smoothed.in_cells(placed.cells, placed.points, 0)[:, :, 0]
+            if arrived.covariates is not None:
+                left += self._design.matrix(arrived.covariates)
+            result += np.sum((left @ self._regression.root) ** 2, axis=1)[:, None, None]
         return placed.reply(np.maximum(result, 0))
 
     def _covariances(self, unknowns: np.ndarray) -> Floats:

@@ -70,7 +70,7 @@ class Marginal:
         return prior, replace(trial, log_determinant=trial.log_determinant - determinant)
 
     def field(self) -> ElementField:
-        return self.problem.field(self.solution.coefficients, self._at.energy)
+        return self.problem.field(self.solution, self._at.energy)
 
     def derivatives(self, nearby: Sequence[Prior]) -> Derivatives:
         """Along the changes from the last prior solved to each of `nearby`."""

@@ -15,13 +15,21 @@ from fem_fit.backends.workspace import Workspace
 from fem_fit.errors import InputError
 from fem_fit.matrices import Mat
 from fem_fit.model import Model
-from fem_fit.observations import Dataset, GridOperator, PointBlock, Rows, operator_for
+from fem_fit.observations import Block, Dataset, GridOperator, PointBlock, Rows, operator_for
 from fem_fit.parallel import largest, total
 from fem_fit.priors import Energy
-from fem_fit.solvers import Constraints, NormalEquations, Options, PenalisedSystem
+from fem_fit.solvers import (
+    Constraints,
+    CovariateSums,
+    NormalEquations,
+    Options,
+    PenalisedSystem,
+    Solution,
+)
 from fem_fit.solvers.inverse import SelectedInverse
-from fem_fit.spaces import Basis, ElementField
+from fem_fit.spaces import Basis, ElementField, Layout
 from fem_fit.spaces.coarsening import prolongations
+from fem_fit.spaces.design import Effects
 from fem_fit.spaces.grid import GridBasis
 
 
@@ -42,8 +50,14 @@ class Problem:
         self.workspace = workspace = Workspace(basis, self.layout.block, replicated)
         self.comm, self.each, dataset = workspace.comm, workspace.each, model.dataset
         apart = [(i, block) for i, block in enumerate(dataset.blocks) if block.stays_apart]
-        parts = [operator_for(block, basis, self.layout).rows(i) for i, block in apart]
-        rows = Rows.stacked(parts, basis, self.layout)
+        # The covariates pass through the operators as further columns of the data.
+        wide, columns = self._wide, self.layout.columns
+        parts = [operator_for(self._widened(b), basis, wide).rows(i) for i, b in apart]
+        rows = Rows.stacked(parts, basis, wide)
+        rows, covariates = (
+            replace(rows, targets=rows.targets[:, :columns]),
+            rows.targets[:, columns:],
+        )
         self.boundary = BoundaryTerms(model, workspace, rows)
         self.penalties = Penalties(model, workspace, self.boundary)
         self.penalty = self.penalties.penalty
@@ -51,6 +65,10 @@ class Problem:
         self.inverses: dict[int, SelectedInverse] = defaultdict(partial(SelectedInverse, self.comm))
         self.labels, self.lengths = workspace.rows(rows.labels), workspace.rows(rows.lengths)
         self.constraints = self._constraints(rows, bool(apart))
+        if self.constraints and dataset.design:  # the boundary's rows have none
+            held = np.zeros((len(self.constraints.targets), model.effect_count))
+            held[: len(self.labels)] = workspace.rows(covariates)
+            self.constraints = replace(self.constraints, covariates=held)
         self._prolongations, self._owned = list[Mat](), list[Mat]()
         self._occupied = np.full(len(basis.cell_dofs), bool(dataset.regions))
         self.reweigh(dataset)
@@ -138,16 +156,20 @@ class Problem:
         loads = self.workspace.rows(loads)
         return matrices.dot(self.comm, loads, system.respond(loads)) / probes
 
-    def field(self, coefficients: Floats, energy: Energy, finished: bool = False) -> ElementField:
+    def field(self, solution: Solution, energy: Energy, finished: bool = False) -> ElementField:
         """A solution as a field; if `finished`, with the data's offset back and within the bounds.
         Collective on the basis's ranks.
         """
-        coefficients = self.penalties.null_space.normalised(coefficients, energy, finished)
+        coefficients = self.penalties.null_space.normalised(solution.coefficients, energy, finished)
         bounds = self.model.bounds if finished and self.model.is_bounded else None
-        return ElementField(self.basis, self.layout, self.workspace.owned(coefficients), bounds)
+        design, estimates = self.model.dataset.design, solution.effects
+        effects = None if estimates is None or not design else Effects(design, estimates)
+        owned = self.workspace.owned(coefficients)
+        return ElementField(self.basis, self.layout, owned, bounds, effects)
 
     def normal_equations(self, blocks: list[PointBlock]) -> NormalEquations:
-        basis, layout, workspace = self.basis, self.layout, self.workspace
+        basis, layout, workspace = self.basis, self._wide, self.workspace
+        blocks = [*map(self._widened, blocks)]
         parts = (operator_for(b, basis, layout).normal_equations(self._occupied) for b in blocks)
         zeros = np.zeros((len(basis.owned) * layout.block, layout.columns))
         summed = next(parts, None) or NormalEquations(basis.pattern(layout.block), zeros, 0.0, 0)
@@ -157,7 +179,25 @@ class Problem:
         # Copies weigh in the sums as one datum of more weight would, and count as one.
         count = round(summed.count * (1 - self.model.dataset.copies))
         gram, rhs = workspace.adopt(summed.gram), workspace.rows(summed.rhs)
-        return NormalEquations(gram, rhs, summed.squares, count)
+        if not self.model.dataset.design:
+            return NormalEquations(gram, rhs, summed.squares, count)
+        own, products = self.layout.columns, np.zeros((layout.columns,) * 2)
+        for block in blocks:
+            products += (block.weights * block.data)[:, :, 0].T @ block.data[:, :, 0]
+        products = total(basis.comm, products)
+        sums, squares = CovariateSums(rhs[:, own:], products[own:]), np.trace(products[:own, :own])
+        return NormalEquations(gram, rhs[:, :own], float(squares), count, sums)
+
+    @property
+    def _wide(self) -> Layout:
+        count = self.model.effect_count
+        return replace(self.layout, shape=(self.layout.columns + count,)) if count else self.layout
+
+    def _widened[B: Block](self, block: B) -> B:
+        design = self.model.dataset.design
+        if design and isinstance(block, PointBlock) and block.covariates is not None:
+            return block.beside(design.matrix(block.covariates))
+        return block
 
     def _constraints(self, rows: Rows, any_data: bool) -> Constraints | None:
         """On each rank, the rows of the data, which have `labels`, and then the boundary's."""

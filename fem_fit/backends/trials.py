@@ -39,8 +39,8 @@ class Trials:
     ) -> None:
         self.problem, self.energy, self.penalty, self._system = problem, energy, penalty, system
         self.count, self.columns = problem.data.count, problem.layout.columns
-        # The equations that are left once the fields that cost nothing are fitted.
-        self.contrasts = self.count + problem.exact_count - penalty.free
+        self.free = penalty.free + problem.model.effect_count  # the unknowns that cost nothing
+        self.contrasts = self.count + problem.exact_count - self.free  # the equations they leave
         domain, self._weights = problem.basis.domain, energy.potential_weights(problem.layout.block)
         self._unit = problem.strength * domain.extent ** (2.0 * energy.derivatives - domain.dim)
         # The scale follows the softer potential, so that it changes little with rho.
@@ -121,7 +121,7 @@ class Trials:
         if here.probed_trace is not None:
             return here.probed_trace
         slope = (self.trial(smoothing * exp(NUDGE)).log_determinant - here.log_determinant) / NUDGE
-        return min(max(self.penalty.free - self.problem.exact_count - slope, 0.0), self.count)
+        return min(max(self.free - self.problem.exact_count - slope, 0.0), self.count)
 
     def misfit(self, smoothing: float) -> float:
         """The misfit that goes with `trace`, which belongs half way between two trials."""
@@ -139,7 +139,7 @@ class Trials:
         try:
             with self.problem.data.without(fold) as rest:
                 solution = self._system.solve(rest, self.penalty, smoothing)
-            return fold.misfit(self.problem.comm, solution.coefficients)
+            return fold.misfit(self.problem.comm, solution.coefficients, solution.effects)
         except SolverError:
             return inf
 

@@ -95,9 +95,10 @@ def markers(model: Model, residuals: list[Floats], outliers: list[Mask] | None) 
     every = starts[-1] // MOST_POINTS + 1
     drawn = used[-starts[team.rank] % every :: every]  # the same however the rows are shared
     suspects = used[:0] if outliers is None else used[outliers[first or 0][used]]
+    shown = block.data[drawn, :, 0] / (1 if block.sizes is None else block.sizes[drawn, None])
     return Markers(
         points=gathered(team, dataset.chart.unwrapped(block.points[drawn])),
-        values=gathered(team, block.data[drawn, :, 0]) if block.measures_values else None,
+        values=gathered(team, shown) if block.measures_values else None,
         residuals=gathered(team, errors[drawn]),
         suspects=gathered(team, dataset.chart.unwrapped(block.points[suspects])),
         histogram=_histogram(team, errors[used]),

@@ -23,7 +23,6 @@ from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.io.shapes import Patch, Raster, Variables
 from fem_fit.parallel import joined, on_root, share, together
 from fem_fit.spaces import ElementField
-from fem_fit.spaces.charted import in_user_terms
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +39,7 @@ class Exporter:
         self._posterior, self._dataset = posterior, posterior.dataset
         self._residuals, self._outliers = findings.residuals, findings.outliers
         self._comm = posterior.dataset.comm
-        self.field = in_user_terms(posterior.field, posterior.dataset.chart)
+        self.field = posterior.prediction()
         self.names = self._comm.bcast(Names.of(posterior.model))
 
     def to_xarray(self, grid: GridSpec, std: bool) -> "xr.Dataset":

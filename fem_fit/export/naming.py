@@ -38,6 +38,8 @@ class Names:
         components = _first_names(plain, 0) or (_axes("uvw", dim) if count == dim else defaults)
         if total and not _first_names(plain, 0):
             components = ("density" if total == "total" else f"{total}_density",)
+        if given and given[0].field_name:
+            components = (given[0].field_name,)
         slopes: tuple[str, ...] = ()
         if count == 1 and any(o.derivative == 1 for o in given):
             slopes = _first_names(plain, 1) or tuple(f"slope_{axis}" for axis in axes)

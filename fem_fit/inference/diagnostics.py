@@ -12,10 +12,12 @@ from fem_fit.errors import warn
 from fem_fit.geometry import Domain
 from fem_fit.inference.posterior import Posterior
 from fem_fit.inference.selection.hyperparameters import metric_of
+from fem_fit.inference.separation import warn_of_counts
 from fem_fit.inference.survey import Survey, neighbours
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock, PointObservation
 from fem_fit.parallel import joined, share, total
+from fem_fit.spaces.design import Effects
 
 CHECKED_ROWS = 50_000
 OVERSHOOT = 1.0  # times the data's range: no peak that they merely missed is so far beyond it
@@ -69,8 +71,10 @@ def warn_of_weak_fit(posterior: Posterior, residuals: list[Floats]) -> None:
             f"({posterior.underdetermined} in all). The field is level there: at their own data, "
             "or at the median of all data if they have none. Add data, or leave those pieces out."
         )
-    if posterior.searched or posterior.criterion:
-        _check_choice(posterior, Survey.of(posterior.model))
+    if posterior.model.likelihood.link:
+        warn_of_counts(posterior, residuals)
+    elif posterior.searched or posterior.criterion:
+        _check_choice(posterior, _less_effects(Survey.of(posterior.model), posterior.field.effects))
     sizes = []
     for observation, residual in zip(dataset.observations, residuals, strict=True):
         if isinstance(observation, PointObservation) and not observation.block.exact:
@@ -79,11 +83,22 @@ def warn_of_weak_fit(posterior: Posterior, residuals: list[Floats]) -> None:
                 dataset.holders, [errors @ errors, len(errors), observation.has_sigma]
             )
             sizes += [np.sqrt(squares / count)] if count >= 10 and not sigmas else []
-    if len(sizes) > 1 and posterior.noisy and max(sizes) > 10 * min(sizes):
+    if len(sizes) > 1 and posterior.noisy and not dataset.link and max(sizes) > 10 * min(sizes):
         warn(
             f"The observations have no sigma, so they count equally, but their residuals are "
             f"{min(sizes):.2g} and {max(sizes):.2g}. Give each its sigma."
         )
+
+
+def _less_effects(survey: Survey, effects: Effects | None) -> Survey:
+    """The data as the smooth field sees them."""
+    blocks = [
+        replace(block, data=block.data - effects(block.covariates)[:, :, None], covariates=None)
+        if effects and block.covariates is not None
+        else block
+        for block in survey.blocks
+    ]
+    return replace(survey, blocks=blocks)
 
 
 def _warn_of_mesh(posterior: Posterior) -> None:
@@ -140,7 +155,11 @@ def _check_choice(posterior: Posterior, survey: Survey) -> None:
         )
     elif chosen and not explained and _alike(block, data - fitted, metric) > ALIKE:
         _warn_of_mesh(posterior)  # it is so coarse that the detail passed for noise
-    elif chosen and fitted.var(axis=0).sum() < min(COLLAPSED, chance) * data.var(axis=0).sum():
+    elif (
+        chosen
+        and not dataset.design
+        and fitted.var(axis=0).sum() < min(COLLAPSED, chance) * data.var(axis=0).sum()
+    ):
         warn(
             "The field has collapsed to a constant, as the data vary no less between neighbours "
             "than overall, and so were all taken for noise. If they are precise, make the field "

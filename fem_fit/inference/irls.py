@@ -17,8 +17,6 @@ from fem_fit.observations import Dataset, PointBlock
 from fem_fit.parallel import joined
 
 ROUNDS = 4  # of choosing the settings, each time with the weights of the last round
-SETTLED = 0.02  # the change of any point's factor at which a stage ends
-SAME_TRUST = 0.002  # the mean change of the factors that is not worth another round
 
 logger = logging.getLogger(__name__)
 
@@ -26,29 +24,28 @@ logger = logging.getLogger(__name__)
 def infer(model: Model, solver: Solver) -> tuple[Posterior, Findings]:
     """Choose what is open, and fit. Collective.
 
-    The weights always start from 1, so the field depends on the settings alone, and not on the
+    The weights always start afresh, so the field depends on the settings alone, and not on the
     rounds that led to them.
     """
-    dataset = model.dataset
-    plain = [Working(block.data, np.broadcast_to(1.0, len(block))) for block in dataset.points]
-    trusted, working = dataset, plain
+    dataset, likelihood = model.dataset, model.likelihood
+    working = plain = [likelihood.start(block.data, block.sizes) for block in dataset.points]
+    trusted = _weighted(dataset, plain) if likelihood.link else dataset
     for round_ in range(ROUNDS):
         selection = select(replace(model, dataset=trusted), solver)
         with solver.open(selection.model, selection.problem) as backend:
-            if not model.likelihood.stages:
+            if not likelihood.stages:
                 mean = judged = backend.solve()
                 break
             earlier, working = working, _reweighted(backend, dataset, plain)
             trusted = _weighted(dataset, working, trust=True)
-            change = sum(
-                np.abs(a.trust - b.trust).sum() for a, b in zip(earlier, working, strict=True)
-            )
-            settled = round_ and dataset.comm.allreduce(change) <= SAME_TRUST * dataset.used
+            change = sum(moves.sum() for _, moves in map(likelihood.moves, earlier, working))
+            settled = round_ and dataset.comm.allreduce(change) <= dataset.used
             if settled or not selection.searched or round_ == ROUNDS - 1:
                 backend.reweigh(_weighted(dataset, working))
-                mean = backend.solve()
-                backend.reweigh(trusted)
-                judged = backend.solve()
+                mean = judged = backend.solve()
+                if any(each.outliers is not None for each in working):
+                    backend.reweigh(trusted)
+                    judged = backend.solve()
                 break
     posterior = Posterior.of(replace(selection.model, dataset=trusted), selection, mean, judged)
     return posterior, Findings(posterior.residuals(), _outliers(dataset, working))
@@ -60,8 +57,9 @@ def _reweighted(backend: Backend, dataset: Dataset, working: list[Working]) -> l
     dataset = replace(dataset, folds=0)
     backend.reweigh(_weighted(dataset, working))
     for stage, most in enumerate(likelihood.stages):
-        # These cost a selected inversion, and change little within a stage.
-        variances = list(map(_loo_variances, blocks, working, backend.variances(blocks)))
+        variances = [np.zeros(1) for _ in blocks]
+        if likelihood.judges_points:  # these cost a selected inversion, and change little
+            variances = list(map(_loo_variances, blocks, working, backend.variances(blocks)))
         for _ in range(most):
             field, earlier = backend.predict(), working
             working = [
@@ -69,18 +67,24 @@ def _reweighted(backend: Backend, dataset: Dataset, working: list[Working]) -> l
                 if block.exact
                 else likelihood.working(
                     Fitted(
-                        comm, block.data, block.weights, now.factors, block.residuals(field), loo
+                        comm,
+                        block.data,
+                        block.weights,
+                        block.sizes,
+                        now,
+                        block.residuals(field),
+                        loo,
                     ),
                     stage,
                 )
                 for block, now, loo in zip(blocks, earlier, variances, strict=True)
             ]
             backend.reweigh(_weighted(dataset, working))
-            moves = (np.abs(a.factors - b.factors) for a, b in zip(earlier, working, strict=True))
-            if comm.allreduce(max(move.max(initial=0) for move in moves), MPI.MAX) < SETTLED:
+            moves = [each.max(initial=0) for each, _ in map(likelihood.moves, earlier, working)]
+            if comm.allreduce(max(moves), MPI.MAX) < 1:
                 break
-    found = sum(np.sum(each.outliers) for each in working if each.outliers is not None)
-    logger.info("%d suspected outliers", comm.allreduce(found))
+    if found := [np.sum(each.outliers) for each in working if each.outliers is not None]:
+        logger.info("%d suspected outliers", comm.allreduce(sum(found)))
     return working
 
 

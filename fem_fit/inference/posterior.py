@@ -1,5 +1,6 @@
 """`Posterior`: the fitted field and its statistics, defined once for every back end."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,10 +10,12 @@ import numpy as np
 from fem_fit.arrays import Floats, Mask
 from fem_fit.backends import Covariance, Solved
 from fem_fit.backends.solver import covariance_of
+from fem_fit.inference.prediction import Prediction
 from fem_fit.inference.selection import Selection
 from fem_fit.inference.selection.search import NEGLIGIBLE
 from fem_fit.model import Model
 from fem_fit.observations import Dataset
+from fem_fit.parallel import together
 from fem_fit.spaces import Field
 
 
@@ -37,16 +40,18 @@ class Posterior:
     underdetermined: int = 0
     held_out_misfit: float | None = None
     energies: tuple[float, float] | None = None
+    effect_root: Floats | None = None  # of the effects' covariance, over the noise's variance
 
     @classmethod
     def of(cls, model: Model, selection: Selection, mean: Solved, trusted: Solved) -> Self:
         """`trusted` is the fit that leaves out the outliers; with none, it is `mean`."""
+        variance = noise_variance(trusted) / model.layout.columns
         return cls(
             model=model,
             field=mean.field,
             smoothing=trusted.smoothing,
             edf=mean.trace + mean.exact,
-            variance=noise_variance(trusted) / model.layout.columns,
+            variance=float(np.clip(variance, *model.likelihood.dispersions)),
             solver=trusted.solver,
             criterion=selection.criterion,
             limited=is_limited(model, trusted) if selection.limited is None else selection.limited,
@@ -58,19 +63,35 @@ class Posterior:
             underdetermined=trusted.underdetermined,
             held_out_misfit=trusted.held_out_misfit,
             energies=trusted.energies,
+            effect_root=trusted.effect_root,
         )
 
     @property
     def dataset(self) -> Dataset:
         return self.model.dataset
 
-    def std(self, points: Floats, anchors: Floats | None = None) -> Floats:
-        """Of the field at the user's points, as (points, components). Collective."""
-        chart = self.dataset.chart
-        anchors = None if anchors is None else chart.to_plane(anchors)
+    def prediction(self, covariates: Mapping[str, Floats] | None = None) -> Prediction:
+        """What the user sees. The `covariates` are for the points of one query."""
+        return Prediction(self.field, self.dataset, covariates)
+
+    def std(
+        self,
+        points: Floats,
+        anchors: Floats | None = None,
+        covariates: Mapping[str, Floats] | None = None,
+    ) -> Floats:
+        """Of the prediction at the user's points, as (points, components). Collective."""
+        dataset, chart, prediction = self.dataset, self.dataset.chart, self.prediction(covariates)
+        with together(dataset.comm):
+            table = prediction.covariates(points) if prediction.effects else None
+        held = None if anchors is None else chart.to_plane(anchors)
         frames = chart.frames(points, 0)
-        variances = self._covariance.of_field(chart.to_plane(points), anchors, frames)
-        return np.sqrt(self.variance * variances)
+        variances = self._covariance.of_field(chart.to_plane(points), held, frames, table)
+        std = np.sqrt(self.variance * variances)
+        if not dataset.link:
+            return std
+        predictor = prediction.predictor(points, prediction.smooth(points, 0, anchors))
+        return dataset.link.spread(predictor[:, :, 0], std)
 
     def residuals(self) -> list[Floats]:
         """The data less the field, for the rows that this rank passed. Collective."""

@@ -23,7 +23,7 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         for r in kept
     ]
     squares, counts = total(holders, sums).reshape(-1, 2).T
-    cv_error = None
+    cv_error, link = None, dataset.link
     if posterior.held_out_misfit is not None:
         noisy = [block for block in dataset.points if not block.exact]
         weight = sum(np.broadcast_to(s.weights, s.data.shape).sum() for s in noisy)
@@ -39,7 +39,11 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "crs": dataset.chart.crs,
         "coordinates": dataset.chart.describe(),
         "length_unit": dataset.chart.unit,
-        "bounds": [float(b) if np.isfinite(b) else None for b in model.bounds],
+        "bounds": [float(link.inverse(b)) if np.isfinite(b) else None for b in model.bounds],
+        "link": link.name if link else None,
+        "shift": link.shift,
+        "dispersion": posterior.variance if model.likelihood.link else None,
+        "effects": _effects(posterior),
         "space": repr(model.space),
         "unknowns": posterior.field.unknowns,
         "limited_by_mesh": bool(posterior.limited),
@@ -62,6 +66,28 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
     }
 
 
+def _effects(posterior: Posterior) -> dict[str, list[float]]:
+    """The estimate and the standard error of each, for each component."""
+    if not (effects := posterior.field.effects) or posterior.effect_root is None:
+        return {}
+    errors = np.sqrt(posterior.variance * np.sum(posterior.effect_root**2, axis=1))
+    count, names = effects.estimates.shape[1], posterior.dataset.observations[0].data_names
+    prefixes = [f"{name}:" for name in names or range(count)] if count > 1 else [""]
+    return {
+        prefix + label: [float(estimate), float(error)]
+        for prefix, column in zip(prefixes, effects.estimates.T, strict=True)
+        for label, estimate, error in zip(effects.design.labels, column, errors, strict=True)
+    }
+
+
+def _scale(info: dict[str, Any]) -> str:
+    if info["dispersion"] is not None:
+        law = "Poisson, log of the rate" if info["link"] == "log" else "binomial, log of the odds"
+        return f"{law}; the variance is {info['dispersion']:.3g} times the law's"
+    shift = f" plus {info['shift']:g}" * bool(info["shift"])
+    return f"{info['link']} of the data{shift}; results are medians, in the data's units"
+
+
 def as_rows(info: dict[str, Any]) -> dict[str, str]:
     """A label and a line of text for each thing worth saying."""
     causes = {"with missing numbers": info["missing"], "outside the domain": info["outside"]}
@@ -78,6 +104,11 @@ def as_rows(info: dict[str, Any]) -> dict[str, str]:
         and (f"densities per square {unit}" if info["regions"] else f"derivatives per {unit}"),
         "bounds": info["bounds"] != [None, None] and repr(tuple(info["bounds"])),
         "outliers": info["outliers"] is not None and f"{info['outliers']:,} suspected",
+        "scale": info["link"] and _scale(info),
+        "effects": "\n".join(
+            f"{name} {estimate:.4g} ± {error:.2g}"
+            for name, (estimate, error) in info["effects"].items()
+        ),
         "space": f"{info['space']}, {info['unknowns']:,} unknowns{limited}",
         "energy": info["energy"],
         "roughness": info["rho"]
@@ -95,4 +126,6 @@ def as_rows(info: dict[str, Any]) -> dict[str, str]:
 
 def as_text(rows: dict[str, str]) -> str:
     """Rows in two aligned columns."""
-    return "\n".join(f"{label:<11}{text}" for label, text in rows.items())
+    return "\n".join(
+        f"{label:<11}" + text.replace("\n", "\n" + " " * 11) for label, text in rows.items()
+    )

@@ -103,11 +103,11 @@ class Survey:
         return across - within if across > 2 * within else 0.0
 
     def _values(self) -> PointBlock | None:
-        """The data, if they are one block of values with enough points to judge."""
-        usable = (
-            len(self.blocks) == 1 and self.blocks[0].measures_values and len(self.blocks[0]) >= 50
-        )
-        return self.blocks[0] if usable else None
+        """The data, if they are one block of plain values with enough points to judge."""
+        if len(self.blocks) != 1 or len(block := self.blocks[0]) < 50:
+            return None
+        plain = block.covariates is None and block.sizes is None
+        return block if plain and block.measures_values else None
 
     def residual_products(
         self, model: Model, field: Field, metric: Floats

@@ -30,7 +30,7 @@ def _deviates(fitted: Fitted) -> Floats:
     Plain residuals would not do: a flexible fit bends to an outlier and hides it.
     """
     roots, variances = np.sqrt(fitted.weights), fitted.loo_variances
-    left_out = fitted.residuals * roots * (1 + fitted.factors[:, None, None] * variances)
+    left_out = fitted.residuals * roots * (1 + fitted.last.factors[:, None, None] * variances)
     deviations = np.abs(left_out) / np.sqrt(1 + variances)
     rounding = 1e-6 * _median(fitted.comm, np.abs(fitted.data) * roots) + 1e-150
     scale = np.maximum(MAD_TO_SD * _median(fitted.comm, deviations), rounding)

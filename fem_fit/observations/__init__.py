@@ -2,6 +2,7 @@
 
 from fem_fit.observations.block import Block, Feature
 from fem_fit.observations.boundary import Boundary, Condition, NoFlow
+from fem_fit.observations.counts import Counts
 from fem_fit.observations.dataset import Dataset
 from fem_fit.observations.gradients import Gradients
 from fem_fit.observations.grid_operator import GridOperator
@@ -17,6 +18,7 @@ __all__ = [
     "Block",
     "Boundary",
     "Condition",
+    "Counts",
     "Dataset",
     "Feature",
     "Gradients",

@@ -31,7 +31,8 @@ class Feature(Enum):
     EQUATION = "a PDE"
     BOUNDARY = "boundary conditions"
     BOUNDS = "bounds"
-    REWEIGHTING = "robust fitting"
+    REWEIGHTING = "robust fitting or counts"
+    COVARIATES = "covariates"
     GROUPS = "groups"
     OPTIONS = "petsc_options"
 

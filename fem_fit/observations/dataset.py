@@ -1,8 +1,8 @@
 """All the observations of one fit, placed in its domain and shared among the ranks."""
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,7 +13,10 @@ import numpy as np
 from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Chart, Domain, Grading
+from fem_fit.geometry.coverage import Coverage
+from fem_fit.likelihoods import Link
 from fem_fit.observations.block import Block, Feature
+from fem_fit.observations.covariates import design_for, shared_levels
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.point_block import PointBlock, span_of
 from fem_fit.observations.point_observation import PointObservation
@@ -21,6 +24,7 @@ from fem_fit.observations.region_block import RegionBlock, domain_for_regions
 from fem_fit.observations.repeats import share_of_copies
 from fem_fit.parallel import Comm, joined, offsets
 from fem_fit.spaces import Layout
+from fem_fit.spaces.design import Design
 
 NO_DATA = (
     "fit() found no data. Pass observations, as in fit(Values(points, values)); or a domain and a "
@@ -47,6 +51,8 @@ class Dataset:
     features: frozenset[Feature]
     offset: Floats  # the constant that has been taken out of the field
     folds: int = 0  # for cross-validation
+    design: Design | None = None  # of the covariates
+    coverages: Mapping[str, Coverage] = field(default_factory=dict)  # those known everywhere
 
     @classmethod
     def of(
@@ -62,6 +68,10 @@ class Dataset:
         """Without a `domain`, it is `Box.around` the points, `by_axis` or not. Points outside
         the corners of `core`, in the user's coordinates, are left out.
         """
+        if levels := shared_levels(comm, [o.covariates for o in observations]):
+            observations = [
+                o.coded(levels) for o in observations if isinstance(o, PointObservation)
+            ]
         _check_together(observations, domain, comm, distributed)
         shares = [observation.share(chart, comm, distributed) for observation in observations]
         complete = [b.complete() if isinstance(b, PointBlock) else b for b in shares]
@@ -88,6 +98,7 @@ class Dataset:
         copies = sum(
             count * share_of_copies(comm, b.points, b.data, b.directions, region)
             for b, count in noisy
+            if b.sizes is None  # small counts tie by their nature
         )
         return cls(
             *(comm, distributed, tuple(observations), tuple(blocks), region, domain is not None),
@@ -100,6 +111,10 @@ class Dataset:
     @property
     def chart(self) -> Chart:
         return self.domain.chart
+
+    @property
+    def link(self) -> Link:
+        return next((observation.link for observation in self.observations), Link())
 
     @property
     def points(self) -> list[PointBlock]:
@@ -150,16 +165,24 @@ class Dataset:
         blocks = (next(others) if isinstance(b, PointBlock) else b for b in self.blocks)
         return replace(self, blocks=tuple(blocks), **changes)
 
-    def centred(self, layout: Layout, shifted: bool) -> Self:
-        """Ready to solve with. If `shifted`, the median of the values is taken out of the field,
-        which keeps the sums of squares from cancelling.
+    def centred(self, layout: Layout, shifted: bool, level: Floats | None = None) -> Self:
+        """Ready to solve with. If `shifted`, the `level` or else the median of the values is taken
+        out of the field, which keeps the sums of squares from cancelling.
         """
         values = [b.data[:, :, 0] for b in self.points if b.measures_values and shifted]
         thinned = [np.empty((0, layout.components)), *(v[:: len(v) // 1000 + 1] for v in values)]
         some = joined(self.comm, np.concatenate(thinned))
         offset = np.median(some, axis=0) if len(some) else np.zeros(layout.components)
+        offset = offset if level is None else level
         blocks = tuple(block.centred(offset, layout, self.comm) for block in self.blocks)
         return replace(self, blocks=blocks, offset=offset)
+
+    def designed(self, centred: bool) -> Self:
+        """With the design of its covariates, `centred` if the field's level is free."""
+        if not (tables := [b.covariates for b in self.points if b.covariates is not None]):
+            return self
+        levels = {name: column.levels for name, column in self.observations[0].covariates.items()}
+        return replace(self, design=design_for(self.comm, levels, np.concatenate(tables), centred))
 
 
 def _at_points(blocks: Sequence[Block]) -> list[PointBlock]:

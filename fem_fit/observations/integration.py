@@ -1,6 +1,6 @@
 """Integrals of a fitted field over regions."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import shapely
@@ -9,14 +9,19 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Outline
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import total
+from fem_fit.parallel import together, total
 from fem_fit.spaces import ElementField, Field
 from fem_fit.spaces.clipping import Rings, overlaps
 from fem_fit.spaces.quadrature import Rule, on_simplices, rules
 from fem_fit.spaces.simplex import SimplexBasis
 
+# From points of the plane and the field's values there, what is to be integrated.
+type Response = Callable[[Floats, Floats], Floats]
 
-def integrate(field: Field, regions: Regions) -> Floats:
+RESPONSE_DEGREE = 8  # more than the basis needs, as a response is no polynomial
+
+
+def integrate(field: Field, regions: Regions, response: Response | None = None) -> Floats:
     """(regions, components), over their parts in the domain. All ranks pass the same regions, in
     the plane. Collective.
     """
@@ -26,33 +31,41 @@ def integrate(field: Field, regions: Regions) -> Floats:
     if domain.chart.turns:
         raise InputError("East and north turn within a region. Project the data to integrate.")
     shapes = regions.within(domain).shapes
-    result = total(
-        basis.comm, summed(field, rules(basis, shapes, 2 * domain.chart.projects), len(shapes))
-    )
+    degree = RESPONSE_DEGREE if response else 2 * domain.chart.projects
+    with together(basis.comm):
+        sums = summed(field, rules(basis, shapes, degree), len(shapes), response)
+    result = total(basis.comm, sums)
     if isinstance(basis, SimplexBasis) and isinstance(domain, Outline) and not domain.is_covered:
-        result += _off_the_mesh(field, basis, shapes)
+        result += _off_the_mesh(field, basis, shapes, response)
     return result
 
 
-def summed(field: ElementField, all_rules: Iterable[Rule], count: int) -> Floats:
+def summed(
+    field: ElementField, all_rules: Iterable[Rule], count: int, response: Response | None = None
+) -> Floats:
     """This rank's part of the integrals: (regions, components)."""
     sums = np.zeros((count, field.layout.components))
     for rule in all_rules:
         values = field.layout.combine(
             field.in_cells(rule.cells, rule.points, field.layout.depth), 0
         )
-        sums += _by_region(field, rule, values, count)
+        sums += _by_region(field, rule, values, count, response)
     return sums
 
 
-def _by_region(field: ElementField, rule: Rule, values: Floats, count: int) -> Floats:
+def _by_region(
+    field: ElementField, rule: Rule, values: Floats, count: int, response: Response | None
+) -> Floats:
+    values = response(rule.points, values) if response else values
     weights = rule.weights * field.basis.domain.chart.true_area(rule.points)
     return np.column_stack(
         [np.bincount(rule.regions, weights * v, count) for v in values[:, :, 0].T]
     )
 
 
-def _off_the_mesh(field: ElementField, basis: SimplexBasis, shapes: np.ndarray) -> Floats:
+def _off_the_mesh(
+    field: ElementField, basis: SimplexBasis, shapes: np.ndarray, response: Response | None
+) -> Floats:
     """Over the slivers of the outline that its simplified mesh leaves out."""
     mesh, box = basis.triangulation, np.array([basis.domain.lower, basis.domain.upper])
     if breaks := basis.domain.breaks:  # the cells on the two sides of a fault do not match
@@ -69,5 +82,7 @@ def _off_the_mesh(field: ElementField, basis: SimplexBasis, shapes: np.ndarray) 
     sums = np.zeros((len(shapes), field.layout.components))
     for region, cell, triangles in overlaps(Rings.of(rest), grid.points[grid.cells]):
         for rule in on_simplices(region, cell, triangles, basis.degree):
-            sums += _by_region(field, rule, field(rule.points, 0, rule.points), len(shapes))
+            sums += _by_region(
+                field, rule, field(rule.points, 0, rule.points), len(shapes), response
+            )
     return sums

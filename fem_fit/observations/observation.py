@@ -1,9 +1,9 @@
 """What the rest of the package asks of a user's observation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,8 +12,9 @@ import numpy as np
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart
-from fem_fit.likelihoods import Gaussian, Likelihood
+from fem_fit.likelihoods import Gaussian, Likelihood, Link
 from fem_fit.observations.block import Block
+from fem_fit.observations.covariates import Column
 from fem_fit.parallel import Comm
 from fem_fit.records import Saved, Tree
 from fem_fit.spaces import Field
@@ -22,7 +23,9 @@ from fem_fit.spaces import Field
 class Observation(Saved, ABC):
     """Measurements as the user passed them, copied and checked."""
 
-    likelihood: ClassVar[Likelihood] = Gaussian()
+    likelihood: Likelihood = Gaussian()
+    link = Link()  # from the data's units to the scale of the field
+    covariates: Mapping[str, Column] = {}
     crs: Any = None  # of GeoPandas input
     coordinate_names: tuple[str, ...] | None = None
     data_names: tuple[str, ...] | None = None

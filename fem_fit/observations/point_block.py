@@ -32,6 +32,8 @@ class PointBlock(Block):
     exact: bool
     folds: Ints | None = None  # for cross-validation
     frames: Floats | None = None  # (n, dim, dim), from the plane's axes to those of the data
+    covariates: Floats | None = None  # (n, covariate), as a `Design` takes them
+    sizes: Floats | None = None  # the exposures or trials of counts
 
     def __len__(self) -> int:
         return len(self.points)
@@ -54,7 +56,14 @@ class PointBlock(Block):
 
     def is_complete(self) -> Mask:
         complete = np.ones(len(self), bool)
-        for array in (self.points, self.data, self.weights, self.directions):
+        for array in (
+            self.points,
+            self.data,
+            self.weights,
+            self.directions,
+            self.covariates,
+            self.sizes,
+        ):
             if array is not None and np.isnan(array.sum()):
                 complete &= ~np.isnan(array).reshape(len(self), -1).any(axis=1)
         return complete
@@ -84,6 +93,7 @@ class PointBlock(Block):
             Feature.DERIVATIVES: self.derivative != 0,
             Feature.EXACT: self.exact,
             Feature.DIRECTIONS: not plain or self.directions is not None or self.frames is not None,
+            Feature.COVARIATES: self.covariates is not None,
         }
         return {feature for feature, present in found.items() if present}
 
@@ -94,8 +104,19 @@ class PointBlock(Block):
         weight = 0 if self.exact else self.weights.sum() / np.prod(self.weights.shape[1:])
         return float(total(comm, weight * extent ** (-2.0 * self.derivative)))
 
-    def residuals(self, field: Field) -> Floats:
+    def predicted(self, field: Field) -> Floats:
+        """Collective."""
         fitted = self.measure(field(self.points, self.derivative))
+        if field.effects and self.covariates is not None:
+            fitted += field.effects(self.covariates)[:, :, None]
+        return fitted
+
+    def beside(self, columns: Floats) -> Self:
+        """With further `columns` (n, k) of values, measured as the data are."""
+        return replace(self, data=np.concatenate([self.data, columns[:, :, None]], axis=1))
+
+    def residuals(self, field: Field) -> Floats:
+        fitted = self.predicted(field)
         return np.subtract(self.data, fitted, out=fitted)
 
     def joined(self, comm: Comm) -> Self:

@@ -1,9 +1,8 @@
 """Data at points: their checks, and how they are shared and saved."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
-from itertools import combinations
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,14 +19,24 @@ from fem_fit.arrays import (
 )
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart
+from fem_fit.likelihoods import Link
+from fem_fit.observations.covariates import Column, columns_of
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.point_block import PointBlock
+from fem_fit.observations.point_checks import (
+    borrowed,
+    check_order,
+    collapsed,
+    refuse,
+    unit_vectors,
+    weights_from,
+)
 from fem_fit.parallel import Comm, gathered, joined, offsets, share
-from fem_fit.records import Tree
+from fem_fit.records import Tree, checked
 from fem_fit.spaces import Field
+from fem_fit.spaces.design import Levels
 
 MAX_DIM = 8  # past 3, only Meshless fits
-BORROWED_FROM = 10_000_000  # rows
 
 
 class PointObservation(Observation):
@@ -42,6 +51,7 @@ class PointObservation(Observation):
         directions: ArrayLike | None,
         sigma: ArrayLike | None,
         exact: bool,
+        covariates: Any = None,
     ) -> None:
         self.coordinate_names, self.data_names = coordinate_names(points), column_names(data)
         self.crs = crs_of(points)
@@ -51,6 +61,8 @@ class PointObservation(Observation):
         self.has_sigma = sigma is not None
         with self._deferring_errors():
             self.block = self._parse(points, data, directions, sigma, exact)
+            check_order({"points": points, self.kind: data, "covariates": covariates})
+            self.covariates = columns_of(covariates, len(self))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} at {'?' if self._error else len(self)} points>"
@@ -62,20 +74,59 @@ class PointObservation(Observation):
     def positions(self) -> Floats:
         return self.block.points
 
+    @property
+    def format_version(self) -> int:
+        return 2 if self.covariates or self.link else 1
+
+    @property
+    def field_name(self) -> str | None:
+        """If the field is something else than the data."""
+        return None
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy with other attributes. The user's own stays as it is."""
+        vars(result := copy(self)).update(changes)
+        return result
+
+    def coded(self, levels: dict[str, Levels]) -> Self:
+        """With its covariates in `block`, as a table with the `levels` of all the data."""
+        table = [self.covariates[name].coded(each) for name, each in levels.items()]
+        columns = {name: Column(x, levels[name]) for name, x in zip(levels, table, strict=True)}
+        block = replace(self.block, covariates=np.column_stack(table))
+        return self.changed(covariates=columns, block=block)
+
+    def linked(self, block: PointBlock) -> PointBlock:
+        """On the scale of the link, where a sigma becomes the step that it makes upwards."""
+        if not self.link:
+            return block
+        data, weights = self.link(block.data), block.weights
+        if self.has_sigma:
+            weights = (self.link(block.data + weights**-0.5) - data) ** -2.0
+        return replace(block, data=data, weights=weights)
+
     def fingerprint(self) -> tuple[object, list[np.ndarray]]:
         block = self.block
         form = (block.derivative, block.exact, block.points.shape[1], block.data.shape[1:])
-        return form, [block.points, block.data, block.distinct_weights]
+        return form, [
+            block.points,
+            block.data,
+            block.distinct_weights,
+            *(a for a in (block.covariates, block.sizes) if a is not None),
+        ]
 
     def share(self, chart: Chart, comm: Comm, distributed: bool) -> PointBlock:
         block = self.block if distributed else self.block[share(comm, len(self))]
         if distributed and (first := offsets(comm, len(self))[comm.rank]):
             block = replace(block, rows=block.rows + np.int64(first))
-        return block.on(chart)
+        return self.linked(block).on(chart)
 
     def residuals(self, field: Field, block: PointBlock, chart: Chart, team: Comm) -> Floats:
-        mine = self.share(chart, team, False)
-        residuals = mine.residuals(field)
+        mine = self.block[share(team, len(self))].on(chart)
+        if self.link:
+            sizes = 1 if mine.sizes is None else mine.sizes[:, None, None]
+            residuals = mine.data - sizes * self.link.inverse(mine.predicted(field))
+        else:
+            residuals = mine.residuals(field)
         residuals[~mine.is_complete()] = np.nan
         return joined(team, residuals).reshape(-1, *self.data_shape)
 
@@ -98,14 +149,34 @@ class PointObservation(Observation):
             [name, *entry] for name, about in self.attributes.items() for entry in about.items()
         ]
         whole = {key: a if a is None else gathered(holders, a) for key, a in arrays.items()}
-        return self.to_tree() | {"exact": given.exact} | names | whole
+        tree = self.to_tree() | {"exact": given.exact} | names | whole
+        if self.link:
+            tree["link"] = self.link.to_tree()
+        if self.covariates:
+            tree["covariates"] = [
+                {"name": name, "levels": each.levels, "values": gathered(holders, each.values)}
+                for name, each in self.covariates.items()
+            ]
+        return tree
+
+    @classmethod
+    def _from_rows(cls, tree: Tree) -> Self:
+        keys = ["sigma", "exact", *cls.saved_keys]
+        keys += ["directions"] * (tree["directions"] is not None)
+        return cls(tree["points"], tree["data"], **{key: tree[key] for key in keys})
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
-        keys = ["sigma", "exact", *cls.saved_keys] + ["directions"] * (
-            tree["directions"] is not None
-        )
-        result = cls(tree["points"], tree["data"], **{key: tree[key] for key in keys})
+        result = cls._from_rows(tree)
+        if "link" in tree:
+            result.link = Link.restored(tree["link"])
+        result.covariates = {
+            each["name"]: Column(
+                checked(each["values"], np.float64, len(tree["points"])),
+                each["levels"] and tuple(each["levels"]),
+            )
+            for each in tree.get("covariates", ())
+        }
         result.coordinate_names, result.data_names = (
             tree[key] and tuple(tree[key]) for key in ("coordinate_names", "data_names")
         )
@@ -126,8 +197,8 @@ class PointObservation(Observation):
         exact: bool,
     ) -> PointBlock:
         positions, measured = (
-            _borrowed(points, as_positions),
-            _borrowed(data, lambda d: as_floats(d, self.kind)),
+            borrowed(points, as_positions),
+            borrowed(data, lambda d: as_floats(d, self.kind)),
         )
         if positions.size == 0 and positions.ndim != 2:
             raise InputError(
@@ -145,106 +216,22 @@ class PointObservation(Observation):
                 f"points has shape {positions.shape} but {self.kind} has shape {measured.shape}. "
                 f"Give one row of {self.kind} for each point."
             )
-        _check_order({"points": points, self.kind: data, "directions": directions, "sigma": sigma})
+        check_order({"points": points, self.kind: data, "directions": directions, "sigma": sigma})
         for name, array in (("points", positions), (self.kind, measured)):
-            _refuse(np.isinf(array), f"{name} is infinite", "Remove it, or use NaN to skip it.")
+            refuse(np.isinf(array), f"{name} is infinite", "Remove it, or use NaN to skip it.")
         self.data_shape = measured.shape[1:]
         self.field_shape = self._field_shape(self.data_shape, dim, directions is not None)
         derivatives = dim ** max(self.derivative, 0) if directions is None else 1
         shape = (int(np.prod(self.data_shape)) // derivatives, derivatives)
         if exact and sigma is not None:
             raise InputError("Exact data have no error: give sigma or exact=True, not both.")
-        weights = np.broadcast_to(_weights(sigma, measured.shape), measured.shape)
+        weights = np.broadcast_to(weights_from(sigma, measured.shape), measured.shape)
         return PointBlock(
             points=positions,
             data=measured.reshape(count, *shape),
-            weights=_collapsed(weights.reshape(count, *shape)),
-            directions=None if directions is None else _unit_vectors(directions, positions.shape),
+            weights=collapsed(weights.reshape(count, *shape)),
+            directions=None if directions is None else unit_vectors(directions, positions.shape),
             rows=np.arange(count, dtype=np.int32 if count < 2**31 else np.int64),
             derivative=self.derivative,
             exact=bool(exact),
         )
-
-
-def _borrowed(given: ArrayLike, convert: Callable[[ArrayLike], Floats]) -> Floats:
-    """A copy, unless the array is huge and usable as it is. It is never written to."""
-    usable = type(given) is np.ndarray and given.dtype == np.float64 and given.flags.c_contiguous
-    return (
-        np.asarray(given)
-        if usable and len(np.atleast_1d(given)) >= BORROWED_FROM
-        else convert(given)
-    )
-
-
-def _check_order(arguments: dict[str, object]) -> None:
-    """Rows are paired by position, where a pandas user may expect them to be paired by label."""
-    labelled = [(name, index) for name, a in arguments.items() if (index := _labels(a)) is not None]
-    for (first, ours), (second, theirs) in combinations(labelled, 2):
-        comparable = len(ours) == len(theirs) and not ours.equals(theirs)
-        if comparable and ours.isin(theirs).all() and theirs.isin(ours).all():
-            raise InputError(
-                f"{first} and {second} have the same index in different orders. Sort both alike, "
-                "or pair them by position with .to_numpy()."
-            )
-
-
-def _labels(data: Any) -> Any:
-    """The index of the rows of a pandas or xarray object."""
-    if isinstance(getattr(data, "dims", None), tuple) and data.dims:
-        return getattr(data, "indexes", {}).get(data.dims[0])
-    index = getattr(data, "index", None)
-    return index if hasattr(index, "isin") else None
-
-
-def _refuse(bad: np.ndarray, problem: str, remedy: str) -> None:
-    if bad.any():
-        rows = np.unique(np.nonzero(np.atleast_1d(bad))[0])
-        more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-        raise InputError(f"{problem} in row {rows[0]}{more}. {remedy}")
-
-
-def _weights(sigma: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
-    """1 / sigma^2, in a shape that broadcasts against data of `shape`."""
-    errors = as_floats(1.0 if sigma is None else sigma, "sigma")
-    if errors.shape == shape[:1]:
-        if errors.shape == shape[1:2] and np.ptp(errors) > 0:
-            raise InputError(
-                f"sigma of shape {errors.shape} could be one number a point or one a component. "
-                f"Give it the shape {(len(errors), 1)} or {(1, len(errors))}."
-            )
-        errors = errors.reshape(shape[:1] + (1,) * len(shape[1:]))
-    try:
-        np.broadcast_to(errors, shape)
-    except ValueError:
-        raise InputError(
-            f"sigma has shape {errors.shape} but the data have shape {shape}. "
-            "Give one number, one for each point, one for each component, or one for each datum."
-        ) from None
-    _refuse(
-        (errors <= 0) | np.isinf(errors),
-        "sigma is not a positive, finite number",
-        "Correct it; data without error go in an observation of their own, with exact=True.",
-    )
-    return errors**-2.0
-
-
-def _collapsed(weights: Floats) -> Floats:
-    """One weight for all components where they agree, so that they can share a factorisation."""
-    if not any(weights.strides[:2]):  # one sigma for all takes no memory
-        return weights[:, :1]
-    first = weights[:, :1]
-    same = np.array_equal(weights, np.broadcast_to(first, weights.shape), equal_nan=True)
-    return np.ascontiguousarray(first if same else weights)
-
-
-def _unit_vectors(directions: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    vectors = as_floats(directions, "directions")
-    if vectors.shape not in (shape, shape[1:]):
-        raise InputError(
-            f"directions has shape {vectors.shape} but points has shape {shape}. "
-            "Give one direction for each point, or one for all."
-        )
-    vectors = np.broadcast_to(vectors, shape)
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    _refuse((lengths == 0) | np.isinf(lengths), "The direction is zero or infinite", "Remove it.")
-    return vectors / lengths

@@ -1,5 +1,7 @@
 """Values of a field at points."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from fem_fit.errors import InputError
@@ -21,6 +23,9 @@ class Values(PointObservation):
         Standard errors: one number, (N,), (k,) or (N, k). Default: 1.
     exact
         Whether the field must pass through the values.
+    covariates
+        A DataFrame or a dictionary, with a row for each point. Each column adds a fixed effect to
+        the field: a slope for numbers, or a step for each level of text or of a categorical.
     """
 
     kind = "values"
@@ -34,8 +39,9 @@ class Values(PointObservation):
         directions: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         exact: bool = False,
+        covariates: Any = None,
     ) -> None:
-        super().__init__(points, values, directions, sigma, exact)
+        super().__init__(points, values, directions, sigma, exact, covariates)
 
     def _field_shape(self, shape: tuple[int, ...], dim: int, directed: bool) -> tuple[int, ...]:
         if len(shape) > 1 or (directed and shape not in ((), (1,))):

@@ -27,6 +27,7 @@ def check_tree(tree: Tree) -> None:
     """Raise a ValueError that names the first thing that cannot be so."""
     for key in ("coordinates", "domain", "field", "space", "energy", "boundary", "bounds"):
         _check_finite(tree[key], key)
+    _check_finite([tree.get("effects", {}).get(key) for key in ("centres", "estimates")], "effects")
     for key in ("smoothing", "smoothing_used", "noise_variance"):
         _require(_is_number(tree[key]) and not tree[key] < 0, key)
     _require(_is_number(tree["summary"]["edf"]), "summary.edf")
@@ -124,7 +125,7 @@ def _check_observation(tree: Tree, shape: list[int]) -> None:
     _require(all(_is_text(row) for row in tree.get("attributes", ())), "attributes")
     if tree["folds"] is not None:
         _require(tree["folds"].max(initial=0) < max(count, 100), "folds")
-    _check_finite(tree["trust"], "trust")
+    _check_finite([tree["trust"], tree.get("working")], "trust")
 
 
 def _is_text(names: Any) -> bool:

@@ -22,6 +22,7 @@ from fem_fit.priors import Energy, Prior
 from fem_fit.records import Saved, Tree
 from fem_fit.saving import archive, data, geometry
 from fem_fit.saving.consistency import check_tree
+from fem_fit.saving.effects import restore_effects, store_effects
 from fem_fit.saving.kernels import restore_kernels, store_kernels
 from fem_fit.saving.simplices import restore_simplices, store_simplices
 from fem_fit.saving.splines import restore_splines, store_splines
@@ -55,7 +56,9 @@ def save(path: Path, contents: Contents) -> None:
     on_root(comm, lambda: archive.check_target(path))
     tree = _store(contents)
     model = contents.posterior.model
-    version = max(each.format_version for each in (model.space, model.energy))
+    version = max(
+        each.format_version for each in (model.space, model.energy, *model.dataset.observations)
+    )
     on_root(comm, lambda: archive.write(path, tree, version))
 
 
@@ -92,13 +95,15 @@ def _store(contents: Contents) -> Tree:
         "noise_variance": float(posterior.variance),
         "observations": data.store_data(posterior, contents.findings),
         "summary": contents.info,
-    }
+    } | store_effects(posterior)
 
 
 def _restore(tree: Tree, comm: Comm) -> Contents:
     check_tree(tree)
     info, model = tree["summary"], _restore_model(tree, comm)
     robust, field = info["outliers"] is not None, _restore_field(tree["field"], model)
+    dataset, field.effects = restore_effects(tree, model.dataset, model.layout.components)
+    model = replace(model, dataset=dataset)
     findings, multipliers = data.restore_findings(model.dataset, tree["observations"], robust)
     posterior = Posterior(
         model=model,

@@ -38,6 +38,9 @@ def as_weighted(dataset: Dataset, trees: list[Tree]) -> Dataset:
             count = len(tree["points"])
             if tree["trust"] is not None:
                 block = block.reweighted(checked(tree["trust"], np.float64, count)[block.rows])
+            if tree.get("working") is not None:
+                working = checked(tree["working"], np.float64, count)[block.rows]
+                block = replace(block, data=working[:, None, None] - dataset.offset)
             if tree["folds"] is not None:
                 block = replace(block, folds=checked(tree["folds"], np.int64, count)[block.rows])
                 folds = max(folds, 1 + int(tree["folds"].max(initial=-1)))
@@ -64,8 +67,12 @@ def _store_weights(
     comm, (first, count) = dataset.comm, dataset.first_row(observation)
     trust = folds = None
     if reweighted:
-        ratios = used.weights[:, 0, 0] / observation.block.weights[used.rows - first, 0, 0]
+        given = observation.linked(observation.block[used.rows - first])
+        ratios = used.weights[:, 0, 0] / given.weights[:, 0, 0]
         trust = placed(comm, used.rows, ratios, count, 1)
     if used.folds is not None:
         folds = placed(comm, used.rows, used.folds, count, -1)
-    return {"trust": trust, "folds": folds}
+    tree = {"trust": trust, "folds": folds}
+    if used.sizes is not None:
+        tree["working"] = placed(comm, used.rows, used.data[:, 0, 0] + dataset.offset, count, 0)
+    return tree

@@ -13,6 +13,22 @@ from fem_fit.parallel import Comm
 
 
 @dataclass(frozen=True)
+class CovariateSums:
+    """What fixed effects X add to the normal equations."""
+
+    cross: Floats  # A'WX
+    products: Floats  # X'W [z X]
+
+    @property
+    def gram(self) -> Floats:
+        return self.products[:, -len(self.products) :]
+
+    def plus(self, other: "CovariateSums | None", sign: int) -> "CovariateSums":
+        assert other
+        return CovariateSums(self.cross + sign * other.cross, self.products + sign * other.products)
+
+
+@dataclass(frozen=True)
 class NormalEquations:
     """All that is needed of the noisy data, in a size that does not grow with their number."""
 
@@ -20,12 +36,14 @@ class NormalEquations:
     rhs: Floats  # A'Wz
     squares: float  # z'Wz, over all columns
     count: int  # the rows of A
+    covariates: CovariateSums | None = None
 
     def plus(self, other: "NormalEquations", sign: int = 1) -> "NormalEquations":
         """With `other`'s data added or taken away. The result takes over this one's matrix."""
         add_scaled(self.gram, sign, other.gram)
         rhs, squares = self.rhs + sign * other.rhs, self.squares + sign * other.squares
-        return NormalEquations(self.gram, rhs, squares, self.count + sign * other.count)
+        covariates = self.covariates and self.covariates.plus(other.covariates, sign)
+        return NormalEquations(self.gram, rhs, squares, self.count + sign * other.count, covariates)
 
     @contextmanager
     def without(self, part: "NormalEquations") -> Iterator["NormalEquations"]:
@@ -36,9 +54,13 @@ class NormalEquations:
         finally:
             rest.gram.destroy()
 
-    def misfit(self, comm: Comm, coefficients: Floats) -> float:
-        """|Ac - z|_W^2, no smaller than the rounding in this way of computing it."""
+    def misfit(self, comm: Comm, coefficients: Floats, effects: Floats | None = None) -> float:
+        """|Ac + X effects - z|_W^2, no smaller than the rounding in this way of computing it."""
         change = dot(comm, coefficients, apply(self.gram, coefficients) - 2 * self.rhs)
+        if effects is not None and (sums := self.covariates):
+            change += 2 * dot(comm, coefficients, sums.cross @ effects)
+            loads = sums.products[:, : effects.shape[1]]
+            change += float(np.vdot(effects, sums.gram @ effects - 2 * loads))
         return max(self.squares + change, 1e-14 * self.squares)
 
 
@@ -52,6 +74,7 @@ class Constraints:
     targets: Floats
     variances: Floats
     is_data: Mask  # data may repeat each other, but boundary conditions are independent
+    covariates: Floats | None = None  # with fixed effects, Cc + covariates @ effects = d
 
     @property
     def is_noisy(self) -> Mask:

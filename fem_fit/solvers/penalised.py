@@ -1,13 +1,14 @@
 """Penalised least squares under linear constraints."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.matrices import Mat, apply, diagonal, dot, inner
 from fem_fit.parallel import Comm, largest
+from fem_fit.solvers.effects import Regression
 from fem_fit.solvers.inputs import Constraints, NormalEquations, Penalty
 from fem_fit.solvers.ksp import Options
 from fem_fit.solvers.multigrid import Multigrid
@@ -28,6 +29,14 @@ class Solution:
     rough_spread: Floats  # the same for `rough`
     amplitudes: Floats  # of the columns of the background that have precisions,
     amplitude_spread: Floats  # and their part of the same spread
+    # With fixed effects: those, and each covariate's part of the field if it were the data. They
+    # are among the columns of the last two spreads, but not of `spread`.
+    regression: Regression | None = None
+    smoothed: Floats | None = None
+
+    @property
+    def effects(self) -> Floats | None:
+        return self.regression.estimates if self.regression else None
 
 
 class PenalisedSystem:
@@ -50,14 +59,62 @@ class PenalisedSystem:
         self, data: NormalEquations, penalty: Penalty, smoothing: float, same_matrix: bool = False
     ) -> Solution:
         """Minimise the misfit plus `smoothing` times the energy."""
-        comm = self.comm
         if not same_matrix:
             self.saddle.factorise(data.gram, smoothing, penalty.matrix, penalty.typical)
-        log_determinant = self.saddle.log_determinant()
+        if data.covariates:  # no source drives their columns
+            mean, load = (
+                np.hstack([each + np.zeros_like(data.rhs), 0 * data.covariates.cross])
+                for each in (penalty.mean, penalty.load)
+            )
+            penalty = replace(penalty, mean=mean, load=load)
+        found = self._smoothed(*self._widened(data), penalty, smoothing)
+        if data.covariates:
+            left, each = self._left(data, found.coefficients, found.multipliers), found
+            fitted = Regression.of(left, np.diag(data.covariates.gram))
+            found = replace(
+                each,
+                **{
+                    name: fitted.of_data(getattr(each, name))
+                    for name in ("coefficients", "rough", "multipliers", "amplitudes")
+                },  # type: ignore[arg-type]
+                log_determinant=each.log_determinant + fitted.log_determinant,
+                rough_spread=np.hstack([each.rough_spread, fitted.spread(each.rough)]),
+                amplitude_spread=np.hstack([each.amplitude_spread, fitted.spread(each.amplitudes)]),
+                regression=fitted,
+                smoothed=each.coefficients[:, data.rhs.shape[1] :],
+            )
+        energy = max(dot(self.comm, found.rough, apply(penalty.matrix, found.rough)), 0.0)
+        energy += float(np.sum(penalty.precisions @ found.amplitudes**2))
+        misfit = self.misfit(data, found.coefficients, found.effects)
+        return replace(found, misfit=misfit, energy=energy)
+
+    def _widened(self, data: NormalEquations) -> tuple[NormalEquations, Floats]:
+        """The data and the targets, with the covariates as further columns."""
         targets = self._targets(data)
+        if not data.covariates:
+            return data, targets
+        cross = data.covariates.cross
+        held = self.constraints.covariates if self.constraints else None
+        targets = np.hstack([targets, cross[:0] if held is None else held])
+        return replace(data, rhs=np.hstack([data.rhs, cross])), targets
+
+    def _left(self, data: NormalEquations, coefficients: Floats, multipliers: Floats) -> Floats:
+        """X'W times the residuals of [z X]. An exact datum's multiplier stands for its own."""
+        assert data.covariates
+        left = data.covariates.products - inner(self.comm, data.covariates.cross, coefficients)
+        if self.constraints and self.constraints.covariates is not None:
+            left -= inner(self.comm, self.constraints.covariates, multipliers)
+        return left
+
+    def _smoothed(
+        self, data: NormalEquations, targets: Floats, penalty: Penalty, smoothing: float
+    ) -> Solution:
+        """Each column on its own, with no effects. The misfit and the energy are left at 0."""
+        comm = self.comm
+        log_determinant = self.saddle.log_determinant()
 
         # With the trend taken out first, no amount of smoothing can round it away.
-        trend = self.trend(data, penalty.kernel, penalty.mean)
+        trend = self._trend(data, targets, penalty.kernel, penalty.mean)
         rhs = data.rhs - apply(data.gram, trend) + smoothing * penalty.load
         rough = self.saddle.solve(rhs, targets - self._held(trend), self.tolerance)
         spread, rough_spread, multipliers = rough[:, :0], rough[:, :0], self.saddle.multipliers
@@ -83,16 +140,12 @@ class PenalisedSystem:
             log_determinant += float(np.log(np.abs(values) / scales**2).sum())
             spread, rough_spread = (constants - seen) @ root, -seen @ root
 
-        coefficients = rough + trend
-        energy = max(dot(comm, rough, apply(penalty.matrix, rough)), 0.0)
-        energy += float(np.sum(penalty.precisions @ level[last:] ** 2))
-        misfit = self.misfit(data, coefficients)
         return Solution(
-            coefficients,
+            rough + trend,
             rough,
             multipliers,
-            misfit,
-            energy,
+            0.0,
+            0.0,
             log_determinant,
             spread,
             rough_spread,
@@ -100,10 +153,12 @@ class PenalisedSystem:
             root[last:],
         )
 
-    def misfit(self, data: NormalEquations, coefficients: Floats) -> float:
+    def misfit(
+        self, data: NormalEquations, coefficients: Floats, effects: Floats | None = None
+    ) -> float:
         """Of all the noisy data."""
         apart = self.constraints.misfit(self.comm, coefficients) if self.constraints else 0.0
-        return data.misfit(self.comm, coefficients) + apart
+        return data.misfit(self.comm, coefficients, effects) + apart
 
     def error(self, data: NormalEquations, penalty: Penalty, smoothing: float) -> float:
         """The relative error of the last `solve`'s solver on a problem whose answer is known.
@@ -122,12 +177,14 @@ class PenalisedSystem:
         )
         return float(np.sqrt(dot(self.comm, miss, miss) / (dot(self.comm, known, known) or np.inf)))
 
-    def violations(self, coefficients: Floats) -> Floats:
+    def violations(self, coefficients: Floats, effects: Floats | None = None) -> Floats:
         """By how much each of this rank's constraints is missed, relative to all their targets."""
         if not self.constraints:
             return np.empty(0)
         targets = self.constraints.targets
         size = largest(self.comm, targets) or largest(self.comm, coefficients) or 1.0
+        if effects is not None and self.constraints.covariates is not None:
+            targets = targets - self.constraints.covariates @ effects
         return np.abs(self._held(coefficients) - targets).max(axis=1) / size
 
     def probe_trace(self, data: NormalEquations) -> float:
@@ -155,12 +212,31 @@ class PenalisedSystem:
         """C @ fields."""
         return apply(self.constraints.matrix, fields) if self.constraints else fields[:0]
 
-    def trend(self, data: NormalEquations, kernel: Floats, mean: Floats | float = 0.0) -> Floats:
+    def trend(self, data: NormalEquations, kernel: Floats) -> tuple[Floats, Floats | None]:
+        """The field of `kernel`, and the effects, that come closest to all the data."""
+        fields = self._trend(*self._widened(data), kernel)
+        if not data.covariates:
+            return fields, None
+        fitted = Regression.of(*self.beyond(data, kernel))
+        return fitted.of_data(fields), fitted.estimates
+
+    def beyond(self, data: NormalEquations, kernel: Floats) -> tuple[Floats, Floats]:
+        """X'W times what the fields of `kernel` leave of [z X], and the diagonal of X'WX."""
+        wide, targets = self._widened(data)
+        whole, left = (
+            self._left(data, fields, self._held(fields) - targets)
+            for fields in (0 * wide.rhs, self._trend(wide, targets, kernel))
+        )
+        return left, np.diag(whole, data.rhs.shape[1])
+
+    def _trend(
+        self, data: NormalEquations, targets: Floats, kernel: Floats, mean: Floats | float = 0.0
+    ) -> Floats:
         """`mean` plus the field of `kernel` that brings it close to all the data."""
         mean = mean + np.zeros_like(data.rhs)
         if not kernel.shape[1]:
             return mean
-        held, targets = self._held(kernel), self._targets(data) - self._held(mean)
+        held, targets = self._held(kernel), targets - self._held(mean)
         matrix, rhs = np.zeros((1, 1)), np.zeros((1, 1))
         for left, right, target in (
             (kernel, apply(data.gram, kernel), data.rhs - apply(data.gram, mean)),

@@ -7,6 +7,7 @@ from dolfinx import fem
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.spaces.basis import Basis
+from fem_fit.spaces.design import Effects
 from fem_fit.spaces.layout import Layout
 from fem_fit.spaces.placement import Placement, rounds_for
 
@@ -17,6 +18,7 @@ class Field(ABC):
     layout: Layout
     unknowns: int
     cell_size: float  # of the finest detail that it can have
+    effects: Effects | None = None  # of covariates, which its values leave out
 
     @abstractmethod
     def __call__(
@@ -51,9 +53,14 @@ class ElementField(Field):
     """
 
     def __init__(
-        self, basis: Basis, layout: Layout, coefficients: Floats, bounds: Floats | None = None
+        self,
+        basis: Basis,
+        layout: Layout,
+        coefficients: Floats,
+        bounds: Floats | None = None,
+        effects: Effects | None = None,
     ) -> None:
-        self.basis, self.layout, self.bounds = basis, layout, bounds
+        self.basis, self.layout, self.bounds, self.effects = basis, layout, bounds, effects
         self.unknowns, self.cell_size = basis.size * layout.block, basis.cell_size
         functions = layout.block * layout.columns
         self.coefficients = coefficients.reshape(len(basis.owned), functions)

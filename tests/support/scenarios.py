@@ -329,6 +329,28 @@ def on_a_map():
 
 
 @scenario
+def covariates_and_counts():
+    """Sorted by soil, so that a rank may lack a level."""
+    rng, mine = (
+        np.random.default_rng(0),
+        np.array_split(np.arange(len(POINTS)), COMM.size)[COMM.rank],
+    )
+    table = {"soil": np.sort(rng.choice(["clay", "loam", "sand"], len(POINTS)))[mine]}
+    counts, results = rng.poisson(3 * np.exp(VALUES))[mine], []
+    options = {"distributed": True, "covariates": {"ridge": lambda p: np.sin(20 * p[:, 0])}}
+    for data, more in (
+        (ff.Counts(POINTS[mine], counts, exposure=3, covariates=table), {"smoothing": "reml"}),
+        (ff.Values(POINTS[mine], counts, covariates=table), {"transform": "log"}),
+    ):
+        fit = ff.fit(data, **fixed() | options | more)
+        at = {"points": probes(), "covariates": {"soil": "sand", "ridge": 0.5}}
+        with tempfile.TemporaryDirectory() as folder:
+            fit.save(path := Path(COMM.bcast(folder), "a.fit"))
+            results += [fit(**at), fit.effects, ff.load(path).std(**at), ff.load(path).residuals]
+    return results
+
+
+@scenario
 def an_error_on_one_rank_is_raised_on_all():
     last, raised = COMM.rank == COMM.size - 1, []
     fit = ff.fit(ff.Values(POINTS, VALUES), **fixed())

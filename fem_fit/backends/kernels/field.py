@@ -65,7 +65,13 @@ class KernelField(Field):
             result[rows] = self.expansion(x, derivative)
         return result / self._domain.extent**derivative
 
-    def of_field(self, points: Floats, anchors: Floats | None, frames: Floats | None) -> Floats:
+    def of_field(
+        self,
+        points: Floats,
+        anchors: Floats | None,
+        frames: Floats | None,
+        covariates: Floats | None = None,
+    ) -> Floats:
         """The kriging variance of each component, in units of the noise's."""
         block = self.kriging.equations.along.shape[1]
         result = np.full((len(points), block), np.nan)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from fem_fit import records
-from fem_fit.arrays import Floats, as_floats
+from fem_fit.arrays import Floats, Mask, as_floats
 from fem_fit.errors import InputError
 from fem_fit.records import Saved, Tree
 
@@ -24,6 +24,10 @@ class Coverage(Saved, ABC):
     @abstractmethod
     def __call__(self, points: Floats) -> Floats:
         """The number, or the index into `levels`, at points (n, dim). NaN where it is unknown."""
+
+    def reaches(self, points: Floats) -> Mask:
+        """Which points are within its extent, whether or not it has a value there."""
+        return np.ones(len(points), bool)
 
     @property
     def spacing(self) -> Floats | None:

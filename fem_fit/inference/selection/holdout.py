@@ -132,7 +132,7 @@ class HoldOut:
             for number, (blocks, fold) in enumerate(zip(self._folds, self._sums, strict=True)):
                 with data.without(fold) as rest:
                     solution = self._system.solve(rest, penalty, prior.weight)
-                field = problem.field(solution.coefficients, prior.energy)
+                field = problem.field(solution, prior.energy)
                 near = int(self._share < 1 and number == len(self._folds) - 1)
                 for block in blocks:
                     squares = np.mean(block.weights * block.residuals(field) ** 2, axis=(1, 2))

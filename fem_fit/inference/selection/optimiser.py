@@ -97,6 +97,7 @@ class Optimiser:
         problem, energy = self.problem, starts[0].energy
         free, columns = hyperparameters(energy, self.open, len(self.survey)), problem.layout.columns
         units = np.array([1.0 if each.is_weight else NUDGE for each in free])
+        least, most = problem.model.likelihood.dispersions
         plain = self.open == ("rho",) and not (energy.length or problem.boundary.rows)
 
         with closing(Marginal(problem, rescale=plain or not self.open)) as marginal:
@@ -120,7 +121,7 @@ class Optimiser:
                     slope + np.array([*map(self._shrinkage, nearby)]),
                     found.information / variance,
                 )
-                if variance > noise:  # it then moves with the prior
+                if max(noise, least) < variance < most:  # it then moves with the prior
                     curvature -= np.outer(pull, pull) * variance / trial.objective
                 slope, curvature = slope / units, curvature / np.outer(units, units)
                 idle = np.array([each.order is not None for each in free]) & (effects < IDLE)
@@ -194,7 +195,8 @@ class Optimiser:
         columns = self.problem.layout.columns
         count = float(columns * max(marginal.trials.contrasts, 1))
         count -= float(np.interp(min(count, columns * marginal.trials.count), *SOME_NOISE))
-        variance = max(trial.objective / count, noise, 1e-300)
+        least, most = self.problem.model.likelihood.dispersions
+        variance = max(min(trial.objective / count, most), least, noise, 1e-300)
         score = count * log(variance) + trial.objective / variance + columns * trial.log_determinant
         return self.problem.basis.comm.bcast(score + self._shrinkage(prior)), prior, trial, variance
 

@@ -98,7 +98,8 @@ class Search:
         best = self._settled(best)
         if given and given <= 2 * self._sizes.last and self.problem.model.space is not space:
             best = self._on(space, best)
-        prior, criterion = self._polished(best.prior, best.edf, not (best.noise or self._has_gaps))
+        even = not (best.noise or self._has_gaps or model.likelihood.link)
+        prior, criterion = self._polished(best.prior, best.edf, even)
         if not isinstance(smoothing := model.prior.smoothing, str):
             # The rest is chosen as if the smoothing were open too, so that passing back the
             # reported smoothing alone gives the same field. Much less may need a finer mesh.
@@ -269,7 +270,7 @@ class Search:
 
     def _polished(self, prior: Prior, edf: float, even: bool) -> tuple[Prior, Criterion | None]:
         """With the smoothing of GCV or of cross-validation, where those are to choose it. GCV
-        needs an `even` survey, with no gaps and independent errors.
+        needs an `even` survey, with no gaps, and independent errors of a size that is unknown.
         """
         problem, asked, count = self.problem, self.model.prior.smoothing, self.problem.data.count
         unasked: Criterion = "gcv" if even and count >= max(GCV_FROM, 2 * edf) else "reml"

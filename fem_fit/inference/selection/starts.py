@@ -70,13 +70,13 @@ def polynomial(problem: Problem) -> Prior | None:
         if (
             automatic
             and energy.free_degree > 1
-            and data.count + problem.exact_count <= kernel.shape[1]
+            and data.count + problem.exact_count <= kernel.shape[1] + model.effect_count
         ):
             break  # any six points lie on a quadratic
         with closing(problem.system()) as system:
-            trend = system.trend(data, kernel)
-            met = largest(comm, system.violations(trend)) < 1e-10
-        if met and data.misfit(comm, trend) <= 1e-13 * data.squares:
+            trend, effects = system.trend(data, kernel)
+            met = largest(comm, system.violations(trend, effects)) < 1e-10
+        if met and data.misfit(comm, trend, effects) <= 1e-13 * data.squares:
             problem.prepare(energy)
             with trials_of(problem, energy) as trials:
                 return Prior(energy, trials.smoothing(trials.steps[len(trials.steps) * 3 // 4]))

@@ -1,0 +1,124 @@
+"""What `fit` adds to the observations: a transform, and covariates that are known everywhere."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fem_fit.arguments.coverages import as_coverage
+from fem_fit.errors import InputError, warn
+from fem_fit.geometry.coverage import Coverage
+from fem_fit.likelihoods import Link
+from fem_fit.observations import Counts, Dataset, Observation, PointObservation, Values
+from fem_fit.observations.covariates import Column
+from fem_fit.observations.point_checks import refuse
+from fem_fit.parallel import Comm, together, total
+
+
+def transformed(
+    observations: Sequence[Observation], transform: object, comm: Comm, holders: Comm
+) -> Sequence[Observation]:
+    """With the link that `transform` names. `holders` share the rows. Collective."""
+    if transform is None:
+        return observations
+    scalars = [o for o in observations if isinstance(o, Values) and np.prod(o.field_shape) == 1]
+    with together(comm):
+        if transform not in ("log", "sqrt"):
+            raise InputError(f'transform must be "log" or "sqrt", not {transform!r}.')
+        if len(scalars) != len(observations) or not scalars:
+            raise InputError(
+                "transform is for Values of one quantity. Fit each on its own. Counts need none, "
+                "and for totals or gradients bounds=(0, None) keeps the field from being negative."
+            )
+        for each in scalars:
+            remedy = "Set it to 0 if it means none, or to NaN if it is missing."
+            refuse(each.block.data < 0, f'transform="{transform}" meets a negative value', remedy)
+    data = np.concatenate([each.block.complete().data.ravel() for each in scalars])
+    shift = _shift(data, holders) if transform == "log" else 0.0
+    return [each.changed(link=Link(str(transform), shift)) for each in scalars]
+
+
+def _shift(data: np.ndarray, comm: Comm) -> float:
+    """0, unless some data are. Then a value that is small among the positive ones: two standard
+    deviations below the mean of their logarithms, which is Stahel's rule for lognormal data.
+    """
+    logs = np.log(data[data > 0])
+    zeros, count, summed = total(comm, [len(data) - len(logs), len(logs), logs.sum()])
+    if not zeros:
+        return 0.0
+    if not count:
+        raise InputError('Every value is 0, which has no logarithm. Use transform="sqrt".')
+    spread = np.sqrt(total(comm, np.sum((logs - summed / count) ** 2)) / count)
+    return float(f"{np.exp(summed / count - 2 * spread):.3g}")
+
+
+def with_sources(
+    dataset: Dataset, sources: Any, again: Callable[[Sequence[Observation]], Dataset]
+) -> Dataset:
+    """With the covariates that are known everywhere, sampled for the data that lack them.
+
+    `again` makes the dataset of other observations. Collective.
+    """
+    if sources is None or (isinstance(sources, Mapping) and not sources):
+        return dataset
+    if not isinstance(sources, Mapping) or any(isinstance(s, np.ndarray) for s in sources.values()):
+        raise InputError(
+            'fit takes covariates that are known everywhere, as in {"elev": "dem.tif"}. Give those '
+            "at the data as Values(points, values, covariates=table)."
+        )
+    observations = [o for o in dataset.observations if isinstance(o, Values | Counts)]
+    if len(observations) != len(dataset.observations) or not observations:
+        raise InputError("Covariates are for Values and Counts. Totals take ancillary or classes.")
+    coverages, own = {}, observations[0].covariates
+    for key, source in sources.items():
+        name = str(key)
+        is_factor = own[name].levels is not None or None if name in own else None
+        coverages[name] = found = as_coverage(source, name, dataset.domain, dataset.comm, is_factor)
+        observations = [
+            _sampled(dataset, each, block.rows, name, found)
+            for each, block in zip(observations, dataset.blocks, strict=True)
+        ]
+    result = again(observations)
+    missing = dataset.missing + dataset.used - result.used
+    return replace(result, coverages=coverages, missing=missing, outside=dataset.outside)
+
+
+def _sampled[O: PointObservation](
+    dataset: Dataset, observation: O, used: np.ndarray, name: str, source: Coverage
+) -> O:
+    """A column of its own is kept, as it was measured on the spot."""
+    comm, points = dataset.comm, observation.positions
+    used, known = used - dataset.first_row(observation)[0], np.isfinite(points).all(axis=1)
+    values = np.full(len(points), np.nan)
+    with together(comm):
+        values[known] = source(points[known])
+    gaps = used[np.isnan(values[used])]
+    beyond = points[gaps][~source.reaches(points[gaps])]
+    count, lacking, off = total(comm, [len(used), len(gaps), len(beyond)]).astype(int)
+    if off or 2 * lacking > count:
+        raise InputError(
+            f"The source of {name} does not cover the domain: {off or lacking:,} of the {count:,} "
+            f"data lie {'beyond it' if off else 'where it has no value'}. Give one that covers "
+            "them all, or a smaller domain."
+        )
+    column = observation.covariates.get(name)
+    if column is None and lacking:
+        warn(f"The source of {name} has no value at {lacking:,} of the data, which are dropped.")
+    if column is None:
+        column = Column(values, source.levels)
+    elif source.levels is not None:
+        column = column.as_factor()
+    return observation.changed(covariates={**observation.covariates, name: column})
+
+
+def warn_of_unseen_levels(dataset: Dataset) -> None:
+    for name, source in dataset.coverages.items():
+        assert dataset.design
+        if source.levels and (levels := dataset.design.levels[name]):
+            seen = {levels[code] for code in dataset.design.seen[name]}
+            if unseen := [level for level in source.levels if level not in seen]:
+                warn(
+                    f"No data have the levels {', '.join(unseen):.200} of {name}, so the fit is "
+                    "NaN where those are. Merge them with levels that the data have."
+                )

@@ -1,0 +1,104 @@
+"""`Prediction`: the smooth field and the covariates' effects together, in the data's units."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from dolfinx import fem
+
+from fem_fit.arrays import Floats, Ints
+from fem_fit.errors import InputError
+from fem_fit.observations import Dataset
+from fem_fit.observations.covariates import Column
+from fem_fit.observations.integration import integrate
+from fem_fit.observations.regions import Regions
+from fem_fit.parallel import together
+from fem_fit.spaces import Field
+from fem_fit.spaces.charted import in_user_terms
+
+
+class Prediction(Field):
+    """At points in the user's coordinates. `given` has covariates for the points of one query."""
+
+    def __init__(
+        self, field: Field, dataset: Dataset, given: Mapping[str, Floats] | None = None
+    ) -> None:
+        self.smooth, self.effects = in_user_terms(field, dataset.chart), field.effects
+        self.layout, self.unknowns, self.cell_size = field.layout, field.unknowns, field.cell_size
+        self._plane = field
+        self._dataset, self._link, self._given = dataset, dataset.link, given or {}
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is the finite-element field itself."""
+        return not (self.effects or self._link)
+
+    def __call__(
+        self, points: Floats, derivative: int = 0, anchors: Floats | None = None
+    ) -> Floats:
+        if derivative > 0 and self.effects:
+            raise InputError(
+                "The slopes of the covariates are unknown, and so are those of this fit. Take "
+                "differences of its values, or use smooth(points) for its smooth part."
+            )
+        result = self.smooth(points, derivative, anchors)
+        if derivative > 0 and self._link:
+            return result * self._link.slope(self.smooth(points, 0, anchors))
+        if derivative or self.is_smooth:
+            return result
+        with together(self._dataset.comm):
+            return self.from_smooth(points, result)
+
+    def from_smooth(self, points: Floats, smooth: Floats) -> Floats:
+        """From the values of the smooth field at the points. It does not communicate."""
+        return self._link.inverse(self.predictor(points, smooth))
+
+    def predictor(self, points: Floats, smooth: Floats) -> Floats:
+        """The same, on the scale of the link."""
+        return (
+            smooth + self.effects(self.covariates(points))[:, :, None] if self.effects else smooth
+        )
+
+    def covariates(self, points: Floats) -> Floats:
+        """Their table at the points, with NaN where a source has no value."""
+        assert self.effects
+        columns, sources = [], self._dataset.coverages
+        for name, levels in self.effects.design.levels.items():
+            if name in self._given:
+                columns.append(self._given[name])
+            elif name in sources:
+                columns.append(Column(sources[name](points), sources[name].levels).coded(levels))
+            else:
+                raise InputError(
+                    f"The covariate {name} is missing: it is known only at the data. Give it for "
+                    f"these points, as in fit(points, covariates=table), or fit with a raster of "
+                    f'it: covariates={{"{name}": "{name}.tif"}} (--covariate {name}={name}.tif).'
+                )
+        return np.column_stack(columns)
+
+    def integrate(self, regions: Regions) -> Floats:
+        """Over regions of the plane, which all ranks pass."""
+
+        def response(points: Floats, smooth: Floats) -> Floats:
+            return self.from_smooth(self._dataset.chart.to_user(points), smooth)
+
+        return integrate(self._plane, regions, None if self.is_smooth else response)
+
+    def strain(self, points: Floats, anchors: Floats | None = None) -> Floats:
+        return self.smooth.strain(points, anchors) if self.is_smooth else self(points, 1, anchors)
+
+    def irrotational(self, points: Floats, anchors: Floats | None = None) -> Floats:
+        return self.smooth.irrotational(points, anchors)
+
+    def to_function(self, name: str) -> fem.Function:
+        """Unless it is the smooth field itself, it is exact only at the nodes."""
+        function = self.smooth.to_function(name)
+        if not self.is_smooth:
+            nodes = function.function_space.tabulate_dof_coordinates()
+            nodes = self._dataset.chart.to_user(nodes[:, : self._dataset.domain.dim])
+            smooth = function.x.array.reshape(len(nodes), self.layout.components, 1)
+            with together(self._dataset.comm):
+                function.x.array[:] = self.from_smooth(nodes, smooth).ravel()
+        return function
+
+    def display_mesh(self, spacing: float) -> tuple[Floats, Ints, Floats] | None:
+        return self.smooth.display_mesh(spacing)
