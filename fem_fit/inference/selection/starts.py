@@ -84,9 +84,18 @@ def polynomial(problem: Problem) -> Prior | None:
 
 
 def without_idle_orders(best: Optimum, model: Model) -> Prior:
-    """Less the highest orders, if they take away under 1% of the degrees of freedom."""
+    """Less the highest orders, if they take away under 1% of the degrees of freedom.
+
+    So does an order that is stiff enough to leave only its null modes, as for a noisy plane. That
+    one outweighs the lower orders even for a wave as long as the domain, and stays.
+    """
     weights, fewest = weights_of(best.prior), orders(model)[0].derivatives + model.layout.depth + 1
     effects = best.effects if len(best.effects) >= len(weights) else np.full(len(weights), np.inf)
-    while len(weights) > fewest and effects[len(weights) - 1] < 0.01 * best.edf:
+    domain = model.dataset.domain
+    longest = weights * (np.pi / domain.measure ** (1 / domain.tdim)) ** (
+        2 * np.arange(len(weights))
+    )
+    idle = (effects[: len(weights)] < 0.01 * best.edf) & (longest < np.cumsum(longest) / 2)
+    while len(weights) > fewest and idle[len(weights) - 1]:
         weights = weights[:-1]
     return with_weights(best.prior, weights)
