@@ -5,6 +5,7 @@ Lengths are shares of the sides of the domain's box, as its axes may not share a
 
 import numpy as np
 import shapely
+from shapely.affinity import scale
 from shapely.ops import substring
 
 from fem_fit.arrays import Floats
@@ -77,7 +78,7 @@ def _run_out(
     lines: np.ndarray, kinds: np.ndarray, area: shapely.Geometry, window: shapely.Geometry
 ) -> None:
     """Carry lines that leave the data's box on through the margin, which is not the user's."""
-    inner = shapely.buffer(window, -GAP)
+    inner = scale(window, 1 - 2 * GAP, 1 - 2 * GAP)
     for i in np.flatnonzero((kinds != EDGE) & shapely.intersects(lines, inner)).repeat(2):
         lines[i] = line = lines[i].reverse()
         end, ray = shapely.get_point(line, -1), _ray(line, 2.0)
