@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from fem_fit import hints
 from fem_fit.arguments import checks, predictor
+from fem_fit.arguments.ancillary import default_bounds, with_ancillary
 from fem_fit.arguments.charting import CrsLike
 from fem_fit.arguments.sources import DomainLike, placed
 from fem_fit.arguments.strays import core_of
@@ -103,7 +104,10 @@ def fit(
         checks.check_space(space)
         prior = checks.prior(energy, smoothing, observations)
         likelihood = checks.likelihood(robust, observations)
-        conditions, limits = checks.conditions(boundary), checks.limits(bounds)
+        conditions, limits = (
+            checks.conditions(boundary),
+            checks.limits(default_bounds(observations, bounds)),
+        )
         method = Solver.named(solver, petsc_options)
 
     coupled = bool(prior.energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
@@ -119,7 +123,7 @@ def fit(
 
     dataset = predictor.with_sources(gather(observations), covariates, gather)
     limits = dataset.link.limits(limits)
-    dataset = with_folds(dataset, groups)
+    dataset = with_folds(with_ancillary(dataset, limits, conditions), groups)
     model = Model.of(
         dataset, prior, space, likelihood, conditions, limits, strong_boundary=method.factorises
     )

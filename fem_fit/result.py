@@ -102,7 +102,8 @@ class Fit:
         """The `estimate` of each fixed effect and its standard error `std`, indexed by name.
 
         A level of a factor, `name[level]`, is measured from the factor's first level. With counts
-        or a transform, effects are on the scale of the link.
+        or a transform, effects are on the scale of the link. For totals with `classes`, they are
+        the densities of the classes.
         """
         import pandas as pd
 

@@ -14,6 +14,7 @@ from fem_fit.export.attributes import attributes_of
 from fem_fit.export.bearings import bearing_errors, bearings
 from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.derived import vector_extras
+from fem_fit.export.detail import known_only_at_data, lacking, lattice_of
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.naming import Names, distinct
 from fem_fit.export.pixels import pixel_totals
@@ -22,7 +23,7 @@ from fem_fit.geometry import Box
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.io.shapes import Patch, Raster, Variables
 from fem_fit.parallel import joined, on_root, share, together
-from fem_fit.spaces import ElementField
+from fem_fit.spaces import ElementField, Lagrange
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWN_REGIONS = 500  # more borders would hide the field
+MOST_STEPS = 1024  # along a side of a grid that follows a raster; a file of values has twice that
 
 
 class Exporter:
@@ -101,7 +103,7 @@ class Exporter:
     def _markers(self) -> io.Markers:
         return markers(self._posterior.model, self._residuals, self._outliers)
 
-    def _axes(self, grid: GridSpec) -> list[Floats]:
+    def _axes(self, grid: GridSpec, most: int = MOST_STEPS) -> list[Floats]:
         dataset = self._dataset
         domain, (lower, upper) = dataset.domain, dataset.window
         if domain.dim > 3:
@@ -120,16 +122,26 @@ class Exporter:
         stretch = self._posterior.model.energy.stretch or np.eye(domain.dim)
         changes = np.linalg.norm(np.linalg.inv(stretch), axis=0)
         with together(self._comm):
-            return grid.axes(window, detail, scale, bool(dataset.regions), changes)
+            return grid.axes(
+                window, detail, scale, bool(dataset.regions), changes, lattice_of(dataset), most
+            )
 
     def _raster(self, grid: GridSpec, std: bool, pixels: bool = False) -> Raster:
         """With `pixels`, a density is averaged over each, and their totals are added."""
-        dataset, axes = self._dataset, self._axes(grid)
+        dataset, missing = self._dataset, lacking(self._dataset)
+        if missing and pixels:
+            raise known_only_at_data(missing)
+        if missing:
+            warn(
+                f"The picture shows the smooth part alone, as {missing[0]} is known only at the "
+                "data. For the whole fit, give a raster of each covariate (--covariate NAME=FILE)."
+            )
+        axes = self._axes(grid, MOST_STEPS * (2 if pixels and not dataset.regions else 1))
         nodes = grid_nodes([axes[0][share(self._comm, len(axes[0]))], *axes[1:]])
         variables = self._variables(nodes, std).mapped(lambda a: joined(self._comm, a))
         if pixels and self.names.total and len(axes) == 2:
             assert isinstance(self._posterior.field, ElementField)
-            totals, areas = pixel_totals(self._posterior.field, axes)
+            totals, areas = pixel_totals(self._posterior.field, axes, dataset.ancillary)
             taken = [*self.names.coordinates, *variables.arrays]
             more = dict(
                 zip(
@@ -158,8 +170,15 @@ class Exporter:
         """This rank's part of a mesh of linear cells that is fine enough to look smooth."""
         axes = self._axes(grid)
         domain = self._dataset.domain
-        if grid.is_default and (
-            own := self.field.display_mesh(domain.sides[0] / (len(axes[0]) - 1))
+        if missing := lacking(self._dataset):
+            raise known_only_at_data(missing)
+        # Linear triangles are shown as they are, which would hide a raster's detail.
+        space = self._posterior.model.space
+        hides = isinstance(space, Lagrange) and space.degree == 1 and lattice_of(self._dataset)
+        if (
+            grid.is_default
+            and not hides
+            and (own := self.field.display_mesh(domain.sides[0] / (len(axes[0]) - 1)))
         ):
             return Patch(own[0], own[1], self._variables(own[0], std, own[2]), domain.chart.crs)
         part = share(self._comm, len(axes[0]) - 1)
@@ -168,11 +187,17 @@ class Exporter:
 
     def _variables(self, points: Floats, std: bool, anchors: Floats | None = None) -> Variables:
         names, field = self.names, self.field
+        smooth = []
+        if field.effects or self._dataset.ancillary:
+            parts = self._dataset.link.inverse(field.smooth(points, 0, anchors))[:, :, 0]
+            smooth = [(f"{n}_smooth", a) for n, a in zip(names.components, parts.T, strict=True)]
+        if lacking(self._dataset):
+            return Variables(dict(smooth), tuple(dict(smooth)))
         values = field(points, 0, anchors)[:, :, 0]
-        named = list(zip(names.components, values.T, strict=True))
+        named = [*zip(names.components, values.T, strict=True), *smooth]
         if names.bearing:
             named.insert(0, (names.bearing, bearings(values, names.convention)))
-        elif names.vector:
+        elif names.vector and field.is_smooth:
             named += vector_extras(field, self._posterior, names, points, values, anchors)
         if names.slopes:
             named += zip(names.slopes, field(points, 1, anchors)[:, 0].T, strict=True)

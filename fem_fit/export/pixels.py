@@ -4,6 +4,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.io import grid_cells
+from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.integration import summed
 from fem_fit.parallel import total
 from fem_fit.spaces import ElementField
@@ -11,7 +12,9 @@ from fem_fit.spaces.clipping import Rings, overlaps
 from fem_fit.spaces.quadrature import over_rings
 
 
-def pixel_totals(field: ElementField, axes: list[Floats]) -> tuple[Floats, Floats]:
+def pixel_totals(
+    field: ElementField, axes: list[Floats], ancillary: Ancillary | None
+) -> tuple[Floats, Floats]:
     """The integral over the pixel about each node, NaN off the domain, and its area. Collective."""
     domain = field.basis.domain
     edges = [np.linspace(1.5 * a[0] - a[1] / 2, 1.5 * a[-1] - a[-2] / 2, len(a) + 1) for a in axes]
@@ -23,8 +26,9 @@ def pixel_totals(field: ElementField, axes: list[Floats]) -> tuple[Floats, Float
     first, second = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
     areas = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2
     sums, met = np.zeros(len(pixels)), np.zeros(len(pixels), bool)
+    rules_over = ancillary.over_rings if ancillary else over_rings
     for _, pixel, triangles in overlaps(Rings.of(np.array([domain.polygon])), corners):
         met[pixel] = True
-        rules = over_rings(field.basis, Rings.of_triangles(triangles, pixel))
+        rules = rules_over(field.basis, Rings.of_triangles(triangles, pixel))
         sums += summed(field, rules, len(pixels))[:, 0]
     return np.where(met, total(field.basis.comm, sums), np.nan), areas

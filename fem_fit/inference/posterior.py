@@ -87,7 +87,7 @@ class Posterior:
         held = None if anchors is None else chart.to_plane(anchors)
         frames = chart.frames(points, 0)
         variances = self._covariance.of_field(chart.to_plane(points), held, frames, table)
-        std = np.sqrt(self.variance * variances)
+        std = np.sqrt(self.variance * variances) * prediction.weights(points)[:, None]
         if not dataset.link:
             return std
         predictor = prediction.predictor(points, prediction.smooth(points, 0, anchors))

@@ -30,7 +30,7 @@ class Prediction(Field):
     @property
     def is_smooth(self) -> bool:
         """Whether it is the finite-element field itself."""
-        return not (self.effects or self._link)
+        return not (self.effects or self._link or self._dataset.ancillary)
 
     def __call__(
         self, points: Floats, derivative: int = 0, anchors: Floats | None = None
@@ -43,10 +43,17 @@ class Prediction(Field):
         result = self.smooth(points, derivative, anchors)
         if derivative > 0 and self._link:
             return result * self._link.slope(self.smooth(points, 0, anchors))
+        if self._dataset.ancillary:  # it is level within each step
+            return result * self.weights(points)[:, None, None]
         if derivative or self.is_smooth:
             return result
         with together(self._dataset.comm):
             return self.from_smooth(points, result)
+
+    def weights(self, points: Floats) -> Floats:
+        """The ancillary weight of a density, or else 1. It does not communicate."""
+        ancillary = self._dataset.ancillary
+        return ancillary(points, self._dataset.chart) if ancillary else np.ones(len(points))
 
     def from_smooth(self, points: Floats, smooth: Floats) -> Floats:
         """From the values of the smooth field at the points. It does not communicate."""
@@ -81,7 +88,10 @@ class Prediction(Field):
         def response(points: Floats, smooth: Floats) -> Floats:
             return self.from_smooth(self._dataset.chart.to_user(points), smooth)
 
-        return integrate(self._plane, regions, None if self.is_smooth else response)
+        curved = self.effects or self._link
+        return integrate(
+            self._plane, regions, response if curved else None, self._dataset.ancillary
+        )
 
     def strain(self, points: Floats, anchors: Floats | None = None) -> Floats:
         return self.smooth.strain(points, anchors) if self.is_smooth else self(points, 1, anchors)
@@ -91,6 +101,11 @@ class Prediction(Field):
 
     def to_function(self, name: str) -> fem.Function:
         """Unless it is the smooth field itself, it is exact only at the nodes."""
+        if self._dataset.ancillary:
+            raise InputError(
+                "This density has steps within the cells of its mesh, so no Function holds it. "
+                "Use to_xarray() or integrate()."
+            )
         function = self.smooth.to_function(name)
         if not self.is_smooth:
             nodes = function.function_space.tabulate_dof_coordinates()

@@ -68,6 +68,8 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
 
 def _effects(posterior: Posterior) -> dict[str, list[float]]:
     """The estimate and the standard error of each, for each component."""
+    if ancillary := posterior.dataset.ancillary:
+        return ancillary.effects
     if not (effects := posterior.field.effects) or posterior.effect_root is None:
         return {}
     errors = np.sqrt(posterior.variance * np.sum(posterior.effect_root**2, axis=1))

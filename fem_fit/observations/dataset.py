@@ -15,6 +15,7 @@ from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Chart, Domain, Grading
 from fem_fit.geometry.coverage import Coverage
 from fem_fit.likelihoods import Link
+from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.block import Block, Feature
 from fem_fit.observations.covariates import design_for, shared_levels
 from fem_fit.observations.observation import Observation
@@ -123,6 +124,11 @@ class Dataset:
     @property
     def regions(self) -> list[RegionBlock]:
         return [block for block in self.blocks if isinstance(block, RegionBlock)]
+
+    @property
+    def ancillary(self) -> Ancillary | None:
+        """The weight by which the smooth field is multiplied."""
+        return next((block.ancillary for block in self.regions), None)
 
     @property
     def polygons(self) -> np.ndarray:

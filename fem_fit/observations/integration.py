@@ -8,6 +8,7 @@ import shapely
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Outline
+from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import together, total
 from fem_fit.spaces import ElementField, Field
@@ -21,7 +22,12 @@ type Response = Callable[[Floats, Floats], Floats]
 RESPONSE_DEGREE = 8  # more than the basis needs, as a response is no polynomial
 
 
-def integrate(field: Field, regions: Regions, response: Response | None = None) -> Floats:
+def integrate(
+    field: Field,
+    regions: Regions,
+    response: Response | None = None,
+    ancillary: Ancillary | None = None,
+) -> Floats:
     """(regions, components), over their parts in the domain. All ranks pass the same regions, in
     the plane. Collective.
     """
@@ -31,6 +37,9 @@ def integrate(field: Field, regions: Regions, response: Response | None = None) 
     if domain.chart.turns:
         raise InputError("East and north turn within a region. Project the data to integrate.")
     shapes = regions.within(domain).shapes
+    if ancillary:  # a fit to totals has a mesh that covers its domain, on a map that keeps areas
+        steps = ancillary.over_rings(basis, Rings.of(shapes))
+        return total(basis.comm, summed(field, steps, len(shapes)))
     degree = RESPONSE_DEGREE if response else 2 * domain.chart.projects
     with together(basis.comm):
         sums = summed(field, rules(basis, shapes, degree), len(shapes), response)

@@ -11,6 +11,7 @@ from scipy import sparse
 from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart, Domain, Outline
+from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.block import Block, Feature
 from fem_fit.observations.integration import summed
 from fem_fit.observations.operator import Operator, Rows, operator_for
@@ -19,6 +20,7 @@ from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, Exchange, joined, offsets, share, together, total
 from fem_fit.records import unsaved_function
 from fem_fit.spaces import Basis, ElementField, Field, Layout
+from fem_fit.spaces.clipping import Rings
 from fem_fit.spaces.quadrature import Rule, rules
 
 WEIGHT_DEGREE = 4  # a weight function is integrated exactly if it is a polynomial up to this
@@ -26,7 +28,11 @@ WEIGHT_DEGREE = 4  # a weight function is integrated exactly if it is a polynomi
 
 @dataclass(frozen=True)
 class RegionBlock(Block):
-    """Every rank holds all the regions. Until `within` has measured them, `sizes` is empty."""
+    """Every rank holds all the regions. Until `within` has measured them, `sizes` is empty.
+
+    With an `ancillary` weight, `sizes` are its integrals. Where one is 0 so is the total, and
+    that region asks nothing of the field.
+    """
 
     derivative = 0
 
@@ -41,6 +47,7 @@ class RegionBlock(Block):
     weight: Callable[[Floats], Any] | None
     offset: float = 0.0  # the constant that has been taken out of the field
     warning: str | None = None  # of totals that have no place in the domain
+    ancillary: Ancillary | None = None
 
     def __len__(self) -> int:
         return len(self.totals)
@@ -77,7 +84,7 @@ class RegionBlock(Block):
         return {Feature.TOTALS}
 
     def numbers(self, exact: bool, comm: Comm) -> int:
-        return int(np.sum((self.variances == 0) == exact))
+        return int(np.sum(((self.variances == 0) == exact) & (self.sizes > 0)))
 
     def strength(self, extent: float, comm: Comm) -> float:
         noisy = self.variances > 0
@@ -101,7 +108,7 @@ class RegionBlock(Block):
         """Refuse exact totals that no field within the bounds can have."""
         # With a weight function only the sign is known, if that.
         limits = np.where(bounds == 0, 0, [-np.inf, np.inf]) if self.weight else bounds
-        means, exact = self.totals / self.sizes, self.variances == 0
+        means, exact = self._means, self.variances == 0
         if self.weight is unsaved_function:
             return
         if self.weight and np.min(self.weight(chart.to_user(self.centres))) < 0:
@@ -119,19 +126,33 @@ class RegionBlock(Block):
 
     def centroids(self, comm: Comm) -> PointBlock:
         """This rank's share of the regions' means, as values at their centres."""
-        means = (self.totals / self.sizes)[:, None, None]
+        means = self._means[:, None, None]
         whole = PointBlock(self.centres, means, np.ones_like(means), None, self.rows, 0, True)
-        return whole[share(comm, len(self))]
+        whole = whole[self.sizes > 0]
+        return whole[share(comm, len(whole))]
 
     def rules(self, basis: Basis) -> Iterator[Rule]:
-        """Quadrature over this rank's cells, with the weight function. It does not communicate."""
-        for rule in rules(basis, self.regions.shapes, WEIGHT_DEGREE * bool(self.weight)):
+        """Quadrature over this rank's cells, with the weights. It does not communicate."""
+        shapes, degree = self.regions.shapes, WEIGHT_DEGREE * bool(self.weight)
+        for rule in (
+            self.ancillary.over_rings(basis, Rings.of(shapes), degree)
+            if self.ancillary
+            else rules(basis, shapes, degree)
+        ):
             if self.weight:
-                factors = np.asarray(self.weight(basis.domain.chart.to_user(rule.points)), float)
-                if factors.shape not in ((), rule.weights.shape) or not np.isfinite(factors).all():
-                    raise InputError("weight must return one finite number for each point.")
-                rule.weights[:] *= factors
+                rule.weights[:] *= self.weights_at(basis.domain.chart.to_user(rule.points))
             yield rule
+
+    def weights_at(self, points: Floats) -> Floats:
+        """The weight function at the user's points, or 1 if there is none."""
+        factors = np.asarray(self.weight(points) if self.weight else 1, float)
+        if factors.shape not in ((), (len(points),)) or not np.isfinite(factors).all():
+            raise InputError("weight must return one finite number for each point.")
+        return factors
+
+    @property
+    def _means(self) -> Floats:
+        return self.totals / np.where(self.sizes > 0, self.sizes, 1)
 
 
 @operator_for.register(RegionBlock)
@@ -163,7 +184,10 @@ class RegionOperator(Operator[RegionBlock]):
         ones = joined(comm, basis.monomial((0,) * basis.domain.dim))
         targets = block.totals[mine] - block.offset * (matrix @ ones)
         labels = np.column_stack(np.broadcast_arrays(number, block.rows[mine], 0))
-        return Rows.scaled(matrix, targets[:, None], block.variances[mine], labels)
+        used = block.sizes[mine] > 0
+        return Rows.scaled(
+            matrix[used], targets[used, None], block.variances[mine][used], labels[used]
+        )
 
 
 def domain_for_regions(

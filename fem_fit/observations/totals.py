@@ -11,6 +11,7 @@ from fem_fit import records
 from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart
+from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.region_block import RegionBlock
 from fem_fit.observations.regions import Regions
@@ -35,6 +36,12 @@ class Totals(Observation):
         A function of (N, d) points that multiplies the field in every integral.
     sigma
         Standard errors: one number, or one for each region. Default: the totals are exact.
+    ancillary
+        A weight that says where the quantity can be, such as built-up area: the path of a raster
+        or a polygon layer, a `DataArray`, a GeoPandas object or a function of points. The density
+        is that times a smooth field, and is not negative.
+    classes
+        Likewise, but of categories such as land cover. The totals give the weight of each.
     """
 
     kind = "totals"
@@ -47,7 +54,10 @@ class Totals(Observation):
         *,
         weight: Callable[[Floats], ArrayLike] | None = None,
         sigma: ArrayLike | None = None,
+        ancillary: Any = None,
+        classes: Any = None,
     ) -> None:
+        self.ancillary, self.classes = ancillary, classes
         self.crs, self.weight = getattr(regions, "crs", None), weight
         name = getattr(totals, "name", None)
         self.name = name if isinstance(name, str) else None
@@ -64,6 +74,10 @@ class Totals(Observation):
     @property
     def positions(self) -> Floats:
         return shapely.get_coordinates([] if self.regions.are_tags else self.regions.shapes)
+
+    @property
+    def format_version(self) -> int:
+        return 1 if self.ancillary is None and self.classes is None else 2
 
     def fingerprint(self) -> tuple[object, list[np.ndarray]]:
         return self.kind, [self.totals]
@@ -99,6 +113,7 @@ class Totals(Observation):
             "regions": None if tagged else records.store_shapes(shapes),
             "tags": shapes if tagged else None,
             **{key: getattr(block, key) for key in _ARRAYS},
+            **({"ancillary": block.ancillary.to_tree()} if block.ancillary else {}),
         }
 
     @classmethod
@@ -110,12 +125,15 @@ class Totals(Observation):
         result = cls(shapes, tree["totals"], weight=records.restore_given(tree["weight"]))
         result.name, result.data_names = tree["name"], (tree["name"] or "total",)
         regions = Regions(shapes, np.array(tree["labels"], str))
+        if "ancillary" in tree:
+            result.ancillary = Ancillary.from_tree(tree["ancillary"])
         result._restored = RegionBlock(
             regions,
             **{key: tree[key] for key in _ARRAYS},
             given=tree["count"],
             mine=slice(None),
             weight=result.weight,
+            ancillary=result.ancillary,
         )
         return result
 
@@ -129,6 +147,11 @@ class Totals(Observation):
             )
         if self.weight is not None and not callable(self.weight):
             raise InputError("weight must be a function of (N, d) points. For errors, use sigma.")
+        if self.ancillary is not None and self.classes is not None:
+            raise InputError(
+                "Give ancillary or classes, not both. To use a mask with classes, make them nodata "
+                "outside it."
+            )
         errors = as_floats(0.0 if sigma is None else sigma, "sigma")
         if errors.shape not in ((), self.totals.shape):
             raise InputError(f"sigma must be one number or {len(found)}, not {errors.shape}.")

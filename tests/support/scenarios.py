@@ -321,6 +321,18 @@ def graded_and_turned():
 
 
 @scenario
+def land_cover():
+    shapes, totals = districts(6)
+    data = ff.Totals(shapes, totals * [0, 1, 1, 1, 1, 1], classes=lambda p: p[:, 0] * 9 // 1 % 3)
+    fit = ff.fit(data, space=ff.Lagrange(1, 0.3))
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(COMM.bcast(folder), "a.fit"))
+        fit = ff.load(path)
+    grid = fit.to_xarray(shape=4)["total"].to_numpy()
+    return [fit(probes()), fit.std(probes()), fit.integrate(THREE), fit.effects.to_numpy(), grid]
+
+
+@scenario
 def on_a_map():
     places = POINTS * 20 + [170, 50]
     settings = {"energy": ff.DivergenceFree(2), "space": ff.Splines(6), "smoothing": 1e8}

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from fem_fit import records
-from fem_fit.arrays import Floats, Mask, chunks
+from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.geometry.coverage.base import Coverage, check_codes
 from fem_fit.records import Tree, checked
 
@@ -47,12 +47,8 @@ class Zones(Coverage):
 
     in_steps = __call__
 
-    def reaches(self, points: Floats) -> Mask:
-        """All points, since a layer does not say how far its survey went."""
-        return np.ones(len(points), bool)
-
     def steps(self, straight: bool) -> tuple[Floats, Floats]:
-        """Triangles (n, 3, 2) that do not overlap, and the known value on each.
+        """Triangles that do not overlap, as `triangles_of` has them, and the known value on each.
 
         Long edges are cut, unless the user's lines stay `straight`.
         """
@@ -64,17 +60,14 @@ class Zones(Coverage):
             shapes[i] = shapes[i] - shapely.union_all(self.shapes[above[hidden & (below == i)]])
         if not straight:
             shapes = shapely.segmentize(shapes, self._sides.max() / 200)
-        triangles, owners = shapely.get_parts(
-            shapely.constrained_delaunay_triangles(shapes), return_index=True
-        )
-        corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+        corners, owners = triangles_of(shapes)
         known = ~np.isnan(self.values[owners])
         return corners[known], self.values[owners][known]
 
     @property
     def spacing(self) -> Floats | None:
         """An edge is sharp at any scale. This draws it well on a page."""
-        return np.full(2, self._sides.max() / 1000)
+        return np.full(2, self._sides.max() / 500)
 
     def to_tree(self) -> Tree:
         return super().to_tree() | {"shapes": records.store_shapes(self.shapes)}
@@ -94,3 +87,11 @@ class Zones(Coverage):
     @cached_property
     def _tree(self) -> shapely.STRtree:
         return shapely.STRtree(self.shapes)
+
+
+def triangles_of(shapes: np.ndarray) -> tuple[Floats, Ints]:
+    """As closed rings (n, 4, 2), which pass for quadrilaterals; and the shape that each is of."""
+    parts, owners = shapely.get_parts(
+        shapely.constrained_delaunay_triangles(shapes), return_index=True
+    )
+    return shapely.get_coordinates(parts).reshape(-1, 4, 2), owners
