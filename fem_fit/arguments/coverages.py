@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MOST_CLASSES = 300
 MASK = "geometry"  # in the place of a column: 1 within a layer's shapes, and 0 between them
+FACTOR = ":factor"  # after a path, it says that the numbers are categories
 
 
 def as_coverage(
@@ -49,6 +50,13 @@ def as_coverage(
     if comm.size > 1 and hasattr(source, "to_xarray"):
         raise InputError(f"Under MPI, a Fit cannot serve as {name}. Pass a grid from to_xarray().")
     return Computed(name, on_root(comm, lambda: reader.levels_of(source)), source)
+
+
+def split_source(path: str | PathLike[str]) -> tuple[Path, list[str]]:
+    """The file, which must exist, and the names after it, as in soils.gpkg:topsoil:type:factor."""
+    cuts = (str(path).rsplit(":", count) for count in range(4))
+    start, *names = next((cut for cut in cuts if Path(cut[0]).is_file()), [str(path)])
+    return split_layer(Path(start))[0], names
 
 
 @dataclass
@@ -98,10 +106,9 @@ class _Reader:
         from fem_fit.io.grids import open_grid
         from fem_fit.io.tables import reader_of
 
-        # A file may have two names after it, as in soils.gpkg:topsoil:type.
-        cuts = (str(path).rsplit(":", count) for count in range(3))
-        start, *names = next((cut for cut in cuts if Path(cut[0]).is_file()), [str(path)])
-        file = split_layer(Path(start))[0]
+        file, names = split_source(path)
+        if names and path.name.endswith(FACTOR) and self.categorical is not False:
+            names, self.categorical = names[:-1], True
         if (kind := reader_of(file)) == "gis":
             return self._layer(file, names)
         if kind not in ("raster", "netcdf"):
@@ -157,6 +164,11 @@ class _Reader:
         if np.isnan(values).all():
             raise InputError(
                 f"{label} has only nodata over the domain. Check that it is the right tile."
+            )
+        if self.categorical is None and not has_classes and _look_like_classes(values):
+            self.remarks += (
+                f"{label} has only a few whole numbers, but was fitted as a quantity. If they are "
+                f"classes, add {FACTOR} to its path, or pass a DataArray of text.",
             )
         if (step := window.coarsening) > 1:
             self.remarks += (
@@ -228,6 +240,12 @@ class _Reader:
             f"{label} does not cover the domain: it spans {spans(extent, crs)}, and the domain "
             f"{spans(self.box, self.crs)}. {remedy}"
         )
+
+
+def _look_like_classes(values: np.ndarray) -> bool:
+    known = values.ravel()[:: values.size // 100_000 + 1]
+    known = known[~np.isnan(known)]
+    return not np.any(known % 1) and 2 < len(np.unique(known)) <= min(50, len(known) / 100)
 
 
 def _box_in(target: str, box: Floats, source: str) -> Floats:

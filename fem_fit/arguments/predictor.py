@@ -109,7 +109,23 @@ def _sampled[O: PointObservation](
         column = Column(values, source.levels)
     elif source.levels is not None:
         column = column.as_factor()
+    else:
+        _warn_of_mismatch(comm, name, np.column_stack([column.values, values])[used])
     return observation.changed(covariates={**observation.covariates, name: column})
+
+
+def _warn_of_mismatch(comm: Comm, name: str, pairs: np.ndarray) -> None:
+    """The effect is fitted to the column and applied to the source, so they must be one thing."""
+    own, other = pairs[np.isfinite(pairs).all(axis=1)].T
+    count, first, second = total(comm, [len(own), own.sum(), other.sum()])
+    means = np.array([first, second]) / max(count, 1)
+    spread, misfit = total(comm, [np.sum((own - means[0]) ** 2), np.sum((own - other) ** 2)])
+    if misfit > spread / 2 > 0:
+        warn(
+            f"The data's column {name} disagrees with its source: their means at the data are "
+            f"{means[0]:.4g} and {means[1]:.4g}, and they differ by {np.sqrt(misfit / count):.3g} "
+            "rms. Check the units and the crs, or rename one so that the source alone is used."
+        )
 
 
 def warn_of_unseen_levels(dataset: Dataset) -> None:

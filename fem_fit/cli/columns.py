@@ -12,6 +12,7 @@ import pandas as pd
 from fem_fit.arrays import Floats, Ints
 from fem_fit.cli import bearings, hints
 from fem_fit.cli.coords import label, obvious_coords, system_of
+from fem_fit.cli.covariates import columns_for, read_covariates
 from fem_fit.errors import InputError
 from fem_fit.io.degrees import smaller_parts
 from fem_fit.io.joined import Joined
@@ -31,6 +32,8 @@ class Columns:
     lines: Ints
     owners: Ints | None = None  # the number of each row's file, if there are several
     speeds: pd.DataFrame | None = None  # the file's own column, if `values` were made from it
+    covariates: pd.DataFrame | None = None
+    sizes: Floats | None = None  # the exposure or the trials of counts
     crs: str | None = None  # of the points, if the file names one
     attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # such as units, by name
     filtered: int = 0  # rows that --where removed
@@ -80,12 +83,17 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         raise InputError(f"--coords takes 2 or 3 columns, not {len(coords)}. {table.choices()}")
     if table.has_vertices and not set(coords) & set(table.coordinates):
         table = table.only(np.flatnonzero(np.diff(table.lines, prepend=0)))  # one row a line
-    errors = [
-        name if _is_constant(name, table) else table.find(name) for name in arguments.sigma or ()
+    errors = [_column_or_number(table, "sigma", name) for name in arguments.sigma or ()]
+    sizes = [
+        _column_or_number(table, flag, name)
+        for flag in ("exposure", "trials")
+        if (name := getattr(arguments, flag))
     ]
+    covariates = columns_for(table, arguments)
+    known = [column for column, _ in covariates.values()]
     notes = []
     if not values:
-        left = _left_over(table, [*coords, *directions, *bearing, *groups, *errors])
+        left = _left_over(table, [*coords, *directions, *bearing, *groups, *errors, *sizes, *known])
         count = len(coords) if arguments.command == "gradients" and not directions else 1
         if bearing and not (arguments.convention and len(left) == 1):
             values = bearing
@@ -98,6 +106,11 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
             ] * len(bearing)
     if len({*coords, *values}) < len(coords) + len(values):
         raise InputError("--coords and --values name a column twice. Give each its own.")
+    if both := set(values) & {*known, *sizes}:
+        raise InputError(
+            f"{table.names[min(both)]} is the data, and cannot explain itself. Name another "
+            "column, or give the covariate's file another name, as in --covariate model=FILE."
+        )
 
     columns = Columns(
         points=_frame(table, coords),
@@ -106,12 +119,15 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         sigma=_sigma(table, errors, len(values)),
         groups=table.text(groups[0]).to_numpy(str) if groups else None,
         lines=table.lines,
+        covariates=read_covariates(table, covariates),
+        sizes=_numbers(table, sizes[0]) if sizes else None,
         owners=table.owners if isinstance(table, Joined) and arguments.files[1:] else None,
         crs=system_of(table, coords, arguments.crs),
         attributes={label(table.names[c]): table.attributes(c) for c in (*coords, *values)},
         filtered=filtered,
         comments=table.comments,
     )
+    _check_rows(table, columns, arguments)
     if bearing:
         along = bearings.unit_vectors(table, bearing[0], len(coords), arguments.convention)
         columns = _with_bearings(columns, along, arguments, alone=values == bearing)
@@ -120,6 +136,24 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         notes += hints.like_angle(table, values[0], columns.points.to_numpy(), numbers)
     notes += [*hints.unheeded_flags(table, values), *hints.pooled(table, coords)]
     return replace(columns, warnings=(*table.warnings, *notes))
+
+
+def _check_rows(table: Table, columns: Columns, arguments: Namespace) -> None:
+    """The fit would refuse these too, but knows no lines."""
+    values, remedy = columns.values.to_numpy(), "Correct it, or name it with --missing."
+    if arguments.command == "counts" and values.shape[1] > 1:
+        raise InputError("--values takes one column of counts. Fit each on its own.")
+    if arguments.command == "counts" or arguments.transform:
+        what = "value, for --transform," if arguments.transform else "count"
+        table.refuse((values < 0).any(axis=1), f"the {what} is negative. {remedy}")
+    if columns.sizes is not None:
+        name = "number of trials" if arguments.trials else "exposure"
+        table.refuse(columns.sizes < 0, f"the {name} is negative. {remedy}")
+    if arguments.trials:
+        table.refuse(
+            values[:, 0] > columns.sizes,
+            "there are more successes than trials. Check that the two columns are not swapped.",
+        )
 
 
 def _with_bearings(columns: Columns, along: Floats, arguments: Namespace, alone: bool) -> Columns:
@@ -168,10 +202,7 @@ def _sigma(table: Table, errors: list[int | str], count: int) -> Floats | None:
     """From columns, and from numbers as they were typed."""
     if len(errors) not in (0, 1, count):
         raise InputError(f"--sigma takes one entry, or one for each of the {count} values.")
-    sigma = [
-        np.full(len(table.lines), float(e)) if isinstance(e, str) else table.numbers(e)
-        for e in errors
-    ]
+    sigma = [_numbers(table, each) for each in errors]
     for column in sigma:
         table.refuse(
             column <= 0,
@@ -198,14 +229,21 @@ def _exactly(table: Table, left: list[int], count: int) -> list[int]:
     return left
 
 
-def _is_constant(text: str, table: Table) -> bool:
-    """In --sigma a number is a standard error; a column with no name is `column_4`."""
+def _column_or_number(table: Table, flag: str, text: str) -> int | str:
+    """A number stays as it was typed; a column with no name is `column_4`."""
     try:
         float(text)
     except ValueError:
-        return False
+        return table.find(text)
     if not table.has_header and text.isdecimal() and 1 <= int(text) <= len(table.names):
+        meaning = "standard error" if flag == "sigma" else "number"
         raise InputError(
-            f"--sigma {text} could be a column or a standard error. Write column_{text} or {text}.0"
+            f"--{flag} {text} could be a column or a {meaning}. Write column_{text} or {text}.0"
         )
-    return text not in table.names
+    return table.find(text) if text in table.names else text
+
+
+def _numbers(table: Table, given: int | str) -> Floats:
+    return (
+        np.full(len(table.lines), float(given)) if isinstance(given, str) else table.numbers(given)
+    )

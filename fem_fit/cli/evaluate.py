@@ -10,10 +10,11 @@ import pandas as pd
 
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
-from fem_fit.cli.outputs import check_outputs, new_names, write_outputs
+from fem_fit.cli.outputs import check_covariates, check_outputs, new_names, write_outputs
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
 from fem_fit.export.bearings import bearing_errors, bearings
+from fem_fit.export.detail import lacking
 from fem_fit.inference.summary import as_rows
 from fem_fit.io.csv import write_table
 from fem_fit.io.tables import locate
@@ -44,6 +45,7 @@ def run(arguments: Namespace) -> Outcome:
         files = on_root(comm, lambda: check_with_layers(arguments, layers, inputs))
         if arguments.std and not arguments.output:
             raise InputError("--std is for points and grids. Leave it out, or add -o FILE.nc")
+        check_covariates(arguments, lacking(fit._posterior.dataset))
         if arguments.onto:
             targets = on_root(comm, lambda: read_targets(arguments.onto, fit.crs, layers))
             found = move_onto(comm, fit, targets, arguments.onto, layers)
@@ -81,9 +83,13 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     for message in comm.bcast(queries and queries.warnings):
         warn(message)
     components, axes = fit._names.components, fit._names.coordinates
-    asked = [(fit(points), list(components))]
+    # The other ranks ask for no points, with the same covariates.
+    given = queries.covariates if queries else None
+    headings = comm.bcast(None if given is None else given[:0])
+    given = given if queries else headings
+    asked = [(fit(points, covariates=given), list(components))]
     if arguments.std:
-        asked.append((fit.std(points), [f"{name}_std" for name in components]))
+        asked.append((fit.std(points, covariates=given), [f"{name}_std" for name in components]))
     if name := fit._names.bearing:
         vectors, *errors = (array for array, _ in asked)
         asked[1:] = [(bearing_errors(vectors, each), [f"{name}_std"]) for each in errors]
@@ -106,10 +112,11 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     counts = outcome.info["evaluated"]
     if counts["outside"]:
         lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in fit.domain.user_box)
+        gaps = " or its covariates" * bool(fit._posterior.dataset.coverages)
         warn(
-            f"{counts['outside']:,} of {counts['points']:,} points are outside the fit's domain, "
-            f"and have no value. It lies within ({lower}) to ({upper}); if they should be inside, "
-            "check --coords and --crs."
+            f"{counts['outside']:,} of {counts['points']:,} points are outside the fit's domain"
+            f"{gaps}, and have no value. It lies within ({lower}) to ({upper}); if they should be "
+            "inside, check --coords and --crs."
         )
     return outcome
 

@@ -1,6 +1,8 @@
 """Converters from the text of a flag."""
 
 from collections.abc import Callable
+from os.path import isfile
+from pathlib import Path
 
 
 def names(text: str) -> list[str]:
@@ -44,3 +46,20 @@ def bounds(text: str) -> tuple[float | None, float | None]:
     """`0,none`, `0,` or `0`; and `none` for no bounds."""
     lower, upper = names(text if "," in text else f"{text},")
     return tuple(None if b.lower() in ("", "none") else float(b) for b in (lower, upper))  # type: ignore[return-value]
+
+
+def covariates(text: str) -> list[tuple[str, str | None]]:
+    """`rock,elev=dem.tif` as names, each with its file or None. A file alone gives its name."""
+    result: list[tuple[str, str | None]] = []
+    name, equals, source = text.partition("=")
+    is_one = (
+        isfile(source) and "," not in name if equals else isfile(text)
+    )  # a path may have commas
+    for part in [text] if is_one else names(text):
+        name, equals, source = map(str.strip, part.partition("="))
+        if not name or (equals and not source):
+            raise ValueError(part)
+        if not equals and (file := Path(name.partition(":")[0])).suffix and isfile(file):
+            name, source = file.stem, name
+        result.append((name, source or None))
+    return result

@@ -9,6 +9,7 @@ from fem_fit import io
 from fem_fit.cli.residuals import DATA_FORMATS, Origins, write_residuals
 from fem_fit.errors import InputError
 from fem_fit.export import GridSpec
+from fem_fit.export.detail import known_only_at_data
 from fem_fit.geometry import Box
 from fem_fit.parallel import Comm
 from fem_fit.result import Fit
@@ -40,6 +41,12 @@ def check_outputs(
                 raise InputError(f"{path} is named as an output twice. Give each its own name.")
             paths.append(path)
     return paths
+
+
+def check_covariates(arguments: Namespace, lacking: list[str]) -> None:
+    """Refuse at once the grids that need covariates which are known only at the data."""
+    if lacking and any(path.suffix.lower() != ".png" for path in arguments.output):
+        raise known_only_at_data(lacking)
 
 
 def new_names(taken: Iterable[str], wanted: Iterable[str]) -> list[str]:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from fem_fit.cli.flag_types import bounds, list_of, names, options, word_or
-from fem_fit.cli.table_flags import add_reading_flags, add_table_flags
+from fem_fit.cli.table_flags import add_covariate_flags, add_reading_flags, add_table_flags
 from fem_fit.cli.version import ShowVersions
 
 # What a command that lacks a flag has in its place.
 _ABSENT = ("divergence_free", "curl_free", "rho", "ratio", "no_flow", "speed", "bearing",
-    "convention", "robust", "blocks", "outliers", "shift", "save", "onto")  # fmt: skip
+    "convention", "robust", "blocks", "outliers", "shift", "save", "onto", "directions",
+    "sigma", "exact", "covariates", "transform", "exposure", "trials")  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,10 +38,13 @@ def build_parser() -> argparse.ArgumentParser:
     for name, about in (
         ("values", "fit a scalar or vector field to its values at points"),
         ("gradients", "fit a field to its slopes at points"),
+        ("counts", "fit a rate or a probability to counts at points"),
     ):
         command = _add_fitting_command(commands, name, about, "points")
         add_table_flags(command, name)
-        _add_model_flags(command, at_points=True)
+        _add_model_flags(command, name)
+        if name != "gradients":
+            add_covariate_flags(command, name)
         if name == "values":
             _add_vector_flags(command)
         _add_output_flags(command)
@@ -48,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "totals", "fit a density to totals over regions", "totals"
     )
     _add_totals_flags(command)
-    _add_model_flags(command, at_points=False)
+    _add_model_flags(command, "totals")
     _add_output_flags(command)
     _add_eval_command(commands)
     demo = commands.add_parser("demo", help="fit samples of real terrain; needs no files")
@@ -103,9 +107,17 @@ def _add_totals_flags(command: argparse.ArgumentParser) -> None:
     add("--table-key", type=names, metavar="A[,B...]", help="the table's, end to end (--key)")
     add_reading_flags(add)
     _add_onto_flag(add)
+    add = (
+        command.add_argument_group("where the totals can be")
+        .add_mutually_exclusive_group()
+        .add_argument
+    )
+    add("--ancillary", metavar="FILE", help="a weight, such as built-up area: a raster or polygons")
+    add("--classes", metavar="FILE", help="likewise land cover, whose densities are estimated")
 
 
-def _add_model_flags(command: argparse.ArgumentParser, at_points: bool) -> None:
+def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
+    at_points = name != "totals"
     group = command.add_argument_group("model (by default, chosen from the data)")
     add = group.add_argument
     add("--order", type=word_or(int, "auto"), help="1, 2 or 3 derivatives")
@@ -156,8 +168,9 @@ def _add_model_flags(command: argparse.ArgumentParser, at_points: bool) -> None:
     if not at_points:
         return
     add("--shift", type=float, help="of the meshless kernel")
-    add("--exact", action="store_true", help="pass through the data")
-    add("--robust", action="store_true", help="resist outliers")
+    if name != "counts":
+        add("--exact", action="store_true", help="pass through the data")
+        add("--robust", action="store_true", help="resist outliers")
     grouping = group.add_mutually_exclusive_group().add_argument
     grouping("--groups", metavar="COLUMN", help="cross-validate by whole tracks or lines")
     grouping(

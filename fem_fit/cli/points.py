@@ -1,9 +1,10 @@
-"""`fem-fit values` and `fem-fit gradients`."""
+"""`fem-fit values`, `fem-fit gradients` and `fem-fit counts`."""
 
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_fit.arguments.coverages import split_source
 from fem_fit.cli.columns import Columns
 from fem_fit.cli.console import Outcome
+from fem_fit.cli.covariates import sources_of
 from fem_fit.cli.model import model_of
-from fem_fit.cli.outputs import check_outputs, grid_of, write_outputs
+from fem_fit.cli.outputs import check_covariates, check_outputs, grid_of, write_outputs
 from fem_fit.cli.shares import own_columns
 from fem_fit.cli.suspects import extremes, suspect_codes
 from fem_fit.errors import InputError, RowWarning, warn
@@ -22,7 +25,7 @@ from fem_fit.fitting import fit
 from fem_fit.geometry import Box
 from fem_fit.inference.summary import as_rows
 from fem_fit.io.tables import locate
-from fem_fit.observations import Gradients, Observation, Values
+from fem_fit.observations import Counts, Gradients, Observation, PointObservation, Values
 from fem_fit.observations.regions import listed
 from fem_fit.parallel import Comm, joined, on_root, total
 from fem_fit.result import Fit
@@ -32,8 +35,12 @@ def run(arguments: Namespace) -> Outcome:
     """Read the table, fit, and write. Collective."""
     comm = MPI.COMM_WORLD
     inputs = [locate(path)[0] for path in (*arguments.files, arguments.domain) if path]
+    sources = sources_of(arguments)
+    inputs += on_root(comm, lambda: [split_source(path)[0] for path in sources.values()])
     files = on_root(comm, lambda: check_outputs(arguments, inputs))
     columns = own_columns(comm, arguments)
+    at_data = () if columns.covariates is None else columns.covariates
+    check_covariates(arguments, [name for name in at_data if name not in sources])
     for message in suspect_codes(comm, columns):
         warn(message)
     lower, upper = np.transpose([extremes(comm, axis) for _, axis in columns.points.items()])
@@ -43,6 +50,8 @@ def run(arguments: Namespace) -> Outcome:
         result = fit(
             _observation(columns, arguments),
             groups=arguments.blocks if columns.groups is None else columns.groups,
+            covariates=sources,
+            transform=arguments.transform,
             distributed=comm.size > 1,
             **model_of(arguments, columns.crs),
         )
@@ -104,15 +113,21 @@ def _angle(comm: Comm, result: Fit) -> dict[str, str]:
 
 def _observation(columns: Columns, arguments: Namespace) -> Observation:
     values, sigma, dim = columns.values, columns.sigma, columns.points.shape[1]
-    kind = Gradients if arguments.command == "gradients" else Values
+    is_slope = arguments.command == "gradients"
     if columns.directions is not None and values.shape[1] > 1:
         raise InputError("With --directions, --values takes the one column measured along them.")
-    if kind is Gradients and columns.directions is None and values.shape[1] != dim:
+    if is_slope and columns.directions is None and values.shape[1] != dim:
         raise InputError(f"--values takes {dim} slopes in {dim}D, or one slope with --directions.")
     if values.shape[1] == 1:
         values, sigma = values.iloc[:, 0], None if sigma is None else sigma[:, 0]
-    observation = kind(
-        columns.points, values, directions=columns.directions, sigma=sigma, exact=arguments.exact
-    )
+    points, covariates = columns.points, columns.covariates
+    if arguments.command == "counts":
+        sizes = {"trials" if arguments.trials else "exposure": columns.sizes}
+        observation: PointObservation = Counts(points, values, covariates=covariates, **sizes)
+    else:
+        kind = Gradients if is_slope else partial(Values, covariates=covariates)
+        observation = kind(
+            points, values, directions=columns.directions, sigma=sigma, exact=arguments.exact
+        )
     observation.attributes = columns.attributes
     return observation

@@ -12,8 +12,10 @@ import pandas as pd
 from fem_fit.arguments import charting
 from fem_fit.arrays import Floats
 from fem_fit.cli.columns import open_table
-from fem_fit.cli.coords import label, obvious_coords, system_of
+from fem_fit.cli.coords import label, obvious_coords, quoted, system_of
+from fem_fit.cli.covariates import read_covariates
 from fem_fit.errors import InputError
+from fem_fit.export.detail import lacking
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.io.table import Table
 from fem_fit.io.units import bare
@@ -34,6 +36,7 @@ class Queries:
     converted_from: str | None
     filtered: int
     warnings: list[str]
+    covariates: pd.DataFrame | None  # those of the fit that the table has
 
 
 def read_queries(arguments: Namespace, fit: Fit) -> Queries:
@@ -60,7 +63,27 @@ def read_queries(arguments: Namespace, fit: Fit) -> Queries:
         points[:, :2] = np.transpose(change.transform(points[:, 0], points[:, 1]))
     columns = pd.concat([_as_written(table, c) for c in range(len(table.names))], axis=1)
     columns = columns.set_axis(table.names, axis=1)
-    return Queries(columns, points, names, crs, filtered, table.warnings)
+    covariates = _covariates(table, fit)
+    return Queries(columns, points, names, crs, filtered, table.warnings, covariates)
+
+
+def _covariates(table: Table, fit: Fit) -> pd.DataFrame | None:
+    """A column takes the place of the fit's own raster, as it was measured on the spot."""
+    dataset, columns = fit._posterior.dataset, {}
+    for name, levels in dataset.design.levels.items() if dataset.design else ():
+        if (column := table.named(name)) is not None:
+            columns[name] = column, levels is not None
+            table.refuse(
+                table.is_missing(column),
+                f"the covariate {name} is missing. Fill it in, or skip such rows with "
+                f"--where '{quoted(table.names[column])} is not missing'",
+            )
+        elif name in lacking(dataset):
+            raise InputError(
+                f"The fit needs the covariate {name} at each point, and {table.path} has no such "
+                f"column. Add one, or fit with --covariate {name}=FILE. {table.choices()}"
+            )
+    return read_covariates(table, columns)
 
 
 def _coords(table: Table, fit: Fit) -> list[int]:

@@ -55,7 +55,10 @@ def _as_points(table: pd.DataFrame, fit: Fit) -> io.Patch:
     if table.columns[0] == "file":  # these formats hold numbers alone
         table = table.iloc[:, 1:]
     table = table[table.iloc[:, 1 : dim + 1].notna().all(axis=1)]
-    arrays = {str(name): column.to_numpy(float) for name, column in table.items()}
+    arrays = {
+        str(name): (column.cat.codes if column.dtype == "category" else column).to_numpy(float)
+        for name, column in table.items()
+    }
     points = table.iloc[:, 1 : dim + 1].to_numpy()
     variables = io.Variables(arrays, (table.columns[dim + 1],))
     return io.Patch(points, np.arange(len(points))[:, None], variables, fit.crs)

@@ -15,7 +15,9 @@ def suspect_codes(comm: Comm, columns: Columns) -> list[str]:
     messages = list(columns.warnings)
     # The advice has to name columns and numbers that are in the file.
     own = columns.values if columns.speeds is None else columns.speeds
-    for name, column in (*columns.points.items(), *own.items()):
+    tables = [columns.points, own]
+    tables += [] if columns.covariates is None else [columns.covariates.select_dtypes("number")]
+    for name, column in (each for table in tables for each in table.items()):
         coded = column.isin(_FILL_VALUES) | (column.abs() > 1e29)
         low, high = extremes(comm, column[~coded])
         for code in pd.unique(joined(comm, column[coded].unique())):

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from fem_fit.cli.flag_types import codes, names
+from fem_fit.cli.flag_types import codes, covariates, names
 
 
 def add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
@@ -16,13 +16,45 @@ def add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
         help="a table: text, Excel, Parquet, NetCDF, NumPy, GIS, raster, LAS or VTK; FILE:NAME "
         "picks a sheet, layer, variable, band or array; several are joined by column name",
     )
-    add = command.add_argument_group("columns, by name or by position from 1").add_argument
+    group = command.add_argument_group("columns, by name or by position from 1")
+    add = group.add_argument
     add("--coords", type=names, metavar="X,Y[,Z]", help="default: x,y or lon,lat")
-    what = "the slope along each axis" if name == "gradients" else "one for each component"
-    add("--values", type=names, metavar="A[,B...]", help=f"{what}; default: those left over")
-    add("--directions", type=names, metavar="DX,DY[,DZ]", help="the direction of each datum")
-    add("--sigma", type=names, metavar="S[,T...]", help="standard errors: column names or numbers")
+    if name == "counts":
+        add("--values", "--counts", type=names, metavar="COLUMN", help="the events or successes")
+        size = group.add_mutually_exclusive_group().add_argument
+        size(
+            "--exposure", metavar="E", help="time, area or people behind each: a column or a number"
+        )
+        size(
+            "--trials", metavar="N", help="likewise, for a probability; 1 for presence and absence"
+        )
+    else:
+        what = "the slope along each axis" if name == "gradients" else "one for each component"
+        add("--values", type=names, metavar="A[,B...]", help=f"{what}; default: those left over")
+        add("--directions", type=names, metavar="DX,DY[,DZ]", help="the direction of each datum")
+        add(
+            "--sigma",
+            type=names,
+            metavar="S[,T...]",
+            help="standard errors: column names or numbers",
+        )
     add_reading_flags(add)
+
+
+def add_covariate_flags(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument_group("what else is known").add_argument
+    add(
+        "--covariate",
+        "--covariates",
+        dest="covariates",
+        type=covariates,
+        action="extend",
+        metavar="NAME[=FILE]",
+        help="a column, or a raster or polygons that give it everywhere; text is a factor, and so "
+        "is anything that ends in :factor; may repeat",
+    )
+    if name == "values":
+        add("--transform", choices=["log", "sqrt"], help="of skewed data that are never negative")
 
 
 def add_reading_flags(add: Callable[..., object]) -> None:

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_fit.arguments.charting import as_crs
+from fem_fit.arguments.coverages import split_source
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.model import model_of
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
@@ -25,6 +26,8 @@ def run(arguments: Namespace) -> Outcome:
     comm, layers = MPI.COMM_WORLD, take_layers(arguments)
     sources = (arguments.file, arguments.table, arguments.domain, arguments.onto)
     inputs = [locate(path)[0] for path in sources if path]
+    weight = {n: path for n in ("ancillary", "classes") if (path := getattr(arguments, n))}
+    inputs += on_root(comm, lambda: [split_source(path)[0] for path in weight.values()])
     files = on_root(comm, lambda: check_with_layers(arguments, layers, inputs))
     given = on_root(comm, lambda: read_totals(arguments))
     model = model_of(arguments, given.crs)
@@ -32,7 +35,7 @@ def run(arguments: Namespace) -> Outcome:
     targets = on_root(comm, lambda: arguments.onto and read_targets(arguments.onto, crs, layers))
     for remark in given.remarks:
         warn(remark)
-    data = Totals(given.shapes, given.totals, sigma=given.sigma)
+    data = Totals(given.shapes, given.totals, sigma=given.sigma, **weight)
     result = fit(data, **model)
     write_outputs(comm, result, arguments, {"line": given.lines})
 

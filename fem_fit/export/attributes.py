@@ -44,7 +44,7 @@ def attributes_of(dataset: Dataset, names: Names, labels: list[str]) -> dict[str
         stem, _, ending = label.rpartition("_")
         if ending == "std" and stem in result:
             result[label] = _of_error(result[stem])
-        elif ending in ("irrotational", "solenoidal") and stem in result:
+        elif ending in ("irrotational", "solenoidal", "smooth") and stem in result:
             result[label] = _only(result[stem], "units")
         elif label in names.slopes or label.startswith(("divergence", "curl")):
             result[label] = _times(unit, length, -1) | own(label)

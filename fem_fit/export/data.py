@@ -8,8 +8,10 @@ from fem_fit.arrays import Floats, Mask
 from fem_fit.export.bearings import bearings, turn
 from fem_fit.export.naming import Names, distinct
 from fem_fit.io import Markers
+from fem_fit.likelihoods import Binomial
 from fem_fit.model import Model
-from fem_fit.observations import Dataset, PointObservation, Values
+from fem_fit.observations import Dataset, Observation, PointObservation, Values
+from fem_fit.observations.covariates import Column
 from fem_fit.parallel import Comm, gathered, joined, largest, offsets, total
 
 if TYPE_CHECKING:
@@ -56,7 +58,14 @@ def data_table(
             )
             columns = distinct([*columns, names.bearing, f"{names.bearing}_residual"])
             rows = np.column_stack([rows, angles, turn(angles, fitted)])
-        tables.append(pd.DataFrame(wanted(rows), numbers(len(rows)), columns, copy=False))
+        tables.append(table := pd.DataFrame(wanted(rows), numbers(len(rows)), columns, copy=False))
+        for name, column in _beside(observation).items():
+            cells = wanted(column.values)
+            if column.levels is not None:
+                cells = pd.Categorical.from_codes(
+                    np.nan_to_num(cells, nan=-1).astype(int), column.levels
+                )
+            table[distinct([*table.columns, name])[-1]] = cells
     if not tables:  # a boundary-value problem
         labels = (*names.components, *(f"{name}_residual" for name in names.components))
         return pd.DataFrame(index=numbers(0), columns=[*names.coordinates, *labels], dtype=float)
@@ -65,6 +74,13 @@ def data_table(
         flags = np.concatenate([wanted(mask) for mask in outliers])
         table[distinct([*table.columns, "outlier"])[-1]] = flags
     return table
+
+
+def _beside(observation: Observation) -> dict[str, Column]:
+    """What else is known of each row: its covariates, and the size behind a count."""
+    sizes = observation.block.sizes if isinstance(observation, PointObservation) else None
+    name = "trials" if isinstance(observation.likelihood, Binomial) else "exposure"
+    return {**({} if sizes is None else {name: Column(sizes)}), **observation.covariates}
 
 
 def suspects_table(

@@ -8,6 +8,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 from census import THREE
 from helpers import noisy_wave, probes, unit_box
@@ -26,7 +27,9 @@ def blocks(page, language):
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).splitlines()
-    found = (re.search(r"fem-fit ((values|gradients|totals|eval) .*)", line) for line in lines)
+    found = (
+        re.search(r"fem-fit ((values|gradients|counts|totals|eval) .*)", line) for line in lines
+    )
     return [shlex.split(match[1], comments=True) for match in found if match]
 
 
@@ -44,10 +47,17 @@ def users_files(tmp_path, monkeypatch):
         "radials.csv": places | {"velo": z * np.sin(np.radians(heads)), "head": heads},
         "frame.vec": plane | {"u": z, "v": -z, "CHC": np.arange(90) % 9},
         "B00001.txt": plane | {"u": z, "v": -z},
+        "stations.csv": places
+        | {"tmax": z, "zinc": np.exp(z), "soil": ["clay", "sand"] * 45, "height": heads}
+        | {"birds": heads // 50, "hours": 2, "present": heads % 2},
         "big.csv": plane | {"z": z},
         "counts.csv": {"state": [1, 1, 2], "county": [1, 3, 1], "births": [5, 6, 1]},
     }.items():
         pd.DataFrame(columns).to_csv(name, index=False)
+    grid = rasterio.Affine(0.1, 0, 9.9, 0, -0.1, 51.1)
+    for name, cells in (("dem.tif", np.outer(z[:12], z[12:24])), ("cover.tif", np.tri(12))):
+        with rasterio.open(name, "w", "GTiff", 12, 12, 1, "EPSG:4326", grid, "float64") as file:
+            file.write(cells, 1)
     pd.DataFrame(places).to_excel("sites.xlsx", index=False)
     pd.DataFrame(places | {"depth": z}).add(0.001).to_excel("more.xlsx", index=False)
     np.savetxt(
