@@ -76,7 +76,7 @@ class Model:
         # A constant added to a flow, or to the solution of an equation, would change the problem.
         dataset = dataset.centred(layout, not (is_flow or energy.has_equation), likelihood.level)
         dataset = dataset.designed(centred=not determined)
-        spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.dim)
+        spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.tdim)
         prior = replace(prior, energy=energy.settled(domain, float(f"{spacing:.6g}")))
         space = space or _default_space(dataset, prior.energy, conditions)
         # The projection of a boundary value may cross a bound, where only a penalty can yield.
@@ -132,13 +132,14 @@ class Model:
     def takes_broad_field(self) -> bool:
         """Its cosines are sampled at the coefficients, and are free of boundary conditions."""
         plain = not (self.has_boundary or self.lowest or isinstance(self.space, Argyris))
-        return plain and isinstance(self.energy, Smoothness)
+        return plain and isinstance(self.energy, Smoothness) and not self.layout.curved
 
     @property
     def takes_stiffness(self) -> bool:
         """Whether noisy points alone may choose one. It would bend to meet outliers."""
         dataset, free = self.dataset, isinstance(self.energy, Smoothness) and not self.energy.varies
         points = dataset.used and not (dataset.regions or any(b.exact for b in dataset.points))
+        free = free and not self.layout.curved  # its grid would have a seam, or join two folds
         return bool(free and points and not self.has_boundary and not self.likelihood.stages)
 
     @property
@@ -249,7 +250,14 @@ def _layout(
             "Project the data first, or give only values."
         )
     coupled = any(dataset.comm.allgather(any(b.couples_components for b in dataset.points)))
-    return Layout(shape, coupled or turns or operator is not None or bool(walls), operator)
+    # Lifted components share one factorisation, unless multipliers or effects are east and north.
+    lifted, directed = (
+        dataset.chart.lifts,
+        bool({Feature.EXACT, Feature.COVARIATES} & dataset.features),
+    )
+    coupled |= turns and (directed or not lifted)
+    coupled |= operator is not None or bool(walls)
+    return Layout(shape, coupled, operator, dataset.domain.is_curved, lifted)
 
 
 def _default_space(dataset: Dataset, energy: Energy, conditions: Sequence[Condition]) -> Space:
@@ -265,4 +273,5 @@ def _default_space(dataset: Dataset, energy: Energy, conditions: Sequence[Condit
         return Lagrange(1)
     if needed == 2 and energy.has_equation:
         return Lagrange(3)
-    return Argyris() if needed == 3 and domain.dim == 2 else Lagrange(max(needed, 2))
+    plane = domain.dim == 2 and not domain.is_curved
+    return Argyris() if needed == 3 and plane else Lagrange(max(needed, 2))

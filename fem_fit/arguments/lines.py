@@ -34,7 +34,7 @@ def with_breaks(
     domain, comm = copy(dataset.domain), dataset.comm
     if faults is None and creases is None and not domain.breaks:
         return dataset
-    if domain.dim != 2 or not isinstance(domain, Box | Outline):
+    if domain.dim != 2 or domain.is_curved or not isinstance(domain, Box | Outline):
         raise InputError(
             "Faults and creases are for a 2D Box or outline, or for 2D data with no domain. In "
             "place of a mesh, give its outline; in place of the globe, a smaller region."

@@ -27,13 +27,13 @@ def stored_entries(model: Model) -> float:
     """Of the system's matrix."""
     assert isinstance(model.space, Space)
     return (
-        unknowns_of(model) * model.space.neighbours(model.dataset.domain.dim) * model.layout.block
+        unknowns_of(model) * model.space.neighbours(model.dataset.domain.tdim) * model.layout.block
     )
 
 
 def check_fits(model: Model, factorised: bool) -> None:
     """Refuse a model whose matrices, and perhaps their factor, would not fit. Collective."""
-    comm, dim, space = model.dataset.comm, model.dataset.domain.dim, model.space
+    comm, dim, space = model.dataset.comm, model.dataset.domain.tdim, model.space
     entries, unknowns = stored_entries(model), unknowns_of(model)
     needed = 12.0 * MATRICES * entries
     if entries > 1e6 and factorised:

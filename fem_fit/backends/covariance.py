@@ -101,7 +101,8 @@ class SparseCovariance:
         covariates: Floats | None = None,
     ) -> Floats:
         """(points, components), NaN outside the domain. `frames` are as a `PointBlock`'s."""
-        data = np.empty((len(points), self._layout.components, 1))
+        count, frames = int(np.prod(self._layout.shape)), frames if self._layout.coupled else None
+        data = np.empty((len(points), count if self._layout.coupled else self._layout.columns, 1))
         block = PointBlock(
             points,
             data,
@@ -114,7 +115,7 @@ class SparseCovariance:
             covariates=covariates,
         )
         variances = self._variances(Placement(self._basis, points, anchors), block)[:, :, 0]
-        return np.broadcast_to(variances, (len(points), self._layout.components))
+        return np.broadcast_to(variances, (len(points), count))
 
     def of_data(self, block: PointBlock) -> Floats:
         """Of the field's prediction of each datum; it broadcasts against `block.data`."""

@@ -13,7 +13,6 @@ from fem_fit.backends.workspace import Workspace
 from fem_fit.matrices import Mat
 from fem_fit.model import Model
 from fem_fit.priors import Energy
-from fem_fit.spaces import monomial_powers
 
 
 class NullSpace:
@@ -38,7 +37,7 @@ class NullSpace:
         """
         if degree not in self._found:
             layout, pieces = self._layout, self.pieces.free(degree)
-            wanted = monomial_powers(self._dim, degree + layout.depth)
+            wanted = layout.powers(self._dim, degree)
             table = np.kron(np.column_stack([*map(self._monomial, wanted)]), np.eye(layout.block))
             masks = np.repeat(self.piece_of, layout.block)[:, None, None] == pieces[:, None]
             seen, gauge = (

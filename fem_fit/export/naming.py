@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import takewhile
+from math import prod
 from typing import Self
 
 from fem_fit.arguments.charting import is_rotated
@@ -24,7 +25,7 @@ class Names:
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        dataset, dim, count = model.dataset, model.dataset.domain.dim, model.layout.components
+        dataset, dim, count = model.dataset, model.dataset.domain.dim, prod(model.layout.shape)
         given = [o for o in dataset.observations if isinstance(o, PointObservation)]
         axes = next((o.coordinate_names for o in given if o.coordinate_names), _axes("xyz", dim))
         if dataset.chart.projects and axes == _axes("xyz", dim):

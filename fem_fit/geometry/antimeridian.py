@@ -6,13 +6,13 @@ import shapely
 from fem_fit.arrays import Floats
 
 
-def about(shapes: np.ndarray, centre: tuple[float, float]) -> np.ndarray:
-    """With longitudes within 180 of `centre`, and without what lies near its antipode.
+def about(shapes: np.ndarray, centre: tuple[float, float], reach: float = 150) -> np.ndarray:
+    """With longitudes within 180 of `centre`, and without what lies beyond `reach` of it.
 
     An edge takes the shorter way round, unless it spans the whole 360 degrees.
     """
     lon, lat = centre
-    window = shapely.box(lon - 150, -90, lon + 150, 90)
+    window = shapely.box(lon - reach, -90, lon + reach, 90)
     if abs(lat) > 70:
         window = shapely.box(lon - 180, 0, lon + 180, np.sign(lat) * 90)
     result = shapely.transform(shapes, lambda p: p - np.round((p[:, :1] - lon) / 360) * [360, 0])

@@ -45,6 +45,11 @@ class Chart:
         return 1.0
 
     @property
+    def lifts(self) -> bool:
+        """Whether a vector is fitted with one component more than the user's."""
+        return False
+
+    @property
     def unit(self) -> str | None:
         """Of length in the plane, if it is known."""
         if self.crs is None:

@@ -60,11 +60,11 @@ class Locator:
 
     def _deepest(self, points: Floats, starts: Ints, candidates: Ints, reach: float) -> Ints:
         planes = self._origins, self._normals, self._heights
-        return _deepest(np.ascontiguousarray(points), np.array(starts), candidates, *planes, reach)
+        return deepest(np.ascontiguousarray(points), np.array(starts), candidates, *planes, reach)
 
 
 @native()
-def _deepest(
+def deepest(
     points: Floats,
     starts: Ints,
     candidates: Ints,

@@ -93,6 +93,19 @@ class Triangulation:
             self.points[pairs[first, 0]], numbers.reshape(self.cells.shape), self.tags
         )
 
+    def unpinched(self) -> Self:
+        """Triangles without unused points, and with no point shared by fans that only touch."""
+        corners, others = np.arange(self.cells.size), [[1, 2], [0, 2], [0, 1]]
+        ends = np.stack([self.facets[:, others], self.cells[:, :, None].repeat(2, 2)], axis=3)
+        links = (
+            np.ones(2 * len(corners)),
+            (corners.repeat(2), distinct_rows(ends.reshape(-1, 2))[1]),
+        )
+        incidence = sparse.csr_array(links)
+        fans = connected_components(incidence @ incidence.T, directed=False)[1]
+        first, numbers = distinct_rows(np.column_stack([self.cells.ravel(), fans]))
+        return type(self)(self.points[self.cells.ravel()[first]], numbers.reshape(-1, 3), self.tags)
+
     def refined(self, parts: int) -> Self:
         """Each edge cut into `parts`. Cell i becomes the parts ** dim cells from i times that."""
         weights, children = _subdivision(self.dim, parts)

@@ -135,7 +135,7 @@ def _check_choice(posterior: Posterior, survey: Survey) -> None:
             "out whole tracks to choose the smoothing, and to get an honest error: groups=labels "
             'or groups="blocks" (--groups, --blocks).'
         )
-    data = block.data[:, :, 0] + dataset.offset
+    data = block.data[:, :, 0] + dataset.offset[: block.data.shape[1]]
     fitted, inside = (
         _values(posterior, points, block) for points in (block.points, survey.within_hull())
     )
@@ -179,9 +179,8 @@ def _values(posterior: Posterior, points: Floats, block: PointBlock) -> Floats:
     """The field at `points`, which every rank passes, in the components that were measured."""
     comm, chart = posterior.dataset.comm, posterior.dataset.chart
     mine = np.r_[block.points[:1], points][share(comm, len(points) + 1)]
-    found = replace(block, frames=chart.frames(chart.to_user(mine), 0)).measure(
-        posterior.field(mine)
-    )
+    frames = None if block.frames is None else chart.frames(chart.to_user(mine), 0)
+    found = replace(block, frames=frames).measure(posterior.field(mine))
     return joined(comm, found[:, :, 0])[points is block.points :]
 
 

@@ -26,6 +26,7 @@ class Variables:
     attributes: dict[str, dict[str, str]] = field(default_factory=dict)
     is_density: bool = False
     bearing: str | None = None  # the angle of the vector, if that is all that was measured
+    arrows: tuple[str, ...] = ()  # the vector along the axes of space, if not the components
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         return replace(self, arrays={name: change(array) for name, array in self.arrays.items()})
@@ -34,7 +35,7 @@ class Variables:
         """The arrays, and the vector with the three components that ParaView's glyphs need."""
         if self.vector is None:
             return self.arrays
-        vector = np.column_stack([self.arrays[name] for name in self.components])
+        vector = np.column_stack([self.arrays[name] for name in self.arrows or self.components])
         return {self.vector: in_3d(vector)} | self.arrays
 
 

@@ -15,6 +15,7 @@ from fem_fit.io.xml import write_xml
 _TOPOLOGIES = {
     (2, 3): "Triangle",
     (2, 4): "Quadrilateral",
+    (3, 3): "Triangle",
     (3, 4): "Tetrahedron",
     (3, 8): "Hexahedron",
 }

@@ -31,7 +31,7 @@ class PointBlock(Block):
     derivative: int
     exact: bool
     folds: Ints | None = None  # for cross-validation
-    frames: Floats | None = None  # (n, dim, dim), from the plane's axes to those of the data
+    frames: Floats | None = None  # (n, dim, axes), from the fitted axes to those of the data
     covariates: Floats | None = None  # (n, covariate), as a `Design` takes them
     sizes: Floats | None = None  # the exposures or trials of counts
 
@@ -72,6 +72,8 @@ class PointBlock(Block):
         return self._kept(domain.contains(self.points))
 
     def centred(self, offset: Floats, layout: Layout, comm: Comm) -> Self:
+        if layout.lifted and not layout.coupled and self.frames is not None:
+            return replace(self, data=self.frames.mT @ self.data, frames=None)
         # Every rank must agree on the weights' shape, though those of one may be all alike.
         weights = np.broadcast_to(self.weights, self.data.shape) if layout.coupled else self.weights
         level = np.broadcast_to(offset[:, None], (len(self), len(offset), 1))

@@ -89,6 +89,8 @@ class Regions:
 
     def within(self, domain: Domain) -> Self:
         """Polygons of the plane cut to `domain`. Tags become polygons in 2D, and numbers in 3D."""
+        if domain.tdim < domain.dim:
+            raise InputError("A surface in space has no regions. Give Values at their centres.")
         if self.are_tags:
             if not isinstance(domain, Meshed):
                 raise InputError("Tags name cells of a mesh. Give a tagged mesh as the domain.")

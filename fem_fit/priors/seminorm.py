@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from fem_fit.arrays import Floats
+from fem_fit.priors import curved
 from fem_fit.priors.interior_penalty import interior_penalty
 from fem_fit.priors.stiffness import Stiffness
 from fem_fit.spaces.basis import Products
@@ -57,6 +58,18 @@ class Seminorm:
             degree = space.ufl_element().degree - self.order
             form += interior_penalty(space.mesh, tu, tv, degree, self.order - order, along, weight)
         return form
+
+    @property
+    def reaches(self) -> Floats:
+        return np.diag(self.stretch or np.eye(2))
+
+    def on_surface(
+        self,
+        space: fem.FunctionSpace,
+        sphere: tuple[fem.Constant, fem.Constant] | None,
+        weight: fem.Function | None,
+    ) -> ufl.Form:
+        return curved.seminorm(space, self.order, sphere, weight)
 
     def load(self, v: ufl.Argument, continuity: int | None = None) -> None:
         return None

@@ -59,6 +59,7 @@ def save(path: Path, contents: Contents) -> None:
     version = max(
         each.format_version for each in (model.space, model.energy, *model.dataset.observations)
     )
+    version = max(version, 1 + model.layout.curved)
     on_root(comm, lambda: archive.write(path, tree, version))
 
 

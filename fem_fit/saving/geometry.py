@@ -1,10 +1,23 @@
 """Where a fit lives: its map, its domain, and the shapes and meshes in its plane."""
 
+from functools import partial
+
 import numpy as np
 import shapely
 
 from fem_fit.arguments.charting import as_crs
-from fem_fit.geometry import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation
+from fem_fit.geometry import (
+    Box,
+    Chart,
+    Domain,
+    Globe,
+    Meshed,
+    Outline,
+    Projection,
+    Sphere,
+    Surface,
+    Triangulation,
+)
 from fem_fit.geometry.meshed import Marks
 from fem_fit.records import Tree, checked, restore_shapes, store_shapes
 
@@ -12,6 +25,10 @@ _KEEPS_AREAS = {"stereographic": False, "equal-area": True}
 
 
 def store_chart(chart: Chart) -> Tree:
+    if isinstance(chart, Sphere):
+        found = {"kind": "sphere", "centre": (chart.meridian, 0.0), "unit": chart.unit}
+        found |= {"components": "map" if chart.turns else "east-north"}
+        return {"crs": chart.crs, "map": found | {"lifted": chart.lifts}}
     if not isinstance(chart, Projection):
         return {"crs": chart.crs, "map": None}
     kind = "equal-area" if chart.equal_area else "stereographic"
@@ -24,6 +41,9 @@ def restore_chart(tree: Tree) -> Chart:
     if (found := tree["map"]) is None:
         return Chart(tree["crs"])
     (lon, lat), turns = found["centre"], found["components"] == "map"
+    if found["kind"] == "sphere":
+        areas = {"m": False, "km": True}[found["unit"]]
+        return Sphere(tree["crs"], turns, lon, areas, coupled=not found["lifted"])
     return Projection(tree["crs"], turns, (lon, lat), _KEEPS_AREAS[found["kind"]])
 
 
@@ -52,6 +72,8 @@ def _store_shape(domain: Domain) -> Tree:
             "covered": domain.is_covered,
             "from_box": domain.is_boxlike,
         }
+    if isinstance(domain, Surface):
+        return {"kind": "surface", "mesh": store_mesh(domain.mesh)}
     assert isinstance(domain, Meshed)
     marks = domain.marks
     return {
@@ -68,8 +90,11 @@ def _store_shape(domain: Domain) -> Tree:
 def _restore_shape(tree: Tree, chart: Chart) -> Domain:
     if tree["kind"] == "box":
         return Box(tree["lower"], tree["upper"]).on(chart)
+    if tree["kind"] == "surface":
+        return Surface(restore_mesh(tree["mesh"], surface=True)).on(chart)
     if tree["kind"] == "outline":
-        outline = Outline(restore_shapes(tree["polygon"])[0], repair=False)
+        kind = partial(Globe, chart) if isinstance(chart, Sphere) else Outline
+        outline = kind(restore_shapes(tree["polygon"])[0], repair=False)
         outline.is_covered, outline.is_boxlike = tree["covered"], tree["from_box"]
         if tree["support"]:
             outline.support = restore_shapes(tree["support"])[0]
@@ -88,9 +113,9 @@ def store_mesh(mesh: Triangulation) -> Tree:
     return {"points": mesh.points, "cells": np.asarray(mesh.cells, int), "tags": tags}
 
 
-def restore_mesh(tree: Tree) -> Triangulation:
-    points, tags = checked(tree["points"], np.float64, None, None), tree["tags"]
-    cells = checked(tree["cells"], np.int64, None, points.shape[1] + 1)
+def restore_mesh(tree: Tree, surface: bool = False) -> Triangulation:
+    points, tags = checked(tree["points"], np.float64, None, 3 if surface else None), tree["tags"]
+    cells = checked(tree["cells"], np.int64, None, points.shape[1] + 1 - surface)
     if cells.min() < 0 or cells.max() >= len(points):  # DOLFINx would not check
         raise ValueError("a cell names a point that is not there")
     mesh = Triangulation(

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints, distinct_rows
-from fem_fit.geometry import Domain, Meshed
+from fem_fit.geometry import Domain, Meshed, Surface
 from fem_fit.geometry.frame import as_frame, frame_matrix
 from fem_fit.parallel import Comm
 from fem_fit.records import Tree, checked
@@ -13,6 +13,7 @@ from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_mesh, store_mesh
 from fem_fit.spaces import Basis, Lagrange
 from fem_fit.spaces.argyris import ArgyrisBasis
+from fem_fit.spaces.curved import lagrange_on
 from fem_fit.spaces.simplex import SimplexBasis
 
 _EDGES = [[1, 2], [0, 2], [0, 1]]
@@ -22,7 +23,7 @@ _JET_ORDERS = np.array([0, 1, 1, 2, 2, 2])  # of u, u_x, u_y, u_xx, u_xy and u_y
 def store_simplices(basis: SimplexBasis, owned: Floats) -> Tree:
     """Collective; whole on rank 0."""
     places, scales, count = _order(basis)
-    shared = isinstance(basis.domain, Meshed) and basis.triangulation is basis.domain.mesh
+    shared = isinstance(basis.domain, Meshed | Surface) and basis.triangulation is basis.domain.mesh
     tree = {
         "kind": "argyris" if isinstance(basis, ArgyrisBasis) else "bernstein",
         "degree": basis.degree,
@@ -37,13 +38,16 @@ def restore_simplices(
 ) -> tuple[Basis, Floats]:
     """The basis and this rank's coefficients. Collective."""
     stored = tree["mesh"]
-    mesh = domain.mesh if isinstance(domain, Meshed) and not stored else restore_mesh(stored)
-    checked(mesh.points, np.float64, None, domain.dim)
+    if isinstance(domain, Meshed | Surface) and not stored:
+        mesh = domain.mesh
+    else:
+        mesh = restore_mesh(stored, domain.is_curved)
+    checked(mesh.cells, mesh.cells.dtype.type, None, domain.tdim + 1)
     frame = frame_matrix(as_frame(tree.get("frame")), domain.dim)
     basis = (
         ArgyrisBasis(domain, mesh, comm, frame)
         if tree["kind"] == "argyris"
-        else SimplexBasis(domain, mesh, Lagrange(tree["degree"]).degree, comm, frame)
+        else lagrange_on(domain)(domain, mesh, Lagrange(tree["degree"]).degree, comm, frame)
     )
     places, scales, count = _order(basis)
     stored = checked(tree["coefficients"], np.float64, count, functions)

@@ -15,6 +15,7 @@ from fem_fit.geometry.frame import as_frame, frame_matrix
 from fem_fit.parallel import joined, on_root, together
 from fem_fit.spaces.argyris import ArgyrisBasis
 from fem_fit.spaces.basis import Basis, Space
+from fem_fit.spaces.curved import lagrange_on
 from fem_fit.spaces.simplex import SimplexBasis
 
 MAX_DEGREE = 5
@@ -183,7 +184,7 @@ class Lagrange(Elements):
         return self.degree**dim / (2 if dim == 2 else 5)
 
     def _basis(self, context: MeshingContext, triangulation: Triangulation) -> Basis:
-        return SimplexBasis(
+        return lagrange_on(context.domain)(
             context.domain, triangulation, self.degree, context.comm, self._frame(context)
         )
 

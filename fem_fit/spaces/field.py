@@ -82,12 +82,12 @@ class ElementField(Field):
         return self._functions(points, 1, anchors)[:, 0]
 
     def to_function(self, name: str) -> fem.Function:
-        function = fem.Function(self.basis.lagrange_space(self.layout.shape), name=name)
-        space, dim = function.function_space, self.basis.domain.dim
-        nodes, cells = space.tabulate_dof_coordinates()[:, :dim], space.dofmap.list
+        space = self.basis.lagrange_space(self.layout.shape and (self.layout.components,))
+        function, own = fem.Function(space, name=name), self.basis.domain.from_mesh
+        nodes, cells = space.tabulate_dof_coordinates(), space.dofmap.list
         anchors = np.empty_like(nodes)
         anchors[cells] = nodes[cells].mean(axis=1, keepdims=True)
-        function.x.array[:] = self(nodes, anchors=anchors).ravel()
+        function.x.array[:] = self(own(nodes), anchors=own(anchors)).ravel()
         return function
 
     def display_mesh(self, spacing: float) -> tuple[Floats, Ints, Floats] | None:

@@ -18,15 +18,19 @@ class Layout:
 
     With an `operator`, the functions are potentials instead: component k of the field is the sum
     of operator[k, p, j] times the derivative of potential p along axis j.
+
+    A vector on the globe is `lifted` to its three components in space, of which `shape` shows two.
     """
 
     shape: tuple[int, ...]
     coupled: bool
     operator: Floats | None = None
+    curved: bool = False  # whether the domain is, so that only constants are polynomials on it
+    lifted: bool = False
 
     @property
     def components(self) -> int:
-        return int(np.prod(self.shape))
+        return int(np.prod(self.shape)) + self.lifted
 
     @property
     def depth(self) -> int:
@@ -49,6 +53,15 @@ class Layout:
     def columns(self) -> int:
         """The right-hand sides of the linear system."""
         return 1 if self.coupled else self.components
+
+    @property
+    def noisy_columns(self) -> int:
+        """How many columns' worth of noise the data have. A lifted vector has none upwards."""
+        return self.columns - (self.lifted and not self.coupled)
+
+    def powers(self, dim: int, degree: int) -> list[tuple[int, ...]]:
+        """Of the monomials that make the polynomial fields up to `degree`."""
+        return monomial_powers(dim, 0 if self.curved else degree + self.depth)
 
     def unknowns(self, dofs: Ints) -> Ints:
         """The system's unknowns for rows of basis functions."""
@@ -83,7 +96,7 @@ class Layout:
     def tabulate_monomials(self, points: Floats, degree: int, derivative: int) -> Floats:
         """The same, for the monomials that make the polynomial fields up to `degree`."""
         dim = points.shape[1]
-        powers, columns = np.array(monomial_powers(dim, degree + self.depth)), []
+        powers, columns = np.array(self.powers(dim, degree)), []
         raised = np.polynomial.polynomial.polyvander(points, powers.max())
         for axes in product(range(dim), repeat=derivative + self.depth):
             left, factor = powers.copy(), np.ones(len(powers))
@@ -95,7 +108,7 @@ class Layout:
 
     def split_monomials(self, dim: int, degree: int, derivative: int) -> tuple[Floats, Floats]:
         """Combinations of those monomials that this derivative of the field sees, and does not."""
-        size = len(monomial_powers(dim, degree + self.depth)) * self.block
+        size = len(self.powers(dim, degree)) * self.block
         if not self.depth or derivative < 0:
             identity, hidden = np.eye(size), self.block * (derivative == 1)
             return identity[:, hidden:], identity[:, :hidden]

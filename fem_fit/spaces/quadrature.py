@@ -12,6 +12,7 @@ from fem_fit.errors import InputError
 from fem_fit.geometry import Meshed
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.clipping import Rings, overlaps
+from fem_fit.spaces.curved import SphereBasis
 from fem_fit.spaces.simplex import SimplexBasis
 
 
@@ -40,9 +41,25 @@ def rules(basis: Basis, regions: np.ndarray, extra_degree: int = 0) -> Iterator[
 
 
 def over_rings(basis: Basis, rings: Rings, extra_degree: int = 0) -> Iterator[Rule]:
+    if isinstance(basis, SphereBasis):
+        yield from _over_tiles(basis, rings)
+        return
     degree = basis.degree * (1 if isinstance(basis, SimplexBasis) else 2) + extra_degree
     for region, cell, triangles in overlaps(rings, basis.cell_corners()):
         yield from on_simplices(region, cell, triangles, degree)
+
+
+def _over_tiles(basis: SphereBasis, rings: Rings) -> Iterator[Rule]:
+    """The cells are curved in the plane, so this is exact only for constants. It is the same rule
+    for every integral, and a total therefore comes back exactly.
+    """
+    for region, tile, triangles in overlaps(rings, basis.tiles):
+        for rule in on_simplices(region, tile, triangles, 4):
+            ranks, cells = basis.find(rule.points)
+            mine = np.flatnonzero(ranks == basis.comm.rank)
+            mine = mine[np.lexsort((rule.regions[mine], cells[mine]))]
+            if len(mine):
+                yield Rule(rule.regions[mine], cells[mine], rule.points[mine], rule.weights[mine])
 
 
 def on_simplices(regions: Ints, cells: Ints, corners: Floats, degree: int) -> Iterator[Rule]:

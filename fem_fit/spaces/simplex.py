@@ -80,6 +80,9 @@ class SimplexBasis(Basis):
         return self._ranks[cells], self._places[cells]
 
     def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
+        return self._tabulate(self._local(cells, points), self._inverses[cells], derivative)
+
+    def _local(self, cells: Ints, points: Floats) -> Floats:
         dim, inverses = self.triangulation.dim, self._inverses[cells]
         local = np.einsum("nx,nxr->nr", points - self._corners[cells, 0], inverses)
         # A point on a spike that the mesh left out would otherwise be extrapolated to.
@@ -89,15 +92,13 @@ class SimplexBasis(Basis):
             local = centre + (local - centre) * (REACH + centre) / (
                 np.maximum(outside, REACH) + centre
             )
-        return self._tabulate(local, inverses, derivative)
+        return local
 
     def assemble(self, form: Form, cell_weights: Floats | None = None) -> Mat:
         self._check_weights(form, cell_weights)
-        u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         weight = None if cell_weights is None else self._by_cell(cell_weights)
-        integrals = off_breaks(self._integrals(form, u, v, weight), self.mesh, self.domain.breaks)
         # Not through dolfinx.fem.petsc: importing it exposes an HDF5 library that breaks h5py.
-        local = fem.assemble_matrix(compile_form(integrals))
+        local = fem.assemble_matrix(self._compiled(form, weight))
         local.scatter_reverse()
         count, columns = local.index_map(0).size_local, local.index_map(1)
         starts = local.indptr[: count + 1]
@@ -166,12 +167,13 @@ class SimplexBasis(Basis):
     def _locator(self) -> Locator:
         return Locator(self.in_frame, self.domain.slack * float(np.linalg.norm(self.frame, -2)))
 
-    def _integrals(
-        self, form: Form, u: ufl.Argument, v: ufl.Argument, weight: fem.Function | None
-    ) -> ufl.Form:
+    def _compiled(self, form: Form, weight: fem.Function | None) -> fem.Form:
+        u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         if weight is None:
-            return form(u, v, self.continuity)
-        return cast(ConstantForm, form)(u, v, self.continuity, weight)
+            integrals = form(u, v, self.continuity)
+        else:
+            integrals = cast(ConstantForm, form)(u, v, self.continuity, weight)
+        return compile_form(off_breaks(integrals, self.mesh, self.domain.breaks))
 
     def _by_cell(self, values: Floats) -> fem.Function:
         function = fem.Function(self._constants)

@@ -26,8 +26,10 @@ class Hyperparameter:
     order: int | None = None  # of the seminorm whose weight it is
 
 
-def hyperparameters(energy: Energy, open_: tuple[str, ...], dim: int) -> list[Hyperparameter]:
-    """Those of `energy` that `open_` names, and the smoothing."""
+def hyperparameters(
+    energy: Energy, open_: tuple[str, ...], dim: int, shears: int | None = None
+) -> list[Hyperparameter]:
+    """Those of `energy` that `open_` names, and the smoothing. `shears` is as a `Domain` has it."""
     found = [Hyperparameter(_scaled, True)]
     if "weights" in open_:
         orders = range(energy.derivatives + energy.depth + 1)
@@ -39,7 +41,9 @@ def hyperparameters(energy: Energy, open_: tuple[str, ...], dim: int) -> list[Hy
     if "rho" in open_:
         found.append(Hyperparameter(partial(_multiplied, "rho"), True))
     if "anisotropy" in open_:
-        found += [Hyperparameter(partial(_stretched, shear), False) for shear in _shears(dim)]
+        found += [
+            Hyperparameter(partial(_stretched, shear), False) for shear in _shears(dim)[:shears]
+        ]
     return found
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from fem_fit.arrays import Floats
 from fem_fit.backends.problem import Problem
 from fem_fit.geometry import Box, Meshed
+from fem_fit.geometry.triangulation import inverses
 from fem_fit.model import Model
 from fem_fit.parallel import joined
 from fem_fit.spaces import Basis, Placement, Space, Splines
@@ -46,7 +47,7 @@ SIZES = {
 
 
 def sizes_for(model: Model) -> Sizes:
-    return SIZES[model.dataset.domain.dim, model.layout.has_several_potentials]
+    return SIZES[model.dataset.domain.tdim, model.layout.has_several_potentials]
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,9 @@ class Needs:
         usage = np.clip(pooled(own) / pooled(incidence @ (1 / shares)), 1e-6, 0.99)
         placed = Placement(basis, points[comm.rank :: comm.size])
         arrived, (centres, edges) = placed.send(products[comm.rank :: comm.size]), cells_of(basis)
-        local = np.linalg.solve(
-            edges[placed.cells].mT, (placed.points - centres[placed.cells])[..., None]
-        )[..., 0]
+        local = np.einsum(
+            "nx,nxe->ne", placed.points - centres[placed.cells], inverses(edges[placed.cells])
+        )
         columns = (arrived, arrived**2, None, np.sum(local**2, axis=1), *local.T)
         sums, squares, counts, spreads, *means = (
             joined(comm, np.bincount(placed.cells, column, len(centres))) for column in columns
@@ -136,10 +137,10 @@ class Mesher:
     def finer(self, problem: Problem, needs: Needs, metric: Floats) -> Space | None:
         """The next mesh, or None if this one is good enough or the last."""
         space, basis = problem.model.space, problem.basis
-        dim, edges = len(metric), needs.edges @ metric.T
-        wanted = (np.abs(np.linalg.det(edges)) / needs.growth) ** (1 / dim)
         if isinstance(space, Elements):
             return self._refined(space, basis, needs, metric)
+        dim, edges = len(metric), needs.edges @ metric.T
+        wanted = (np.abs(np.linalg.det(edges)) / needs.growth) ** (1 / dim)
 
         def size(factor: float) -> int:
             return (
@@ -178,10 +179,12 @@ class Mesher:
             not isinstance(self._dataset.domain, Meshed)
             and np.linalg.cond(metric @ np.linalg.inv(frame)) > 2 * TURNED
         )
-        if sheared or (np.mean(growth > TOO_WIDE ** len(metric)) > 0.5 and not space.refinements):
+        if sheared or (
+            np.mean(growth > TOO_WIDE**basis.domain.tdim) > 0.5 and not space.refinements
+        ):
             size = max(basis.size * np.maximum(growth, 1).mean(), self._least)
             return (self._framed(metric) if sheared else space).sized(self._dataset, int(size))
-        marked = growth > 2 ** (len(metric) / 2)
+        marked = growth > 2 ** (basis.domain.tdim / 2)
         if not _matter(needs, marked):
             return None
         counts = np.cumsum([0, *basis.comm.allgather(len(basis.cell_dofs))])

@@ -95,7 +95,8 @@ class Optimiser:
         it takes no step.
         """
         problem, energy = self.problem, starts[0].energy
-        free, columns = hyperparameters(energy, self.open, len(self.survey)), problem.layout.columns
+        free = hyperparameters(energy, self.open, len(self.survey), problem.basis.domain.shears)
+        columns = problem.layout.columns
         units = np.array([1.0 if each.is_weight else NUDGE for each in free])
         least, most = problem.model.likelihood.dispersions
         plain = self.open == ("rho",) and not (energy.length or problem.boundary.rows)

@@ -57,7 +57,8 @@ class Search:
         self.model, self._solver, self._problems = model, solver, list[Problem]()
         self._survey, self._sizes = Survey.of(model), sizes_for(model)
         self._mesher, self._has_gaps = Mesher(model, self._survey.points), False
-        self._stretch = survey_stretch(self._survey.covariance())
+        spread = self._survey.covariance()
+        self._stretch = np.eye(len(spread)) if model.layout.curved else survey_stretch(spread)
         self._energies, self._open = starts.first_energies(model, self._stretch)
         metric, judged = self._metric(Prior(self._energies[0])), model.prior.smoothing == "auto"
         given = not isinstance(model.prior.smoothing, str)
@@ -134,7 +135,8 @@ class Search:
         )
 
     def _metric(self, prior: Prior) -> Floats:
-        return metric_of(prior.energy, self.model.dataset.domain.dim)
+        domain = self.model.dataset.domain  # no frame can stretch the cells of a curved one
+        return np.eye(domain.dim) if domain.is_curved else metric_of(prior.energy, domain.dim)
 
     def _climbed(self, best: Optimum, ceiling: float, fixed: bool = False) -> Optimum:
         """On ever finer meshes below the `ceiling`, perhaps with the prior `fixed`."""

@@ -21,6 +21,8 @@ def orders(model: Model) -> list[Energy]:
     """The energy at each order that the space carries and the data determine, lowest first."""
     assert isinstance(model.space, Space)
     variants = model.energy.variants(model.space)
+    if model.dataset.domain.shears == 0 and "anisotropy" in variants[0].open:
+        variants = [replace(variant, anisotropy=None) for variant in variants]
     model.require_polynomials(1 if model.energy.order == "auto" else variants[0].free_degree)
     return [
         v

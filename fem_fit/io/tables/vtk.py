@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.source import Source, choose, components
 
 
-def read(file: Path, layer: str | None) -> Source:
-    """The layers are `points` and `cells`. The points are the default, unless they hold no data."""
-    pyvista = require("pyvista", "Reading VTK files", "vtk")
+def read_dataset(file: Path) -> Any:
+    """PyVista's, of any format that it knows."""
+    pyvista = require("pyvista", "Reading VTK files and surfaces", "vtk")
     caught = pyvista.VtkErrorCatcher(send_to_logging=False)
     with (
         warnings.catch_warnings(action="ignore"),
@@ -28,6 +29,12 @@ def read(file: Path, layer: str | None) -> Source:
         mesh = pyvista.read(whole)
     if caught.events or not mesh.n_points:  # VTK carries on with what it has
         raise InputError(f"Cannot read {file}: it is damaged or empty. Check it in ParaView.")
+    return mesh
+
+
+def read(file: Path, layer: str | None) -> Source:
+    """The layers are `points` and `cells`. The points are the default, unless they hold no data."""
+    mesh = read_dataset(file)
     default = "cells" if mesh.cell_data and not mesh.point_data else "points"
     if choose(file, layer or default, ["points", "cells"], "layers") == "points":
         positions, data = np.asarray(mesh.points), mesh.point_data
