@@ -20,7 +20,7 @@ def global_axes(grid: GridSpec, window: Box, nodes: list[Floats]) -> list[Floats
     if grid.spacing is not None:
         counts = np.maximum(np.round(window.sides / np.asarray(grid.spacing, float)), 2)
     elif grid.shape is None:  # a round step, the same along both axes
-        steps = np.array([1, 0.5, 0.25])
+        steps = np.array([1, 0.5, 0.25, 0.2])
         step = steps[np.abs(steps - window.sides[0] / counts[0]).argmin()]
         counts = np.maximum(np.round(window.sides / step), 8)
     parts = zip(window.lower, window.sides, counts, strict=True)

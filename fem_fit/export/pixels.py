@@ -22,13 +22,13 @@ def pixel_totals(
         edges[0] = np.minimum(edges[0], edges[0][0] + 360)
         edges[1] = np.clip(edges[1], -90, 90)
     nodes, pixels = grid_cells(edges)
-    corners = domain.chart.to_plane(nodes)[pixels]
+    corners, rows = domain.chart.pieces(nodes[pixels])
     first, second = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
     areas = np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2
     sums, met = np.zeros(len(pixels)), np.zeros(len(pixels), bool)
     rules_over = ancillary.over_rings if ancillary else over_rings
     for _, pixel, triangles in overlaps(Rings.of(np.array([domain.polygon])), corners):
-        met[pixel] = True
-        rules = rules_over(field.basis, Rings.of_triangles(triangles, pixel))
+        met[rows[pixel]] = True
+        rules = rules_over(field.basis, Rings.of_triangles(triangles, rows[pixel]))
         sums += summed(field, rules, len(pixels))[:, 0]
-    return np.where(met, total(field.basis.comm, sums), np.nan), areas
+    return np.where(met, total(field.basis.comm, sums), np.nan), areas[: len(pixels)]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry.antimeridian import about
 
 RADIUS = 6_371_000.0  # of the Earth, in metres
@@ -35,6 +35,10 @@ class Chart:
     def shapes(self, geometries: Any) -> Any:
         """Shapely geometries, in the plane."""
         return geometries
+
+    def pieces(self, corners: Floats) -> tuple[Floats, Ints]:
+        """Small convex pieces (n, corners, 2) in the plane, and which of those given each is."""
+        return self.to_plane(corners.reshape(-1, 2)).reshape(corners.shape), np.arange(len(corners))
 
     def frames(self, points: Floats, derivative: int) -> Floats | None:
         """What takes a fitted vector (`derivative` 0) or gradient (1) to the user's, if any."""

@@ -68,6 +68,15 @@ class Sphere(Chart):
         plane = shapely.transform(shapely.segmentize(near, STRAIGHT), self.to_plane)
         return plane if np.ndim(geometries) else plane[0]
 
+    def pieces(self, corners: Floats) -> tuple[Floats, Ints]:
+        """One that crosses the seam comes twice, and sticks out of the plane on either side."""
+        lon, lat = corners[..., 0] - self.meridian, np.clip(corners[..., 1], -90, 90)
+        lon -= 360 * np.round(lon.mean(axis=1, keepdims=True) / 360)
+        across = np.flatnonzero(np.abs(lon).max(axis=1) > 180 + 1e-9)
+        lon = np.vstack([lon, lon[across] - 360 * np.sign(lon[across, :1])])
+        rows = np.r_[np.arange(len(corners)), across]
+        return self.radius * np.dstack([np.radians(lon), np.sin(np.radians(lat[rows]))]), rows
+
     def frames(self, points: Floats, derivative: int) -> Floats | None:
         if derivative or not self.lifts:
             return None

@@ -107,9 +107,9 @@ class Ancillary:
 
 def steps_in_plane(source: Gridded | Zones, chart: Chart) -> Steps:
     corners, values = source.steps(straight=not chart.projects)
-    corners = chart.to_plane(corners.reshape(-1, 2)).reshape(corners.shape)
+    corners, rows = chart.pieces(corners)
     placed = np.isfinite(corners).all(axis=(1, 2))
-    return corners[placed], values[placed]
+    return corners[placed], values[rows[placed]]
 
 
 def areas_of(triangles: Floats) -> Floats:
