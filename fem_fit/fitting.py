@@ -12,6 +12,7 @@ from fem_fit import hints
 from fem_fit.arguments import checks, predictor
 from fem_fit.arguments.ancillary import default_bounds, with_ancillary
 from fem_fit.arguments.charting import CrsLike
+from fem_fit.arguments.curved import check_curved
 from fem_fit.arguments.sources import DomainLike, placed
 from fem_fit.arguments.strays import core_of
 from fem_fit.backends import Solver
@@ -56,7 +57,9 @@ def fit(
     domain
         A `Box`; a Shapely polygon or an array of vertices; a DOLFINx mesh, or a tuple of one
         and its tags; or the path of a GIS file, a table of vertices, or a .geo, .msh or .xdmf
-        file. Default: the data's box with a margin, or the union of the totals' regions.
+        file. A surface in space is such a mesh, a PyVista one, or an .stl, .ply, .obj or VTK file.
+        "globe" is the whole sphere, the default for degrees that no one map can hold.
+        Default: the data's box with a margin, or the union of the totals' regions.
     energy
         What smooth means. Default: `Smoothness()`, with all its settings from the data; for
         totals alone, order 1.
@@ -123,6 +126,7 @@ def fit(
 
     dataset = predictor.with_sources(gather(observations), covariates, gather)
     limits = dataset.link.limits(limits)
+    check_curved(dataset.domain, prior.energy, space, conditions)
     dataset = with_folds(with_ancillary(dataset, limits, conditions), groups)
     model = Model.of(
         dataset, prior, space, likelihood, conditions, limits, strong_boundary=method.factorises

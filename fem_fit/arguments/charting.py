@@ -10,7 +10,7 @@ import shapely
 
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
-from fem_fit.geometry import Chart, Projection
+from fem_fit.geometry import Chart, Projection, Sphere
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.observations import Observation
 from fem_fit.parallel import Comm, total
@@ -100,20 +100,21 @@ def converted(shapes: Any, source: str | None, target: str | None) -> Any:
 
 
 def chart_for(
-    crs: str | None, points: Floats, comm: Comm, areas: bool, flows: bool | None
+    crs: str | None, points: Floats, comm: Comm, areas: bool, flows: bool | None, whole: bool
 ) -> Chart:
     """A map for every rank's `points`, if they are in degrees. Collective.
 
-    It keeps `areas` if they matter. `flows` is None for scalars; for vectors it says whether
-    their components are coupled.
+    It is the globe if `whole`, or if no one map can hold them. It keeps `areas` if they matter.
+    `flows` is None for scalars; for vectors it says whether their components are coupled.
     """
     if not is_degrees(crs):
         return Chart(crs)
+    globe = Sphere(crs, flows is not None, 0.0, areas, coupled=bool(flows))
     lon, lat = points[np.isfinite(points[:, :2]).all(axis=1), :2].T
     ends = [array.max(initial=-np.inf) for array in (lon, -lon, lat, -lat)]
     east, west, north, south = total(comm, ends, MPI.MAX) * [1, -1, 1, -1]
     if east < west:
-        return Chart(crs)  # there are no data, which is reported elsewhere
+        return globe if whole else Chart(crs)  # there are no data, which is reported elsewhere
     if max(north, -south) > 90 or max(east, -west) > 720:
         raise InputError(
             f"The coordinates are taken as longitude and latitude, but span {west:g} to {east:g} "
@@ -131,11 +132,8 @@ def chart_for(
     (lon0, lat0), lon, lat = np.radians(centre), np.radians(lon), np.radians(lat)
     cosines = np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon - lon0)
     reach = np.degrees(np.arccos(total(comm, cosines.min(initial=1), MPI.MIN)))
-    if reach > WIDEST:
-        raise InputError(
-            f"The data reach {reach:.0f} degrees from their centre, and no one map is true past "
-            f"{WIDEST}. Fit a smaller region at a time, {_PLANE.replace('or ', 'or use ')}."
-        )
+    if whole or reach > WIDEST:
+        return globe
     # Near a pole, east and north themselves change fast.
     polar = 90 - abs(centre[1]) < 1.5 * reach
     return Projection(crs, flows is not None and bool(flows or polar), centre, areas)

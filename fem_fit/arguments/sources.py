@@ -13,12 +13,15 @@ import shapely
 from dolfinx import io, mesh
 
 from fem_fit.arguments import charting
+from fem_fit.arguments.curved import GLOBE, girdles, on_globe
 from fem_fit.arrays import Floats, as_floats, grid_nodes
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation, mesher
 from fem_fit.geometry.antimeridian import about
 from fem_fit.geometry.meshed import Marks, simplices
 from fem_fit.geometry.simplify import repaired
+from fem_fit.geometry.sphere import Sphere
+from fem_fit.geometry.surface import domain_of
 from fem_fit.io.files import split_layer
 from fem_fit.observations import Observation, Totals
 from fem_fit.observations.regions import Regions
@@ -40,7 +43,10 @@ def placed(
 
     Points outside the corners of `core` have no say. Collective.
     """
-    source, own_crs = (None, None) if domain is None else _source(domain, comm)
+    whole = isinstance(domain, str | PathLike) and str(domain) == GLOBE
+    source, own_crs = (None, charting.DEGREES if whole else None)
+    if domain is not None and not whole:
+        source, own_crs = _source(domain, comm)
     with together(comm):
         system = charting.crs_of(observations, crs)
     # GeoJSON claims degrees whatever it holds, so it is no evidence of the data's coordinates.
@@ -50,11 +56,24 @@ def placed(
         source = charting.converted(source, own_crs, system)
     shapes = [o for o in observations if isinstance(o, Totals)]
     vector = any(o.field_shape and o.field_shape == o.positions.shape[1:] for o in observations)
-    if isinstance(source, Domain) and isinstance(earlier := source.chart, Projection):
+    if whole and not charting.is_degrees(system):
+        raise InputError('domain="globe" needs longitude and latitude. Give those, and their crs.')
+    if isinstance(source, Domain) and isinstance(earlier := source.chart, Projection | Sphere):
         if earlier.equal_area != bool(shapes) or not charting.is_degrees(system):
             raise InputError("This domain is on another fit's map. Pass its outline in degrees.")
-        same = replace(earlier, turns=vector and (coupled or earlier.turns))
+        same = (
+            replace(earlier, turns=vector, coupled=coupled)
+            if isinstance(earlier, Sphere)
+            else replace(earlier, turns=vector and (coupled or earlier.turns))
+        )
         return source.on(same), same
+    if isinstance(source, Domain) and source.is_curved:
+        if charting.is_degrees(system):
+            raise InputError(
+                "A surface needs x, y and z in one unit, not degrees. Project the data, or give "
+                "crs=False (--crs none) to take them as plain numbers."
+            )
+        return source.on(Chart(system)), Chart(system)
     # Data outside the domain are dropped anyway.
     points = (
         (o.positions[:, :2] for o in observations) if source is None else map(_vertices, [source])
@@ -66,8 +85,19 @@ def placed(
     )
     if core is not None:
         everywhere = everywhere[Box(*core[:, :2]).contains(everywhere)]
-    chart = charting.chart_for(system, everywhere, comm, bool(shapes), coupled if vector else None)
+    whole |= isinstance(source, shapely.Geometry) and girdles(everywhere)
+    flows = coupled if vector else None
+    chart = charting.chart_for(system, everywhere, comm, bool(shapes), flows, whole)
     with together(comm):
+        if isinstance(chart, Sphere):
+            if any(o.positions.shape[1] > 2 for o in observations):
+                raise InputError(
+                    "No one map can hold these data, and the globe has no third coordinate. Fit "
+                    "one level or a smaller region at a time, or use crs=False (--crs none)."
+                )
+            if isinstance(source, Box):
+                chart = replace(chart, meridian=float(source.centre[0]))
+            return None if shapes and domain is None else on_globe(source, chart), chart
         return None if source is None else _in_plane(source, chart).on(chart), chart
 
 
@@ -143,6 +173,11 @@ def _source(given: Any, comm: Comm) -> tuple[Source, str | None]:
         return given, given.chart.crs
     if isinstance(given, str | PathLike):
         return on_root(comm, lambda: _read(Path(given)))
+    if hasattr(given, "extract_surface"):  # PyVista's
+        from fem_fit.io.surfaces import triangles_of
+
+        with together(comm):
+            return domain_of(Triangulation(*triangles_of(given))), None
     parts = given if isinstance(given, tuple) else (given,)
     if parts and isinstance(parts[0], mesh.Mesh):
         return _meshed(
@@ -154,11 +189,14 @@ def _source(given: Any, comm: Comm) -> tuple[Source, str | None]:
 
 def _read(path: Path) -> tuple[Source, str | None]:
     from fem_fit.io.outlines import read_outline
+    from fem_fit.io.surfaces import MESH_FORMATS, read_triangles
     from fem_fit.io.tables import GIS_FORMATS
 
     suffix = split_layer(path)[0].suffix.lower()
     if suffix in (".geo", ".msh"):
         return mesher.read_gmsh(path), None
+    if path.suffix.lower() in MESH_FORMATS and (triangles := read_triangles(path)):
+        return domain_of(Triangulation(*triangles)), None
     if suffix in GIS_FORMATS:
         from fem_fit.io.gis import read_features
 
@@ -178,7 +216,7 @@ def _read(path: Path) -> tuple[Source, str | None]:
         raise InputError(f"Cannot read {path}: {error} Save it from DOLFINx or meshio.") from None
 
 
-def _meshed(source: mesh.Mesh, all_tags: list[mesh.MeshTags]) -> Meshed:
+def _meshed(source: mesh.Mesh, all_tags: list[mesh.MeshTags]) -> Domain:
     """Collective on the mesh's ranks."""
     found, topology, comm = Triangulation.from_dolfinx(source), source.topology, source.comm
     cells, labels, marks = simplices(found.cells, max(topology.dim, 2)), None, Marks()
@@ -195,7 +233,7 @@ def _meshed(source: mesh.Mesh, all_tags: list[mesh.MeshTags]) -> Meshed:
             topology.create_connectivity(tags.dim, topology.dim)
             nodes = mesh.entities_to_geometry(source, tags.dim, tags.indices)[:, : topology.dim]
             marks = Marks(np.concatenate(comm.allgather(source.geometry.x[nodes])), values)
-    return Meshed(Triangulation(found.points, cells, labels), marks=marks)
+    return domain_of(Triangulation(found.points, cells, labels), marks=marks)
 
 
 def _shape(source: Any) -> shapely.Geometry:
@@ -210,5 +248,6 @@ def _shape(source: Any) -> shapely.Geometry:
         return from_vertices(as_floats(source, "The outline's vertices"))
     raise InputError(
         f"domain cannot be {source!r:.60}. Pass a Box((x0, y0), (x1, y1)), a Shapely polygon, "
-        "an (n, 2) array of vertices, a DOLFINx mesh, or the path of an outline or a mesh."
+        "an (n, 2) array of vertices, a DOLFINx or PyVista mesh, the path of an outline or a "
+        'mesh, or "globe".'
     )

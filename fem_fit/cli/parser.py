@@ -137,7 +137,12 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
         default="auto",
         help="a number, auto, gcv or reml",
     )
-    add("--domain", type=Path, metavar="FILE", help="an outline (GIS file or vertices) or a mesh")
+    add(
+        "--domain",
+        type=Path,
+        metavar="FILE",
+        help="an outline, a mesh, a surface, or the word globe",
+    )
     add("--crs", help="of the coordinates, such as EPSG:32618; none for plain numbers")
     add("--boundary-value", type=list_of(float), metavar="V[,W...]", help="on the domain's edge")
     add(

@@ -1,5 +1,6 @@
 """Samples a fit for files and pictures."""
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.errors import InputError, warn
 from fem_fit.export.attributes import attributes_of
 from fem_fit.export.bearings import bearing_errors, bearings
+from fem_fit.export.curved import global_axes, in_space
 from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.derived import vector_extras
 from fem_fit.export.detail import known_only_at_data, lacking, lattice_of
@@ -19,7 +21,7 @@ from fem_fit.export.grid import GridSpec
 from fem_fit.export.naming import Names, distinct
 from fem_fit.export.pixels import pixel_totals
 from fem_fit.export.scores import selection_curve
-from fem_fit.geometry import Box
+from fem_fit.geometry import Box, Globe, Surface
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.io.shapes import Patch, Raster, Variables
 from fem_fit.parallel import joined, on_root, share, together
@@ -52,7 +54,12 @@ class Exporter:
     def write(self, path: str | PathLike[str], grid: GridSpec, std: bool) -> None:
         comm, target = self._comm, Path(path)
         suffix = on_root(comm, lambda: io.check_output(target, io.FIELD_FORMATS))
-        if suffix == ".png":
+        if suffix == ".png" and isinstance(self._dataset.domain, Surface):
+            from fem_fit.plotting import draw_surface, save_figure
+
+            patches = comm.gather(self._patch(grid, std))
+            on_root(comm, lambda: save_figure(draw_surface(Patch.joined(patches or [])), target))
+        elif suffix == ".png":
             from fem_fit.plotting import draw_fit, save_figure
 
             raster, points = self._raster(grid, std), self._markers()
@@ -75,14 +82,17 @@ class Exporter:
             on_root(comm, lambda: io.writer(suffix)(target, Patch.joined(patches or [])))
 
     def plot(self, grid: GridSpec, std: bool) -> "Figure | None":
-        raster, points = self._raster(grid, std), self._markers()
+        from fem_fit.plotting import draw_fit, draw_surface
+
+        if isinstance(self._dataset.domain, Surface):
+            draw = partial(draw_surface, Patch.joined(self._comm.allgather(self._patch(grid, std))))
+        else:
+            draw = partial(draw_fit, self._raster(grid, std), self._markers())
         if self._comm.rank:
             return None
         from matplotlib import pyplot
 
-        from fem_fit.plotting import draw_fit
-
-        return draw_fit(raster, points, pyplot.figure())
+        return draw(pyplot.figure())
 
     def data_table(self, gather: bool) -> "pd.DataFrame":
         return data_table(self._dataset, self.names, self._residuals, self._outliers, gather)
@@ -106,6 +116,11 @@ class Exporter:
     def _axes(self, grid: GridSpec, most: int = MOST_STEPS) -> list[Floats]:
         dataset = self._dataset
         domain, (lower, upper) = dataset.domain, dataset.window
+        if isinstance(domain, Surface):
+            raise InputError(
+                "A fit on a surface has no grid, and no report. Write .vtu, .xdmf or .png with no "
+                "shape, spacing or region, or evaluate it at points."
+            )
         if domain.dim > 3:
             raise InputError(
                 "Grids and pictures have 2 or 3 axes. Evaluate the fit at points instead."
@@ -122,9 +137,11 @@ class Exporter:
         stretch = self._posterior.model.energy.stretch or np.eye(domain.dim)
         changes = np.linalg.norm(np.linalg.inv(stretch), axis=0)
         with together(self._comm):
-            return grid.axes(
+            axes = grid.axes(
                 window, detail, scale, bool(dataset.regions), changes, lattice_of(dataset), most
             )
+        tiled = isinstance(domain, Globe) and grid.region is None
+        return global_axes(grid, window, axes) if tiled else axes
 
     def _raster(self, grid: GridSpec, std: bool, pixels: bool = False) -> Raster:
         """With `pixels`, a density is averaged over each, and their totals are added."""
@@ -168,10 +185,17 @@ class Exporter:
 
     def _patch(self, grid: GridSpec, std: bool) -> Patch:
         """This rank's part of a mesh of linear cells that is fine enough to look smooth."""
-        axes = self._axes(grid)
         domain = self._dataset.domain
         if missing := lacking(self._dataset):
             raise known_only_at_data(missing)
+        if (
+            domain.is_curved
+            and grid.is_default
+            and (own := self.field.display_mesh(domain.extent / 256))
+        ):
+            patch = Patch(own[0], own[1], self._variables(own[0], std, own[2]), domain.chart.crs)
+            return in_space(patch, domain.chart) if isinstance(domain, Globe) else patch
+        axes = self._axes(grid)
         # Linear triangles are shown as they are, which would hide a raster's detail.
         space = self._posterior.model.space
         hides = isinstance(space, Lagrange) and space.degree == 1 and lattice_of(self._dataset)

@@ -183,11 +183,7 @@ def _size_of(mesh: Triangulation) -> float:
 
 
 def _usable(mesh: Triangulation) -> Triangulation:
-    dim, used = mesh.cells.shape[1] - 1, mesh.points[mesh.cells.ravel()]
-    if np.any(np.ptp(used[:, dim:], axis=0) > 1e-9 * np.ptp(used, axis=0).max()):
-        raise InputError(
-            "The mesh is a surface in space. Give a plane mesh with one z, or the volume inside it."
-        )
+    dim = mesh.dim
     mesh = Triangulation(np.ascontiguousarray(mesh.points[:, :dim]), mesh.cells, mesh.tags)
     flat = ~(np.abs(mesh.signed_volumes) > 1e-12 * mesh.edge_lengths.max(axis=1) ** dim)
     if flat.any():

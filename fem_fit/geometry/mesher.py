@@ -15,7 +15,9 @@ from typing import Any
 from fem_fit.arrays import Floats, Ints
 from fem_fit.dependencies import GMSH_LIBRARIES
 from fem_fit.errors import DependencyError, InputError
-from fem_fit.geometry.meshed import Marks, Meshed
+from fem_fit.geometry.domain import Domain
+from fem_fit.geometry.meshed import Marks
+from fem_fit.geometry.surface import domain_of
 from fem_fit.geometry.triangulation import Triangulation
 
 SECONDS = 300
@@ -43,7 +45,7 @@ def mesh_parallelotope(edges: Floats, size: float) -> tuple[Floats, Ints]:
     return points[:, : len(edges)], cells
 
 
-def read_gmsh(path: Path) -> Meshed:
+def read_gmsh(path: Path) -> Domain:
     """A .msh file, or the mesh of a .geo file, with its physical groups."""
     script = path.suffix.lower() == ".geo"
     with tempfile.TemporaryDirectory() as folder:
@@ -55,7 +57,7 @@ def read_gmsh(path: Path) -> Meshed:
             (link := Path(folder, "mesh.msh")).symlink_to(path.resolve())
             job["path"] = str(link)
         mesh, marks = _run(job, f"read {path}", "Check that it opens in Gmsh.")
-    return Meshed(Triangulation(*mesh), script, Marks(*marks))
+    return domain_of(Triangulation(*mesh), script, Marks(*marks))
 
 
 def _msh_version(path: Path) -> int:

@@ -45,7 +45,7 @@ class Posterior:
     @classmethod
     def of(cls, model: Model, selection: Selection, mean: Solved, trusted: Solved) -> Self:
         """`trusted` is the fit that leaves out the outliers; with none, it is `mean`."""
-        variance = noise_variance(trusted) / model.layout.columns
+        variance = noise_variance(trusted) / model.layout.noisy_columns
         return cls(
             model=model,
             field=mean.field,

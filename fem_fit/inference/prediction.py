@@ -109,7 +109,7 @@ class Prediction(Field):
         function = self.smooth.to_function(name)
         if not self.is_smooth:
             nodes = function.function_space.tabulate_dof_coordinates()
-            nodes = self._dataset.chart.to_user(nodes[:, : self._dataset.domain.dim])
+            nodes = self._dataset.chart.to_user(self._dataset.domain.from_mesh(nodes))
             smooth = function.x.array.reshape(len(nodes), self.layout.components, 1)
             with together(self._dataset.comm):
                 function.x.array[:] = self.from_smooth(nodes, smooth).ravel()

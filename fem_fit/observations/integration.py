@@ -44,7 +44,8 @@ def integrate(
     with together(basis.comm):
         sums = summed(field, rules(basis, shapes, degree), len(shapes), response)
     result = total(basis.comm, sums)
-    if isinstance(basis, SimplexBasis) and isinstance(domain, Outline) and not domain.is_covered:
+    slivers = isinstance(domain, Outline) and not (domain.is_covered or domain.is_curved)
+    if isinstance(basis, SimplexBasis) and slivers:
         result += _off_the_mesh(field, basis, shapes, response)
     return result
 

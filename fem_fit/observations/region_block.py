@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
-from fem_fit.geometry import Chart, Domain, Outline
+from fem_fit.geometry import Chart, Domain, Globe, Outline, Sphere
 from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.block import Block, Feature
 from fem_fit.observations.integration import summed
@@ -204,7 +204,8 @@ def domain_for_regions(
         shapes = np.concatenate([block.polygons for block in new.values()])
         if not shapely.area(shapes).sum() > 0:
             raise InputError("There are no data (no region has any area). Give polygons.")
-        domain = Outline(shapely.geometrycollections(shapes)).on(chart)
+        union = shapely.geometrycollections(shapes)
+        domain = Globe(chart, union) if isinstance(chart, Sphere) else Outline(union).on(chart)
     blocks = [new[i].within(domain, cut) if i in new else b for i, b in enumerate(blocks)]
     if isinstance(domain, Outline):
         domain = domain.for_totals(np.concatenate([block.polygons for block in blocks]))

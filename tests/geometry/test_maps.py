@@ -162,7 +162,9 @@ def test_a_length_in_degrees_is_noticed():
 
 
 REFUSALS = {
-    "no one map": lambda: ff.fit(ff.Values(degrees(probes(), -80, -80, 160), wave(probes()))),
+    "no third coordinate": lambda: ff.fit(
+        ff.Values(160 * probes(3) - 80, wave(probes())), crs=4326
+    ),
     "Check their order": lambda: ff.fit(ff.Values(degrees(probes(), 40, 100), wave(probes()))),
     "longitude first": lambda: ff.fit(ff.Values(degrees(probes())[["lat", "lon"]], wave(probes()))),
     "PROJ knows": lambda: ff.fit(ff.Values(probes(), wave(probes())), crs="nowhere"),

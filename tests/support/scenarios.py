@@ -19,6 +19,7 @@ from helpers import fixed, noisy_wave, probes, rms, unit_box, wave, wave_gradien
 
 import fem_fit as ff
 from fem_fit import matrices
+from fem_fit.geometry import Triangulation
 from fem_fit.priors import Seminorm
 
 COMM = MPI.COMM_WORLD
@@ -360,6 +361,29 @@ def covariates_and_counts():
             fit.save(path := Path(COMM.bcast(folder), "a.fit"))
             results += [fit(**at), fit.effects, ff.load(path).std(**at), ff.load(path).residuals]
     return results
+
+
+@scenario
+def globe_and_surface():
+    places = POINTS * [360, 170] - [180, 85]
+    sea = shapely.box(-180, -90, 180, 90) - shapely.box(-20, -60, 20, 60)
+    wet = shapely.contains_xy(sea, places)
+    given = {"crs": 4326, "energy": ff.Smoothness(2), "space": ff.Lagrange(2, 3e6)}
+    wind = ff.Values(places[wet], wave_gradient(POINTS[wet]))
+    flat = Triangulation.of_grid([np.linspace(0, 1, 9)] * 2)
+    roof, on_roof = (np.c_[x, np.abs(x[:, 0] - 0.5)] for x in (flat.points, POINTS))
+    sheet, results = Triangulation(roof, flat.cells).to_dolfinx(COMM), []
+    for fit, at in (
+        (ff.fit(wind, domain=sea, **given), places[:40]),
+        (ff.fit(ff.Values(on_roof, VALUES), domain=sheet, energy=ff.Smoothness(2)), on_roof[:40]),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            fit.write(Path(COMM.bcast(folder), "a.vtu"), std=True)
+            fit.save(path := Path(COMM.bcast(folder), "a.fit"))
+            results += figures(ff.load(path), at)
+    bands = [shapely.box(-180, lat, 180, lat + 60) for lat in (-90, -30, 30)]
+    fit = ff.fit(ff.Totals(bands, [1e8, 4e8, 2e8]), crs=4326, space=ff.Lagrange(1, 2000))
+    return [*results, fit(places)]
 
 
 @scenario
