@@ -368,8 +368,15 @@ def globe_and_surface():
     places = POINTS * [360, 170] - [180, 85]
     sea = shapely.box(-180, -90, 180, 90) - shapely.box(-20, -60, 20, 60)
     wet = shapely.contains_xy(sea, places)
-    given = {"crs": 4326, "energy": ff.Smoothness(2), "space": ff.Lagrange(2, 3e6)}
-    wind = ff.Values(places[wet], wave_gradient(POINTS[wet]))
+    given = {
+        "crs": 4326,
+        "energy": ff.Smoothness(2),
+        "space": ff.Lagrange(2, 3e6),
+        "smoothing": 1e10,
+    }
+    wind = ff.Values(
+        places[wet], np.sin(np.radians(2 * places[wet])) * np.cos(np.radians(places[wet, 1:]))
+    )
     flat = Triangulation.of_grid([np.linspace(0, 1, 9)] * 2)
     roof, on_roof = (np.c_[x, np.abs(x[:, 0] - 0.5)] for x in (flat.points, POINTS))
     sheet, results = Triangulation(roof, flat.cells).to_dolfinx(COMM), []
