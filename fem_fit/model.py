@@ -15,6 +15,7 @@ import numpy as np
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box
+from fem_fit.geometry.breaks import Breaks
 from fem_fit.likelihoods import Gaussian, Likelihood
 from fem_fit.observations import Boundary, Condition, Dataset, Feature, NoFlow
 from fem_fit.observations.dataset import NO_DATA
@@ -79,6 +80,7 @@ class Model:
         spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.tdim)
         prior = replace(prior, energy=energy.settled(domain, float(f"{spacing:.6g}")))
         space = space or _default_space(dataset, prior.energy, conditions)
+        _check_breaks(domain.breaks, prior.energy, space)
         # The projection of a boundary value may cross a bound, where only a penalty can yield.
         strong = strong_boundary and not np.isfinite(bounds).any()
         return cls(
@@ -260,10 +262,28 @@ def _layout(
     return Layout(shape, coupled, operator, dataset.domain.is_curved, lifted)
 
 
+def _check_breaks(breaks: Breaks | None, energy: Energy, space: Space | Meshless) -> None:
+    if not breaks:
+        return
+    if breaks.has_creases and (energy.depth or energy.has_equation or energy.order == 3):
+        raise InputError(
+            f"Creases need Smoothness of order 1 or 2, not {energy}. Use that, or make them faults."
+        )
+    if energy.needs_boundary:
+        raise InputError(
+            f"{energy} would need a condition along each fault. Use PDE.elliptic, or a weak form."
+        )
+    if not isinstance(space, Lagrange if breaks.has_creases else Lagrange | Argyris):
+        raise InputError(
+            f"{space} cannot follow faults or creases. Use Lagrange() up to order 2, or for faults "
+            "alone Argyris() up to order 3."
+        )
+
+
 def _default_space(dataset: Dataset, energy: Energy, conditions: Sequence[Condition]) -> Space:
     """The plainest elements that carry the energy on this domain."""
     domain = dataset.domain
-    gridded = domain.is_boxlike and not dataset.regions
+    gridded = domain.is_boxlike and not (dataset.regions or domain.breaks)
     if (conditions or energy.needs_boundary) and not isinstance(domain, Box):
         gridded = False  # only a mesh follows the boundary
     needed = ((3 if gridded else 2) if energy.order == "auto" else energy.order) + energy.depth

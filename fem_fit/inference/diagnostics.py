@@ -65,7 +65,14 @@ def warn_of_weak_fit(posterior: Posterior, residuals: list[Floats]) -> None:
     dataset = posterior.dataset
     if posterior.limited and posterior.searched:
         _warn_of_mesh(posterior)
-    if posterior.underdetermined:
+    if posterior.underdetermined and dataset.domain.breaks:
+        warn(
+            "Blocks that faults, creases or the outline cut off have too few data to fix a trend "
+            f"({posterior.underdetermined} in all). The field there is a guess: a separate block "
+            "is level, at its own data or at the median of all data. Add data, or leave those "
+            "lines out."
+        )
+    elif posterior.underdetermined:
         warn(
             "Separate pieces of the domain have too few data to fix a trend "
             f"({posterior.underdetermined} in all). The field is level there: at their own data, "

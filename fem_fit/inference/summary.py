@@ -36,6 +36,7 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "outside": dataset.outside,
         "outliers": None if outliers is None else int(total(holders, sum(map(np.sum, outliers)))),
         "domain": repr(dataset.domain),
+        "breaks": dataset.domain.breaks and dataset.domain.breaks.describe(),
         "crs": dataset.chart.crs,
         "coordinates": dataset.chart.describe(),
         "length_unit": dataset.chart.unit,
@@ -101,6 +102,7 @@ def as_rows(info: dict[str, Any]) -> dict[str, str]:
         and f"{info['points']:,} used, " + (f"dropped {dropped}" if dropped else "none dropped"),
         "regions": info["regions"]
         and f"{info['regions']:,} used, {info['regions_dropped']:,} lack a total or an area",
+        "breaks": info["breaks"],
         "crs": info["coordinates"],
         "units": info["length_unit"]
         and (f"densities per square {unit}" if info["regions"] else f"derivatives per {unit}"),

@@ -49,6 +49,8 @@ class Raster:
     shores: Sequence[Floats] = ()  # the edge of the domain, as lines
     crs: str | None = None
     is_geographic: bool = False  # by the crs
+    faults: Sequence[Floats] = ()  # as lines, too
+    creases: Sequence[Floats] = ()
 
     def __getitem__(self, name: str) -> Floats:
         """One variable, indexed [x, y] or [x, y, z]."""

@@ -96,6 +96,9 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
     x, y = raster.axes
     _paint(axes, x, y, layer, layer.values, layer.arrows)
     axes.add_collection(LineCollection(raster.shores, colors="black", linewidths=0.5))
+    for lines, style in ((raster.faults, "solid"), (raster.creases, "dashed")):
+        colour = "white" if layer.is_error else "black"
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.2, linestyles=style))
     frame(axes, raster)
     if not len(markers.points):
         return

@@ -59,7 +59,7 @@ def save(path: Path, contents: Contents) -> None:
     version = max(
         each.format_version for each in (model.space, model.energy, *model.dataset.observations)
     )
-    version = max(version, 1 + model.layout.curved)
+    version = 2 if model.layout.curved or model.dataset.domain.breaks else version
     on_root(comm, lambda: archive.write(path, tree, version))
 
 

@@ -18,6 +18,7 @@ from fem_fit.geometry import (
     Surface,
     Triangulation,
 )
+from fem_fit.geometry.breaks import Breaks, Traces
 from fem_fit.geometry.meshed import Marks
 from fem_fit.records import Tree, checked, restore_shapes, store_shapes
 
@@ -49,7 +50,8 @@ def restore_chart(tree: Tree) -> Chart:
 
 def store_domain(domain: Domain) -> Tree:
     corners = domain.user_corners
-    return _store_shape(domain) | {"degrees": None if corners is None else corners.tolist()}
+    tree = _store_shape(domain) | {"degrees": None if corners is None else corners.tolist()}
+    return tree | {"breaks": _store_breaks(domain.breaks)} if domain.breaks else tree
 
 
 def restore_domain(tree: Tree, chart: Chart) -> Domain:
@@ -57,7 +59,29 @@ def restore_domain(tree: Tree, chart: Chart) -> Domain:
     if chart.projects and tree.get("degrees") is not None:
         box = Box(*tree["degrees"])
         domain.user_corners = checked(np.array([box.lower, box.upper]), np.float64, 2, domain.dim)
+    if tree.get("breaks"):
+        domain.breaks = _restore_breaks(tree["breaks"], domain)
     return domain
+
+
+def _store_breaks(breaks: Breaks) -> Tree:
+    traces = breaks.traces
+    return {
+        "given": store_shapes([traces.faults, traces.creases, traces.window]),
+        "meshed": store_shapes([breaks.area, breaks.edge, breaks.faults, breaks.creases]),
+        "slivers": store_shapes([breaks.slivers]),
+        "gaps": breaks.gaps,
+    }
+
+
+def _restore_breaks(tree: Tree, domain: Domain) -> Breaks:
+    given, meshed, slivers = (restore_shapes(tree[key]) for key in ("given", "meshed", "slivers"))
+    finite = np.isfinite(shapely.get_coordinates([*given, *meshed, *slivers])).all()
+    if not finite or domain.dim != 2 or np.any(shapely.get_type_id([*given[:2], *meshed[1:]]) != 5):
+        raise ValueError("its faults and creases are not lines in a plane")
+    area, edge, faults, creases = meshed
+    box = domain.lower, domain.sides
+    return Breaks(Traces(*given), *box, area, edge, faults, creases, slivers[0], int(tree["gaps"]))
 
 
 def _store_shape(domain: Domain) -> Tree:
