@@ -13,6 +13,7 @@ from fem_fit.arguments import checks, predictor
 from fem_fit.arguments.ancillary import default_bounds, with_ancillary
 from fem_fit.arguments.charting import CrsLike
 from fem_fit.arguments.curved import check_curved
+from fem_fit.arguments.lines import LinesLike, with_breaks
 from fem_fit.arguments.sources import DomainLike, placed
 from fem_fit.arguments.strays import core_of
 from fem_fit.backends import Solver
@@ -32,6 +33,8 @@ from fem_fit.spaces import Meshless, Space, Splines
 def fit(
     *observations: Observation,
     domain: DomainLike | None = None,
+    faults: LinesLike | None = None,
+    creases: LinesLike | None = None,
     energy: Energy | None = None,
     space: Space | Meshless | None = None,
     smoothing: Smoothing = "auto",
@@ -60,6 +63,9 @@ def fit(
         file. A surface in space is such a mesh, a PyVista one, or an .stl, .ply, .obj or VTK file.
         "globe" is the whole sphere, the default for degrees that no one map can hold.
         Default: the data's box with a margin, or the union of the totals' regions.
+    faults, creases
+        Lines in 2D across which the field may jump, and across which only its slope may: Shapely
+        or GeoPandas geometries, or the path of a GIS file.
     energy
         What smooth means. Default: `Smoothness()`, with all its settings from the data; for
         totals alone, order 1.
@@ -125,6 +131,7 @@ def fit(
         return Dataset.of(each, region, chart, comm, distributed, adapts, core)
 
     dataset = predictor.with_sources(gather(observations), covariates, gather)
+    dataset = with_breaks(dataset, faults, creases, held=bool(conditions))
     limits = dataset.link.limits(limits)
     check_curved(dataset.domain, prior.energy, space, conditions)
     dataset = with_folds(with_ancillary(dataset, limits, conditions), groups)

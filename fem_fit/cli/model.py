@@ -1,6 +1,7 @@
 """The arguments of `fit` that the flags ask for."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from fem_fit.errors import InputError
@@ -20,7 +21,7 @@ def model_of(arguments: Namespace, crs: str | None) -> dict[str, Any]:
     """`crs` is what the file says, which --crs overrules."""
     if arguments.crs is not None:
         crs = False if arguments.crs.lower() == "none" else arguments.crs  # type: ignore[assignment]
-    plain = ("domain", "smoothing", "bounds", "solver", "petsc_options")
+    plain = ("domain", "faults", "creases", "smoothing", "bounds", "solver", "petsc_options")
     return {name: getattr(arguments, name) for name in plain} | {
         "energy": energy_of(arguments),
         "space": space_of(arguments),
@@ -28,6 +29,11 @@ def model_of(arguments: Namespace, crs: str | None) -> dict[str, Any]:
         "robust": bool(arguments.robust),
         "crs": crs,
     }
+
+
+def shape_files(arguments: Namespace) -> tuple[Path | None, ...]:
+    """The inputs that shape the domain."""
+    return arguments.domain, arguments.faults, arguments.creases
 
 
 def boundary_of(arguments: Namespace) -> list[Condition]:
@@ -63,7 +69,7 @@ def space_of(arguments: Namespace) -> Space | Meshless | None:
     given = {key: value for key, value in given.items() if value is not None}
     if not given and not arguments.space:
         return None
-    outlined = arguments.domain or arguments.command == "totals"
+    outlined = any(shape_files(arguments)) or arguments.command == "totals"
     meshed = "size" in given or (outlined and not {"cells", "continuity"} & set(given))
     name = arguments.space or ("lagrange" if meshed else "splines")
     if energy_of(arguments).depth and name == "lagrange":

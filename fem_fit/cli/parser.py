@@ -143,6 +143,8 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
         metavar="FILE",
         help="an outline, a mesh, a surface, or the word globe",
     )
+    add("--faults", type=Path, metavar="FILE", help="GIS lines across which the field may jump")
+    add("--creases", type=Path, metavar="FILE", help="likewise, where only its slope may")
     add("--crs", help="of the coordinates, such as EPSG:32618; none for plain numbers")
     add("--boundary-value", type=list_of(float), metavar="V[,W...]", help="on the domain's edge")
     add(

@@ -16,7 +16,7 @@ from fem_fit.arguments.coverages import split_source
 from fem_fit.cli.columns import Columns
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.covariates import sources_of
-from fem_fit.cli.model import model_of
+from fem_fit.cli.model import model_of, shape_files
 from fem_fit.cli.outputs import check_covariates, check_outputs, grid_of, write_outputs
 from fem_fit.cli.shares import own_columns
 from fem_fit.cli.suspects import extremes, suspect_codes
@@ -34,7 +34,7 @@ from fem_fit.result import Fit
 def run(arguments: Namespace) -> Outcome:
     """Read the table, fit, and write. Collective."""
     comm = MPI.COMM_WORLD
-    inputs = [locate(path)[0] for path in (*arguments.files, arguments.domain) if path]
+    inputs = [locate(path)[0] for path in (*arguments.files, *shape_files(arguments)) if path]
     sources = sources_of(arguments)
     inputs += on_root(comm, lambda: [split_source(path)[0] for path in sources.values()])
     files = on_root(comm, lambda: check_outputs(arguments, inputs))

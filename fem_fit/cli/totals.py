@@ -9,7 +9,7 @@ import numpy as np
 from fem_fit.arguments.charting import as_crs
 from fem_fit.arguments.coverages import split_source
 from fem_fit.cli.console import Outcome
-from fem_fit.cli.model import model_of
+from fem_fit.cli.model import model_of, shape_files
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
 from fem_fit.cli.outputs import write_outputs
 from fem_fit.cli.totals_input import read_totals
@@ -24,7 +24,7 @@ from fem_fit.parallel import on_root
 def run(arguments: Namespace) -> Outcome:
     """Read the regions, fit their density, and write it or its sums over other regions."""
     comm, layers = MPI.COMM_WORLD, take_layers(arguments)
-    sources = (arguments.file, arguments.table, arguments.domain, arguments.onto)
+    sources = (arguments.file, arguments.table, *shape_files(arguments), arguments.onto)
     inputs = [locate(path)[0] for path in sources if path]
     weight = {n: path for n in ("ancillary", "classes") if (path := getattr(arguments, n))}
     inputs += on_root(comm, lambda: [split_source(path)[0] for path in weight.values()])

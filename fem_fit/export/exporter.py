@@ -1,5 +1,6 @@
 """Samples a fit for files and pictures."""
 
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -131,7 +132,7 @@ class Exporter:
         )
         window = Box(np.where(whole, box[0], lower), np.where(whole, box[1], upper))
         detail = self._posterior.field.cell_size
-        if not isinstance(domain, Box):  # fine enough to follow the outline
+        if domain.breaks or not isinstance(domain, Box):  # fine enough to follow the lines
             detail = min(detail, domain.extent / (200 if domain.dim == 2 else 20))
         scale = domain.sides / (box[1] - box[0])
         stretch = self._posterior.model.energy.stretch or np.eye(domain.dim)
@@ -181,7 +182,11 @@ class Exporter:
                 shapely.get_coordinates, shapely.get_rings(shapely.get_parts(dataset.polygons))
             )
         shores = [chart.to_user(line) for line in shores]
-        return Raster(axes, self.names.coordinates, variables, shores, chart.crs, chart.projects)
+        raster = Raster(axes, self.names.coordinates, variables, shores, chart.crs, chart.projects)
+        if not (breaks := dataset.domain.breaks):
+            return raster
+        faults, creases = ([*map(chart.to_user, lines)] for lines in breaks.drawn())
+        return replace(raster, faults=faults, creases=creases)
 
     def _patch(self, grid: GridSpec, std: bool) -> Patch:
         """This rank's part of a mesh of linear cells that is fine enough to look smooth."""

@@ -77,6 +77,8 @@ def users_files(tmp_path, monkeypatch):
     columns = {"people": [4, 8, 2], "fips": ["01001", "01003", "02001"]}
     for name in ("counties.gpkg", "districts.gpkg", "bay.geojson"):
         geopandas.GeoDataFrame(columns, geometry=shapes, crs=4326).to_file(name)
+    scarp = shapely.LineString([(10.5, 50.2), (10.6, 50.8)])
+    geopandas.GeoSeries([scarp], crs=4326).to_file("scarps.gpkg")
 
 
 @pytest.mark.filterwarnings("ignore:.*outside the domain")  # the regressor's own remark
