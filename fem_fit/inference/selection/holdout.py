@@ -26,6 +26,8 @@ GAP = 3  # times the data's median spacing; random points leave 0.2% of the area
 NEAR_SHARE = 0.15  # the least that the places with data count, as the user chose to measure there
 FEWEST_PIECES = 15  # with fewer, the choice would follow chance
 TIE = 1e-3  # a smaller share of the squared error is no gain; ten times it is a loss
+CLEAR = 0.1  # a larger gain counts even if a few pieces have all of it, and so its error is large
+SCATTERED_PIECES = 20 * FOLDS  # enough to tell how much a gain varies
 
 logger = logging.getLogger(__name__)
 
@@ -93,9 +95,10 @@ class HoldOut:
                 replace(b, rows=np.searchsorted(used, k), folds=_folds(a)) for b, a, k in parts
             ]
         elif not dataset.folds:
-            folds = [hashed(block.points, dataset.domain) // 4096 % FOLDS for block in blocks]
-            blocks = [replace(b, rows=f, folds=f) for b, f in zip(blocks, folds, strict=True)]
-        self._count, count = (len(used), FOLDS) if gaps else (dataset.folds or FOLDS,) * 2
+            at = [hashed(b.points, dataset.domain) // 4096 % SCATTERED_PIECES for b in blocks]
+            blocks = [replace(b, rows=a, folds=a % FOLDS) for b, a in zip(blocks, at, strict=True)]
+        self._count = len(used) if gaps else dataset.folds or SCATTERED_PIECES
+        count = dataset.folds or FOLDS
         self._folds = [[b[np.flatnonzero(b.folds == k)] for b in blocks] for k in range(count)]
         if gaps:  # a last fold of scattered points judges the fit near the data
             self._folds.append(
@@ -111,20 +114,28 @@ class HoldOut:
     def best(
         self, start: Optimum, families: Iterable[Callable[[Optimum], Iterable[Optimum]]]
     ) -> Optimum:
-        """Follow each family from the best so far, for as long as its members predict better."""
-        best, least = start, self._errors(start.prior)
+        """Follow each family from the best so far, for as long as its members predict better.
+
+        A gain that chance could explain does not overrule the likelihood, which chose `start`,
+        unless the errors are not independent, as that assumes.
+        """
+        best, least = start, self._errors(start.prior).sum()
         for family in families:
             for candidate in family(best):
-                error = self._errors(candidate.prior)
+                error = self._errors(candidate.prior).sum()
                 logger.debug("held out: %.4g against %.4g for %s", error, least, candidate.prior)
                 if error < least * (1 - TIE):
                     best, least = candidate, error
                 elif error > least * (1 + 10 * TIE):
                     break
-        return best
+        gains = self._errors(start.prior) - self._errors(best.prior)
+        chance = min(np.sqrt(len(gains)) * gains.std(), CLEAR * least)
+        logger.debug("a gain of %.4g, where chance gives %.4g", gains.sum(), chance)
+        correlated = start.noise or self._problem.model.dataset.folds
+        return best if correlated or gains.sum() > chance else start
 
-    def _measured(self, prior: Prior) -> float:
-        """The mean squared error that the output would have. Each piece counts alike."""
+    def _measured(self, prior: Prior) -> Floats:
+        """Each piece's part of the mean squared error that the output would have."""
         problem, data = self._problem, self._problem.data
         sums = np.zeros((2, 2, self._count))  # in gaps or near data; squares or points; piece
         problem.prepare(prior.energy)
@@ -139,10 +150,8 @@ class HoldOut:
                     used = block.weights.any(axis=(1, 2))
                     sums[near] += [np.bincount(block.rows, w, self._count) for w in (squares, used)]
         (squares, counts), (close, points) = total(problem.basis.comm, sums)
-        far = squares[counts > 0] / counts[counts > 0]
-        return float(
-            self._share * far.mean() + (1 - self._share) * close.sum() / max(points.sum(), 1)
-        )
+        far = squares / np.maximum(counts, 1) / np.count_nonzero(counts)
+        return self._share * far + (1 - self._share) * close / max(points.sum(), 1)
 
 
 def _folds(squares: Ints) -> Ints:
