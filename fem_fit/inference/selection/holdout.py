@@ -112,12 +112,15 @@ class HoldOut:
             sums.gram.destroy()
 
     def best(
-        self, start: Optimum, families: Iterable[Callable[[Optimum], Iterable[Optimum]]]
+        self,
+        start: Optimum,
+        families: Iterable[Callable[[Optimum], Iterable[Optimum]]],
+        errors: float = 1,
     ) -> Optimum:
         """Follow each family from the best so far, for as long as its members predict better.
 
-        A gain that chance could explain does not overrule the likelihood, which chose `start`,
-        unless the errors are not independent, as that assumes.
+        A gain within so many standard `errors` does not overrule the likelihood, which chose
+        `start`, as long as the noise is independent, as that assumes.
         """
         best, least = start, self._errors(start.prior).sum()
         for family in families:
@@ -129,7 +132,7 @@ class HoldOut:
                 elif error > least * (1 + 10 * TIE):
                     break
         gains = self._errors(start.prior) - self._errors(best.prior)
-        chance = min(np.sqrt(len(gains)) * gains.std(), CLEAR * least)
+        chance = min(errors * np.sqrt(len(gains)) * gains.std(), CLEAR * least)
         logger.debug("a gain of %.4g, where chance gives %.4g", gains.sum(), chance)
         correlated = start.noise or self._problem.model.dataset.folds
         return best if correlated or gains.sum() > chance else start

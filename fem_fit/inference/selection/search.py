@@ -251,7 +251,7 @@ class Search:
         model, optimiser = self.model, self._optimiser
         if "weights" not in self._open:
             return best
-        best, self._open = replace(best, prior=starts.without_idle_orders(best, model)), ()
+        best, self._open = starts.with_fewest_orders(best, optimiser), ()
         if model.dataset.folds or model.prior.smoothing in ("gcv", "reml"):
             return best
         gaps = Gaps.of(model.dataset, self._survey, self._metric(best.prior))
@@ -261,7 +261,8 @@ class Search:
         if not (gaps or varying):
             return best
         with closing(HoldOut(self.problem, gaps)) as held:
-            best = held.best(best, [lambda _: [varying] if varying else []])
+            # The stiffness was estimated from the held-out data too, which flatters it.
+            best = held.best(best, [lambda _: [varying] if varying else []], errors=3)
             if not gaps:
                 return best
             self._has_gaps, families = True, Families(optimiser, gaps.spacing, gaps.depth)

@@ -10,11 +10,13 @@ from fem_fit.arrays import Floats
 from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import trials_of
 from fem_fit.inference.selection.hyperparameters import weights_of, with_weights
-from fem_fit.inference.selection.optimiser import Optimum
+from fem_fit.inference.selection.optimiser import Optimiser, Optimum
 from fem_fit.model import Model
 from fem_fit.parallel import largest
 from fem_fit.priors import Energy, Prior
 from fem_fit.spaces import Space
+
+AKAIKE = 2.0  # what a further setting must gain in -2 log likelihood
 
 
 def orders(model: Model) -> list[Energy]:
@@ -85,19 +87,28 @@ def polynomial(problem: Problem) -> Prior | None:
     return None
 
 
-def without_idle_orders(best: Optimum, model: Model) -> Prior:
-    """Less the highest orders, if they take away under 1% of the degrees of freedom.
+def with_fewest_orders(best: Optimum, optimiser: Optimiser) -> Optimum:
+    """Less the highest orders, unless the data call for them: too smooth a prior costs much more
+    than too rough a one (Stein).
 
-    So does an order that is stiff enough to leave only its null modes, as for a noisy plane. That
-    one outweighs the lower orders even for a wave as long as the domain, and stays.
+    An order that takes away under 1% of the edf just goes. So does one that is stiff enough to
+    leave only its null modes, as for a noisy plane. But that one outweighs the lower orders even
+    for a wave as long as the domain, and stays.
     """
-    weights, fewest = weights_of(best.prior), orders(model)[0].derivatives + model.layout.depth + 1
-    effects = best.effects if len(best.effects) >= len(weights) else np.full(len(weights), np.inf)
-    domain = model.dataset.domain
-    longest = weights * (np.pi / domain.measure ** (1 / domain.tdim)) ** (
-        2 * np.arange(len(weights))
-    )
-    idle = (effects[: len(weights)] < 0.01 * best.edf) & (longest < np.cumsum(longest) / 2)
-    while len(weights) > fewest and idle[len(weights) - 1]:
-        weights = weights[:-1]
-    return with_weights(best.prior, weights)
+    model, domain = optimiser.problem.model, optimiser.problem.basis.domain
+    fewest = orders(model)[0].derivatives + model.layout.depth + 1
+    wave = (np.pi / domain.measure ** (1 / domain.tdim)) ** 2
+    while fewest < len(weights := weights_of(best.prior)) <= len(best.effects):
+        lower, top = with_weights(best.prior, weights[:-1]), len(weights) - 1
+        if weights[top] * wave**top >= np.polyval(weights[-2::-1], wave):
+            break
+        if best.effects[top] < 0.01 * best.edf:
+            best = replace(best, prior=lower)
+            continue
+        if best.needs is None or best.needs[top] > AKAIKE / 2:  # it understates the loss
+            break
+        found = optimiser.run([lower], best.noise)
+        if found.score > best.score + AKAIKE:
+            break
+        best = found
+    return best
