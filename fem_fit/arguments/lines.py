@@ -122,6 +122,11 @@ def _read(path: Path, name: str) -> tuple[np.ndarray, str | None]:
     from fem_fit.io.gis import read_features
 
     layer = read_features(path)
+    # GDAL gives no shape for a feature whose coordinates it cannot read.
+    if (lost := int(shapely.is_missing(layer.shapes).sum())) == len(layer.shapes):
+        raise InputError(f"{path} has no {name} that can be read. Check that it opens in a GIS.")
+    if lost:
+        warn(f"Dropped {lost} of {len(layer.shapes)} {name}: they have no shape in {path}.")
     return layer.shapes, layer.crs
 
 

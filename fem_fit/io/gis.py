@@ -77,6 +77,8 @@ def read_features(path: Path) -> Features:
 
 def like_degrees(shapes: NDArray[Any]) -> bool:
     """Whether the coordinates could be a place on the globe, and not a drawing about the origin."""
+    if not len(shapes):
+        return False
     lower, upper = np.reshape(shapely.total_bounds(shapes), (2, 2))
     margin = 0.1 * (upper - lower)
     about_origin = np.all((lower - margin <= 0) & (upper + margin >= 0))
@@ -106,6 +108,8 @@ def _read(path: Path, layer: str) -> tuple[dict[str, Any], Any]:
         about, stored = pyogrio.read_arrow(path, **options)
         stored.validate(full=True)
     except (UnicodeDecodeError, pyarrow.ArrowInvalid):  # an old shapefile names no encoding
+        if "json" in path.suffix.lower():
+            raise InputError(f"Cannot read {path}: GeoJSON is in UTF-8. Save it as that.") from None
         about, stored = pyogrio.read_arrow(path, encoding="ISO-8859-1", **options)
     return about, stored
 

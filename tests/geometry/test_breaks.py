@@ -238,6 +238,23 @@ def test_a_projected_file_serves_data_in_degrees_across_the_antimeridian(folder,
     assert_allclose(ff.load("a.fit")(placed(probes())), across(probes()) > 0, atol=1e-8)
 
 
+def test_a_damaged_file_loses_no_fault_without_a_word(tmp_path):
+    path, good = tmp_path / "a.geojson", shapely.to_geojson(LINE)
+
+    def fitted(*shapes, encoding="utf-8"):
+        form = '{"type": "Feature", "properties": {"name": "Côte"}, "geometry": %s}'
+        features = ",".join(form % shape for shape in shapes)
+        path.write_text(f'{{"type": "FeatureCollection", "features": [{features}]}}', encoding)
+        return ff.fit(values(step), faults=path, **IN_BOX)
+
+    with pytest.warns(ff.FitWarning, match="Dropped 1 of 2 faults"):
+        assert_allclose(fitted(good, good.replace("0.4", "null"))(AT), step(AT), atol=1e-9)
+    with pytest.raises(ff.InputError, match="no faults that can be read"):
+        fitted(good.replace("LineString", "Line String"))
+    with pytest.raises(ff.InputError, match="UTF-8"):
+        fitted(good, encoding="cp1252")
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -249,6 +266,7 @@ def test_a_projected_file_serves_data_in_degrees_across_the_antimeridian(folder,
         ({"faults": LINE, "energy": ff.PDE.residual()}, "condition along each fault"),
         ({"faults": [(0, 0), (1, 1)]}, "Pass Shapely lines"),
         ({"faults": shapely.points(POINTS)}, "are points"),
+        ({"faults": LINE, "domain": "globe", "crs": 4326}, "in place of the globe"),
         ({"faults": __file__}, "GIS file"),
         ({"faults": LineString([(0, 0), (1, np.inf)])}, "not finite"),
         ({"creases": LineString([(5, 5), (6, 6)])}, "No creases are inside"),

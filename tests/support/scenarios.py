@@ -306,7 +306,7 @@ def graded_and_turned():
         {"space": ff.Lagrange(2, 0.4, frame=[[1, 1], [0, 2]])},
     ):
         fit = ff.fit(*data, **fixed() | more)
-        basis = fit._field.basis
+        basis = fit._posterior.field.basis
         weights = 1 + basis.cell_corners().mean(axis=1) @ [1, 2]
         matrix, own = basis.assemble(Seminorm(2), weights), fit._field.coefficients
         results += [fit(probes()), matrices.dot(COMM, own, matrices.apply(matrix, own)) / 1e3]
@@ -331,6 +331,23 @@ def land_cover():
         fit = ff.load(path)
     grid = fit.to_xarray(shape=4)["total"].to_numpy()
     return [fit(probes()), fit.std(probes()), fit.integrate(THREE), fit.effects.to_numpy(), grid]
+
+
+@scenario
+def faults_and_creases():
+    lines = {
+        "faults": shapely.MultiLineString([[(0.3, 0.2), (0.4, 0.7)], [(0.7, 1), (1, 0.6)]]),
+        "creases": shapely.LineString([(0.5, 0), (1, 0.5)]),
+    }
+    mine = slice(COMM.rank, None, COMM.size)
+    data, settings = ff.Values(POINTS[mine], VALUES[mine]), fixed() | lines | {"distributed": True}
+    fit = ff.fit(data, **settings | {"space": ff.Lagrange(2, 0.2)})
+    basis = fit._posterior.field.basis
+    finer = fit.space.refined(basis, basis.cell_corners().mean(axis=1) @ [1, -1] > 0.1)
+    fit = ff.fit(data, **settings | {"space": finer, "smoothing": "reml"})
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(COMM.bcast(folder), "a.fit"))
+        return [*figures(fit), *figures(ff.load(path)), fit.edf / 1e3]
 
 
 @scenario
