@@ -76,7 +76,11 @@ def test_refinement_resolves_a_dense_site_and_survives_saving(space, rng, tmp_pa
 
     fit = coarse = fitted(space)
     for reach in (0.25, 0.14, 0.09, 0.05):
-        fit = fitted(fit.space.refined(fit._field.basis, near(fit._field.basis, 0.4, reach)))
+        fit = fitted(
+            fit.space.refined(
+                fit._posterior.field.basis, near(fit._posterior.field.basis, 0.4, reach)
+            )
+        )
     assert rms(fit(at) - site(at)) < 5e-3 < 0.1 < rms(coarse(at) - site(at))
     assert fit.info["unknowns"] < 20 * coarse.info["unknowns"]  # 256 times, if it were everywhere
 
@@ -88,7 +92,9 @@ def test_refinement_resolves_a_dense_site_and_survives_saving(space, rng, tmp_pa
     assert_allclose(loaded.std(at), fit.std(at), rtol=1e-6)
     again = fitted(loaded.space, rng.permutation(len(points)))
     for name in ("points", "cells"):
-        assert_array_equal(*(getattr(f._field.basis.triangulation, name) for f in (fit, again)))
+        assert_array_equal(
+            *(getattr(f._posterior.field.basis.triangulation, name) for f in (fit, again))
+        )
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_the_gradient_of_an_argyris_fit_does_not_jump():
     jumps = {}
     for space in (ff.Argyris(0.2), ff.Lagrange(3, 0.2)):
         fit = ff.fit(ff.Values(*noisy_wave()), **fixed() | {"domain": SQUARE, "space": space})
-        mesh = fit._field.basis.triangulation
+        mesh = fit._posterior.field.basis.triangulation
         order = np.argsort(mesh.facets.ravel(), kind="stable")
         shared = np.flatnonzero(np.diff(mesh.facets.ravel()[order]) == 0)
         (first, corner), (second, _) = np.divmod(order[shared], 3), np.divmod(order[shared + 1], 3)

@@ -134,7 +134,7 @@ def test_a_frame_is_a_change_of_coordinates():
     middle = np.array([0.5, 0.5]) @ back
     basis = built(ff.Splines(knots=UNEVEN[:2], frame=frame), ff.Box(middle - 0.1, middle + 0.1))
     found = dense(basis.assemble(Seminorm(3, tuple(map(tuple, back)))))
-    wanted = dense(plain._field.basis.assemble(Seminorm(3)))
+    wanted = dense(plain._posterior.field.basis.assemble(Seminorm(3)))
     assert_allclose(1e-4 * found, wanted, atol=1e-10 * wanted.max())
 
 

@@ -308,7 +308,7 @@ def graded_and_turned():
         fit = ff.fit(*data, **fixed() | more)
         basis = fit._posterior.field.basis
         weights = 1 + basis.cell_corners().mean(axis=1) @ [1, 2]
-        matrix, own = basis.assemble(Seminorm(2), weights), fit._field.coefficients
+        matrix, own = basis.assemble(Seminorm(2), weights), fit._posterior.field.coefficients
         results += [fit(probes()), matrices.dot(COMM, own, matrices.apply(matrix, own)) / 1e3]
         matrix.destroy()
     finer = fit.space.refined(basis, weights < 2)
