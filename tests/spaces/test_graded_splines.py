@@ -251,7 +251,7 @@ def test_potentials_bounds_totals_and_edges():
     settings = fixed(smoothing=1e-6) | {"space": SHEARED}
     flow = ff.fit(ff.Values(points, wave_gradient(points)), **settings | {"energy": ff.CurlFree(2)})
     assert rms(flow(probes()) - wave_gradient(probes())) < 0.02
-    field = ff.fit(ff.Values(points, values), bounds=(0, None), **settings)._field
+    field = ff.fit(ff.Values(points, values), bounds=(0, None), **settings)._posterior.field
     assert -1e-9 < field._functions(probes(count=5000), 0, None).min() < 1e-2
     halves = [shapely.box(0, 0, 0.4, 1), shapely.box(0.4, 0, 1, 1)]
     totals = ff.fit(ff.Totals(halves, [1, 3]), **settings | {"energy": ff.Smoothness(1)})
