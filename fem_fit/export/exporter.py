@@ -196,7 +196,7 @@ class Exporter:
         if (
             domain.is_curved
             and grid.is_default
-            and (own := self.field.display_mesh(domain.extent / 256))
+            and (own := self.field.display_mesh(np.sqrt(domain.measure) / 150))
         ):
             patch = Patch(own[0], own[1], self._variables(own[0], std, own[2]), domain.chart.crs)
             return in_space(patch, domain.chart) if isinstance(domain, Globe) else patch

@@ -82,6 +82,9 @@ def _simplified(shores: np.ndarray, size: float, chart: Sphere) -> Floats:
     lines = shapely.transform(shapely.multilinestrings(shores), chart.to_user)
     lines = shapely.segmentize(shapely.simplify(lines, min(TOLERANCE, size / 4)), min(size, 5))
     points, owners = shapely.get_coordinates(shapely.get_parts(lines), return_index=True)
+    # Right beside a pole, a step in longitude is too short to be an edge.
+    polar = np.abs(points[:, 1]) > 90 - TOLERANCE / 2
+    points[polar, 1] = 90 * np.sign(points[polar, 1])
     return np.stack([points[:-1], points[1:]], axis=1)[owners[:-1] == owners[1:]]
 
 

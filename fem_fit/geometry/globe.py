@@ -48,9 +48,12 @@ class Globe(Outline):
         for i in np.flatnonzero(np.diff(shapely.bounds(regions)[:, ::2]) > self.frame.bounds[2]):
             parts += [parts[i] & half]
             parts[i] -= half
-        margin = 1.5 * np.radians(coast.TOLERANCE) * self.chart.radius
-        result = copy(self)
-        result.support = covering(bridged(self.polygon, parts), margin) & self.frame
+        chart, result = self.chart, copy(self)
+        degrees = shapely.transform(bridged(self.polygon, parts), chart.to_user)
+        wider = covering(degrees, 1.5 * coast.TOLERANCE) & shapely.transform(
+            self.frame, chart.to_user
+        )
+        result.support = shapely.transform(shapely.segmentize(wider, 5), chart.to_plane)
         result.is_covered = True
         return result
 

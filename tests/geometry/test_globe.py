@@ -1,5 +1,6 @@
 """Fits on the whole globe, against spherical harmonics and areas that are known exactly."""
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -175,9 +176,37 @@ def test_the_command_line_files_and_a_saved_fit(tmp_path, monkeypatch):
         ({"energy": ff.Smoothness(3)}, "orders 1 and 2"),
         ({"energy": ff.Smoothness(2, anisotropy=[[2, 1], [1, 2]])}, "two factors"),
         ({"boundary": ff.Boundary(value=0), "domain": "globe"}, "no boundary"),
+        ({"faults": shapely.LineString([(0, 0), (9, 9)])}, "in place of the globe"),
         ({"domain": "globe", "crs": "EPSG:32618"}, "needs longitude"),
     ],
 )
 def test_what_the_globe_refuses(options, words):
     with pytest.raises(ff.InputError, match=words):
         ff.fit(ff.Values(scattered(50), np.arange(50)), **{"crs": WGS} | options)
+
+
+def test_covariates_and_counts_on_the_globe():
+    points, probes = scattered(600), scattered(200, 1)
+
+    def ridges(at):
+        return np.sin(np.radians(40 * at[:, 0]))
+
+    data = ff.Values(points, harmonic(points) + 3 * ridges(points))
+    assert fitted(data, covariates={"ridges": ridges})(probes) == pytest.approx(
+        harmonic(probes) + 3 * ridges(probes), abs=0.05
+    )
+    counts = np.random.default_rng(0).poisson(100 * np.exp(harmonic(points)))
+    rates = fitted(ff.Counts(points, counts, exposure=100), share=3.0)(probes)
+    assert rms(np.log(rates) - harmonic(probes)) < 0.1
+
+
+@pytest.mark.parametrize("kind", ["raster", "layer"])
+def test_a_weight_from_0_to_360_counts_once_at_the_seam(kind):
+    axes = {"lat": np.arange(-85, 90, 10.0), "lon": np.arange(0, 360, 10.0)}
+    weight = xr.DataArray(np.ones((18, 1)) + (axes["lon"] == 180), axes, list(axes))
+    if kind == "layer":
+        strips = [shapely.box(x - 5, -90, x + 5, 90) for x in axes["lon"]]
+        weight = geopandas.GeoDataFrame({"w": weight[0].to_numpy()}, geometry=strips, crs=WGS)
+    bands = [shapely.box(-180, lat, 180, lat + 90) for lat in (-90, 0)]
+    fit = ff.fit(ff.Totals(bands, [37, 37], ancillary=weight), crs=WGS, space=ff.Lagrange(1, 3000))
+    assert fit.integrate(shapely.box(175, 0, 185, 90)) == pytest.approx(2)

@@ -10,6 +10,7 @@ import pytest
 
 import fem_fit as ff
 from fem_fit.geometry import Triangulation
+from fem_fit.geometry.surface import NearestLocator
 
 pyvista = pytest.importorskip("pyvista")
 
@@ -84,6 +85,18 @@ def test_every_source_of_a_surface(kind, tmp_path):
         surface(points, cells).save(domain)
     fit = fitted(folded(*flat.T), flat[:, 0], domain)
     assert fit([0, 0.5, 0.1]) == pytest.approx(2.1, abs=1e-4)
+
+
+def test_the_nearest_of_very_unequal_triangles():
+    rng = np.random.default_rng(0)
+    corners = rng.random((200, 1, 3)) + rng.normal(size=(200, 3, 3)) * rng.random((200, 1, 1)) ** 4
+    mesh, points = (
+        Triangulation(corners.reshape(-1, 3), np.arange(600).reshape(-1, 3)),
+        rng.random((300, 3)),
+    )
+    feet = surface(mesh.points, mesh.cells).find_closest_cell(points, return_closest_point=True)[1]
+    distances = NearestLocator(mesh).search(points, np.inf)[1]
+    assert distances == pytest.approx(np.linalg.norm(feet - points, axis=1), abs=1e-6)
 
 
 def test_bad_meshes_are_repaired_or_refused_by_name():

@@ -76,6 +76,8 @@ class Gridded(Coverage):
         Equal pixels in a line are joined; only a few, unless the user's lines stay `straight`.
         """
         (x, y), values = self.edges, self.values
+        if (middle := self.placing.middle) is not None:  # a global grid overlaps itself
+            x = np.clip(x, middle - 180, middle + 180)
         starts = np.ones(values.shape, bool)
         starts[:, 1:] = (values[:, 1:] != values[:, :-1]) & ~np.isnan(values[:, :-1])
         starts[:, 1:] |= np.isnan(values[:, :-1]) & ~np.isnan(values[:, 1:])

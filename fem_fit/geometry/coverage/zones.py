@@ -58,6 +58,9 @@ class Zones(Coverage):
         hidden = ~shapely.touches(shapes[below], shapes[above])
         for i in np.unique(below[hidden]):
             shapes[i] = shapes[i] - shapely.union_all(self.shapes[above[hidden & (below == i)]])
+        if self.middle is not None and self._sides[0] > 360:  # a global layer overlaps itself
+            turn = shapely.box(self.middle - 180, -90, self.middle + 180, 90)
+            shapes = shapely.intersection(shapes, turn)
         if not straight:
             shapes = shapely.segmentize(shapes, self._sides.max() / 200)
         corners, owners = triangles_of(shapes)
