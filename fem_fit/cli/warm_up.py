@@ -49,6 +49,7 @@ def _kinds() -> Iterator[tuple[str, Callable[[], None]]]:
     yield "totals", _totals
     yield "outlines", _outlines
     yield "tetrahedra", _tetrahedra
+    yield "the globe", _globe
 
 
 def _scalars(dim: int) -> None:
@@ -94,6 +95,13 @@ def _outlines() -> None:
 def _tetrahedra() -> None:
     points, cube = _points(3), mesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2)
     _use(ff.fit(ff.Values(points, _wave(points)), domain=cube), points)
+
+
+def _globe() -> None:
+    places = 160 * _points(2) - 80
+    wind = ff.Values(places, np.sin(places / 30))
+    for energy in (ff.Smoothness(2, length=1e6), ff.DivergenceFree(2, length=1e6)):
+        _use(ff.fit(wind, domain="globe", energy=energy), places)
 
 
 def _use(fit: "ff.Fit", points: Floats) -> None:
