@@ -20,6 +20,8 @@ SCATTER = 0.5  # of the log of a class's density between regions, before the dat
 SCATTER_WEIGHT = 20  # how many regions that guess is worth
 OCCUPIED = 0.5  # the chance that a class is not empty; if so, its density is uniform up to 1
 EMPTY = np.log(1e-5)  # the log of the density of an empty class
+# The densities are raised to one of these, since the classes may matter little or not at all.
+POWERS = (0, 0.1, 1, 1)
 NEIGHBOURS, SWEEPS = 4, 120
 
 
@@ -83,9 +85,17 @@ def _sample(areas: Floats, totals: Floats, contrasts: sparse.csr_array, families
     start = nnls(areas * weights[:, None], totals * weights, maxiter=100 * classes)[0]
     factors = np.full((len(families), chains), -0.1)
     factors[-classes:] += np.log(start / start.max() + 1e-4)[:, None] - 0.1
-    samples = []
+    samples, powers = [], np.ones(chains)
+
+    def raised(powers: Floats, members: Mask | slice = slice(None)) -> Floats:
+        return np.exp(powers[:, None] * np.maximum(factors.T @ families[:, members], EMPTY))
+
     for sweep in range(SWEEPS):
-        densities = np.exp(np.maximum(factors.T @ families, EMPTY))
+        # A chain that dropped the classes while they still fit badly might not find them again.
+        others = rng.choice(POWERS, chains) if sweep > SWEEPS // 6 else powers
+        gains = fitness(raised(others) @ areas.T) - fitness(raised(powers) @ areas.T)
+        powers = np.where(np.log(rng.random(chains)) < gains, others, powers)
+        densities = raised(powers)
         means = densities @ areas.T
         current = fitness(means)
         for factor, members in zip(factors, families, strict=True):
@@ -98,7 +108,7 @@ def _sample(areas: Floats, totals: Floats, contrasts: sparse.csr_array, families
                 steps = rng.normal(size=chains) * 10 ** rng.uniform(-2, 0, chains)
                 factor[:] = np.where((old == EMPTY) | (old + steps >= 0), old, old + steps)
                 odds = (shape - 1) * np.log(factor / old) + factor - old
-            tried = np.exp(np.maximum(factors.T @ families[:, members], EMPTY))
+            tried = raised(powers, members)
             moved = means + (tried - densities[:, members]) @ areas[:, members].T
             taken = np.log(rng.random(chains)) < (found := fitness(moved)) - current + odds
             factor[~taken], means[taken], current[taken] = old[~taken], moved[taken], found[taken]
