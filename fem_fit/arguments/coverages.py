@@ -265,6 +265,8 @@ def _clipped(
     (west, south), (east, north) = box + 0.01 * np.ptp(box, axis=0) * [[-1], [1]]
     shapes = np.where(shapely.is_missing(shapes), shapely.Polygon(), shapes)
     in_degrees, parts, found = charting.is_degrees(crs), [], []
+    if in_degrees and east - west > 360:  # no place may come twice
+        west, east = (west + east) / 2 - 180, (west + east) / 2 + 180
     # Longitudes are brought near those of a box, which has to be well under a turn wide.
     for left, right in pairwise(np.linspace(west, east, 2 + (in_degrees and east - west > 240))):
         near = shapely.box(left, south, right, north)

@@ -1,6 +1,7 @@
 """--covariate: the columns and the files that it names."""
 
 from argparse import Namespace
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,7 @@ def _read(table: Table, column: int, is_factor: bool) -> np.ndarray | pd.Categor
         numbers = None
     if not is_factor:
         return numbers
-    # A class has one name, be it written as 3 or as 3.0.
+    # A class has one name, be it written as 3 or as 3.0, and with any kind of space or accent.
     cells = table.text(column) if numbers is None else as_text(pd.Series(numbers))
+    cells = cells.map({cell: " ".join(normalize("NFC", cell).split()) for cell in cells.unique()})
     return pd.Categorical(np.where(table.is_missing(column), None, cells.to_numpy(object)))

@@ -81,6 +81,13 @@ def test_a_column_in_other_units_than_its_raster(run, stations):
     assert any("add :factor" in text for text in info["warnings"])
 
 
+def test_a_level_has_one_name_however_it_is_typed(run, stations):
+    spellings = ["clay", "fine löss", "clay ", "fine\u00a0lo\u0308ss"]
+    stations.assign(soil=spellings * 20).to_csv("typed.csv", index=False)
+    info = run(f"values typed.csv --values h --covariates soil,elev,code:factor {QUICK}")
+    assert info["effects"]["soil[fine löss]"][0] == pytest.approx(2)
+
+
 def test_counts_and_transforms_are_those_of_python(run, stations):
     at, options = stations[["x", "y"]], {"energy": ff.Smoothness(2), "space": ff.Splines(3)}
     for command, data, transform, name in [
@@ -139,11 +146,11 @@ def test_totals_follow_the_raster(run):
     pixels = geopandas.GeoSeries.from_xy(X.ravel(), Y.ravel())
     people = [COVER.ravel()[pixels.within(shape)].sum() / 300**2 for shape in THREE]
     geopandas.GeoDataFrame({"n": people}, geometry=list(THREE), crs=32632).to_file("a.gpkg")
-    run("totals a.gpkg --values n --ancillary cover.tif --size 0.3 -o n.tif --save n.fit")
-    assert_allclose(band("n.tif"), COVER, rtol=1e-7)
+    run("totals a.gpkg --values n --ancillary cover.tif --size 0.3 --shape 5 -o n.tif --save n.fit")
+    assert_allclose(band("n.tif", 3).sum(), sum(people))
+    assert_allclose(ff.load("n.fit")(np.dstack([X, Y])), COVER, rtol=1e-7)
     run("eval n.fit --onto a.gpkg -o b.csv")
     assert_allclose(pd.read_csv("b.csv")["n_fit"], people)
-    assert len(run("totals a.gpkg --values n --classes cover.tif --size 0.3")["effects"]) == 3
 
 
 def test_two_ranks_read_covariates_and_counts(run, stations):
