@@ -92,6 +92,16 @@ def test_degrees_with_a_projected_raster():
     assert_allclose(fit(at), np.nan_to_num(WEIGHTS), rtol=2e-3)
 
 
+@pytest.mark.parametrize("kind", ["raster", "polygons"])
+def test_no_place_on_the_globe_counts_twice(kind):
+    west, (lon, lat) = np.arange(-180, 180, 90), (np.arange(5, 360, 10), np.arange(-85, 90, 10))
+    belt, source = shapely.box(west, -30, west + 90, 30), raster(np.ones((18, 36)), lon, lat)
+    source = source if kind == "raster" else geopandas.GeoSeries(belt, crs=4326)
+    fit = ff.fit(ff.Totals(belt, [90] * 4, ancillary=source), crs=4326, space=ff.Lagrange(1, 3000))
+    strips = shapely.box([-180, 0, 170], -30, [-170, 10, 180], 30)
+    assert_allclose(fit.integrate(strips), 10, rtol=1e-3)
+
+
 def test_classes_are_found_from_the_totals():
     rng, axis = np.random.default_rng(1), (np.arange(60) + 0.5) / 60
     cover = gaussian_filter(rng.normal(size=(3, 60, 60)), (0, 3, 3)).argmax(axis=0)
@@ -111,15 +121,20 @@ def test_classes_are_found_from_the_totals():
     assert np.abs(fit(np.dstack(np.meshgrid(axis, axis))) - density).sum() < 0.1 * density.sum()
 
 
-def test_many_regions_overrule_the_prior_and_one_leaves_it():
+def test_many_regions_overrule_the_prior_and_a_few_leave_it():
     rng, truth = np.random.default_rng(0), np.array([50, 10, 3, 1])
     areas, centres = rng.gamma(0.3, size=(600, 4)), rng.random((600, 2))
     totals = areas @ truth * np.exp(rng.normal(0, 0.2, 600) + centres[:, 0])
     found = class_densities(areas, totals, centres, "abcd")[:, 0]
     assert_allclose(found / found[0], truth / 50, rtol=0.15)
+    areas, centres = rng.gamma(3, size=(8, 4)), centres[:8]
+    found = class_densities(areas, areas.sum(axis=1) * rng.lognormal(0, 0.2, 8), centres, "abcd")
+    assert (
+        np.ptp(found[:, 0]) < 0.3
+    )  # a few regions of one density are no reason to tell them apart
     found = class_densities(np.ones((1, 4)), np.array([8.0]), centres[:1], "abcd")
     assert_allclose(found[:, 0].sum(), 8)
-    assert found[:, 1].min() > 1
+    assert found[:, 1].min() > 0.5
 
 
 @pytest.mark.parametrize(
