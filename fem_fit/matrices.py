@@ -177,3 +177,12 @@ def inner(comm: Comm, left: Floats, right: Floats) -> Floats:
 def dot(comm: Comm, left: Floats, right: Floats) -> float:
     """The sum of the products of all matching entries."""
     return float(total(comm, np.vdot(left, right)))
+
+
+def sum_with_pattern(matrix: sparse.csr_array, addition: sparse.sparray) -> sparse.csr_array:
+    """The sum, with the stored zeros that SciPy's own sum would drop."""
+    parts = [matrix.tocoo(), addition.tocoo()]
+    data, rows, columns = (
+        np.concatenate([getattr(p, a) for p in parts]) for a in ("data", "row", "col")
+    )
+    return sparse.csr_array((data, (rows, columns)), shape=matrix.shape)

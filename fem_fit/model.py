@@ -78,7 +78,8 @@ class Model:
         dataset = dataset.centred(layout, not (is_flow or energy.has_equation), likelihood.level)
         dataset = dataset.designed(centred=not determined)
         spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.tdim)
-        prior = replace(prior, energy=energy.settled(domain, float(f"{spacing:.6g}")))
+        energy = energy.settled(domain, float(f"{spacing:.6g}")).in_time(bool(dataset.timeline))
+        prior = replace(prior, energy=energy)
         space = space or _default_space(dataset, prior.energy, conditions)
         _check_breaks(domain.breaks, prior.energy, space)
         # The projection of a boundary value may cross a bound, where only a penalty can yield.
@@ -140,7 +141,8 @@ class Model:
     def takes_stiffness(self) -> bool:
         """Whether noisy points alone may choose one. It would bend to meet outliers."""
         dataset, free = self.dataset, isinstance(self.energy, Smoothness) and not self.energy.varies
-        points = dataset.used and not (dataset.regions or any(b.exact for b in dataset.points))
+        others = dataset.regions or dataset.timeline or any(b.exact for b in dataset.points)
+        points = dataset.used and not others
         free = free and not self.layout.curved  # its grid would have a seam, or join two folds
         return bool(free and points and not self.has_boundary and not self.likelihood.stages)
 

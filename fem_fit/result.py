@@ -1,5 +1,6 @@
 """`Fit`: a fitted field, and all that can be asked of it."""
 
+from copy import copy
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
+import numpy as np
 import shapely
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -83,19 +85,36 @@ class Fit:
     def __repr__(self) -> str:
         return f"<Fit of {self.info['points'] + self.info['regions']} data on {self.space}>"
 
-    def __call__(self, points: ArrayLike, *, covariates: Any = None) -> Floats:
+    def __call__(self, points: ArrayLike, *, covariates: Any = None, time: Any = None) -> Floats:
         """The field at points (..., d), as (...) or (..., k). NaN outside the domain.
 
         `covariates` is a table with a row for each point. It must have those that the fit knows
-        only at the data, and takes the place of the others.
+        only at the data, and takes the place of the others. A series needs a `time`: one for all
+        the points, or one for each. So do all the methods that take points.
         """
         flat, shape = self._queries(points)
-        return self._posterior.prediction(self._given(covariates, flat))(flat).reshape(shape)
+        return self._at(time, flat).prediction(self._given(covariates, flat))(flat).reshape(shape)
 
-    def smooth(self, points: ArrayLike) -> Floats:
+    def smooth(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """The smooth part alone: what the fit would be with the data's average covariates."""
         flat, shape = self._queries(points)
-        return self._posterior.dataset.link.inverse(self._field.smooth(flat)).reshape(shape)
+        return self._posterior.dataset.link.inverse(
+            self._at(time, flat).prediction().smooth(flat)
+        ).reshape(shape)
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """Of the frames of a series, with those that a regular one lacks; otherwise None."""
+        timeline = self._posterior.dataset.timeline
+        return timeline.shown(timeline.usual_times) if timeline else None
+
+    def at(self, time: Any) -> "Fit":
+        """One map of a series, whose methods need no `time`."""
+        frame = copy(self)
+        vars(frame).pop("function", None)
+        frame._posterior = self._at(time)
+        frame._exporter = Exporter(frame._posterior, self._findings)
+        return frame
 
     @property
     def effects(self) -> "pd.DataFrame":
@@ -111,25 +130,25 @@ class Fit:
         names = pd.Index(list(effects), name="name")
         return pd.DataFrame(list(effects.values()), names, ["estimate", "std"], float)
 
-    def gradient(self, points: ArrayLike) -> Floats:
+    def gradient(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """The first derivatives, as (..., d) or (..., k, d)."""
         flat, shape = self._queries(points)
-        return self._field(flat, 1).reshape(*shape, self.domain.dim)
+        return self._at(time, flat).prediction()(flat, 1).reshape(*shape, self.domain.dim)
 
-    def divergence(self, points: ArrayLike) -> Floats:
+    def divergence(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """Of a vector field, as (...)."""
         flat, shape = self._vector_queries(points)
-        return derived.divergence(self._field.strain(flat)).reshape(shape)
+        return derived.divergence(self._at(time, flat).prediction().strain(flat)).reshape(shape)
 
-    def curl(self, points: ArrayLike) -> Floats:
+    def curl(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """Of a vector field: (...) in 2D, (..., 3) in 3D."""
         flat, shape = self._vector_queries(points)
         if self.domain.dim > 3:
             raise InputError("The curl is for 2D and 3D. Use the skew part of gradient().")
-        result = derived.curl(self._field.strain(flat))
+        result = derived.curl(self._at(time, flat).prediction().strain(flat))
         return result.reshape(shape + result.shape[1:])
 
-    def potential(self, points: ArrayLike) -> Floats:
+    def potential(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """What the field is the gradient or the curl of.
 
         (...) for `CurlFree`, and for the stream function of `DivergenceFree` in 2D; (..., 3) for
@@ -138,18 +157,18 @@ class Fit:
         flat, shape = self._vector_queries(points)
         if not self.energy.depth:
             raise InputError("This fit has no potential. Use CurlFree, DivergenceFree or DivCurl.")
-        result = self._field(flat, -1)[:, :, 0]
+        result = self._at(time, flat).prediction()(flat, -1)[:, :, 0]
         return result.reshape(shape + result.shape[1:] * (result.shape[1] > 1))
 
-    def helmholtz(self, points: ArrayLike) -> tuple[Floats, Floats]:
+    def helmholtz(self, points: ArrayLike, *, time: Any = None) -> tuple[Floats, Floats]:
         """The curl-free and the divergence-free part of a `DivCurl` fit, which add up to it."""
         flat, shape = self._queries(points)
         if not isinstance(self.energy, DivCurl):
             raise InputError("Only a fit with energy=DivCurl() has two parts. Fit with that.")
-        part = self._field.irrotational(flat).reshape(shape)
-        return part, self(points) - part
+        part = self._at(time, flat).prediction().irrotational(flat).reshape(shape)
+        return part, self(points, time=time) - part
 
-    def integrate(self, regions: Any) -> Floats:
+    def integrate(self, regions: Any, *, time: Any = None) -> Floats:
         """The integral over the part of each region that is in the domain, as (n,) or (n, k).
 
         `regions` is as for `Totals`, or the path of a GIS file. A single one gives () or (k,).
@@ -160,17 +179,18 @@ class Fit:
         if comm.size > 1 and len(set(comm.allgather(found.digest()))) > 1:
             mine = slice(*offsets(comm, len(found))[comm.rank : comm.rank + 2])
             found = Regions(joined(comm, found.shapes), joined(comm, found.labels))
-        sums = self._field.integrate(found)[mine].reshape(-1, *self._field.layout.shape)
+        field = self._at(time).prediction()
+        sums = field.integrate(found)[mine].reshape(-1, *field.layout.shape)
         return sums[0] if isinstance(regions, shapely.Geometry | Box | int) else sums
 
-    def std(self, points: ArrayLike, *, covariates: Any = None) -> Floats:
+    def std(self, points: ArrayLike, *, covariates: Any = None, time: Any = None) -> Floats:
         """The posterior standard deviation of the field, without the noise of a new datum.
 
         It includes the uncertainty of the effects of `covariates`, which are as for a call.
         """
         flat, shape = self._queries(points)
         self._require_std()
-        return self._posterior.std(flat, None, self._given(covariates, flat)).reshape(shape)
+        return self._at(time, flat).std(flat, None, self._given(covariates, flat)).reshape(shape)
 
     def _require_std(self, wanted: bool = True) -> None:
         """Refuse at once if it was loaded without Python functions that `std` depends on."""
@@ -185,7 +205,7 @@ class Fit:
     def function(self) -> fem.Function:
         """The same field in a DOLFINx Lagrange space. The first use is collective."""
         names = self._exporter.names
-        return self._field.to_function(names.vector or names.components[0])
+        return self._at(None).prediction().to_function(names.vector or names.components[0])
 
     def to_xarray(
         self,
@@ -244,8 +264,31 @@ class Fit:
 
         Python functions are left out; a fit that had any loads without `std` and `report`.
         """
-        contents = saving.Contents(self._posterior, self._findings, self.info)
+        contents = saving.Contents(
+            self._posterior.series or self._posterior, self._findings, self.info
+        )
         saving.save(Path(path), contents)
+
+    def _at(self, time: Any, points: Floats | None = None) -> Posterior:
+        """At one `time`, or with `points` at one for each."""
+        posterior, timeline = self._posterior, self._posterior.dataset.timeline
+        comm = posterior.dataset.comm
+        with together(comm):
+            if not timeline:
+                if time is None:
+                    return posterior
+                raise InputError("This fit has no times. Give them with its data, as time=.")
+            if time is None and posterior.times is None:
+                raise InputError("This fit is a series. Say when, as in time=fit.times[0].")
+            times = np.array([posterior.times]) if time is None else timeline.queried(time)
+            count = 1 if points is None else len(points)
+            if len(times) not in (1, count):
+                raise InputError(f"Give one time, or one for each point, not {len(times)}.")
+        if points is not None:
+            return posterior.at(times + np.zeros(count))
+        if np.isnan(every := comm.allgather(float(times[0]))).any() or np.ptp(every):
+            raise InputError("Give one time, which is the same on every rank.")
+        return posterior.at(every[0])
 
     def _given(self, covariates: Any, points: Floats) -> dict[str, Floats]:
         design = self._posterior.dataset.design

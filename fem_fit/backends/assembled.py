@@ -16,7 +16,6 @@ from fem_fit.backends.trials import ROUNDING, Trials, trials_of
 from fem_fit.errors import InputError, SolverError, warn
 from fem_fit.model import Model
 from fem_fit.observations import Dataset, Feature, PointBlock
-from fem_fit.observations.covariates import dependent
 from fem_fit.observations.repeats import TOLERANCE
 from fem_fit.parallel import largest
 from fem_fit.solvers import Options, PenalisedSystem, Solution
@@ -31,7 +30,7 @@ class Direct(Backend):
     """MUMPS, or the KSP that the options name. If they name none, multigrid where it is faster."""
 
     title = "The finite-element solver"
-    supports = frozenset(Feature) - {Feature.KERNELS}
+    supports = frozenset(Feature) - {Feature.KERNELS, Feature.TIME}
 
     def __init__(self, model: Model, options: Options, problem: Problem) -> None:
         super().__init__(model, options)
@@ -41,7 +40,7 @@ class Direct(Backend):
             self._penalty = stack.enter_context(problem.penalty(model.energy))
             # It keeps its symbolic factorisation from one set of weights to the next.
             self._system = stack.enter_context(closing(problem.system()))
-            self._check_effects()
+            problem.check_effects(model.energy)
             self._smoothing = self._trials().solvable(model.prior.weight)
             self._stack = stack.pop_all()
 
@@ -165,18 +164,6 @@ class Direct(Backend):
                         if (trace := rough.trace(self._smoothing)) < 0.25 * coarse.size:
                             return trace
         return trials.trace(self._smoothing)
-
-    def _check_effects(self) -> None:
-        if not (design := self.model.dataset.design):
-            return
-        penalty, columns = self._penalty, self.model.layout.columns
-        free = np.hstack([penalty.kernel, penalty.polynomials])[:, : penalty.free]
-        left, sizes = self._system.beyond(self.problem.data, free)
-        if labels := dependent(design, left[:, columns:], sizes):
-            raise InputError(
-                f"The covariate {labels} is collinear with a trend that {self.model.energy} fits "
-                "freely, or with the level of a separate piece of the domain. Leave it out."
-            )
 
     def _check_exact_data(self, system: PenalisedSystem, solution: Solution) -> None:
         if not system.constraints:

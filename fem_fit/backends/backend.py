@@ -46,6 +46,7 @@ class Covariance(Protocol):
         anchors: Floats | None,
         frames: Floats | None,
         covariates: Floats | None = None,
+        times: Floats | None = None,
     ) -> Floats:
         """The variance (points, components), NaN outside the domain. With a table of `covariates`,
         it is that of the field and their effects together. Collective.

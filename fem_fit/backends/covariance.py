@@ -15,7 +15,7 @@ from fem_fit.observations import PointBlock
 from fem_fit.parallel import joined
 from fem_fit.priors import Prior
 from fem_fit.solvers import LinearSolver, PenalisedSystem
-from fem_fit.spaces import ElementField, Layout, Placement
+from fem_fit.spaces import Placement
 
 HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this factor
 WIDE = 400  # unknowns in a row, from which its dense block would cost too much
@@ -88,10 +88,16 @@ class SparseCovariance:
             precision, kernel = system.saddle.precision(), penalty.kernel
         self._inverse = Inverse(problem, precision, kernel)
         self._inverse.add(joined(comm, left), joined(comm, right))
-        self._design, self._regression = problem.model.dataset.design, solution.regression
-        if solution.smoothed is not None:
-            owned = problem.workspace.owned(solution.smoothed)
-            self._smoothed = ElementField(self._basis, Layout(owned.shape[1:], False), owned)
+        self._design, root, spread = (
+            problem.model.dataset.design,
+            np.empty((0, 0)),
+            np.empty((problem.size, 0)),
+        )
+        if solution.regression and solution.smoothed is not None:
+            root = solution.regression.root
+            spread = -joined(comm, solution.smoothed) @ root
+        self._inverse.add(spread, spread)
+        self._effects = spread @ root.T, root
 
     def of_field(
         self,
@@ -99,6 +105,7 @@ class SparseCovariance:
         anchors: Floats | None,
         frames: Floats | None,
         covariates: Floats | None = None,
+        times: Floats | None = None,
     ) -> Floats:
         """(points, components), NaN outside the domain. `frames` are as a `PointBlock`'s."""
         count, frames = int(np.prod(self._layout.shape)), frames if self._layout.coupled else None
@@ -113,6 +120,7 @@ class SparseCovariance:
             False,
             frames=frames,
             covariates=covariates,
+            times=times,
         )
         variances = self._variances(Placement(self._basis, points, anchors), block)[:, :, 0]
         return np.broadcast_to(variances, (len(points), count))
@@ -122,24 +130,36 @@ class SparseCovariance:
         return self._variances(Placement(self._basis, block.points), block)
 
     def _variances(self, placed: Placement, block: PointBlock) -> Floats:
-        basis, layout, arrived = self._basis, self._layout, block.sent(placed)
+        arrived = block.sent(placed)
+        return placed.reply(
+            self._in_cells(arrived, placed.cells, self._columns(arrived), *self._effects)
+        )
+
+    def _columns(self, block: PointBlock) -> Floats:
+        """Its rows of X."""
+        if self._design and block.covariates is not None:
+            return self._design.matrix(block.covariates)
+        return np.empty((len(block), 0))
+
+    def _in_cells(
+        self, block: PointBlock, cells: Ints, x: Floats, cross: Floats, root: Floats
+    ) -> Floats:
+        """The effects of `x` have the covariance `cross` with the field, and root @ root.T."""
+        basis, layout = self._basis, self._layout
         shape = (block.data.shape[1] // layout.columns, block.data.shape[2])
-        result, order = np.empty((len(placed.cells), *shape)), np.argsort(placed.cells)
+        result, order = np.empty((len(cells), *shape)), np.argsort(cells)
         width = basis.cell_dofs.shape[1] * layout.block
         for part in chunks(len(order), width**2 // 8):
-            some = order[part]
-            cells, which = np.unique(placed.cells[some], return_inverse=True)
-            rows = layout.tabulate(basis, placed.cells[some], placed.points[some], block.derivative)
-            rows = arrived[some].measure(rows).reshape(len(some), -1, width)
-            blocks = self._covariances(layout.unknowns(basis.cell_dofs[cells]))
-            result[some] = np.sum(rows @ blocks[which] * rows, axis=2).reshape(-1, *shape)
-        if self._design and self._regression:
-            # An error in an effect shows only in what the smoothing leaves of its covariate.
-            left = -self._smoothed.in_cells(placed.cells, placed.points, 0)[:, :, 0]
-            if arrived.covariates is not None:
-                left += self._design.matrix(arrived.covariates)
-            result += np.sum((left @ self._regression.root) ** 2, axis=1)[:, None, None]
-        return placed.reply(np.maximum(result, 0))
+            at, some = order[part], block[order[part]]
+            distinct, which = np.unique(cells[at], return_inverse=True)
+            rows = layout.tabulate(basis, cells[at], some.points, block.derivative)
+            rows = some.measure(rows).reshape(len(at), -1, width)
+            unknowns = layout.unknowns(basis.cell_dofs[distinct])
+            found = np.sum(rows @ self._covariances(unknowns)[which] * rows, axis=2)
+            found += 2 * np.sum(x[at, None] * (rows @ cross[unknowns[which]]), axis=2)
+            found += np.sum((x[at] @ root) ** 2, axis=1, keepdims=True)
+            result[at] = found.reshape(-1, *shape)
+        return np.maximum(result, 0)
 
     def _covariances(self, unknowns: np.ndarray) -> Floats:
         rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
@@ -152,12 +172,12 @@ def _constrained(
     """The matrix with the short rows added, and factors of what the rest add to its inverse."""
     scale, wide = np.quantile(hessian.diagonal(), 0.9), np.diff(rows.indptr) > WIDE
     weights = 1 / np.maximum(variances[~wide], 1 / (HEAVY * scale))
-    hessian = _with_pattern(hessian, rows[~wide].T @ (weights[:, None] * rows[~wide]))
+    hessian = matrices.sum_with_pattern(hessian, rows[~wide].T @ (weights[:, None] * rows[~wide]))
     if not wide.any():
         return hessian, (anchors[:, :0], anchors[:, :0])
     # Without the wide rows the matrix may be singular. So it gets anchors, and Woodbury's
     # identity takes them out again as it brings those rows in.
-    hessian = _with_pattern(hessian, sparse.diags_array(scale * anchors.sum(axis=1)))
+    hessian = matrices.sum_with_pattern(hessian, sparse.diags_array(scale * anchors.sum(axis=1)))
     columns = np.hstack([rows[wide].toarray().T, anchors])
     matrix = matrices.from_rows(MPI.COMM_SELF, hessian, hessian.shape[1])
     with closing(LinearSolver(matrix, definite=True)) as solver:
@@ -179,12 +199,3 @@ def _add_products(starts: Ints, columns: Ints, data: Floats, left: Floats, right
             for k in range(left.shape[1]):
                 product += left[row, k] * right[columns[at], k]
             data[at] += product
-
-
-def _with_pattern(matrix: sparse.csr_array, addition: sparse.sparray) -> sparse.csr_array:
-    """The sum, with the stored zeros that SciPy's own sum would drop."""
-    parts = [matrix.tocoo(), addition.tocoo()]
-    data, rows, columns = (
-        np.concatenate([getattr(p, a) for p in parts]) for a in ("data", "row", "col")
-    )
-    return sparse.csr_array((data, (rows, columns)), shape=matrix.shape)

@@ -140,9 +140,8 @@ class Marginal:
         )
         information = total(comm, paired(stacked, responses)) - paired(seen, seen)
         information += paired(pulls, pulls / precisions[:, None])
-        return Derivatives(
-            traces, squares, (information + information.T) / 2, joined(comm, leverages)
-        )
+        leverages, information = joined(comm, leverages), (information + information.T) / 2
+        return Derivatives(traces, squares, information, leverages)
 
     def _change(self, other: Prior) -> dict[Form | None, Floats]:
         """The precision of `other` less the present one, as factors on the rows of each form's

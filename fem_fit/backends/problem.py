@@ -1,6 +1,7 @@
 """A model on one basis: the matrices that the solvers take."""
 
 from collections import defaultdict
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
@@ -16,6 +17,7 @@ from fem_fit.errors import InputError
 from fem_fit.matrices import Mat
 from fem_fit.model import Model
 from fem_fit.observations import Block, Dataset, GridOperator, PointBlock, Rows, operator_for
+from fem_fit.observations.covariates import dependent
 from fem_fit.parallel import largest, total
 from fem_fit.priors import Energy
 from fem_fit.solvers import (
@@ -51,8 +53,8 @@ class Problem:
         self.comm, self.each, dataset = workspace.comm, workspace.each, model.dataset
         apart = [(i, block) for i, block in enumerate(dataset.blocks) if block.stays_apart]
         # The covariates pass through the operators as further columns of the data.
-        wide, columns = self._wide, self.layout.columns
-        parts = [operator_for(self._widened(b), basis, wide).rows(i) for i, b in apart]
+        wide, columns = self.wide, self.layout.columns
+        parts = [operator_for(self.widened(b), basis, wide).rows(i) for i, b in apart]
         rows = Rows.stacked(parts, basis, wide)
         rows, covariates = (
             replace(rows, targets=rows.targets[:, :columns]),
@@ -122,6 +124,19 @@ class Problem:
             free = self.penalties.null_space(energy.free_degree)[0]
             self._require_seen(self.boundary.left_free(free), energy)
 
+    def check_effects(self, energy: Energy) -> None:
+        """Refuse covariates that a prepared `energy` fits at no cost."""
+        if not (design := self.model.dataset.design):
+            return
+        with self.penalty(energy) as penalty, closing(self.system()) as system:
+            free = np.hstack([penalty.kernel, penalty.polynomials])[:, : penalty.free]
+            left, sizes = system.beyond(self.data, free)
+        if labels := dependent(design, left[:, self.layout.columns :], sizes):
+            raise InputError(
+                f"The covariate {labels} is collinear with a trend that {energy} fits freely, or "
+                "with the level of a separate piece of the domain. Leave it out."
+            )
+
     @cached_property
     def positions(self) -> Floats:
         """Where all the unknowns are. The first use is collective on the basis's ranks."""
@@ -168,8 +183,8 @@ class Problem:
         return ElementField(self.basis, self.layout, owned, bounds, effects)
 
     def normal_equations(self, blocks: list[PointBlock]) -> NormalEquations:
-        basis, layout, workspace = self.basis, self._wide, self.workspace
-        blocks = [*map(self._widened, blocks)]
+        basis, layout, workspace = self.basis, self.wide, self.workspace
+        blocks = [*map(self.widened, blocks)]
         parts = (operator_for(b, basis, layout).normal_equations(self._occupied) for b in blocks)
         zeros = np.zeros((len(basis.owned) * layout.block, layout.columns))
         summed = next(parts, None) or NormalEquations(basis.pattern(layout.block), zeros, 0.0, 0)
@@ -189,11 +204,12 @@ class Problem:
         return NormalEquations(gram, rhs[:, :own], float(squares), count, sums)
 
     @property
-    def _wide(self) -> Layout:
+    def wide(self) -> Layout:
+        """With a further column for each of X."""
         count = self.model.effect_count
         return replace(self.layout, shape=(self.layout.columns + count,)) if count else self.layout
 
-    def _widened[B: Block](self, block: B) -> B:
+    def widened[B: Block](self, block: B) -> B:
         design = self.model.dataset.design
         if design and isinstance(block, PointBlock) and block.covariates is not None:
             return block.beside(design.matrix(block.covariates))

@@ -13,6 +13,9 @@ from fem_fit.backends.kernels.backend import Kernels
 from fem_fit.backends.kernels.field import KernelField
 from fem_fit.backends.matrix_free import MatrixFree
 from fem_fit.backends.problem import Problem
+from fem_fit.backends.series.backend import SeriesBackend, SeriesCovariance
+from fem_fit.backends.series.problem import SeriesProblem
+from fem_fit.backends.series.solution import FINE, Series
 from fem_fit.errors import InputError
 from fem_fit.model import Model
 from fem_fit.observations import Feature
@@ -67,6 +70,12 @@ class Solver:
         remedy = "Leave the solver automatic."
         if Feature.KERNELS in features and self.name in ("auto", "direct"):
             asked, remedy = Kernels, "Leave `space` out, to use finite elements."
+        if Feature.TIME in features:
+            if self.name not in ("auto", "direct") or model.prior.smoothing == "gcv":
+                raise InputError(
+                    "A fit with times needs an automatic solver, and not GCV. Leave both out."
+                )
+            asked, remedy = SeriesBackend, "Leave that out, or fit one time at a time (--where)."
         if refused := [f.value for f in Feature if f in features - asked.supports]:
             raise InputError(f"{asked.title} does not support {', or '.join(refused)}. {remedy}")
         automatic = asked is Direct and "pc_type" not in self.options
@@ -84,6 +93,8 @@ class Solver:
         iterates = model.features <= Multigrid.supports - {Feature.BOUNDS}
         capacity.check_fits(model, not iterates or model.layout.has_several_potentials)
         basis = model.space.build(model.dataset)
+        if model.dataset.timeline:
+            return SeriesProblem(model, basis)
         return Problem(model, basis, basis.size * model.layout.block <= replicated)
 
     @contextmanager
@@ -91,7 +102,7 @@ class Solver:
         """A back end for a settled `model`. It takes over `problem`, if there is one."""
         with ExitStack() as stack:
             kind = self.backend(model)
-            if issubclass(kind, Direct):
+            if issubclass(kind, Direct | SeriesBackend):
                 problem = stack.enter_context(problem or self.problem(model))
                 yield stack.enter_context(kind(model, self.options, problem))
                 return
@@ -106,6 +117,10 @@ def covariance_of(model: Model, field: Field) -> Covariance:
         return field
     assert isinstance(field, ElementField)
     capacity.check_fits(model, factorised=True)
+    if model.dataset.timeline:
+        with SeriesProblem(model, field.basis) as series:
+            series.prepare(model.energy)
+            return SeriesCovariance(Series(series, model.prior, FINE))
     with Problem(model.without_folds(), field.basis) as problem:
         problem.prepare(model.energy)
         return SparseCovariance(problem, model.prior)

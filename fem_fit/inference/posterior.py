@@ -1,7 +1,7 @@
 """`Posterior`: the fitted field and its statistics, defined once for every back end."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -41,6 +41,9 @@ class Posterior:
     held_out_misfit: float | None = None
     energies: tuple[float, float] | None = None
     effect_root: Floats | None = None  # of the effects' covariance, over the noise's variance
+    # Of a series that has been given a time, or one for each point of a query:
+    times: float | Floats | None = None
+    series: "Posterior | None" = None
 
     @classmethod
     def of(cls, model: Model, selection: Selection, mean: Solved, trusted: Solved) -> Self:
@@ -70,6 +73,11 @@ class Posterior:
     def dataset(self) -> Dataset:
         return self.model.dataset
 
+    def at(self, times: float | Floats) -> Self:
+        """A series at one time, or at one for each point of the next query. Collective."""
+        series = self.series or self
+        return replace(self, field=series.field.at(times), times=times, series=series)
+
     def prediction(self, covariates: Mapping[str, Floats] | None = None) -> Prediction:
         """What the user sees. The `covariates` are for the points of one query."""
         return Prediction(self.field, self.dataset, covariates)
@@ -86,7 +94,9 @@ class Posterior:
             table = prediction.covariates(points) if prediction.effects else None
         held = None if anchors is None else chart.to_plane(anchors)
         frames = chart.frames(points, 0)
-        variances = self._covariance.of_field(chart.to_plane(points), held, frames, table)
+        times = None if self.times is None else self.times + np.zeros(len(points))
+        covariance = (self.series or self)._covariance
+        variances = covariance.of_field(chart.to_plane(points), held, frames, table, times)
         std = np.sqrt(self.variance * variances) * prediction.weights(points)[:, None]
         if not dataset.link:
             return std

@@ -23,7 +23,7 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         for r in kept
     ]
     squares, counts = total(holders, sums).reshape(-1, 2).T
-    cv_error, link = None, dataset.link
+    cv_error, link, timeline = None, dataset.link, dataset.timeline
     if posterior.held_out_misfit is not None:
         noisy = [block for block in dataset.points if not block.exact]
         weight = sum(np.broadcast_to(s.weights, s.data.shape).sum() for s in noisy)
@@ -44,6 +44,10 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "link": link.name if link else None,
         "shift": link.shift,
         "dispersion": posterior.variance if model.likelihood.link else None,
+        "frames": timeline and len(timeline.frames),
+        "period": timeline and [*map(timeline.named, timeline.span)],
+        "duration": model.energy.duration,
+        "time_unit": "days" if timeline and timeline.is_dated else None,
         "effects": _effects(posterior),
         "space": repr(model.space),
         "unknowns": posterior.field.unknowns,
@@ -108,6 +112,9 @@ def as_rows(info: dict[str, Any]) -> dict[str, str]:
         and (f"densities per square {unit}" if info["regions"] else f"derivatives per {unit}"),
         "bounds": info["bounds"] != [None, None] and repr(tuple(info["bounds"])),
         "outliers": info["outliers"] is not None and f"{info['outliers']:,} suspected",
+        "series": info["frames"]
+        and f"{info['frames']:,} frames from {' to '.join(info['period'])}, correlated over "
+        + f"{info['duration']:.3g} {info['time_unit'] or 'units of time'}",
         "scale": info["link"] and _scale(info),
         "effects": "\n".join(
             f"{name} {estimate:.4g} ± {error:.2g}"

@@ -35,7 +35,9 @@ class Survey:
             places = np.round((some.points - dataset.span[0]) / sides * 1e6).astype(np.int64)
             blocks.append(some[distinct_rows(places)[0]])
         points = np.concatenate([np.empty((0, dataset.domain.dim)), *(b.points for b in blocks)])
-        return cls([block for block in blocks if not block.exact and len(block) > 2], points)
+        # In a series, the values at two positions may be from different times.
+        usable = (b for b in blocks if not b.exact and len(b) > 2 and b.times is None)
+        return cls([*usable], points)
 
     def covariance(self) -> Floats:
         few = len(self.points) <= self.points.shape[1]

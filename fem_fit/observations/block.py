@@ -33,6 +33,7 @@ class Feature(Enum):
     BOUNDS = "bounds"
     REWEIGHTING = "robust fitting or counts"
     COVARIATES = "covariates"
+    TIME = "times"
     GROUPS = "groups"
     OPTIONS = "petsc_options"
 

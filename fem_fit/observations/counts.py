@@ -32,6 +32,8 @@ class Counts(PointObservation):
         How many were tried: one number, or (N,). Presence and absence have `trials=1`.
     covariates
         As for `Values`. Their effects are on the logarithm of the rate, or of the odds.
+    time
+        As for `Values`.
     """
 
     kind = "counts"
@@ -45,8 +47,9 @@ class Counts(PointObservation):
         exposure: ArrayLike | None = None,
         trials: ArrayLike | None = None,
         covariates: Any = None,
+        time: Any = None,
     ) -> None:
-        super().__init__(points, counts, None, None, False, covariates)
+        super().__init__(points, counts, None, None, False, covariates, time)
         self.likelihood = Poisson() if trials is None else Binomial()
         self.link = self.likelihood.link
         with self._deferring_errors():

@@ -23,9 +23,11 @@ from fem_fit.observations.point_block import PointBlock, span_of
 from fem_fit.observations.point_observation import PointObservation
 from fem_fit.observations.region_block import RegionBlock, domain_for_regions
 from fem_fit.observations.repeats import share_of_copies
+from fem_fit.observations.timing import count_sites, timeline_of, what_else_differs
 from fem_fit.parallel import Comm, joined, offsets
 from fem_fit.spaces import Layout
 from fem_fit.spaces.design import Design
+from fem_fit.spaces.timeline import Timeline
 
 NO_DATA = (
     "fit() found no data. Pass observations, as in fit(Values(points, values)); or a domain and a "
@@ -54,6 +56,8 @@ class Dataset:
     folds: int = 0  # for cross-validation
     design: Design | None = None  # of the covariates
     coverages: Mapping[str, Coverage] = field(default_factory=dict)  # those known everywhere
+    timeline: Timeline | None = None
+    sites: int = 0  # the points; in a series, their distinct positions
 
     @classmethod
     def of(
@@ -94,10 +98,12 @@ class Dataset:
         points = _at_points(blocks)
         span = span_of(comm, points) if used or not domain else (domain.lower, domain.upper)
         window = _user_span(comm, points, chart) if used and chart.projects else span
-        region = domain or _default_domain(span, window, used, chart, by_axis)
+        timeline = timeline_of(comm, observations, _at_points(shares), points)
+        sites = count_sites(comm, points) if timeline else used
+        region = domain or _default_domain(span, window, sites, chart, by_axis)
         noisy = [(b, comm.allreduce(len(b))) for b in points if not b.exact]
         copies = sum(
-            count * share_of_copies(comm, b.points, b.data, b.directions, region)
+            count * share_of_copies(comm, b.points, b.data, what_else_differs(b, timeline), region)
             for b, count in noisy
             if b.sizes is None  # small counts tie by their nature
         )
@@ -107,6 +113,8 @@ class Dataset:
             copies=copies / max(sum(count for _, count in noisy), 1),
             features=frozenset().union(*(block.features(comm) for block in blocks)),
             offset=np.zeros(1),
+            timeline=timeline,
+            sites=sites,
         )
 
     @property

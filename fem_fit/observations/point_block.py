@@ -34,6 +34,7 @@ class PointBlock(Block):
     frames: Floats | None = None  # (n, dim, axes), from the fitted axes to those of the data
     covariates: Floats | None = None  # (n, covariate), as a `Design` takes them
     sizes: Floats | None = None  # the exposures or trials of counts
+    times: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -63,6 +64,7 @@ class PointBlock(Block):
             self.directions,
             self.covariates,
             self.sizes,
+            self.times,
         ):
             if array is not None and np.isnan(array.sum()):
                 complete &= ~np.isnan(array).reshape(len(self), -1).any(axis=1)
@@ -95,6 +97,7 @@ class PointBlock(Block):
             Feature.DERIVATIVES: self.derivative != 0,
             Feature.EXACT: self.exact,
             Feature.DIRECTIONS: not plain or self.directions is not None or self.frames is not None,
+            Feature.TIME: self.times is not None,
             Feature.COVARIATES: self.covariates is not None,
         }
         return {feature for feature, present in found.items() if present}
@@ -108,6 +111,7 @@ class PointBlock(Block):
 
     def predicted(self, field: Field) -> Floats:
         """Collective."""
+        field = field if self.times is None else field.at(self.times)
         fitted = self.measure(field(self.points, self.derivative))
         if field.effects and self.covariates is not None:
             fitted += field.effects(self.covariates)[:, :, None]

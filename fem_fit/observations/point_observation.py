@@ -35,6 +35,7 @@ from fem_fit.parallel import Comm, gathered, joined, offsets, share
 from fem_fit.records import Tree, checked
 from fem_fit.spaces import Field
 from fem_fit.spaces.design import Levels
+from fem_fit.times import as_times
 
 MAX_DIM = 8  # past 3, only Meshless fits
 
@@ -52,17 +53,27 @@ class PointObservation(Observation):
         sigma: ArrayLike | None,
         exact: bool,
         covariates: Any = None,
+        time: Any = None,
     ) -> None:
         self.coordinate_names, self.data_names = coordinate_names(points), column_names(data)
         self.crs = crs_of(points)
         # The units and long names of columns, by their names.
         axes = column_attributes(points) if self.coordinate_names else {}
         self.attributes = axes | column_attributes(data)
+        name = getattr(time, "name", None)
+        self.time_name = name if isinstance(name, str) else "time"
         self.has_sigma = sigma is not None
         with self._deferring_errors():
             self.block = self._parse(points, data, directions, sigma, exact)
-            check_order({"points": points, self.kind: data, "covariates": covariates})
+            check_order({"points": points, self.kind: data, "covariates": covariates, "time": time})
             self.covariates = columns_of(covariates, len(self))
+            if time is not None:
+                times, self.is_dated = as_times(time)
+                if len(times) != len(self):
+                    raise InputError(
+                        f"time has {len(times)} entries for {len(self)} points. Give one for each."
+                    )
+                self.block = replace(self.block, times=times)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} at {'?' if self._error else len(self)} points>"
@@ -76,7 +87,7 @@ class PointObservation(Observation):
 
     @property
     def format_version(self) -> int:
-        return 2 if self.covariates or self.link else 1
+        return 2 if self.covariates or self.link or self.is_dated is not None else 1
 
     @property
     def field_name(self) -> str | None:
@@ -111,7 +122,7 @@ class PointObservation(Observation):
             block.points,
             block.data,
             block.distinct_weights,
-            *(a for a in (block.covariates, block.sizes) if a is not None),
+            *(a for a in (block.covariates, block.sizes, block.times) if a is not None),
         ]
 
     def share(self, chart: Chart, comm: Comm, distributed: bool) -> PointBlock:
@@ -152,6 +163,9 @@ class PointObservation(Observation):
         tree = self.to_tree() | {"exact": given.exact} | names | whole
         if self.link:
             tree["link"] = self.link.to_tree()
+        if given.times is not None:
+            times = gathered(holders, given.times)
+            tree["time"] = {"name": self.time_name, "dated": self.is_dated, "values": times}
         if self.covariates:
             tree["covariates"] = [
                 {"name": name, "levels": each.levels, "values": gathered(holders, each.values)}
@@ -170,6 +184,10 @@ class PointObservation(Observation):
         result = cls._from_rows(tree)
         if "link" in tree:
             result.link = Link.restored(tree["link"])
+        if time := tree.get("time"):
+            result.time_name, result.is_dated = str(time["name"]), bool(time["dated"])
+            times = checked(time["values"], np.float64, len(tree["points"]))
+            result.block = replace(result.block, times=times)
         result.covariates = {
             each["name"]: Column(
                 checked(each["values"], np.float64, len(tree["points"])),

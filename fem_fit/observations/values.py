@@ -26,6 +26,8 @@ class Values(PointObservation):
     covariates
         A DataFrame or a dictionary, with a row for each point. Each column adds a fixed effect to
         the field: a slope for numbers, or a step for each level of text or of a categorical.
+    time
+        (N,) numbers or dates. The fit is then a series of maps, which are coupled in time.
     """
 
     kind = "values"
@@ -40,8 +42,9 @@ class Values(PointObservation):
         sigma: ArrayLike | None = None,
         exact: bool = False,
         covariates: Any = None,
+        time: Any = None,
     ) -> None:
-        super().__init__(points, values, directions, sigma, exact, covariates)
+        super().__init__(points, values, directions, sigma, exact, covariates, time)
 
     def _field_shape(self, shape: tuple[int, ...], dim: int, directed: bool) -> tuple[int, ...]:
         if len(shape) > 1 or (directed and shape not in ((), (1,))):

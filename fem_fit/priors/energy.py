@@ -25,13 +25,22 @@ class Energy(Saved):
     It acts on the field's components, or with a `depth` of 1 on its potentials.
     """
 
-    saved_keys: ClassVar[tuple[str, ...]] = ("order", "length", "anisotropy", "weights")
+    saved_keys: ClassVar[tuple[str, ...]] = (
+        "order",
+        "length",
+        "anisotropy",
+        "weights",
+        "duration",
+        "static",
+    )
     depth: ClassVar[int] = 0
     can_be_added: ClassVar[bool] = True
     order: int | Literal["auto"] = "auto"
     length: float | Literal["auto"] | None = None
     anisotropy: Any = field(default=None, kw_only=True)
     weights: Any = field(default=None, kw_only=True)
+    duration: Any = field(default=None, kw_only=True)
+    static: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.order != "auto" and not is_count(self.order):
@@ -52,6 +61,12 @@ class Energy(Saved):
                     f"derivative between none and the highest, not {self.weights!r}."
                 )
             object.__setattr__(self, "weights", tuple(given.tolist()))
+        if not (_is_open(self.duration) or is_positive(self.duration)):
+            raise InputError(f"duration must be a number above 0, not {self.duration!r}.")
+        if not _is_open(self.static):
+            if np.shape(self.static) != (2,) or not all(map(is_positive, self.static)):
+                raise InputError("static is two factors above 0: see help(Smoothness).")
+            object.__setattr__(self, "static", tuple(map(float, self.static)))
 
     def __repr__(self) -> str:
         shown = {
@@ -107,6 +122,22 @@ class Energy(Saved):
         if self.stretch and len(self.stretch) != domain.dim:
             raise InputError(f"anisotropy needs {domain.dim} entries for {domain.dim}D data.")
         return self
+
+    def in_time(self, has_times: bool) -> "Energy":
+        """With what a series needs left open. Without a length, an empty frame has no level."""
+        if not has_times and (self.duration or self.static):
+            raise InputError("duration and static are for data with a time. Give time= too.")
+        if not has_times or self.has_equation:
+            return self
+        if isinstance(self, Sum):
+            raise InputError(
+                "A fit with times takes no tension and no sum of energies. Leave the energy "
+                "automatic, which weighs all the orders, or give an order."
+            )
+        length = self.length or (None if self.order == "auto" else "auto")
+        return replace(
+            self, length=length, duration=self.duration or "auto", static=self.static or "auto"
+        )
 
     @property
     def open(self) -> list[str]:

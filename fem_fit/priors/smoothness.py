@@ -40,6 +40,12 @@ class Smoothness(Energy):
     stiffness
         An array of factors on the energy, at evenly spaced nodes from one corner of the domain's
         box to the other, with one axis for each of the domain's. Small factors allow detail.
+    duration
+        For data with a time: over how long the field's correlation falls by a factor e, in the
+        unit of the times, or in days if they are dates.
+    static
+        Two factors for the part of a series that does not change: the variance of its field over
+        that of the changing field, and the variance of each station's offset over the noise's.
     tension
         From 0, a thin plate, to 1, a membrane, at the scale of the data's mean spacing. It damps
         overshoot. It takes the place of `order` and `length`.

@@ -81,11 +81,15 @@ class DivCurl(Energy):
         ratio: float | None = None,
         anisotropy: Any = None,
         weights: Any = None,
+        duration: Any = None,
+        static: Any = None,
     ) -> None:
         # With rho or its ratio given, this is Dodu and Rabut's spline, which has order 2.
         object.__setattr__(self, "has_default_order", order is None)
         order = ("auto" if rho == "auto" and ratio is None else 2) if order is None else order
-        super().__init__(order, length, anisotropy=anisotropy, weights=weights)
+        super().__init__(
+            order, length, anisotropy=anisotropy, weights=weights, duration=duration, static=static
+        )
         if rho != "auto" and not is_positive(rho):
             raise InputError(
                 f'rho must be "auto" or a positive number, not {rho!r}. For its limits, use '

@@ -24,10 +24,12 @@ from fem_fit.saving import archive, data, geometry
 from fem_fit.saving.consistency import check_tree
 from fem_fit.saving.effects import restore_effects, store_effects
 from fem_fit.saving.kernels import restore_kernels, store_kernels
+from fem_fit.saving.series import restore_series, store_series, with_frames
 from fem_fit.saving.simplices import restore_simplices, store_simplices
 from fem_fit.saving.splines import restore_splines, store_splines
 from fem_fit.spaces import ElementField, Field, Meshless, Space, Splines
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.series import SeriesField
 from fem_fit.spaces.simplex import SimplexBasis
 
 _OF_DAMAGE = (
@@ -81,28 +83,35 @@ def _store(contents: Contents) -> Tree:
         contents.posterior.model,
         contents.posterior.dataset,
     )
-    return {
-        "coordinates": geometry.store_chart(dataset.chart),
-        "domain": geometry.store_domain(dataset.domain) | {"given": dataset.has_own_domain},
-        "shape": model.layout.shape,
-        "field": _store_field(posterior.field, model),
-        "bounds": [float(bound) if np.isfinite(bound) else None for bound in model.bounds],
-        "space": model.space.to_tree(),
-        "energy": model.energy.to_tree(),
-        "boundary": [condition.to_tree() for condition in model.conditions],
-        "strong_boundary": model.strong_boundary,
-        "smoothing": model.prior.weight,
-        "smoothing_used": float(posterior.smoothing),
-        "noise_variance": float(posterior.variance),
-        "observations": data.store_data(posterior, contents.findings),
-        "summary": contents.info,
-    } | store_effects(posterior)
+    return (
+        {
+            "coordinates": geometry.store_chart(dataset.chart),
+            "domain": geometry.store_domain(dataset.domain) | {"given": dataset.has_own_domain},
+            "shape": model.layout.shape,
+            "field": _store_field(posterior.field, model),
+            "bounds": [float(bound) if np.isfinite(bound) else None for bound in model.bounds],
+            "space": model.space.to_tree(),
+            "energy": model.energy.to_tree(),
+            "boundary": [condition.to_tree() for condition in model.conditions],
+            "strong_boundary": model.strong_boundary,
+            "smoothing": model.prior.weight,
+            "smoothing_used": float(posterior.smoothing),
+            "noise_variance": float(posterior.variance),
+            "observations": data.store_data(posterior, contents.findings),
+            "summary": contents.info,
+        }
+        | store_effects(posterior)
+        | store_series(posterior)
+    )
 
 
 def _restore(tree: Tree, comm: Comm) -> Contents:
     check_tree(tree)
     info, model = tree["summary"], _restore_model(tree, comm)
-    robust, field = info["outliers"] is not None, _restore_field(tree["field"], model)
+    robust, field = (
+        info["outliers"] is not None,
+        _restore_field(tree["field"], tree.get("series", {}), model),
+    )
     dataset, field.effects = restore_effects(tree, model.dataset, model.layout.components)
     model = replace(model, dataset=dataset)
     findings, multipliers = data.restore_findings(model.dataset, tree["observations"], robust)
@@ -127,6 +136,7 @@ def _restore_model(tree: Tree, comm: Comm) -> Model:
     observations = [Observation.restored(each) for each in tree["observations"]]
     check_observations(observations)
     dataset = Dataset.of(observations, geometry.restore_domain(tree["domain"], chart), chart, comm)
+    dataset = with_frames(tree, dataset)
     model = Model.of(
         replace(dataset, has_own_domain=tree["domain"]["given"]),
         Prior(Energy.restored(tree["energy"]), float(tree["smoothing"])),
@@ -144,15 +154,22 @@ def _store_field(field: Field, model: Model) -> Tree:
     if isinstance(field, KernelField):
         return store_kernels(field)
     assert isinstance(field, ElementField)
+    parts = field.parts if isinstance(field, SeriesField) else field.coefficients
+    coefficients = parts.reshape(len(parts), int(np.prod(parts.shape[1:])))
     if isinstance(field.basis, SimplexBasis):
-        return store_simplices(field.basis, field.coefficients)
+        return store_simplices(field.basis, coefficients)
     assert isinstance(field.basis, GridBasis) and isinstance(model.space, Splines)
-    return store_splines(field.basis, field.coefficients, model.space, model)
+    return store_splines(field.basis, coefficients, model.space, model)
 
 
-def _restore_field(tree: Tree, model: Model) -> Field:
+def _restore_field(tree: Tree, series: Tree, model: Model) -> Field:
     if tree["kind"] == "kernels":
         return restore_kernels(tree, model)
     dataset, layout, restore = model.dataset, model.layout, _BASES[tree["kind"]]
-    basis, owned = restore(tree, dataset.domain, layout.block * layout.columns, dataset.comm)
+    parts = 1 + len(dataset.timeline.frames) if dataset.timeline else 1
+    basis, owned = restore(
+        tree, dataset.domain, parts * layout.block * layout.columns, dataset.comm
+    )
+    if dataset.timeline:
+        return restore_series(series, model, basis, owned)
     return ElementField(basis, layout, owned, model.bounds if model.is_bounded else None)

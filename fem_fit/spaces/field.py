@@ -29,6 +29,10 @@ class Field(ABC):
         Derivative -1 gives the potentials. `anchors` are `Placement`'s.
         """
 
+    def at(self, times: float | Floats) -> "Field":
+        """At one time, or at one for each point of the next query."""
+        return self
+
     def strain(self, points: Floats, anchors: Floats | None = None) -> Floats:
         """The derivatives of a vector from which its divergence and curl follow."""
         return self(points, 1, anchors)
@@ -97,5 +101,9 @@ class ElementField(Field):
         result = np.empty((len(points), self._local.shape[1], self.basis.domain.dim**derivative))
         for part in rounds_for(self.basis, len(points)):
             placed = Placement(self.basis, points[part], None if anchors is None else anchors[part])
-            result[part] = placed.reply(self.in_cells(placed.cells, placed.points, derivative))
+            result[part] = placed.reply(self._placed(placed, part, derivative))
         return result
+
+    def _placed(self, placed: Placement, part: slice, derivative: int) -> Floats:
+        """Its functions at the points that arrived, which were this `part` of a query."""
+        return self.in_cells(placed.cells, placed.points, derivative)

@@ -25,7 +25,7 @@ class Dense:
             full = sum(
                 comb(order, k) * length ** (2 * (k - order)) * seminorm(k) for k in range(order + 1)
             )
-            pull = full.sum(axis=0)
+            self.proper, pull = full, full.sum(axis=0)
             self.energy = full - np.outer(pull, pull) / pull.sum()
 
     def rows(self, points, dx=0, dy=0):

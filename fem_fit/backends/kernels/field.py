@@ -71,6 +71,7 @@ class KernelField(Field):
         anchors: Floats | None,
         frames: Floats | None,
         covariates: Floats | None = None,
+        times: Floats | None = None,
     ) -> Floats:
         """The kriging variance of each component, in units of the noise's."""
         block = self.kriging.equations.along.shape[1]

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from fem_fit.arrays import Floats
-from fem_fit.priors import Energy, Prior, Smoothness
+from fem_fit.priors import Energy, Prior
 
 # The logarithm of an anisotropy's ratio has this standard deviation about none, which costs
 # small sets of stations about 1%. The tails are Student's, so that a survey may be far from it.
@@ -37,7 +38,11 @@ def hyperparameters(
     elif "length" in open_:
         found.append(Hyperparameter(partial(_multiplied, "length"), False))
     if "broad" in open_:
-        found += [Hyperparameter(partial(_broadened, i), not i) for i in (0, 1)]
+        found += [Hyperparameter(partial(_entry, "broad", i), not i) for i in (0, 1)]
+    if "static" in open_:
+        found += [Hyperparameter(partial(_steadied, i), True) for i in (0, 1)]
+    if "duration" in open_:
+        found.append(Hyperparameter(partial(_multiplied, "duration"), False))
     if "rho" in open_:
         found.append(Hyperparameter(partial(_multiplied, "rho"), True))
     if "anisotropy" in open_:
@@ -61,7 +66,7 @@ def with_weights(prior: Prior, weights: Floats) -> Prior:
     )
     changed = Prior(energy, float(weights[-1]))
     # The smoothing multiplies the energy of a broad field too, which is to stay as it was.
-    return _broadened(0, changed, float(np.log(prior.weight / changed.weight)))
+    return _entry("broad", 0, changed, float(np.log(prior.weight / changed.weight)))
 
 
 def stretch_of(energy: Energy, dim: int) -> Floats:
@@ -95,6 +100,11 @@ def shrinkage(energy: Energy, survey: Floats) -> float:
     return (TAILS + 1) * float(np.log1p(min(2 * logs @ logs for logs in distances) / spread))
 
 
+def _steadied(entry: int, prior: Prior, step: float) -> Prior:
+    """The step is in a precision, and the setting is a variance. It stops short of 0."""
+    return _entry("static", entry, prior, -min(step, np.log(1e9 * prior.energy.static[entry])))
+
+
 def _scaled(prior: Prior, step: float) -> Prior:
     return replace(prior, smoothing=prior.weight * float(np.exp(step)))
 
@@ -110,11 +120,12 @@ def _multiplied(name: str, prior: Prior, step: float) -> Prior:
     return replace(prior, energy=replace(prior.energy, **{name: value}))
 
 
-def _broadened(entry: int, prior: Prior, step: float) -> Prior:
-    if not (isinstance(energy := prior.energy, Smoothness) and energy.broad):
+def _entry(name: str, entry: int, prior: Prior, step: float) -> Prior:
+    """For a setting that is several numbers."""
+    if not (numbers := getattr(prior.energy, name, None)):
         return prior
-    weight, length = energy.broad * np.exp(step * np.eye(2)[entry])
-    return replace(prior, energy=replace(energy, broad=(weight, length)))
+    moved: dict[str, Any] = {name: tuple(numbers * np.exp(step * np.eye(len(numbers))[entry]))}
+    return replace(prior, energy=replace(prior.energy, **moved))
 
 
 def _stretched(shear: Floats, prior: Prior, step: float) -> Prior:

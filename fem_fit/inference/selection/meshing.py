@@ -44,9 +44,23 @@ SIZES = {
     (3, False): Sizes(500, 1500, 1500, 3000, 5000, 25_000),
     (3, True): Sizes(1000, 1500, 1500, 2500, 3000, 11_000),
 }
+SERIES = Sizes(400, 1000, 1500, 1500, 3000, 6000)  # of one frame; the work on its modes is dense
+
+
+def for_stations(model: Model) -> int:
+    """The fewest unknowns for a series whose stations report again and again.
+
+    The error of a coarse mesh is the same in every frame, and so it does not average out. A finer
+    one costs little, as the modes are no more than the stations.
+    """
+    dataset = model.dataset
+    repeated = dataset.timeline and dataset.used > 2 * dataset.sites
+    return min(20 * dataset.sites, int(0.8 * SERIES.shaped)) if repeated else 0
 
 
 def sizes_for(model: Model) -> Sizes:
+    if model.dataset.timeline:
+        return SERIES
     return SIZES[model.dataset.domain.tdim, model.layout.has_several_potentials]
 
 

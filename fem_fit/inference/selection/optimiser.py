@@ -16,6 +16,8 @@ from scipy.optimize import lsq_linear
 from fem_fit.arrays import Floats, Mask
 from fem_fit.backends.marginal import Marginal
 from fem_fit.backends.problem import Problem
+from fem_fit.backends.series.marginal import SeriesMarginal
+from fem_fit.backends.series.problem import SeriesProblem
 from fem_fit.backends.trials import Trial, trials_of
 from fem_fit.errors import SolverError
 from fem_fit.inference.selection.hyperparameters import (
@@ -84,11 +86,11 @@ class Optimiser:
 
     def objective(self, prior: Prior) -> float:
         """The misfit and the energy together. The better mesh has less, under any one prior."""
-        with closing(Marginal(self.problem, rescale=True)) as marginal:
+        with closing(self._marginal(rescale=True)) as marginal:
             return self.problem.basis.comm.bcast(marginal.solve(prior)[1].objective)
 
     def scores(self, priors: list[Prior], noise: float) -> list[float]:
-        with closing(Marginal(self.problem, rescale=False)) as marginal:
+        with closing(self._marginal(rescale=False)) as marginal:
             return [self._solve(marginal, noise, prior)[0] for prior in priors]
 
     def run(self, starts: list[Prior], noise: float = 0.0, reach: float = REACH) -> Optimum:
@@ -102,7 +104,7 @@ class Optimiser:
         least, most = problem.model.likelihood.dispersions
         plain = self.open == ("rho",) and not (energy.length or problem.boundary.rows)
 
-        with closing(Marginal(problem, rescale=plain or not self.open)) as marginal:
+        with closing(self._marginal(rescale=plain or not self.open)) as marginal:
             solve = partial(self._solve, marginal, noise)
             tried = [solve(start) for start in starts[::-1]]
             now = min(tried, key=lambda state: state[0])
@@ -165,6 +167,14 @@ class Optimiser:
             return best
         return replace(self, coarse=None).run([best.prior], best.noise)
 
+    def _marginal(self, rescale: bool) -> Marginal | SeriesMarginal:
+        problem = self.problem
+        return (
+            SeriesMarginal(problem)
+            if isinstance(problem, SeriesProblem)
+            else Marginal(problem, rescale)
+        )
+
     def _is_saturated(self, best: Optimum) -> bool:
         return self.problem.is_dense and best.edf > SATURATED * self.problem.capacity
 
@@ -186,7 +196,7 @@ class Optimiser:
         return shorter.moved(prior, -log(factor) / (2 * len(weights) - 2))
 
     def _solve(
-        self, marginal: Marginal, noise: float, prior: Prior, strict: bool = False
+        self, marginal: Marginal | SeriesMarginal, noise: float, prior: Prior, strict: bool = False
     ) -> tuple[float, Prior, Trial, float]:
         """The score, the prior as it was solved, its figures, and the noise's variance."""
         try:

@@ -43,7 +43,9 @@ def roughest_tile(model: Model, points: Floats, products: Floats) -> Model:
 def components(model: Model) -> Model | None:
     """A fit by components, in place of one with the three functions of a vector potential."""
     energy, dataset, space = model.energy, model.dataset, model.space
-    plain = not ({Feature.BOUNDARY, Feature.EXACT} & model.features or dataset.chart.turns)
+    plain = not (
+        {Feature.BOUNDARY, Feature.EXACT, Feature.TIME} & model.features or dataset.chart.turns
+    )
     solenoidal = isinstance(energy, DivergenceFree) and dataset.domain.dim == 3
     if not (
         plain and solenoidal and isinstance(space, Splines) and (order := space.max_order(1)) > 1

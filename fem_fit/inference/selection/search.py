@@ -19,7 +19,7 @@ from fem_fit.inference.selection.criteria import Criterion, score
 from fem_fit.inference.selection.families import Families
 from fem_fit.inference.selection.holdout import Gaps, HoldOut
 from fem_fit.inference.selection.hyperparameters import metric_of, survey_stretch
-from fem_fit.inference.selection.meshing import USAGE, Mesher, Needs, sizes_for
+from fem_fit.inference.selection.meshing import USAGE, Mesher, Needs, for_stations, sizes_for
 from fem_fit.inference.selection.optimiser import Optimiser, Optimum
 from fem_fit.inference.selection.pilots import roughest_tile
 from fem_fit.inference.selection.varying import stiffened
@@ -92,6 +92,9 @@ class Search:
         best = min(found, key=lambda optimum: optimum.score)
         if not given and self._suits_tile(best) and (tiled := self._by_tile(best)):
             return tiled
+        if not given and (least := for_stations(model)) > 1.5 * self.problem.size:
+            self._mesher = Mesher(model, self._survey.points, least)
+            best = self._on(self._mesher.first(self.mesh_metric), best)
         if climbs:
             best = self._climbed(best, given / 2 or ceiling)
         if climbs and given and given <= self._sizes.shaped:
@@ -99,7 +102,7 @@ class Search:
         best = self._settled(best)
         if given and given <= 2 * self._sizes.last and self.problem.model.space is not space:
             best = self._on(space, best)
-        even = not (best.noise or self._has_gaps or model.likelihood.link)
+        even = not (best.noise or self._has_gaps or model.likelihood.link or model.dataset.timeline)
         prior, criterion = self._polished(best.prior, best.edf, even)
         if not isinstance(smoothing := model.prior.smoothing, str):
             # The rest is chosen as if the smoothing were open too, so that passing back the
@@ -206,7 +209,9 @@ class Search:
         if self._optimiser.open:
             first = next(each for each in self._energies if each.order == energy.order)
             kept = {
-                name: getattr(energy, name) for name in ("anisotropy", "rho") if name in self._open
+                name: getattr(energy, name)
+                for name in ("anisotropy", "rho", "duration", "static")
+                if name in self._open
             }
             priors.append(self._optimiser.start(replace(first, **kept)))
         return self._optimum(priors, coarser.noise)

@@ -10,6 +10,7 @@ from fem_fit.backends.capacity import unknowns_of
 from fem_fit.errors import InputError
 from fem_fit.inference.selection import pilots
 from fem_fit.inference.selection.bounded import relaxed
+from fem_fit.inference.selection.excerpt import excerpt
 from fem_fit.inference.selection.hyperparameters import stretch_of
 from fem_fit.inference.selection.kernels import choose_for_kernels
 from fem_fit.inference.selection.meshing import Mesher, sizes_for
@@ -36,6 +37,12 @@ def select(model: Model, solver: Solver) -> Selection:
     orders(model)  # which refuses an order that the space or the data cannot carry
     if unknowns_of(model) and not model.prior.open:
         return Selection(model)
+    if model.dataset.timeline and (shorter := excerpt(model)) is not model:
+        with closing(Search(shorter, solver)) as search:
+            found = search.run()
+        if found.problem:
+            found.problem.close()
+        return replace(found, model=replace(found.model, dataset=model.dataset), problem=None)
     if pilot := pilots.components(model):
         return _by_components(model, pilot, solver)
     with closing(Search(model, solver)) as search, ExitStack() as stack:

@@ -52,6 +52,8 @@ def first_energies(model: Model, survey: Floats) -> tuple[list[Energy], tuple[st
         "anisotropy": survey,
         "weights": None,
         "length": float(extent) / 5,
+        "static": (1.0, 0.3),
+        "duration": 3 * timeline.step if (timeline := model.dataset.timeline) else None,
     }
     settings = {name: usual[name] for name in open_}
     return [replace(e, **settings) for e in energies[-1 if "weights" in open_ else 0 :]], open_
@@ -63,7 +65,7 @@ def polynomial(problem: Problem) -> Prior | None:
     There is then no noise to estimate, and every criterion would judge only rounding.
     """
     model, data, comm = problem.model, problem.data, problem.comm
-    if model.has_boundary or model.energy.has_equation:
+    if model.has_boundary or model.energy.has_equation or model.dataset.timeline:
         return None
     automatic = model.energy.order == "auto"
     usual = {"length": None if automatic else problem.basis.domain.extent, "rho": 1.0}

@@ -1,0 +1,140 @@
+"""The final solve of a series, and its standard deviation."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fem_fit import matrices
+from fem_fit.arrays import Floats, Ints
+from fem_fit.backends.backend import Backend, Solved
+from fem_fit.backends.covariance import Inverse, SparseCovariance
+from fem_fit.backends.problem import Problem
+from fem_fit.backends.series.problem import SeriesProblem
+from fem_fit.backends.series.solution import FINE, MOST_MODES, Modes, Series
+from fem_fit.errors import warn
+from fem_fit.model import Model
+from fem_fit.observations import Dataset, Feature, PointBlock
+from fem_fit.solvers import Options
+from fem_fit.spaces import Field, Placement
+
+
+class SeriesBackend(Backend):
+    """MUMPS in space, and LAPACK from frame to frame."""
+
+    title = "A fit with times"
+    supports = frozenset(
+        {
+            *(Feature.TIME, Feature.DIRECTIONS, Feature.COVARIATES, Feature.REWEIGHTING),
+            *(Feature.OUTLINE, Feature.SIMPLICES, Feature.OPEN_RESOLUTION, Feature.KNOTS),
+            *(Feature.LOWER_TERMS, Feature.STIFFNESS),
+        }
+    )
+
+    def __init__(self, model: Model, options: Options, problem: Problem) -> None:
+        super().__init__(model, options)
+        assert isinstance(problem, SeriesProblem)
+        self.problem, self._solved = problem, list[Series]()
+        problem.prepare(model.energy)
+        problem.check_effects(model.energy)
+
+    def reweigh(self, dataset: Dataset) -> None:
+        self.model, self._solved = replace(self.model, dataset=dataset), []
+        self.problem.reweigh(dataset)
+
+    def predict(self) -> Field:
+        return self._series.field()
+
+    def variances(self, blocks: list[PointBlock]) -> list[Floats]:
+        covariance = SeriesCovariance(self._series)
+        return [covariance.of_data(block) for block in blocks]
+
+    def solve(self) -> Solved:
+        problem, series, energy = self.problem, self._series, self.model.energy
+        trial, smoothing, modes = series.trial, series.prior.weight, series.changing
+        if max(modes.lost, series.staying.lost) > 1:
+            warn(
+                f"The data hold finer detail than the {MOST_MODES:,} patterns that a series can "
+                "have. For all of it, fit one time at a time (--where), or a smaller region."
+            )
+        pulled = modes.precision @ np.hstack([*modes.vectors @ series.pulls])
+        parts = np.sum(pulled * np.hstack([*series.parts[1:]]), axis=1) / smoothing
+        return Solved(
+            field=series.field(finished=True),
+            smoothing=smoothing,
+            misfit=trial.misfit,
+            energy=(trial.objective - trial.misfit) / smoothing,
+            squares=problem.data.squares,
+            trace=series.trace,
+            noisy=problem.data.count,
+            exact=0,
+            free=series.trials.free,
+            solver="mumps in space, block elimination in time",
+            underdetermined=problem.penalties.pieces.underdetermined(0),
+            energies=energy.split(problem.comm, parts, problem.layout.block),
+            effect_root=series.chain.root[series.effects],
+        )
+
+    @property
+    def _series(self) -> Series:
+        self._solved = self._solved or [Series(self.problem, self.model.prior, FINE)]
+        return self._solved[0]
+
+
+class SeriesCovariance(SparseCovariance):
+    """For each time asked about, it makes the entries that a map's covariance has."""
+
+    def __init__(self, series: Series) -> None:
+        problem = series.problem
+        self._basis, self._layout, self._series = problem.basis, problem.layout, series
+        self._design = problem.model.dataset.design
+        self._unseen = [self._beyond(modes).entries for modes in (series.staying, series.changing)]
+        self._inverse = self._beyond(series.changing)
+
+    def _variances(self, placed: Placement, block: PointBlock) -> Floats:
+        series, arrived = self._series, block.sent(placed)
+        assert arrived.times is not None
+        shape = (block.data.shape[1] // self._layout.columns, block.data.shape[2])
+        result, order = np.full((len(arrived), *shape), np.nan), np.argsort(arrived.times)
+        times, starts = np.unique(arrived.times[order], return_index=True)
+        timeline, fixed = series.problem.timeline, series.fixed(series.chain.root)
+        mixes = zip(*timeline.between(times, series.prior.energy.duration), strict=True)
+        for some, (first, weights, left) in zip(np.split(order, starts[1:]), mixes, strict=False):
+            (within, across), (later, _) = self._frames[first : first + 2]
+            a, b, vectors = weights[0], weights[1], series.changing.vectors
+            own = a * a * within + b * b * later + a * b * (across + across.T)
+            spread = np.tensordot(weights, series.chain.spread[first : first + 2], 1)
+            spread = vectors @ spread + fixed
+            self._inverse.entries.data[:] = sum(unseen.data for unseen in self._unseen)
+            self._inverse.add(vectors @ (own + left * np.eye(len(own))), vectors)
+            self._inverse.add(spread, spread)
+            result[some] = self._with_offsets(arrived[some], placed.cells[some], spread)
+        return placed.reply(result)
+
+    def _with_offsets(self, block: PointBlock, cells: Ints, spread: Floats) -> Floats:
+        """A station's offset is one more effect. Any other point has one too, which is unknown."""
+        series, x = self._series, self._columns(block)
+        root, stations = series.chain.root[series.effects], series.problem.stations
+        result = self._in_cells(block, cells, x, spread @ root.T, root)
+        if self._layout.coupled or not (count := len(stations.points)):
+            return result
+        at = np.flatnonzero((own := stations.of(block.points)) < count)
+        root = np.vstack([root, series.local * series.chain.root[series.offsets]])
+        x, result = np.c_[x[at], own[at, None] == np.arange(count)], result + series.local**2
+        result[at] = self._in_cells(block[at], cells[at], x, spread @ root.T, root)
+        return result
+
+    @cached_property
+    def _frames(self) -> list[tuple[Floats, Floats]]:
+        return [*self._series.chain.covariances()][::-1]
+
+    def _beyond(self, modes: Modes) -> Inverse:
+        """The prior covariance of all other modes. With the data in the matrix that is inverted,
+        the difference has no cancellation, and those modes change little, as they are faint.
+        """
+        problem = self._series.problem
+        gram = modes.share * matrices.to_rows(problem.data.gram)
+        precision = matrices.sum_with_pattern(modes.precision, gram)
+        inverse = Inverse(problem, precision, modes.vectors[:, :0])
+        inverse.add(-modes.vectors / (1 + modes.strengths), modes.vectors)
+        return inverse

@@ -1,0 +1,107 @@
+"""The restricted likelihood of a series, and its derivatives, as `Marginal` has them for a map."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import linalg
+
+from fem_fit.arrays import Floats
+from fem_fit.backends.marginal import Derivatives
+from fem_fit.backends.series.chain import Tridiagonal
+from fem_fit.backends.series.problem import SeriesProblem
+from fem_fit.backends.series.solution import ROUGH, Modes, Series
+from fem_fit.backends.trials import Trial
+from fem_fit.priors import Prior
+from fem_fit.spaces import ElementField, Form
+
+
+class SeriesMarginal:
+    """Every method is collective."""
+
+    def __init__(self, problem: SeriesProblem) -> None:
+        self.problem = problem
+
+    def close(self) -> None:
+        """It holds no PETSc object."""
+
+    def solve(self, prior: Prior) -> tuple[Prior, Trial]:
+        self.problem.prepare(prior.energy, alone=True)
+        self._series = series = Series(self.problem, prior, ROUGH)
+        self.trials = series.trials
+        return series.prior, series.trial
+
+    def field(self) -> ElementField:
+        return self._series.field()
+
+    def derivatives(self, nearby: Sequence[Prior]) -> Derivatives:
+        """A change D in space is one of V'DV in the precision of the amplitudes of the modes V."""
+        series, chain, at = self._series, self._series.chain, self._series.prior
+        (weighted, variances, traces), count = series.moments, series.offsets.stop
+        for other in nearby:
+            self.problem.prepare(other.energy)
+        in_space = self._changes(series.changing, [at, *nearby])
+        in_static = self._changes(
+            series.staying,
+            [replace(p, smoothing=p.weight / p.energy.static[0]) for p in (at, *nearby)],
+        )
+        frames, modes, columns = chain.amplitudes.shape
+        # Of the traces, the posterior's less the prior's.
+        traces -= Tridiagonal(np.full(frames, modes), modes * series.correlations)
+        weighted, amplitudes = weighted - frames * np.eye(modes), chain.common[:count]
+        static = chain.root[:count] @ chain.root[:count].T - np.eye(count)
+        determinant, loads, static_loads = [], [], []
+        for other, changing, smooth in zip(nearby, in_space, in_static, strict=True):
+            correlations = self.problem.timeline.correlations(other.energy.duration)
+            in_time = Tridiagonal.precision(correlations) - chain.prior
+            local = at.energy.static[1] / other.energy.static[1] - 1
+            staying = linalg.block_diag(smooth, local * np.eye(self.problem.offset_count))
+            determinant.append(
+                np.vdot(weighted, changing) + np.vdot(static, staying) + traces.dot(in_time)
+            )
+            loads.append(changing @ series.pulls + in_time @ chain.amplitudes)
+            static_loads.append(staying @ amplitudes)
+        objective = [
+            np.vdot(load, chain.amplitudes) + np.vdot(static_load, amplitudes)
+            for load, static_load in zip(loads, static_loads, strict=True)
+        ]
+        on_frames, on_common = np.concatenate(loads, axis=2), np.hstack(static_loads)
+        information = np.tensordot(on_frames, chain.prior.solve(on_frames), ([0, 1], [0, 1]))
+        information += on_common.T @ on_common
+        padded = np.pad(on_common, ((0, len(chain.common) - count), (0, 0)))
+        information -= chain.information(on_frames, padded)
+        information = np.einsum("icjc->ij", information.reshape((len(nearby), columns) * 2))
+        # A mesh must hold what is known at one instant, of whichever part needs more of it.
+        leverages = np.maximum(
+            _leverages(series.changing, 1 - variances),
+            _leverages(series.staying, -np.diag(static)[series.static]),
+        )
+        symmetric = (information + information.T) / 2
+        return Derivatives(np.array(determinant), np.array(objective), symmetric, leverages)
+
+    def _changes(self, modes: Modes, priors: list[Prior]) -> list[Floats]:
+        """V'DV, from the first of `priors` to each of the others."""
+        penalties, vectors = self.problem.penalties, modes.vectors
+
+        @cache
+        def applied(form: Form) -> Floats:
+            return penalties.rows_of(form) @ vectors
+
+        ours, *others = (
+            {form: prior.weight * each for form, each in penalties.factors(prior.energy).items()}
+            for prior in priors
+        )
+        result = []
+        for theirs in others:
+            loads = np.zeros_like(vectors)
+            for form in ours | theirs:
+                if np.any(change := np.subtract(theirs.get(form, 0), ours.get(form, 0))):
+                    loads += change[:, None] * applied(form)
+            result.append(vectors.T @ loads)
+        return result
+
+
+def _leverages(modes: Modes, known: Floats) -> Floats:
+    """Each unknown's share, from how much of each mode's variance the data remove."""
+    return (modes.vectors * (modes.precision @ modes.vectors)) @ known

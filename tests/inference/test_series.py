@@ -1,0 +1,155 @@
+"""Series in time, against dense kriging with the same covariance."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from dense import Dense
+from helpers import probes, rms, unit_box, wave
+from numpy.testing import assert_allclose
+
+import fem_fit as ff
+from fem_fit.backends import Solver
+from fem_fit.backends.series.marginal import SeriesMarginal
+from fem_fit.inference.selection.hyperparameters import hyperparameters
+
+RNG = np.random.default_rng(0)
+STATIONS = RNG.random((25, 2))
+DAYS = np.array([0, 1, 2, 4.5, 5, 9])
+STATION, FRAME = np.nonzero(RNG.random((25, 6)).argsort(axis=1) < 4)
+POINTS, TIMES, X = STATIONS[STATION], DAYS[FRAME], RNG.normal(size=len(FRAME))
+VALUES = wave(POINTS) * np.cos(TIMES / 3) + 0.3 * X + RNG.normal(0, 0.1, len(X))
+
+
+def settled(kind=ff.Smoothness, smoothing=1e-3):
+    energy = kind(order=2, length=0.5, duration=3.0, static=(0.7, 0.5))
+    return {"domain": unit_box(), "space": ff.Splines(5), "energy": energy, "smoothing": smoothing}
+
+
+def covariance(first, first_times, second, second_times):
+    lags = np.abs(first_times[:, None] - second_times)
+    dense, same = Dense(5, 2, 0.5), np.all(first[:, None] == second, axis=2)
+    in_space = dense.rows(first) @ np.linalg.solve(1e-3 * dense.proper, dense.rows(second).T)
+    return (np.exp(-lags / 3) + 0.7) * in_space + 0.5 * same
+
+
+def test_a_series_is_kriging_in_space_and_time(tmp_path):
+    sigma = np.linspace(1, 2, len(X))
+    data = ff.Values(POINTS, VALUES, sigma=sigma, time=TIMES, covariates={"x": X})
+    fit, at = ff.fit(data, **settled()), np.r_[STATIONS, probes()]
+    when, x = np.r_[DAYS, np.linspace(0, 9, len(at) - 6)], np.linspace(-1, 1, len(at))
+    drift, new_drift = np.c_[X, X * 0 + 1], np.c_[x, x * 0 + 1]
+    inverse = np.linalg.inv(covariance(POINTS, TIMES, POINTS, TIMES) + np.diag(sigma**2))
+    spread = np.linalg.inv(drift.T @ inverse @ drift)
+    left = inverse - inverse @ drift @ spread @ drift.T @ inverse
+    beta, rest = spread @ drift.T @ inverse @ VALUES, np.sum(sigma**2 * np.diag(left))
+    variance = np.sum((sigma * (left @ VALUES)) ** 2) / rest
+    cross = covariance(at, when, POINTS, TIMES)
+    beyond = new_drift - cross @ inverse @ drift
+    errors = covariance(at, when, at, when) - cross @ inverse @ cross.T + beyond @ spread @ beyond.T
+
+    fit.save(tmp_path / "a.fit")
+    for each in (fit, ff.load(tmp_path / "a.fit")):
+        known = {"time": when, "covariates": {"x": x}}
+        assert_allclose(each(at, **known), new_drift @ beta + cross @ left @ VALUES, atol=1e-8)
+        assert_allclose(each.std(at, **known), np.sqrt(variance * np.diag(errors)), rtol=1e-7)
+        assert_allclose(each.effects.loc["x"], [beta[0], np.sqrt(variance * spread[0, 0])], 1e-7)
+        assert each.edf == pytest.approx(len(X) - rest, rel=1e-7)
+    assert_allclose(fit.residuals, sigma**2 * (left @ VALUES), atol=1e-8)
+    one, known = fit.at(3.2), {"covariates": {"x": x}}
+    assert_allclose(one(at, **known), fit(at, time=3.2, **known), atol=1e-12)
+    assert_allclose(one.std(at, **known), fit.std(at, time=3.2, **known), atol=1e-12)
+
+
+def test_the_gradient_of_the_likelihood_is_its_slope(monkeypatch):
+    monkeypatch.setattr("fem_fit.backends.series.marginal.ROUGH", (0, 100))
+    model = ff.fit(ff.Values(POINTS, VALUES, time=TIMES), **settled())._posterior.model
+    free = hyperparameters(model.energy, ("length", "static", "duration", "anisotropy"), 2)
+    nearby = [each.moved(model.prior, 1e-5) for each in free]
+    with Solver.named().problem(model) as problem:
+        marginal = SeriesMarginal(problem)
+        *ahead, here = (marginal.solve(prior)[1] for prior in (*nearby, model.prior))
+        found = marginal.derivatives(nearby)
+    slopes = [
+        [t.log_determinant - here.log_determinant, t.objective - here.objective] for t in ahead
+    ]
+    assert_allclose(np.c_[found.determinant, found.objective], slopes, rtol=1e-2)
+
+
+def test_the_coupling_follows_the_data():
+    rng, points, times = np.random.default_rng(1), np.tile(STATIONS, (16, 1)), np.arange(400) // 25
+    shapes, noise = np.c_[wave(points), wave(points[:, ::-1]), points], rng.normal(0, 0.05, 400)
+    slow, fast = (
+        ff.fit(ff.Values(points, np.sum(shapes * weights, axis=1) + noise, time=times))
+        for weights in (np.sin(times[:, None] / 9 + [0, 1, 2, 3]), rng.normal(size=(16, 4))[times])
+    )
+    assert slow.energy.duration > 10 and fast.energy.duration < 1
+    again = {key: getattr(fast, key) for key in ("domain", "energy", "space", "smoothing")}
+    values = fast(points, time=times) + fast.residuals
+    same = ff.fit(ff.Values(points, values, time=times), **again)
+    assert_allclose(same(points, time=times), fast(points, time=times), atol=1e-8)
+
+
+def test_dates_are_days_and_a_missing_day_is_filled():
+    days = np.where(TIMES == 4.5, 4, TIMES)
+    dates = pd.Timestamp("2024-02-27") + pd.to_timedelta(days, "D")
+    dated, plain = (ff.fit(ff.Values(POINTS, VALUES, time=t), **settled()) for t in (dates, days))
+    assert_allclose(dated(STATIONS, time="2024-03-01"), plain(STATIONS, time=3), atol=1e-10)
+    assert list(dated.times) == list(pd.date_range("2024-02-27", "2024-03-07"))
+    before, gap, after = (plain.std(STATIONS, time=t).mean() for t in (5, 7, 9))
+    assert gap > 1.2 * max(before, after)
+    assert "6 frames from 2024-02-27 to 2024-03-07" in dated.summary()
+    for time, words in ((None, "Say when"), (3, "times are dates"), ("2024-04-01", "outside")):
+        with pytest.raises(ff.InputError, match=words):
+            dated(STATIONS, time=time)
+
+
+def test_a_flow_has_no_divergence_at_any_time():
+    flow = np.c_[np.sin(POINTS[:, 1] + TIMES / 4), np.cos(POINTS[:, 0] - TIMES / 4)]
+    fit = ff.fit(ff.Values(POINTS, flow, time=TIMES), **settled(ff.DivergenceFree, 1e-6))
+    when = np.linspace(0, 9, len(probes()))
+    assert np.abs(fit.divergence(probes(), time=when)).max() < 1e-10
+    assert rms(fit.residuals) < 0.01 < np.abs(fit.curl(probes(), time=when)).mean()
+
+
+def test_counts_and_robust_fits_have_times_too():
+    counts = np.random.default_rng(0).poisson(1000 * np.exp(VALUES - 0.3 * X))
+    data = ff.Counts(POINTS, counts, exposure=1000, time=TIMES)
+    logs = ff.Values(POINTS, np.log(counts / 1000), sigma=counts**-0.5, time=TIMES)
+    rate, plain = (ff.fit(each, **settled()) for each in (data, logs))
+    assert_allclose(rate(STATIONS, time=2), np.exp(plain(STATIONS, time=2)), rtol=2e-3)
+    spiked = VALUES - 0.3 * X + 5 * (np.arange(len(X)) == 9)
+    assert ff.fit(ff.Values(POINTS, spiked, time=TIMES), robust=True, **settled()).outliers[9]
+
+
+def test_a_track_whose_times_all_differ_is_pooled_into_frames():
+    times = np.linspace(0, 9, 1200)
+    points = 0.5 + 0.45 * np.c_[np.sin(31 * times), np.sin(47 * times)]
+    fit = ff.fit(ff.Values(points, wave(points) * np.cos(times / 3), time=times), **settled())
+    assert 250 < fit.info["frames"] <= 300 and rms(fit.residuals) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"bounds": (0, None)}, "does not support bounds"),
+        ({"groups": "blocks"}, "does not support groups"),
+        ({"boundary": ff.Boundary(0)}, "does not support boundary"),
+        ({"energy": ff.Smoothness(tension=0.3)}, "no tension"),
+        ({"solver": "multigrid"}, "automatic solver"),
+    ],
+)
+def test_what_a_series_cannot_do_is_refused(options, words):
+    with pytest.raises(ff.InputError, match=words):
+        ff.fit(ff.Values(POINTS, VALUES, time=TIMES), **settled() | options)
+
+
+def test_times_must_be_given_with_all_the_data_and_differ():
+    timed = ff.Values(POINTS, VALUES, time=TIMES)
+    for data, options, words in (
+        ([timed, ff.Totals([shapely.box(0, 0, 1, 1)], [1])], {}, "with a time"),
+        ([ff.Values(POINTS, VALUES, time=0 * TIMES)], {}, "at one time"),
+        ([ff.Values(POINTS, VALUES)], settled(), "for data with a time"),
+    ):
+        with pytest.raises(ff.InputError, match=words):
+            ff.fit(*data, **options)
