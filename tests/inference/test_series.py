@@ -153,3 +153,25 @@ def test_times_must_be_given_with_all_the_data_and_differ():
     ):
         with pytest.raises(ff.InputError, match=words):
             ff.fit(*data, **options)
+
+
+@pytest.mark.parametrize("place", ["outline", "globe", "solid", "winds"])
+def test_other_domains_have_series_too(place):
+    rng, times = np.random.default_rng(2), np.arange(600) // 150
+    points, energy = rng.random((600, 2 + (place == "solid"))), ff.Smoothness
+    options = {"space": ff.Splines(3), "smoothing": 1e-5}
+    values, length = np.sin(3 * points[:, 0] + times / 3) + points[:, -1], 1.0
+    if place == "outline":
+        options |= {"domain": shapely.Point(0.5, 0.5).buffer(0.72), "space": ff.Lagrange(2, 0.2)}
+    elif place != "solid":
+        points = np.degrees(np.c_[2 * np.pi * points[:, 0], np.arcsin(2 * points[:, 1] - 1)])
+        (lon, lat), length = np.radians(points.T), 6e6
+        options = {"crs": 4326, "space": ff.Lagrange(2, 2.5e6), "smoothing": 1e9}
+        values = np.cos(lat) * np.sin(lon + times / 3)
+        if place == "winds":  # a rotation about an axis that itself turns
+            values = np.c_[-np.sin(lat) * np.cos(lon + times / 3), np.sin(lon + times / 3)]
+    energy = energy(2, length, duration=5.0, static=(1.0, 0.1))
+    seen = slice(None, None, 2)
+    fit = ff.fit(ff.Values(points[seen], values[seen], time=times[seen]), energy=energy, **options)
+    assert rms(fit(points[1::2], time=times[1::2]) - values[1::2]) < 0.03
+    assert np.all(fit.std(points[:5], time=1.5) > 0)

@@ -411,6 +411,18 @@ def globe_and_surface():
 
 
 @scenario
+def a_series():
+    points, times = np.tile(POINTS[:20], (6, 1)), np.arange(120) // 20
+    values = wave(points) * np.cos(times / 3) + 0.1 * VALUES[:120]
+    data = ff.Values(points, values, time=times, covariates={"x": VALUES[80:]})
+    fit = ff.fit(data, **fixed(cells=4, length=0.5, smoothing="auto"))
+    at = {"points": POINTS[:40], "time": np.arange(40) / 8, "covariates": {"x": 0.2}}
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(COMM.bcast(folder), "a.fit"))
+        return [fit(**at), ff.load(path)(**at), ff.load(path).std(**at), fit.energy.duration]
+
+
+@scenario
 def an_error_on_one_rank_is_raised_on_all():
     last, raised = COMM.rank == COMM.size - 1, []
     fit = ff.fit(ff.Values(POINTS, VALUES), **fixed())
