@@ -21,7 +21,9 @@ from fem_fit.errors import InputError
 from fem_fit.export import Exporter, GridSpec, derived
 from fem_fit.export.naming import Names
 from fem_fit.geometry import Box
-from fem_fit.inference import summary
+from fem_fit.inference import draws, summary
+from fem_fit.inference.left_out import LeftOut, leave_one_out
+from fem_fit.inference.noise import std_of_measurement
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.observations.covariates import columns_of, queried
 from fem_fit.observations.regions import Regions
@@ -173,24 +175,79 @@ class Fit:
 
         `regions` is as for `Totals`, or the path of a GIS file. A single one gives () or (k,).
         """
-        dataset = self._posterior.dataset
-        comm, found = dataset.comm, as_regions(regions, dataset.chart, dataset.comm)
-        mine = slice(None)
-        if comm.size > 1 and len(set(comm.allgather(found.digest()))) > 1:
-            mine = slice(*offsets(comm, len(found))[comm.rank : comm.rank + 2])
-            found = Regions(joined(comm, found.shapes), joined(comm, found.labels))
-        field = self._at(time).prediction()
-        sums = field.integrate(found)[mine].reshape(-1, *field.layout.shape)
-        return sums[0] if isinstance(regions, shapely.Geometry | Box | int) else sums
+        found, mine = self._regions(regions)
+        sums = self._at(time).prediction().integrate(found)
+        return sums.reshape(len(found), *self._field.layout.shape)[mine]
 
-    def std(self, points: ArrayLike, *, covariates: Any = None, time: Any = None) -> Floats:
-        """The posterior standard deviation of the field, without the noise of a new datum.
+    def std(
+        self, points: ArrayLike, *, noise: bool = False, covariates: Any = None, time: Any = None
+    ) -> Floats:
+        """The posterior standard deviation of the field, or with `noise` of a new measurement.
 
         It includes the uncertainty of the effects of `covariates`, which are as for a call.
         """
         flat, shape = self._queries(points)
         self._require_std()
-        return self._at(time, flat).std(flat, None, self._given(covariates, flat)).reshape(shape)
+        posterior, given = self._at(time, flat), self._given(covariates, flat)
+        if noise:
+            return std_of_measurement(posterior, flat, given).reshape(shape)
+        return posterior.std(flat, None, given).reshape(shape)
+
+    def sample(
+        self,
+        points: ArrayLike,
+        count: int,
+        seed: int | None = None,
+        *,
+        covariates: Any = None,
+        time: Any = None,
+    ) -> Floats:
+        """`count` draws of the field from the posterior, as (count, ...) or (count, ..., k).
+
+        Their mean is the fit and their spread its `std`. A `seed` repeats them.
+        """
+        flat, shape = self._queries(points)
+        self._require_std()
+        posterior, given = self._at(time, flat), self._given(covariates, flat)
+        return draws.at_points(posterior, flat, given, count, seed).reshape(count, *shape)
+
+    def sample_integrals(
+        self, regions: Any, count: int, seed: int | None = None, *, time: Any = None
+    ) -> Floats:
+        """What `integrate` gives for each of `count` draws, which lie along a first axis."""
+        self._require_std()
+        found, mine = self._regions(regions)
+        sums = draws.over_regions(self._at(time), found, count, seed)
+        return sums.reshape(count, len(found), *self._field.layout.shape)[:, mine]
+
+    def exceedance(
+        self, points: ArrayLike, level: float, *, covariates: Any = None, time: Any = None
+    ) -> Floats:
+        """The probability that the field is above `level`, in the data's units."""
+        flat, shape = self._queries(points)
+        self._require_std()
+        posterior, given = self._at(time, flat), self._given(covariates, flat)
+        return draws.exceedance(posterior, flat, level, None, given).reshape(shape)
+
+    @property
+    def noise(self) -> Any:
+        """The rms error of the measurements, in their units: a number, or one for each component.
+        A tuple of those if there are several observations.
+        """
+        return _unpacked([np.array(each)[()] for each in self.info["noise"]])
+
+    @property
+    def loo_residuals(self) -> Any:
+        """Each datum less what all the others predict for it, with the settings as they are.
+
+        They are arranged like `residuals`, and need no refitting. The first use is collective.
+        """
+        return _unpacked(self._left_out.residuals)
+
+    @cached_property
+    def _left_out(self) -> LeftOut:
+        self._require_std()
+        return leave_one_out(self._posterior.series or self._posterior)
 
     def _require_std(self, wanted: bool = True) -> None:
         """Refuse at once if it was loaded without Python functions that `std` depends on."""
@@ -289,6 +346,16 @@ class Fit:
         if np.isnan(every := comm.allgather(float(times[0]))).any() or np.ptp(every):
             raise InputError("Give one time, which is the same on every rank.")
         return posterior.at(every[0])
+
+    def _regions(self, regions: Any) -> tuple[Regions, slice | int]:
+        """Those of all the ranks, and which of them this rank passed."""
+        dataset = self._posterior.dataset
+        comm, found = dataset.comm, as_regions(regions, dataset.chart, dataset.comm)
+        mine = slice(0, None)
+        if comm.size > 1 and len(set(comm.allgather(found.digest()))) > 1:
+            mine = slice(*offsets(comm, len(found))[comm.rank : comm.rank + 2])
+            found = Regions(joined(comm, found.shapes), joined(comm, found.labels))
+        return found, mine.start if isinstance(regions, shapely.Geometry | Box | int) else mine
 
     def _given(self, covariates: Any, points: Floats) -> dict[str, Floats]:
         design = self._posterior.dataset.design

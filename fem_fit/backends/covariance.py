@@ -122,14 +122,20 @@ class SparseCovariance:
             covariates=covariates,
             times=times,
         )
-        variances = self._variances(Placement(self._basis, points, anchors), block)[:, :, 0]
+        placed = Placement(self._basis, points, anchors)
+        variances = np.maximum(self._predicted(placed, block).diagonal(0, 1, 2), 0)
         return np.broadcast_to(variances, (len(points), count))
 
     def of_data(self, block: PointBlock) -> Floats:
         """Of the field's prediction of each datum; it broadcasts against `block.data`."""
-        return self._variances(Placement(self._basis, block.points), block)
+        shape = (block.data.shape[1] // self._layout.columns, block.data.shape[2])
+        return np.maximum(self.within_rows(block).diagonal(0, 1, 2), 0).reshape(-1, *shape)
 
-    def _variances(self, placed: Placement, block: PointBlock) -> Floats:
+    def within_rows(self, block: PointBlock) -> Floats:
+        """Between the predictions of the equations of each row: (rows, equations, equations)."""
+        return self._predicted(Placement(self._basis, block.points), block)
+
+    def _predicted(self, placed: Placement, block: PointBlock) -> Floats:
         arrived = block.sent(placed)
         return placed.reply(
             self._in_cells(arrived, placed.cells, self._columns(arrived), *self._effects)
@@ -146,8 +152,8 @@ class SparseCovariance:
     ) -> Floats:
         """The effects of `x` have the covariance `cross` with the field, and root @ root.T."""
         basis, layout = self._basis, self._layout
-        shape = (block.data.shape[1] // layout.columns, block.data.shape[2])
-        result, order = np.empty((len(cells), *shape)), np.argsort(cells)
+        count = block.data.shape[1] // layout.columns * block.data.shape[2]
+        result, order = np.empty((len(cells), count, count)), np.argsort(cells)
         width = basis.cell_dofs.shape[1] * layout.block
         for part in chunks(len(order), width**2 // 8):
             at, some = order[part], block[order[part]]
@@ -155,11 +161,10 @@ class SparseCovariance:
             rows = layout.tabulate(basis, cells[at], some.points, block.derivative)
             rows = some.measure(rows).reshape(len(at), -1, width)
             unknowns = layout.unknowns(basis.cell_dofs[distinct])
-            found = np.sum(rows @ self._covariances(unknowns)[which] * rows, axis=2)
-            found += 2 * np.sum(x[at, None] * (rows @ cross[unknowns[which]]), axis=2)
-            found += np.sum((x[at] @ root) ** 2, axis=1, keepdims=True)
-            result[at] = found.reshape(-1, *shape)
-        return np.maximum(result, 0)
+            mixed = rows @ cross[unknowns[which]] @ x[at, :, None]
+            result[at] = rows @ self._covariances(unknowns)[which] @ rows.mT + mixed + mixed.mT
+            result[at] += np.sum((x[at] @ root) ** 2, axis=1)[:, None, None]
+        return result
 
     def _covariances(self, unknowns: np.ndarray) -> Floats:
         rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])

@@ -9,6 +9,7 @@ import logging
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -17,6 +18,8 @@ from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.backends import capacity
 from fem_fit.backends.backend import Backend, Solved
+from fem_fit.backends.draws.loads import data_loads, energy_loads
+from fem_fit.backends.draws.noise import Noise
 from fem_fit.backends.modes import Modes
 from fem_fit.backends.null_space import NullSpace
 from fem_fit.backends.problem import Problem
@@ -67,7 +70,7 @@ class MatrixFree(Backend):
         self._stack.callback(mass.destroy)
         self._null_space = NullSpace(model, Workspace(basis, layout.block, False), lambda: mass)
         # With a length, the energy is taken about a constant that is free.
-        background = self._null_space(0 if energy.length else -1)[0]
+        self._background = background = self._null_space(0 if energy.length else -1)[0]
         self._pull = self._energy(background)
         self._levels = np.linalg.pinv(matrices.inner(self._comm, background, self._pull))
 
@@ -76,8 +79,7 @@ class MatrixFree(Backend):
 
     def solve(self) -> Solved:
         model, comm, data = self.model, self._comm, self._data
-        count = round(model.equations(exact=False) * (1 - model.dataset.copies))
-        precondition, trace = self._preconditioner(count)
+        count, (precondition, trace) = self._count, self._preconditioner
         rhs = np.sum([part.transposed(part.targets) for part in data], axis=0)
         coefficients, iterations = conjugate_gradients(
             comm, self._apply, precondition, rhs, self.options
@@ -108,11 +110,25 @@ class MatrixFree(Backend):
             energies=model.energy.split(comm, parts, self._block),
         )
 
+    def errors(self, noise: Noise) -> Floats:
+        """Of the coefficients, drawn from the posterior."""
+        loads = energy_loads(self.model, self._basis, noise)
+        loads -= self._pull @ self._levels @ matrices.inner(self._comm, self._background, loads)
+        loads += data_loads(self._data, noise)
+        operators, options = (self._apply, self._preconditioner[0]), {"ksp_rtol": 1e-6}
+        errors = conjugate_gradients(self._comm, *operators, loads, options)[0]
+        return self._null_space.normalised(errors, self.model.energy, shifted=False)
+
+    @cached_property
+    def _count(self) -> int:
+        return round(self.model.equations(exact=False) * (1 - self.model.dataset.copies))
+
     def _apply(self, columns: Floats) -> Floats:
         fitted = sum(part.transposed(part(columns)) for part in self._data)
         return self._smoothing * self._roughness(columns) + fitted
 
-    def _preconditioner(self, count: int) -> tuple[Operator, float | None]:
+    @cached_property
+    def _preconditioner(self) -> tuple[Operator, float | None]:
         """And the trace of the hat matrix, if the coarse grid is fine enough to give it."""
         model, grid, block, stack = self.model, self._grid, self._block, self._stack
         assert isinstance(model.space, Space)
@@ -125,7 +141,7 @@ class MatrixFree(Backend):
         penalty = stack.enter_context(problem.penalty(model.energy))
         coarse = stack.enter_context(closing(problem.system()))
         spread = coarse.solve(problem.data, penalty, self._smoothing).spread
-        trace = _trace(lambda probes: problem.probed_trace(coarse, probes), 2, count)
+        trace = _trace(lambda probes: problem.probed_trace(coarse, probes), 2, self._count)
 
         transfer, order = grid.projections(small), np.argsort(self._basis.axes)[small.axes]
         terms = [[self._smoothing * first, *rest] for first, *rest in self._terms]

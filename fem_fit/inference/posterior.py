@@ -87,21 +87,32 @@ class Posterior:
         points: Floats,
         anchors: Floats | None = None,
         covariates: Mapping[str, Floats] | None = None,
+        noise: Floats | float = 0.0,
     ) -> Floats:
-        """Of the prediction at the user's points, as (points, components). Collective."""
+        """Of the prediction at the user's points, as (points, components), with a further variance
+        of the `noise` on the scale of the link. Collective.
+        """
+        link, prediction = self.dataset.link, self.prediction(covariates)
+        std = self.link_std(points, anchors, covariates) * prediction.weights(points)[:, None]
+        std = np.sqrt(std**2 + noise)
+        if not link:
+            return std
+        predictor = prediction.predictor(points, prediction.smooth(points, 0, anchors))
+        return link.spread(predictor[:, :, 0], std)
+
+    def link_std(
+        self, points: Floats, anchors: Floats | None, covariates: Mapping[str, Floats] | None
+    ) -> Floats:
+        """On the scale on which the posterior is normal, before any ancillary weight."""
         dataset, chart, prediction = self.dataset, self.dataset.chart, self.prediction(covariates)
         with together(dataset.comm):
             table = prediction.covariates(points) if prediction.effects else None
         held = None if anchors is None else chart.to_plane(anchors)
         frames = chart.frames(points, 0)
         times = None if self.times is None else self.times + np.zeros(len(points))
-        covariance = (self.series or self)._covariance
+        covariance = (self.series or self).covariance
         variances = covariance.of_field(chart.to_plane(points), held, frames, table, times)
-        std = np.sqrt(self.variance * variances) * prediction.weights(points)[:, None]
-        if not dataset.link:
-            return std
-        predictor = prediction.predictor(points, prediction.smooth(points, 0, anchors))
-        return dataset.link.spread(predictor[:, :, 0], std)
+        return np.sqrt(self.variance * variances)
 
     def residuals(self) -> list[Floats]:
         """The data less the field, for the rows that this rank passed. Collective."""
@@ -109,9 +120,14 @@ class Posterior:
         pairs = zip(dataset.observations, dataset.blocks, strict=True)
         return [o.residuals(self.field, block, dataset.chart, dataset.team) for o, block in pairs]
 
+    @property
+    def solved(self) -> Model:
+        """The model with the smoothing that was used."""
+        return self.model.with_prior(smoothing=self.smoothing)
+
     @cached_property
-    def _covariance(self) -> Covariance:
-        return covariance_of(self.model.with_prior(smoothing=self.smoothing), self.field)
+    def covariance(self) -> Covariance:
+        return covariance_of(self.solved, self.field)
 
 
 @dataclass(frozen=True)

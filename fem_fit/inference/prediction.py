@@ -61,9 +61,10 @@ class Prediction(Field):
 
     def predictor(self, points: Floats, smooth: Floats) -> Floats:
         """The same, on the scale of the link."""
-        return (
-            smooth + self.effects(self.covariates(points))[:, :, None] if self.effects else smooth
-        )
+        if not self.effects:
+            return smooth
+        effects = self.effects(self.covariates(points))
+        return smooth + effects.reshape(len(points), self.layout.columns, self._plane.draws)
 
     def covariates(self, points: Floats) -> Floats:
         """Their table at the points, with NaN where a source has no value."""

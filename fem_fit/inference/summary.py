@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fem_fit.arrays import chunks
+from fem_fit.inference.noise import noise_levels
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.parallel import total
 
@@ -63,6 +64,7 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "criterion": posterior.criterion,
         "edf": float(posterior.edf),
         "residual_rms": np.sqrt(squares / np.maximum(counts, 1)).tolist(),
+        "noise": [each.tolist() for each in noise_levels(posterior, findings)],
         "cv_error": cv_error,
         "solver": posterior.solver,
         "iterations": posterior.iterations,

@@ -34,6 +34,11 @@ class GridOperator(PointOperator):
         shape = len(roots), self.layout.columns, len(self._parts)
         return roots[:, None, None] * arrived.data.reshape(shape)
 
+    @property
+    def numbers(self) -> Ints:
+        """The user's row of each point."""
+        return self._placed[0].rows
+
     def __call__(self, coefficients: Floats) -> Floats:
         basis, width, columns = self.basis, self.layout.block, coefficients.shape[1]
         _, cells, within, roots = self._placed

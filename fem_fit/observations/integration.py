@@ -54,7 +54,7 @@ def summed(
     field: ElementField, all_rules: Iterable[Rule], count: int, response: Response | None = None
 ) -> Floats:
     """This rank's part of the integrals: (regions, components)."""
-    sums = np.zeros((count, field.layout.components))
+    sums = np.zeros((count, field.layout.components * field.draws))
     for rule in all_rules:
         values = field.layout.combine(
             field.in_cells(rule.cells, rule.points, field.layout.depth), 0
@@ -69,7 +69,10 @@ def _by_region(
     values = response(rule.points, values) if response else values
     weights = rule.weights * field.basis.domain.chart.true_area(rule.points)
     return np.column_stack(
-        [np.bincount(rule.regions, weights * v, count) for v in values[:, :, 0].T]
+        [
+            np.bincount(rule.regions, weights * v, count)
+            for v in np.concatenate(values.transpose(1, 2, 0))
+        ]
     )
 
 
@@ -89,7 +92,7 @@ def _off_the_mesh(
     # A grid cuts the slivers into short triangles.
     steps = np.clip(np.ceil(np.ptp(box, axis=0) / basis.cell_size), 1, 200).astype(int)
     grid = Box(*box).divided(steps)
-    sums = np.zeros((len(shapes), field.layout.components))
+    sums = np.zeros((len(shapes), field.layout.components * field.draws))
     for region, cell, triangles in overlaps(Rings.of(rest), grid.points[grid.cells]):
         for rule in on_simplices(region, cell, triangles, basis.degree):
             sums += _by_region(

@@ -59,6 +59,16 @@ def share_of_copies(
     return float(1 - 1 / np.gcd.reduce(repeats))  # the whole table may still be listed twice
 
 
+def copies_among(
+    comm: Comm, points: Floats, data: Floats, directions: Floats | None, domain: Domain
+) -> Ints:
+    """For the rows of all ranks, a number that only copies of each other share. Collective."""
+    places = (points - domain.lower) / domain.extent
+    places = places if directions is None else np.hstack([places, directions])
+    numbers = data.reshape(len(data), int(np.prod(data.shape[1:])))
+    return distinct_rows(joined(comm, np.hstack([np.round(places / NEAR), numbers])))[1]
+
+
 def _chance_of_a_tie(numbers: Floats, place: Ints) -> float:
     """For two independent normal readings at one place, rounded as `numbers` are."""
     counts, chances = np.bincount(place), []

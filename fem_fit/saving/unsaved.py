@@ -14,7 +14,7 @@ def require_functions(model: Model) -> None:
         unsaved.append("the weight of the totals")
     if unsaved:
         raise InputError(
-            f"This loaded fit has no standard deviation and no report: they need the Python "
+            f"This loaded fit has no standard deviation, draws or report: they need the Python "
             f"functions in {' and '.join(unsaved)}, which a file cannot hold. Fit again, and write "
             "them from that fit, as with write(path, std=True)."
         )

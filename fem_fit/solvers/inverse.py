@@ -40,6 +40,35 @@ class SelectedInverse:
 
     def __call__(self, matrix: sparse.csr_array, positions: Floats) -> sparse.csr_array:
         """Every rank passes, and gets, the whole matrix. `positions` only guide the ordering."""
+        if not self._factorise(matrix, positions):
+            raise _singular()
+        entries = np.zeros(matrix.nnz)
+        self._expand(self._root, np.empty((0, 0)), entries)
+        return sparse.csr_array((total(self._comm, entries), matrix.indices, matrix.indptr))
+
+    def factorise_semidefinite(self, matrix: sparse.csr_array, positions: Floats) -> None:
+        """For `root_times`. A null mode's pivot is rounding, so the diagonal may need a shift."""
+        for shift in (0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10):
+            shifted = matrix.copy()
+            shifted.setdiag((1 + shift) * matrix.diagonal())
+            if self._factorise(shifted, positions):
+                return
+        raise _singular()
+
+    def root_times(self, columns: Floats) -> Floats:
+        """L @ columns, where L L' is the matrix. Every rank passes, and gets, all the rows."""
+        result, fronts = np.zeros_like(columns), [self._root]
+        while fronts:
+            front = fronts.pop()
+            factor, reduced, children, records = self._factors[id(front)]
+            fronts += children
+            if records:
+                own = columns[front.members[: front.pivots]]
+                result[front.members] += np.vstack([factor @ own, reduced.T @ own])
+        return total(self._comm, result)
+
+    def _factorise(self, matrix: sparse.csr_array, positions: Floats) -> bool:
+        """Whether it is positive definite."""
         known = self._pattern
         if not all(
             np.array_equal(getattr(matrix, a), getattr(known, a)) for a in ("indptr", "indices")
@@ -50,15 +79,9 @@ class SelectedInverse:
             numbers = sparse.csr_array((np.arange(matrix.nnz), matrix.indices, matrix.indptr))
             self._mirror = numbers.tocsc().data  # where each entry's transpose is stored
         self._factors: dict[int, tuple[Floats, Floats, list[_Front], bool]] = {}
-        self._failed, entries = False, np.zeros(matrix.nnz)
+        self._failed = False
         self._eliminate(self._comm, self._root, matrix.data)
-        if self._comm.allreduce(self._failed, MPI.LOR):
-            raise SolverError(
-                "The system is too close to singular for an error map. "
-                "Use fewer cells, a lower order or more smoothing."
-            )
-        self._expand(self._root, np.empty((0, 0)), entries)
-        return sparse.csr_array((total(self._comm, entries), matrix.indices, matrix.indptr))
+        return not self._comm.allreduce(self._failed, MPI.LOR)
 
     def _analyse(self, nodes: Ints) -> _Front:
         pivots, halves = self._dissect(nodes)
@@ -85,21 +108,20 @@ class SelectedInverse:
         block[front.rows, front.columns] = data[front.stored]
         for child, update in zip(front.children, updates, strict=True):
             _scatter(block, self._find(front.members, child.members[child.pivots :]), update)
-        root, reduced = block[:count, :count], block[:count, count:]
+        factor, reduced = np.empty((0, 0)), np.empty((0, len(block)))
         if count:
-            factor, failed = lapack.dpotrf(root, lower=True)
+            factor, failed = lapack.dpotrf(block[:count, :count], lower=True)
             if failed:  # go on all the same, as other ranks are waiting
                 self._failed, factor = True, 1e100 * np.eye(count)
-            root, reduced = (
-                lapack.dtrtri(factor, lower=True)[0],
-                blas.dtrsm(1.0, factor, reduced, lower=True),
-            )
-        self._factors[id(front)] = root.T @ root, root.T @ reduced, children, comm.rank == 0
+            reduced = blas.dtrsm(1.0, factor, block[:count, count:], lower=True)
+        self._factors[id(front)] = factor, reduced, children, comm.rank == 0
         return block[count:, count:] - reduced.T @ reduced
 
     def _expand(self, front: _Front, outer: Floats, entries: Floats) -> None:
         """Takahashi's recurrence: from the inverse on the later members, that on all of them."""
-        inverse, coupling, children, records = self._factors.pop(id(front))
+        factor, reduced, children, records = self._factors.pop(id(front))
+        root = lapack.dtrtri(factor, lower=True)[0] if front.pivots else factor
+        inverse, coupling = root.T @ root, root.T @ reduced
         count, block = front.pivots, np.empty((len(front.members),) * 2)
         block[:count, count:] = cross = -coupling @ outer
         block[count:, :count], block[count:, count:] = cross.T, outer
@@ -139,6 +161,13 @@ class SelectedInverse:
         found = self._slot[wanted]
         self._slot[members] = -1
         return found
+
+
+def _singular() -> SolverError:
+    return SolverError(
+        "The system is too close to singular for an error map. "
+        "Use fewer cells, a lower order or more smoothing."
+    )
 
 
 @native()

@@ -148,6 +148,10 @@ class Basis(ABC):
         linear = [self.monomial(tuple(powers)) for powers in np.eye(self.domain.dim, dtype=int)]
         return self.domain.centre + self.domain.extent * np.column_stack(linear)
 
+    def mesh_order(self) -> Ints:
+        """All the unknowns, in an order that is the same on any number of ranks. Collective."""
+        return np.arange(self.size)
+
     def display_mesh(self, spacing: float) -> tuple[Floats, Ints, Floats] | None:
         """Points, linear cells and anchors that show this rank's part; None if a grid does."""
         return None

@@ -1,6 +1,7 @@
 """Fitted fields, ready to evaluate."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from dolfinx import fem
@@ -19,6 +20,7 @@ class Field(ABC):
     unknowns: int
     cell_size: float  # of the finest detail that it can have
     effects: Effects | None = None  # of covariates, which its values leave out
+    draws = 1  # with more, it is that many fields, whose values lie along the last axis
 
     @abstractmethod
     def __call__(
@@ -63,11 +65,12 @@ class ElementField(Field):
         coefficients: Floats,
         bounds: Floats | None = None,
         effects: Effects | None = None,
+        draws: int = 1,
     ) -> None:
         self.basis, self.layout, self.bounds, self.effects = basis, layout, bounds, effects
         self.unknowns, self.cell_size = basis.size * layout.block, basis.cell_size
-        functions = layout.block * layout.columns
-        self.coefficients = coefficients.reshape(len(basis.owned), functions)
+        self._count, self.draws = layout.block * layout.columns, draws  # of its functions
+        self.coefficients = coefficients.reshape(len(basis.owned), self._count * draws)
         self._local = basis.localise(self.coefficients)
 
     def __call__(
@@ -80,7 +83,19 @@ class ElementField(Field):
 
     def in_cells(self, cells: Ints, points: Floats, derivative: int) -> Floats:
         """Its functions (points, function, derivatives) in known cells of this rank, alone."""
-        return self.basis.evaluate(cells, points, derivative, self._local)
+        values = self.basis.evaluate(cells, points, derivative, self._local)
+        count, _, width = values.shape
+        by_draw = values.reshape(count, self._count, self.draws, width).mT
+        return by_draw.reshape(count, self._count, width * self.draws)
+
+    def plus(self, errors: Floats, effects: Floats | float, draws: int) -> "ElementField":
+        """As many `draws`: it plus errors in its coefficients, and in its `effects`."""
+        found = self.coefficients.repeat(draws, axis=1)
+        moved = self.effects and replace(
+            self.effects, estimates=self.effects.estimates.repeat(draws, axis=1) + effects
+        )
+        found += errors.reshape(found.shape)
+        return ElementField(self.basis, self.layout, found, self.bounds, moved, draws)
 
     def irrotational(self, points: Floats, anchors: Floats | None = None) -> Floats:
         return self._functions(points, 1, anchors)[:, 0]
@@ -98,7 +113,9 @@ class ElementField(Field):
         return self.basis.display_mesh(spacing)
 
     def _functions(self, points: Floats, derivative: int, anchors: Floats | None) -> Floats:
-        result = np.empty((len(points), self._local.shape[1], self.basis.domain.dim**derivative))
+        result = np.empty(
+            (len(points), self._count, self.basis.domain.dim**derivative * self.draws)
+        )
         for part in rounds_for(self.basis, len(points)):
             placed = Placement(self.basis, points[part], None if anchors is None else anchors[part])
             result[part] = placed.reply(self._placed(placed, part, derivative))

@@ -16,7 +16,7 @@ from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Domain, Locator, MeshingContext, Triangulation
 from fem_fit.geometry.triangulation import SIMPLICES, inverses
 from fem_fit.matrices import Mat, from_rows
-from fem_fit.parallel import Comm
+from fem_fit.parallel import Comm, joined
 from fem_fit.spaces.basis import Basis, ConstantForm, Form
 from fem_fit.spaces.broken import off_breaks
 from fem_fit.spaces.jit import compile_form
@@ -126,6 +126,11 @@ class SimplexBasis(Basis):
         """The same corners, as rows of the triangulation's points."""
         geometry = self.mesh.geometry
         return geometry.input_global_indices[geometry.dofmaps[0][: len(self.originals)]]
+
+    def mesh_order(self) -> Ints:
+        """As the triangulation's cells first meet them."""
+        dofs = joined(self.comm, self.cell_dofs)[np.argsort(joined(self.comm, self.originals))]
+        return np.argsort(np.unique(dofs, return_index=True)[1])
 
     def bernstein_powers(self) -> Ints:
         """The power of each corner's barycentric coordinate in each of a cell's polynomials."""

@@ -423,6 +423,26 @@ def a_series():
 
 
 @scenario
+def draws_and_left_out_residuals():
+    at, pins = probes(2, 5), ff.Values(POINTS[:3] / 2, VALUES[:3], exact=True)
+    data, halves = ff.Values(POINTS[:60], VALUES[:60]), [shapely.box(0, 0, x, 1) for x in (0.4, 1)]
+    meshed = fixed() | {"space": ff.Lagrange(2, 0.3)}
+    series = ff.Values(np.tile(POINTS[:20], (3, 1)), VALUES[:60], time=np.arange(60) // 20)
+    energy = ff.Smoothness(2, 0.5, duration=3.0, static=(1.0, 0.5))
+    fits = [
+        ff.fit(data, pins, ff.Totals(halves, [0.1, 0.2], sigma=0.1), **meshed),
+        ff.fit(data, **fixed(), solver="matrix-free"),
+        ff.fit(data, **fixed() | {"space": ff.Meshless()}),
+    ]
+    found = [fit.sample(at, 3, seed=1) / 1e3 for fit in fits]  # one solver stops at 1e-6
+    found += [*fits[0].loo_residuals, fits[2].loo_residuals, fits[0].noise]
+    fit = ff.fit(series, **fixed() | {"energy": energy})
+    own = fit.sample(at[: 5 * (COMM.rank == 0)], 3, time=0.5)  # the other ranks ask for no points
+    found += [fit.loo_residuals, COMM.allreduce(np.isfinite(own).sum())]
+    return [*found, fits[0].sample_integrals(halves, 3, seed=1), fit.std(at, noise=True, time=1)]
+
+
+@scenario
 def an_error_on_one_rank_is_raised_on_all():
     last, raised = COMM.rank == COMM.size - 1, []
     fit = ff.fit(ff.Values(POINTS, VALUES), **fixed())

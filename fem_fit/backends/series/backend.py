@@ -91,10 +91,17 @@ class SeriesCovariance(SparseCovariance):
         self._unseen = [self._beyond(modes).entries for modes in (series.staying, series.changing)]
         self._inverse = self._beyond(series.changing)
 
-    def _variances(self, placed: Placement, block: PointBlock) -> Floats:
+    def within_rows(self, block: PointBlock) -> Floats:
+        """In the fit itself, a position that reports only once has no offset."""
+        result, stations = super().within_rows(block), self._series.problem.stations
+        if len(stations.points) and not self._layout.coupled:
+            result[stations.of(block.points) == len(stations.points)] -= self._series.local**2
+        return result
+
+    def _predicted(self, placed: Placement, block: PointBlock) -> Floats:
         series, arrived = self._series, block.sent(placed)
         assert arrived.times is not None
-        shape = (block.data.shape[1] // self._layout.columns, block.data.shape[2])
+        shape = (block.data.shape[1] // self._layout.columns * block.data.shape[2],) * 2
         result, order = np.full((len(arrived), *shape), np.nan), np.argsort(arrived.times)
         times, starts = np.unique(arrived.times[order], return_index=True)
         timeline, fixed = series.problem.timeline, series.fixed(series.chain.root)

@@ -108,6 +108,15 @@ class Chain:
             within = inverse - link * across @ inverse
             yield within, across
 
+    def errors(self, in_frames: Floats, in_common: Floats) -> tuple[Floats, Floats]:
+        """Of w and of g, drawn from the last frame back, from white noise of their shapes."""
+        result, links = np.empty_like(in_frames), self.prior.beside
+        for t in range(len(result))[::-1]:
+            result[t] = np.linalg.cholesky(self._inverses[t]) @ in_frames[t]
+            if t < len(links):
+                result[t] -= links[t] * (self._inverses[t] @ result[t + 1])
+        return result + self.spread @ in_common, self.root @ in_common
+
     def moments(self) -> tuple[Floats, Floats, Tridiagonal]:
         """Of the whole covariance P of w: the sum of Q[t, s] P[t, s], the mean of the diagonal of
         P[t, t], and the traces of P[t, s].
