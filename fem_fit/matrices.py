@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.native import native
-from fem_fit.parallel import Comm, joined, total
+from fem_fit.parallel import Comm, joined, offsets, total
 
 type Mat = PETSc.Mat
 
@@ -102,6 +102,39 @@ def add_gram(target: Mat, rows: Mat, weights: Floats) -> None:
     add_scaled(target, 1.0, term := rows.transposeMatMult(scaled))
     scaled.destroy()
     term.destroy()
+
+
+def product(left: Mat, right: Mat) -> Mat:
+    return _alone(left.matMult(right))
+
+
+def galerkin(matrix: Mat, prolongation: Mat) -> Mat:
+    """prolongation.T @ matrix @ prolongation."""
+    return _alone(matrix.ptap(prolongation))
+
+
+def _alone(made: Mat) -> Mat:
+    """A product without the work space that PETSc keeps for making it again."""
+    result = made.copy()
+    made.destroy()
+    return result
+
+
+def from_diagonal(comm: Comm, entries: Floats) -> Mat:
+    """With this rank's `entries` on the diagonal, which is stored even where it is 0."""
+    starts, rows = offsets(comm, len(entries)), np.arange(len(entries) + 1)
+    arrays = rows, starts[comm.rank] + rows[:-1], np.array(entries, float)
+    return from_arrays(comm, arrays, len(entries), starts[-1])
+
+
+def bordered(matrix: Mat, rows: Mat, corner: Mat) -> Mat:
+    """[[matrix, rows.T], [rows, corner]], in which each rank has its own rows of the two."""
+    transpose = rows.transpose(PETSc.Mat())
+    nest = PETSc.Mat().createNest([[matrix, transpose], [rows, corner]], comm=matrix.comm)
+    result = nest.convert("aij", PETSc.Mat())
+    nest.destroy()
+    transpose.destroy()
+    return result
 
 
 def scale(matrix: Mat, rows: Floats | None = None, columns: Floats | None = None) -> None:

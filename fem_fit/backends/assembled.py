@@ -2,27 +2,30 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats
+from fem_fit.backends import capacity
 from fem_fit.backends.backend import Backend, Solved
 from fem_fit.backends.bounds import bounded_rows
 from fem_fit.backends.constraints import culprits, user_multipliers
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import ROUNDING, Trials, trials_of
+from fem_fit.backends.trials import ROUNDING, Trials, accurate_trace, trials_of
 from fem_fit.errors import InputError, SolverError, warn
-from fem_fit.model import Model
+from fem_fit.model import UNBOUNDED, Model
 from fem_fit.observations import Dataset, Feature, PointBlock
 from fem_fit.observations.repeats import TOLERANCE
 from fem_fit.parallel import largest
 from fem_fit.solvers import Options, PenalisedSystem, Solution
 from fem_fit.solvers.bounded import solve_within
-from fem_fit.spaces import Field, Space
+from fem_fit.spaces import Argyris, Field, Lagrange, Space, Splines
 
 MULTIGRID_FROM = {2: 15_000, 3: 6000}  # unknowns
+MESHES_FROM = {2: 200_000, 3: 20_000}  # the same for simplices, whose levels cost more to make
 SMALL = {2: 12_000, 3: 3000}  # unknowns that factorise in a fraction of a second
 
 
@@ -74,7 +77,7 @@ class Direct(Backend):
                 system = stack.enter_context(closing(problem.system(self.options, multigrid)))
             solution, trace = self._checked(system, trials)
             name, iterations = system.saddle.solver.name, system.saddle.solver.iterations
-            if unused := system.saddle.solver.unused_options():
+            if unused := system.saddle.unused_options():
                 warn(f"PETSc did not use these petsc_options: {unused}. Check their spelling.")
         parts = solution.rough * matrices.apply(self._penalty.matrix, solution.rough)
         return Solved(
@@ -102,16 +105,16 @@ class Direct(Backend):
 
     def _uses_multigrid(self) -> bool:
         problem = self.problem
-        if (
-            "pc_type" in self.options
-            or not suits_multigrid(problem)
-            or {Feature.BOUNDS, Feature.BROAD} & self.model.features
-        ):
+        if "pc_type" in self.options or not iterates(self.model) or problem.workspace.is_replicated:
             return False
         # It stalls on sparse data with a smoothing length below a cell.
         smooth = self._smoothing * self._penalty.typical > 0.1 * problem.heaviest
-        least = MULTIGRID_FROM[problem.basis.domain.dim] * (10 if problem.exact_count else 1)
-        return (problem.is_filled or smooth) and problem.size >= least
+        dim, is_grid = problem.basis.domain.tdim, isinstance(self.model.space, Splines)
+        least = (MULTIGRID_FROM if is_grid else MESHES_FROM)[dim]
+        if problem.constraints:  # they take about five times the iterations
+            least *= 10 if is_grid else 4
+        wins = (problem.is_filled or smooth) and problem.size >= least
+        return wins or not capacity.can_factorise(self.model)
 
     def _checked(self, system: PenalisedSystem, trials: Trials) -> tuple[Solution, float | None]:
         """The minimiser under all its conditions, and the trace if it comes cheaply."""
@@ -127,6 +130,12 @@ class Direct(Backend):
             if "jor" not in name and (heavy or "mg" not in name.split()):
                 _check_rounding(system.error(data, penalty, smoothing))
             trace = trials.probe(system)
+            if (
+                trace is not None
+                and system.is_iterative
+                and Feature.SIMPLICES in self.model.features
+            ):
+                trace = accurate_trace(partial(system.probe_trace, data), trace, 1, data.count, 16)
             if trace is None and self._is_costly():
                 trace = problem.probed_trace(system)
             if hull and bounds is not None:
@@ -147,6 +156,9 @@ class Direct(Backend):
             Feature.EXACT,
             Feature.DIRECTIONS,
             Feature.COVARIATES,
+            Feature.SIMPLICES,
+            Feature.OUTLINE,
+            Feature.TOTALS,
         }
         return large and gridded and self.model.dataset.used < 3e6
 
@@ -198,27 +210,47 @@ class Direct(Backend):
 
 
 class Multigrid(Direct):
-    """Needs a whole grid, with no rows that are much stiffer or wider than the energy's."""
+    """Needs a whole grid or Lagrange elements, and no rows much stiffer than the energy's."""
 
     title = "Multigrid"
     supports = Direct.supports - {
-        Feature.OUTLINE,
-        Feature.SIMPLICES,
-        Feature.TOTALS,
         Feature.BOUNDARY,
         Feature.EQUATION,
     }
+
+    @classmethod
+    def refusals(cls, model: Model) -> list[str]:
+        space, trimmed = model.space, Feature.OUTLINE in model.features
+        lacks = {
+            "Argyris elements": isinstance(space, Argyris),
+            "Splines in an outline or a mesh": isinstance(space, Splines) and trimmed,
+        }
+        return super().refusals(model) + [what for what, found in lacks.items() if found]
 
     def _uses_multigrid(self) -> bool:
         return not self.problem.workspace.is_replicated
 
 
+def iterates(model: Model) -> bool:
+    """Whether multigrid is worth trying unasked. Several potentials have a gauge that defeats it,
+    and its splines can neither fold at a crease nor carry a third derivative over a mesh.
+    """
+    breaks, energy = model.dataset.domain.breaks, model.energy
+    if Feature.SIMPLICES in model.features and (
+        (breaks and breaks.has_creases) or (energy.depth and energy.order != 1)
+    ):
+        return False
+    unsuited = {Feature.BOUNDS, Feature.BROAD} & model.features
+    return not (Multigrid.refusals(model) or unsuited or model.layout.has_several_potentials)
+
+
 def suits_multigrid(problem: Problem) -> bool:
-    """Whether it is worth trying unasked. Several potentials have a gauge that defeats it."""
-    supported = problem.model.features <= Multigrid.supports
-    return supported and not (
-        problem.layout.has_several_potentials or problem.workspace.is_replicated
+    """Whether the search should compare smoothings with it."""
+    model = replace(problem.model, bounds=UNBOUNDED)
+    small = (
+        isinstance(model.space, Lagrange) and problem.size < MESHES_FROM[problem.basis.domain.tdim]
     )
+    return iterates(model) and not (small or problem.workspace.is_replicated)
 
 
 def _check_rounding(error: float) -> None:

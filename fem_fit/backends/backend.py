@@ -63,6 +63,11 @@ class Backend(ABC):
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
 
+    @classmethod
+    def refusals(cls, model: Model) -> list[str]:
+        """What it lacks for `model`, in the words of an error message."""
+        return [each.value for each in Feature if each in model.features - cls.supports]
+
     def __enter__(self) -> Self:
         return self
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from fem_fit.errors import InputError
+from fem_fit.errors import InputError, SolverError
 from fem_fit.model import Model
 from fem_fit.parallel import Comm
 from fem_fit.spaces import Space
@@ -31,11 +31,13 @@ def stored_entries(model: Model) -> float:
     )
 
 
-def check_fits(model: Model, factorised: bool) -> None:
-    """Refuse a model whose matrices, and perhaps their factor, would not fit. Collective."""
+def check_fits(model: Model, factorised: bool, held: bool = False) -> None:
+    """Refuse a model whose matrices, and perhaps their factor, would not fit. If they are `held`,
+    half of them are in memory already. Collective.
+    """
     comm, dim, space = model.dataset.comm, model.dataset.domain.tdim, model.space
     entries, unknowns = stored_entries(model), unknowns_of(model)
-    needed = 12.0 * MATRICES * entries
+    needed = (6.0 if held else 12.0) * MATRICES * entries
     if entries > 1e6 and factorised:
         # The factor, as nested dissection fills it.
         needed += 8 * entries * (log2(unknowns) / 3.5 if dim == 2 else unknowns ** (1 / 3) / 7)
@@ -81,3 +83,22 @@ def _read(path: str | Path) -> str:
         return Path(path).read_text()
     except OSError:
         return ""
+
+
+def can_factorise(model: Model) -> bool:
+    """Collective."""
+    try:
+        check_fits(model, factorised=True, held=True)
+    except InputError:
+        return False
+    return True
+
+
+def check_stalled(model: Model) -> None:
+    """Refuse to factorise, in place of an iteration that has stalled, what would not fit."""
+    if not can_factorise(model):
+        raise SolverError(
+            f"Multigrid did not converge on {model.space}, and there is too little memory for the "
+            "direct solver. Use more smoothing, fewer cells or more nodes, or allow more "
+            'iterations with petsc_options={"ksp_max_it": 2000}.'
+        )

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property
-from math import ceil
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from fem_fit.backends.draws.noise import Noise
 from fem_fit.backends.modes import Modes
 from fem_fit.backends.null_space import NullSpace
 from fem_fit.backends.problem import Problem
+from fem_fit.backends.trials import accurate_trace
 from fem_fit.backends.workspace import Workspace
 from fem_fit.model import Model
 from fem_fit.observations import Feature, GridOperator
@@ -35,7 +35,6 @@ from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.kronecker import Kronecker
 
 COARSE = 9000  # unknowns
-TRACE_ERROR, NOISE_ERROR = 0.05, 0.01  # that random probes may leave in edf and the noise variance
 MOST_PROBES = 64
 
 logger = logging.getLogger(__name__)
@@ -172,7 +171,4 @@ class MatrixFree(Backend):
 
 
 def _trace(probed: Callable[[int], float], probes: int, count: int) -> float:
-    """From these `probes`, or from more if their error, sqrt(2 trace / probes), is too large."""
-    trace = max(probed(probes), 1.0)
-    needed = ceil(2 * trace / min(TRACE_ERROR * trace, NOISE_ERROR * max(count - trace, 1)) ** 2)
-    return min(probed(min(needed, MOST_PROBES)) if needed > probes else trace, count)
+    return accurate_trace(probed, probed(probes), probes, count, MOST_PROBES)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats
+from fem_fit.backends import capacity
 from fem_fit.backends.boundary import BoundaryTerms
 from fem_fit.backends.penalties import Penalties
 from fem_fit.backends.workspace import Workspace
@@ -30,9 +31,11 @@ from fem_fit.solvers import (
 )
 from fem_fit.solvers.inverse import SelectedInverse
 from fem_fit.spaces import Basis, ElementField, Layout
-from fem_fit.spaces.coarsening import prolongations
+from fem_fit.spaces.coarsening import Coarsening, Grids
 from fem_fit.spaces.design import Effects
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.spaces.overlay import Overlay
+from fem_fit.spaces.simplex import SimplexBasis
 
 
 class Problem:
@@ -71,7 +74,8 @@ class Problem:
             held = np.zeros((len(self.constraints.targets), model.effect_count))
             held[: len(self.labels)] = workspace.rows(covariates)
             self.constraints = replace(self.constraints, covariates=held)
-        self._prolongations, self._owned = list[Mat](), list[Mat]()
+        self._coarsening: Coarsening | None = None
+        self._owned = list[Mat]()
         self._occupied = np.full(len(basis.cell_dofs), bool(dataset.regions))
         self.reweigh(dataset)
         occupied, cells = total(basis.comm, [self._occupied.sum(), len(self._occupied)])
@@ -90,8 +94,10 @@ class Problem:
         self.penalties.close()
         self.boundary.close()
         held = [self.constraints.matrix] if self.constraints else []
-        for matrix in (*self._owned, *held, *self._prolongations):
+        for matrix in (*self._owned, *held):
             matrix.destroy()
+        if self._coarsening:
+            self._coarsening.close()
 
     def reweigh(self, dataset: Dataset) -> None:
         """Sum the noisy points of `dataset`, which has the same constraints. Collective."""
@@ -156,10 +162,17 @@ class Problem:
 
     def system(self, options: Options | None = None, multigrid: bool = False) -> PenalisedSystem:
         """A solver, for the caller to close."""
-        if multigrid and not self._prolongations:
-            assert isinstance(self.basis, GridBasis)
-            self._prolongations = prolongations(self.basis, self.layout.block)
-        levels = self._prolongations if multigrid else []
+        if multigrid and not self._coarsening:
+            basis, block = self.basis, self.layout.block
+            if isinstance(basis, SimplexBasis):
+                order = self.model.energy.order
+                derivatives = 2 if order == "auto" else order + self.layout.depth
+                self._coarsening = Overlay(basis, block, derivatives)
+            else:
+                assert isinstance(basis, GridBasis)
+                self._coarsening = Grids(basis, block)
+            self._coarsening.before_giving_way = partial(capacity.check_stalled, self.model)
+        levels = self._coarsening if multigrid else None
         return PenalisedSystem(self.comm, self.constraints, options, levels)
 
     def probed_trace(self, system: PenalisedSystem, probes: int = 8) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from fem_fit.backends import capacity
-from fem_fit.backends.assembled import Direct, Multigrid
+from fem_fit.backends.assembled import Direct, Multigrid, iterates
 from fem_fit.backends.backend import Backend, Covariance
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.kernels.backend import Kernels
@@ -76,7 +76,10 @@ class Solver:
                     "A fit with times needs an automatic solver, and not GCV. Leave both out."
                 )
             asked, remedy = SeriesBackend, "Leave that out, or fit one time at a time (--where)."
-        if refused := [f.value for f in Feature if f in features - asked.supports]:
+        refused = asked.refusals(model)
+        if refused := refused + [Feature.OPTIONS.value] * (
+            Feature.OPTIONS in features - asked.supports
+        ):
             raise InputError(f"{asked.title} does not support {', or '.join(refused)}. {remedy}")
         automatic = asked is Direct and "pc_type" not in self.options
         if automatic and features <= MatrixFree.supports and model.dataset.domain.dim == 3:
@@ -90,8 +93,8 @@ class Solver:
         holds them all. Collective.
         """
         assert isinstance(model.space, Space)
-        iterates = model.features <= Multigrid.supports - {Feature.BOUNDS}
-        capacity.check_fits(model, not iterates or model.layout.has_several_potentials)
+        name = self.options.get("pc_type", "mg" if iterates(model) else "cholesky")
+        capacity.check_fits(model, factorised=name in ("lu", "cholesky"))
         basis = model.space.build(model.dataset)
         if model.dataset.timeline:
             return SeriesProblem(model, basis)

@@ -1,10 +1,10 @@
 """One energy on one problem, solved at any smoothing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import exp, inf, log
+from math import ceil, exp, inf, log
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from fem_fit.solvers import NormalEquations, PenalisedSystem, Penalty, Solution
 BALANCE = (1e-10, 1e11)
 ROUNDING = 1e-4  # the relative error of a solve that passes without a warning
 NUDGE = 0.004  # in log(smoothing), for the derivative that gives the trace of the hat matrix
+TRACE_ERROR, NOISE_ERROR = 0.05, 0.01  # that random probes may leave in edf and the noise variance
 PROBED_FROM = 20_000  # unknowns, from which random probes are cheaper than a second factorisation
 
 
@@ -151,3 +152,14 @@ def trials_of(problem: Problem, energy: Energy, multigrid: bool = False) -> Iter
         if multigrid:
             system.tolerance = 1e-5  # enough to compare two smoothings
         yield Trials(problem, system, energy, penalty)
+
+
+def accurate_trace(
+    probed: Callable[[int], float], trace: float, probes: int, count: int, most: int
+) -> float:
+    """The `trace` from these `probes` of so many data, or one from up to `most` if their error,
+    sqrt(2 trace / probes), is too large.
+    """
+    rough = max(trace, 1.0)
+    needed = ceil(2 * rough / min(TRACE_ERROR * rough, NOISE_ERROR * max(count - rough, 1)) ** 2)
+    return min(probed(min(needed, most)) if count and needed > probes else rough, count)

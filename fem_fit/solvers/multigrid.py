@@ -1,7 +1,7 @@
-"""Conjugate gradients with geometric multigrid, and the direct solver where that stalls."""
+"""Krylov iterations with multigrid, and the direct solver where they stall."""
 
 import logging
-from collections.abc import Sequence
+from contextlib import ExitStack, closing
 
 import numpy as np
 
@@ -10,45 +10,41 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
 from fem_fit.matrices import Mat
 from fem_fit.parallel import Comm, largest
+from fem_fit.solvers.cycle import Cycle, equilibrate
 from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.ksp import LinearSolver, Options
 from fem_fit.solvers.saddle import SaddlePoint
+from fem_fit.solvers.shell import shell
+from fem_fit.spaces.coarsening import Coarsening
 
 TOLERANCE = 1e-9
-OPTIONS = {
-    "pc_type": "mg",
-    "ksp_rtol": TOLERANCE,
-    "ksp_max_it": 60,  # sparse data with little smoothing can take hundreds
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-    "mg_coarse_pc_type": "cholesky",
-    "mg_coarse_pc_factor_mat_solver_type": "mumps",
-    "mg_coarse_mat_mumps_icntl_13": 1,
-}
+MINRES = {"ksp_type": "minres", "ksp_rtol": 1e-11}  # constraints must be met more closely
 ICC = {
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_type": "icc",
     "mg_levels_sub_pc_factor_shift_type": "positive_definite",
 }
 ICC_UP_TO = 300_000  # unknowns
-PENALTY = 30.0  # on exact data, as a multiple of the diagonal; each round gains about this factor
+# Each rank sweeps its own rows, which alone may diverge where several ranks of a mesh meet.
+CHEBYSHEV = {"mg_levels_ksp_type": "chebyshev", "mg_levels_ksp_max_it": 2}
+# Iterations on a grid and on a mesh. Sparse data with little smoothing can take many hundreds.
+PATIENCE = {True: 60, False: 120}
 
 logger = logging.getLogger(__name__)
 
 
 class Multigrid(SaddlePoint):
-    """Exact data are held by an augmented Lagrangian, whose systems are positive definite."""
+    """Conjugate gradients, or MINRES if there are constraints."""
 
     def __init__(
         self,
         comm: Comm,
         constraints: Constraints | None,
         options: Options | None,
-        prolongations: Sequence[Mat],
+        coarsening: Coarsening,
     ) -> None:
         super().__init__(comm, constraints, options)
-        self._prolongations, self._stalled = prolongations, False
+        self._coarsening, self._stalled, self._stack = coarsening, False, ExitStack()
 
     def factorise(self, gram: Mat | None, smoothing: float, energy: Mat, typical: float) -> None:
         assert gram
@@ -56,35 +52,35 @@ class Multigrid(SaddlePoint):
         if self._stalled:
             return super().factorise(*self._arguments)
         self.close()
-        self._owned = [hessian := matrices.like(gram)]
-        gram.copy(hessian, hessian.Structure.SAME)
+        comm, stack, held = self._comm, self._stack, self._constraints
+        self._matrix = hessian = matrices.like(max(gram, energy, key=matrices.stored))
+        stack.callback(hessian.destroy)
+        matrices.add_scaled(hessian, 1.0, gram)
         matrices.add_scaled(hessian, smoothing, energy)
-        if held := self._constraints:
-            diagonal = matrices.diagonal(hessian)
-            self._weights = (
-                PENALTY * matrices.row_stiffness(self._comm, held.matrix, diagonal)[:, None]
-            )
-            matrices.add_gram(hessian, held.matrix, self._weights[:, 0])
-        # A smoother that meets a negative pivot shifts the whole diagonal by one amount, which
-        # would swamp the rows that have no data unless all are of one size.
-        self._scales = scales = _equilibrate(hessian)
-        levels: list[tuple[Mat, Mat]] = []
-        for prolongation in reversed(self._prolongations):
-            scaled = prolongation.copy()
-            matrices.scale(scaled, rows=1 / scales)
-            coarse = hessian.ptap(scaled)
-            matrices.scale(scaled, columns=(scales := _equilibrate(coarse)))
-            self._owned += [scaled, coarse]
-            levels.insert(0, (hessian := coarse, scaled))
+        self._scales, self._rows = equilibrate(hessian), None
+        if held:
+            self._rows = held.matrix.copy(), held.variances
+            stack.callback(self._rows[0].destroy)
+            matrices.scale(self._rows[0], columns=self._scales)
+
+        given = {key.lstrip("-"): value for key, value in (self._options or {}).items()}
+        outer = {key: value for key, value in given.items() if key.startswith("ksp_")}
         # SOR needs no memory, and unlike ICC is not slowed by rows without data.
-        lean = gram.getSize()[0] > ICC_UP_TO or largest(self._comm, matrices.diagonal(gram) == 0)
-        options = OPTIONS | ({} if lean else ICC) | dict(self._options or {})
-        try:
-            self.solver = LinearSolver(self._owned[0], True, options, levels=levels)
-        except Exception:
-            self._destroy_matrices()
-            raise
-        self.solver.update()
+        lean = gram.getSize()[0] > ICC_UP_TO or largest(comm, matrices.diagonal(gram) == 0)
+        inner: Options = CHEBYSHEV if not self._coarsening.is_grid else {} if lean else ICC
+        inner = dict(inner) | {key: value for key, value in given.items() if key not in outer}
+        self._cycle = Cycle(comm, hessian, self._scales, gram, self._coarsening, self._rows, inner)
+        stack.callback(self._cycle.close)
+        count = len(self._scales) + (len(held.variances) if held else 0)
+        product, inverse = (shell(comm, count, each) for each in (self._product, self._cycle))
+        stack.callback(product.destroy)
+        stack.callback(inverse.destroy)
+        most = PATIENCE[self._coarsening.is_grid] * (4 if held else 1)
+        usual = {"pc_type": "mat", "ksp_rtol": TOLERANCE, "ksp_max_it": most}
+        self.solver = LinearSolver(product, True, usual | (MINRES if held else {}) | outer, inverse)
+        self.solver.name = self.solver.name.replace(" mat", " mg")
+        stack.enter_context(closing(self.solver))
+        self._given = given
 
     def solve(self, rhs: Floats, targets: Floats, tolerance: float = 0.0) -> Floats:
         if not self._stalled:
@@ -93,45 +89,47 @@ class Multigrid(SaddlePoint):
             except SolverError:
                 logger.info("multigrid stalled; factorising instead")
                 self.close()
+                self._coarsening.before_giving_way()
                 self._stalled, self._options = True, None
                 self.factorise(*self._arguments)
         return super().solve(rhs, targets)
 
+    def unused_options(self) -> list[str]:
+        if self._stalled:
+            return []
+        unused = self.solver.unused_options() + self._cycle.solver.unused_options()
+        return [key for key in unused if key in self._given]
+
     def log_determinant(self) -> float:
         return super().log_determinant() if self._stalled else np.nan
 
-    def _solved(self, rhs: Floats, tolerance: float) -> Floats:
-        rhs = self._scales[:, None] * rhs
-        result = self.solver.solve(rhs, tolerance)
-        # PETSc judges by the preconditioned residual, which a broken smoother can make small.
-        misses = matrices.apply(self._owned[0], result) - rhs
-        allowed = max(1e3 * tolerance, 1e-6) * largest(self._comm, rhs)
-        # Under heavy smoothing the load is tiny beside the terms that cancel to give it.
-        allowed += max(tolerance, TOLERANCE) * largest(self._comm, result)
-        if not largest(self._comm, misses) <= allowed < np.inf:
-            raise SolverError("Multigrid stopped short of the solution.")
-        return self._scales[:, None] * result
+    def close(self) -> None:
+        self._stack.close()
+        super().close()
+
+    def _product(self, columns: Floats) -> Floats:
+        field, multipliers = np.split(columns, [len(self._scales)])
+        result = matrices.apply(self._matrix, field)
+        if not self._rows:
+            return result
+        rows, variances = self._rows
+        result += matrices.apply(rows, multipliers, transposed=True)
+        return np.vstack([result, matrices.apply(rows, field) - variances[:, None] * multipliers])
 
     def _iterate(self, rhs: Floats, targets: Floats, tolerance: float) -> Floats:
-        self.multipliers = np.zeros_like(targets)
-        if not (held := self._constraints):
-            return self._solved(rhs, tolerance)
-        result, earlier = np.zeros_like(rhs), np.zeros_like(rhs)
-        for round_ in range(20):
-            load = rhs + matrices.apply(
-                held.matrix, self._weights * targets - self.multipliers, True
-            )
-            result += self._solved(load - earlier, max(tolerance, 1e-6 * (round_ > 0)))
-            misses, earlier = matrices.apply(held.matrix, result) - targets, load
-            self.multipliers += self._weights * misses
-            if largest(self._comm, misses) <= max(tolerance, 1e-11) * largest(self._comm, result):
-                return result
-        raise SolverError("The exact data lie too close together for multigrid.")
-
-
-def _equilibrate(matrix: Mat) -> Floats:
-    """Scale `matrix` from both sides to a unit diagonal, and return the factors."""
-    scales = matrices.diagonal(matrix) ** -0.5
-    matrices.scale(matrix, scales, scales)
-    matrix.setOption(matrix.Option.SPD, True)
-    return scales
+        comm, count, scales = self._comm, len(rhs), self._scales[:, None]
+        both = np.vstack([scales * rhs, targets]) if self._rows else scales * rhs
+        result = self.solver.solve(both, tolerance / (100 if self._rows else 1))
+        field, self.multipliers = np.split(result, [count])
+        # PETSc judges by the preconditioned residual, which a broken smoother can make small.
+        misses, slack = self._product(result) - both, max(1e3 * tolerance, 1e-6)
+        # Under heavy smoothing the load is tiny beside the terms that cancel to give it.
+        allowed = slack * largest(comm, both[:count])
+        allowed += max(tolerance, TOLERANCE) * largest(comm, field)
+        kept = max(1e2 * tolerance, TOLERANCE) * largest(comm, np.vstack([scales * field, targets]))
+        if not (
+            largest(comm, misses[:count]) <= allowed < np.inf
+            and largest(comm, misses[count:]) <= kept
+        ):
+            raise SolverError("Multigrid stopped short of the solution.")
+        return scales * field

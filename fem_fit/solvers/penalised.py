@@ -1,6 +1,5 @@
 """Penalised least squares under linear constraints."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from fem_fit.solvers.inputs import Constraints, NormalEquations, Penalty
 from fem_fit.solvers.ksp import Options
 from fem_fit.solvers.multigrid import Multigrid
 from fem_fit.solvers.saddle import SaddlePoint
+from fem_fit.spaces.coarsening import Coarsening
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,13 @@ class PenalisedSystem:
         comm: Comm,
         constraints: Constraints | None,
         options: Options | None = None,
-        prolongations: Sequence[Mat] = (),
+        coarsening: Coarsening | None = None,
     ) -> None:
         self.comm, self.constraints = comm, constraints
         self.saddle = SaddlePoint(comm, constraints, options)
-        self.is_iterative, self.tolerance = bool(prolongations), 0.0
-        if prolongations:
-            self.saddle = Multigrid(comm, constraints, options, prolongations)
+        self.is_iterative, self.tolerance = bool(coarsening), 0.0
+        if coarsening:
+            self.saddle = Multigrid(comm, constraints, options, coarsening)
 
     def solve(
         self, data: NormalEquations, penalty: Penalty, smoothing: float, same_matrix: bool = False
@@ -187,16 +187,30 @@ class PenalisedSystem:
             targets = targets - self.constraints.covariates @ effects
         return np.abs(self._held(coefficients) - targets).max(axis=1) / size
 
-    def probe_trace(self, data: NormalEquations) -> float:
+    def probe_trace(self, data: NormalEquations, count: int | None = None) -> float:
         """The trace of the last `solve`'s hat matrix, from seeded random probes (Hutchinson)."""
-        start, stop = data.gram.getOwnershipRange()
-        count = 1 if data.gram.getSize()[0] > 40_000 else 2
-        signs = np.random.default_rng(0).integers(2, size=(stop, count), dtype=np.int32)[start:]
-        probes, scale = 2.0 * signs - 1, np.sqrt(diagonal(data.gram))[:, None]
+        count = count or (1 if data.gram.getSize()[0] > 40_000 else 2)
+        held, traces = self.constraints, []
+
+        def signs(matrix: Mat, seed: int) -> Floats:
+            start, stop = matrix.getOwnershipRange()
+            return (
+                2.0
+                * np.random.default_rng(seed).integers(2, size=(stop, count), dtype=np.int32)[
+                    start:
+                ]
+                - 1
+            )
+
+        probes, scale = signs(data.gram, 0), np.sqrt(diagonal(data.gram))[:, None]
         # Scaling by the diagonal brings the operator near to symmetry, which lowers the variance.
         source = np.divide(probes, scale, out=np.zeros_like(probes), where=scale > 0)
-        image = self.respond(apply(data.gram, source))
-        return min(max(dot(self.comm, probes * scale, image) / count, 0.0), data.count)
+        traces.append(dot(self.comm, probes * scale, self.respond(apply(data.gram, source))))
+        if held and largest(self.comm, held.variances):
+            probes, roots = signs(held.matrix, 1), np.sqrt(held.variances)[:, None]
+            image = self._held(self.saddle.solve(0 * source, roots * probes, 1e-3))
+            traces.append(dot(self.comm, probes / np.where(roots > 0, roots, np.inf), image))
+        return min(max(sum(traces) / count, 0.0), data.count)
 
     def respond(self, loads: Floats) -> Floats:
         """The last `solve`'s sparse system, applied inversely with the constraints held at 0."""

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
-from fem_fit.matrices import Mat, add_diagonal, add_scaled, dot, stored, to_rows
+from fem_fit.matrices import Mat, add_scaled, bordered, dot, from_diagonal, stored, to_rows
 from fem_fit.parallel import Comm
 from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.jor import jor_diagonal
@@ -48,12 +48,12 @@ class SaddlePoint:
         if gram:
             add_scaled(self.hessian, 1 / self._scale, gram)
         if self._constraints is not None:
-            bordered = self._bordered(self.hessian)
+            whole = self._bordered(self.hessian)
             if fresh:
-                self._owned.append(bordered)
+                self._owned.append(whole)
             else:
-                bordered.copy(self._owned[-1], PETSc.Mat.Structure.SAME)
-                bordered.destroy()
+                whole.copy(self._owned[-1], PETSc.Mat.Structure.SAME)
+                whole.destroy()
         if fresh:
             definite = self._constraints is None
             matrix, splitting = self._owned[-1], None
@@ -94,6 +94,9 @@ class SaddlePoint:
         self.multipliers = self._scale * multipliers
         return coefficients
 
+    def unused_options(self) -> list[str]:
+        return self.solver.unused_options()
+
     def precision(self) -> sparse.csr_array:
         """This rank's rows of the first block."""
         return self._scale * to_rows(self.hessian)
@@ -116,19 +119,8 @@ class SaddlePoint:
 
     def _bordered(self, hessian: Mat) -> Mat:
         assert self._constraints
-        constraints = self._constraints.matrix
-        sizes = (constraints.getSizes()[0],) * 2
-        corner = PETSc.Mat().createAIJ(sizes, nnz=(1, 0), comm=self._comm)
-        corner.assemble()
-        slack = SLACK * self._constraints.is_data
-        corner.shift(1.0)  # which stores the diagonal
-        corner.zeroEntries()
-        add_diagonal(corner, -slack - self._scale * self._constraints.variances)
-        transpose = constraints.transpose(PETSc.Mat())
-        nest = PETSc.Mat().createNest(
-            [[hessian, transpose], [constraints, corner]], comm=self._comm
-        )
-        bordered = nest.convert("aij", PETSc.Mat())
-        for temporary in (nest, transpose, corner):
-            temporary.destroy()
-        return bordered
+        held = self._constraints
+        corner = from_diagonal(self._comm, -SLACK * held.is_data - self._scale * held.variances)
+        result = bordered(hessian, held.matrix, corner)
+        corner.destroy()
+        return result

@@ -1,10 +1,13 @@
-"""Ever coarser grids within a grid, for multigrid."""
+"""Coarse levels for multigrid, and those of a grid."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial, reduce
 
 import numpy as np
 from scipy import sparse
 
+from fem_fit.arrays import Mask
 from fem_fit.matrices import Mat, from_rows
 from fem_fit.parallel import share
 from fem_fit.spaces.bspline import BSplines
@@ -15,7 +18,46 @@ PAIR = 2.9  # the widest pair that is joined, in narrowest cells: near the middl
 MOST_LEFT = 0.8  # of the cells; a level that keeps more costs more than it gains
 
 
-def prolongations(basis: GridBasis, block: int) -> list[Mat]:
+class Coarsening(ABC):
+    """The levels below a basis, made as they are asked for. Close it. All is collective."""
+
+    is_grid = False
+    stiff: Mask | bool = False  # this rank's unknowns that are too fine for the first coarse level
+
+    def __init__(self) -> None:
+        self._found: list[Mat | None] = []
+        self.before_giving_way: Callable[[], None] = lambda: None
+
+    def __call__(self, depth: int, couplings: Mat) -> Mat | None:
+        """The prolongation to the level `depth` below the finest, or None if that is the last.
+        `couplings` has entries where that level's functions are neighbours.
+        """
+        if depth == len(self._found):
+            self._found.append(self._next(couplings))
+        return self._found[depth]
+
+    def close(self) -> None:
+        for matrix in filter(None, self._found):
+            matrix.destroy()
+
+    @abstractmethod
+    def _next(self, couplings: Mat) -> Mat | None: ...
+
+
+class Grids(Coarsening):
+    """Ever coarser grids within a grid."""
+
+    is_grid = True
+
+    def __init__(self, basis: GridBasis, block: int) -> None:
+        super().__init__()
+        self._found += reversed(_prolongations(basis, block))
+
+    def _next(self, couplings: Mat) -> None:
+        return None
+
+
+def _prolongations(basis: GridBasis, block: int) -> list[Mat]:
     """From each level to the next finer, coarsest first. Collective.
 
     Equal cells lose every other knot. Of unequal ones the narrowest are joined first, since no

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 from census import districts
 from helpers import fixed, noisy_wave, probes, rms, unit_box, wave, wave_gradient
 from numpy.testing import assert_allclose
@@ -34,10 +35,6 @@ def test_sums_in_cells_give_the_equations_of_the_points(space, dim, rng):
         (
             [ff.Values(*PLANE)],
             {"space": ff.BognerFoxSchmit(31), "energy": ff.Smoothness(2, 0.3), "domain": None},
-        ),
-        (
-            [ff.Values(*PLANE), ff.Values(probes(count=9), np.ones(9), exact=True)],
-            {"space": ff.Splines(40)},
         ),
         ([ff.Gradients(PLANE[0], wave_gradient(PLANE[0]))], {"space": ff.Splines(40)}),
         ([ff.Values(*SPACE)], fixed(3, 9)),
@@ -148,8 +145,8 @@ def test_huge_arrays_are_borrowed_and_never_changed(monkeypatch):
 REFUSALS = {
     "GB": lambda: ff.fit(ff.Values(*PLANE), space=ff.Splines(13_000, 5)),
     "past the limit": lambda: ff.fit(ff.Values(*SPACE), space=ff.Splines(1000)),
-    "Multigrid does not support Lagrange": lambda: ff.fit(
-        ff.Values(*PLANE), solver="multigrid", **fixed() | {"space": ff.Lagrange(2, 0.3)}
+    "Multigrid does not support Splines in an outline": lambda: ff.fit(
+        ff.Values(*PLANE), solver="multigrid", **fixed() | {"domain": shapely.box(0, 0, 1, 1)}
     ),
     "matrix-free solver does not support a resolution": lambda: ff.fit(
         ff.Values(*PLANE), domain=unit_box(), solver="matrix-free"

@@ -22,9 +22,9 @@ FREE, KERNELS = {"solver": "matrix-free"}, {"space": ff.Meshless()}
         ("matrix-free .* exact data", [ff.Values([[0, 0]], [0], exact=True)], FREE),
         ("matrix-free .*=Meshless", [], FREE | KERNELS),
         (
-            "Multigrid does not support totals",
+            "Multigrid does not support Argyris",
             [ff.Totals(THREE, [1, 2, 3])],
-            {"solver": "multigrid"},
+            {"solver": "multigrid", "space": ff.Argyris()},
         ),
         ("Multigrid .*=Meshless", [], KERNELS | {"solver": "multigrid"}),
         ("finite-element solver .*=Meshless", [], KERNELS | {"solver": "jor"}),

@@ -279,7 +279,7 @@ def multigrid_and_matrix_free():
         petsc_options=tight,
         **fixed(cells=(61, 55), smoothing=0.1),
     )
-    assert grid.info["solver"] == "cg mg"
+    assert grid.info["solver"] == "minres mg"
     points = probes(3, 300)
     settings = fixed(3, (3, 5, 2), smoothing=0.01) | {"energy": ff.DivergenceFree(2, 0.5)}
     free = ff.fit(
