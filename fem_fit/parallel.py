@@ -46,6 +46,38 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
+def fed[T, R](comm: Comm, items: Iterator[T], task: Callable[[Iterator[T]], R]) -> R:
+    """As `on_root`, for a task that consumes `items` which all the ranks make together."""
+    is_making = False
+
+    def asked() -> Iterator[T]:
+        nonlocal is_making
+        while True:
+            is_making = comm.bcast(True)
+            item, is_making = next(items, None), False
+            if item is None:
+                return
+            yield item
+
+    result: Any = None
+    failure = None
+    if comm.rank:
+        while comm.bcast(None):
+            next(items, None)
+    else:
+        try:
+            result = task(asked())
+        except Exception as error:
+            if is_making:  # the other ranks have it too, and no longer listen
+                raise
+            failure = error
+        comm.bcast(False)
+    with together(comm):
+        if failure:
+            raise failure
+    return comm.bcast(result)
+
+
 def total(comm: Comm, local: Any, op: MPI.Op = MPI.SUM) -> Floats:
     """Reduce an array over the ranks, entry by entry."""
     result = np.array(local, dtype=np.float64, order="C")

@@ -34,6 +34,8 @@ class Columns:
     speeds: pd.DataFrame | None = None  # the file's own column, if `values` were made from it
     covariates: pd.DataFrame | None = None
     sizes: Floats | None = None  # the exposure or the trials of counts
+    times: Floats | None = None
+    time_kind: tuple[bool, str] = (False, "")  # whether those are dates, and their name
     crs: str | None = None  # of the points, if the file names one
     attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # such as units, by name
     filtered: int = 0  # rows that --where removed
@@ -77,7 +79,8 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         [table.find(name)] if name else []
         for name in (arguments.speed, arguments.bearing, arguments.groups)
     )
-    values = values or speed
+    values, clock = values or speed, [table.find(name) for name in arguments.time or ()]
+    table.stacked = [column for column in table.stacked if column not in clock]
     coords = [table.find(name) for name in arguments.coords or ()] or obvious_coords(table, values)
     if len(coords) not in (2, 3):
         raise InputError(f"--coords takes 2 or 3 columns, not {len(coords)}. {table.choices()}")
@@ -91,9 +94,9 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
     ]
     covariates = columns_for(table, arguments)
     known = [column for column, _ in covariates.values()]
-    notes = []
+    notes, labels = [], [*groups, *known, *clock]
     if not values:
-        left = _left_over(table, [*coords, *directions, *bearing, *groups, *errors, *sizes, *known])
+        left = _left_over(table, [*coords, *directions, *bearing, *errors, *sizes, *labels])
         count = len(coords) if arguments.command == "gradients" and not directions else 1
         if bearing and not (arguments.convention and len(left) == 1):
             values = bearing
@@ -106,6 +109,10 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
             ] * len(bearing)
     if len({*coords, *values}) < len(coords) + len(values):
         raise InputError("--coords and --values name a column twice. Give each its own.")
+    if both := set(clock) & {*coords, *values}:
+        raise InputError(
+            f"{table.names[min(both)]} is the time, and among --coords or --values. Name it once."
+        )
     if both := set(values) & {*known, *sizes}:
         raise InputError(
             f"{table.names[min(both)]} is the data, and cannot explain itself. Name another "
@@ -128,6 +135,13 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         comments=table.comments,
     )
     _check_rows(table, columns, arguments)
+    if clock:
+        times = table.times(clock, arguments.time_format)
+        about = columns.attributes | {times.name: table.attributes(clock[0])}
+        kind = times.is_dated, times.name
+        columns = replace(columns, times=times.values, time_kind=kind, attributes=about)
+    elif arguments.command != "gradients":
+        notes += hints.like_series(table, [*coords, *values, *labels], columns.points.to_numpy())
     if bearing:
         along = bearings.unit_vectors(table, bearing[0], len(coords), arguments.convention)
         columns = _with_bearings(columns, along, arguments, alone=values == bearing)

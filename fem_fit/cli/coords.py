@@ -8,6 +8,7 @@ from fem_fit.io.table import Table
 from fem_fit.io.units import bare, compass_of
 
 _PLANE = ((("x",), ("y",)), (("easting", "east"), ("northing", "north")))
+_TIMES = ("time", "date", "datetime", "timestamp", "year", "frame")
 _WIDE = 8  # columns with no header, from which they may well be a grid
 
 
@@ -67,6 +68,11 @@ def quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
+def is_time(table: Table, column: int) -> bool:
+    """By its name or by its cells."""
+    return bare(table.names[column]) in _TIMES or table.holds_dates(column)
+
+
 def _hemispheres(table: Table, column: int) -> str | None:
     units = table.attributes(column).get("units", "")
     letter = compass_of(units) if units.lower().startswith("deg") else ""
@@ -89,9 +95,10 @@ def _marked_coords(table: Table, values: list[int]) -> list[int]:
             solid = f"fit in 3D with --coords {flat},{name} and --anisotropy; " * table.is_numeric(
                 column
             )
+            series = f"fit a series with --time {name}; " * is_time(table, column)
             raise InputError(
                 f"{table.path} has {len(levels)} values of {name} at each position. Keep one with "
-                f"--where '{quoted(name)} == {first}'; {solid}or fit all together with "
+                f"--where '{quoted(name)} == {first}'; {series}{solid}or fit all together with "
                 f"--coords {flat}"
             )
     if not z or z[0] in values:

@@ -10,7 +10,13 @@ import pandas as pd
 
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
-from fem_fit.cli.outputs import check_covariates, check_outputs, new_names, write_outputs
+from fem_fit.cli.outputs import (
+    check_covariates,
+    check_outputs,
+    check_times,
+    new_names,
+    write_outputs,
+)
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
 from fem_fit.export.bearings import bearing_errors, bearings
@@ -21,7 +27,7 @@ from fem_fit.io.tables import locate
 from fem_fit.parallel import Comm, on_root, together
 from fem_fit.result import Fit, load
 
-_FOR_POINTS = ("coords", "crs", "gradient", "where", "missing", "decimal")
+_FOR_POINTS = ("coords", "crs", "gradient", "where", "missing", "decimal", "time", "time_format")
 _NOT_FOR_POINTS = ("onto", "shape", "spacing", "region")
 
 
@@ -34,6 +40,10 @@ def run(arguments: Namespace) -> Outcome:
     if arguments.outliers and not arguments.robust:
         raise InputError(f"{arguments.fit} has no outliers. Fit again with --robust.")
     fit._require_std(bool(arguments.std or arguments.report))
+    timeline = fit._posterior.dataset.timeline
+    if not timeline and (arguments.time or arguments.time_format):
+        raise InputError(f"{arguments.fit} is no series. Leave --time out, or fit again with it.")
+    check_times(arguments, timeline)
     inputs = on_root(comm, lambda: _inputs(arguments))
     if arguments.points:
         tables, arguments.output = arguments.output, []
@@ -48,7 +58,7 @@ def run(arguments: Namespace) -> Outcome:
         check_covariates(arguments, lacking(fit._posterior.dataset))
         if arguments.onto:
             targets = on_root(comm, lambda: read_targets(arguments.onto, fit.crs, layers))
-            found = move_onto(comm, fit, targets, arguments.onto, layers)
+            found = move_onto(comm, fit, targets, arguments.onto, layers, arguments.times)
     write_outputs(comm, fit, arguments, {})
     field = f"{', '.join(fit._names.components)} at {', '.join(fit._names.coordinates)}"
     return Outcome(
@@ -61,11 +71,14 @@ def _check_flags(arguments: Namespace) -> None:
     """A flag that would do nothing is refused."""
     for name in _NOT_FOR_POINTS if arguments.points else _FOR_POINTS:
         if getattr(arguments, name):
+            name = name.replace("_", "-")
             raise InputError(
                 f"--{name} does not apply to a table of points. Leave one of them out."
                 if arguments.points
                 else f"--{name} is for a table of points. Name one after the fit."
             )
+    if arguments.times is not None and (arguments.time or arguments.time_format):
+        raise InputError("--times takes the place of the table's own times. Give it or --time.")
     if arguments.points and not arguments.output:
         raise InputError("The values at the points need a file. Add -o FILE.csv")
 
@@ -87,9 +100,12 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     given = queries.covariates if queries else None
     headings = comm.bcast(None if given is None else given[:0])
     given = given if queries else headings
-    asked = [(fit(points, covariates=given), list(components))]
+    time = queries.times if queries else np.empty(0) if fit.times is not None else None
+    asked = [(fit(points, covariates=given, time=time), list(components))]
     if arguments.std:
-        asked.append((fit.std(points, covariates=given), [f"{name}_std" for name in components]))
+        asked.append(
+            (fit.std(points, covariates=given, time=time), [f"{name}_std" for name in components])
+        )
     if name := fit._names.bearing:
         vectors, *errors = (array for array, _ in asked)
         asked[1:] = [(bearing_errors(vectors, each), [f"{name}_std"]) for each in errors]
@@ -97,7 +113,9 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     if arguments.gradient:
         # On a map, slopes are for a unit of distance, not for a degree.
         axes = ("east", "north", *axes[2:]) if fit.domain.chart.projects else axes
-        asked.append((fit.gradient(points), [f"d{n}_d{a}" for n in components for a in axes]))
+        asked.append(
+            (fit.gradient(points, time=time), [f"d{n}_d{a}" for n in components for a in axes])
+        )
     numbers = np.hstack([array.reshape(len(points), len(names)) for array, names in asked])
 
     def write() -> Outcome:
@@ -122,7 +140,8 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
 
 
 def _account(queries: Queries, empty: np.ndarray, labels: list[str]) -> Outcome:
-    missing = int(np.isnan(queries.points).any(axis=1).sum())
+    times = queries.times.values if queries.times else 0
+    missing = int(np.sum(np.isnan(queries.points).any(axis=1) | np.isnan(times)))
     counts = {
         "outside": int(empty.sum()) - missing,
         "missing": missing,

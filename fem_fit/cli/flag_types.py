@@ -1,5 +1,6 @@
 """Converters from the text of a flag."""
 
+from argparse import ArgumentTypeError
 from collections.abc import Callable
 from os.path import isfile
 from pathlib import Path
@@ -35,6 +36,14 @@ def word_or[T](convert: Callable[[str], T], *words: str) -> Callable[[str], T | 
 
     parse.__name__ = " or ".join([convert.__name__, *words])
     return parse
+
+
+def time_format(text: str) -> str:
+    if "%" in text:
+        return text
+    if text.lower() not in ("dmy", "mdy", "ymd", "number"):
+        raise ArgumentTypeError("give dmy, mdy, ymd, number, or a pattern such as %d/%m/%Y")
+    return text.lower()
 
 
 def options(text: str) -> dict[str, str | None]:

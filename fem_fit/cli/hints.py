@@ -1,6 +1,7 @@
 """What a table's columns suggest that the user has overlooked. All of it is collective."""
 
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats
-from fem_fit.cli.coords import quoted
+from fem_fit.cli.coords import is_time, quoted
 from fem_fit.errors import InputError
 from fem_fit.io.table import Table
 from fem_fit.io.units import bare
@@ -20,6 +21,7 @@ _DIRECTION = re.compile(
 )
 _GROUND = 2  # in the ASPRS's classes of laser returns
 _BAD_FLAGS = {"QV:ODV": (8,), "QF": (8,), "QV:SEADATANET": (3, 4)}
+_STATIONS = 5
 _JUDGED = 5000  # rows
 
 
@@ -57,7 +59,28 @@ def pooled(table: Table, coords: list[int]) -> Iterator[str]:
             yield (
                 f"All {count} values of {name} were fitted as one field. To keep one, use --where "
                 f"on {quoted(name)}."
+                + f" For a series of maps, add --time {name}"
+                * is_time(table, column)
             )
+
+
+def like_series(table: Table, taken: list[int], points: Floats) -> Iterator[str]:
+    """Of stations that report at several times, going by the first few positions."""
+    firsts = joined(table.comm, points[:_STATIONS])[:_STATIONS]
+    visits = [np.all(points == first, axis=1) for first in firsts]
+    visits = [rows for rows in visits if table.count(rows) > 1]
+    if 2 * len(visits) <= len(firsts):
+        return
+    others = (c for c in range(len(table.names)) if c not in (*taken, *table.stacked))
+    for column in (c for c in others if is_time(table, c)):
+        with suppress(InputError):  # one of several files may lack it
+            if len(table.distinct(table.text(column).to_numpy()[visits[0]], 2)) > 1:
+                name = table.names[column]
+                yield (
+                    f"The positions repeat at different values of {name}, and all were fitted as "
+                    f"one field. For a series of maps, add --time {shlex.quote(name)}"
+                )
+                return
 
 
 def like_angle(table: Table, column: int, points: Floats, numbers: Floats) -> Iterator[str]:

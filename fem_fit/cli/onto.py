@@ -11,11 +11,13 @@ from fem_fit.arguments import charting
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.outputs import check_outputs, new_names
 from fem_fit.errors import InputError, warn
+from fem_fit.export.frames import chosen_times
 from fem_fit.io.gis import Features, read_features
-from fem_fit.io.layers import LAYER_FORMATS, rehearse, with_columns, write_layer
+from fem_fit.io.layers import LAYER_FORMATS, rehearse, repeated, with_columns, write_layer
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, on_root
 from fem_fit.result import Fit
+from fem_fit.times import Times
 
 
 def take_layers(arguments: Namespace) -> list[Path]:
@@ -48,9 +50,30 @@ def read_targets(source: Path, crs: str | None, paths: list[Path]) -> Features:
     return targets
 
 
-def move_onto(comm: Comm, fit: Fit, targets: Features, source: Path, paths: list[Path]) -> Outcome:
-    """Write the totals over `targets`, which were read from `source`. Collective."""
-    totals = fit.integrate(charting.converted(targets.shapes, targets.crs, fit.crs))
+def move_onto(
+    comm: Comm,
+    fit: Fit,
+    targets: Features,
+    source: Path,
+    paths: list[Path],
+    wanted: str | None = None,
+) -> Outcome:
+    """Write the totals over `targets`, which were read from `source`. Collective.
+
+    A series has each region once for each of the `wanted` times.
+    """
+    shapes = charting.converted(targets.shapes, targets.crs, fit.crs)
+    timeline = fit._posterior.dataset.timeline
+    if (times := chosen_times(timeline, wanted)) is None or not timeline:
+        totals = fit.integrate(shapes)
+        sums = totals.sum(axis=0)
+        account = ", ".join(f"{total:,.10g}" for total in np.ravel(sums))
+    else:
+        each = [fit.integrate(shapes, time=Times(t, timeline.is_dated)) for t in times[:, None]]
+        totals, sums = np.concatenate(each), np.sum(each, axis=1)
+        account = f"totals at {len(times):,} times"
+        name = new_names(_taken(targets), [fit._names.time])[0]
+        targets = repeated(targets, name, timeline.shown(times))
     if not totals.any():
         raise InputError("The regions of --onto miss those of the data. Check the CRS of both.")
     names = (
@@ -61,15 +84,19 @@ def move_onto(comm: Comm, fit: Fit, targets: Features, source: Path, paths: list
     for path in paths:
         for remark in on_root(comm, partial(write_layer, path, layer)):
             warn(remark)
-    sums = ", ".join(f"{total:,.10g}" for total in columns.sum(axis=0))
     return Outcome(
-        {"total_onto": totals.sum(axis=0).tolist()},
-        {"onto": f"{sums} in the {len(totals):,} regions of {source}"},
+        {"total_onto": sums.tolist()},
+        {"onto": f"{account} in the {len(shapes):,} regions of {source}"},
     )
+
+
+def _taken(targets: Features) -> list[str]:
+    return [*targets.columns.column_names, *(targets.keys or ())[:1]]
 
 
 def _with_totals(
     targets: Features, crs: str | None, names: list[str], totals: np.ndarray
 ) -> Features:
-    taken = [*targets.columns.column_names, *(targets.keys or ())[:1]]
-    return with_columns(replace(targets, crs=targets.crs or crs), new_names(taken, names), totals)
+    return with_columns(
+        replace(targets, crs=targets.crs or crs), new_names(_taken(targets), names), totals
+    )

@@ -10,10 +10,12 @@ from fem_fit.cli.residuals import DATA_FORMATS, Origins, write_residuals
 from fem_fit.errors import InputError
 from fem_fit.export import GridSpec
 from fem_fit.export.detail import known_only_at_data
+from fem_fit.export.frames import check_room, chosen_times
 from fem_fit.geometry import Box
 from fem_fit.parallel import Comm
 from fem_fit.result import Fit
 from fem_fit.saving import check_target
+from fem_fit.spaces.timeline import Timeline
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +51,13 @@ def check_covariates(arguments: Namespace, lacking: list[str]) -> None:
         raise known_only_at_data(lacking)
 
 
+def check_times(arguments: Namespace, timeline: Timeline | None) -> None:
+    """Refuse at once the frames that cannot be written."""
+    times = chosen_times(timeline, arguments.times)
+    for path in arguments.output:
+        check_room(path, times)
+
+
 def new_names(taken: Iterable[str], wanted: Iterable[str]) -> list[str]:
     """For columns added to a user's own: `depth_fit` if there is a `depth` or a `DEPTH`."""
     known, result = {name.lower() for name in taken}, []
@@ -79,7 +88,7 @@ def write_outputs(
         fit.save(arguments.save)
     for path in arguments.output:
         logger.info("writing %s", path)
-        fit.write(path, std=arguments.std, **vars(grid_of(arguments)))
+        fit.write(path, std=arguments.std, times=arguments.times, **vars(grid_of(arguments)))
     if arguments.report:
         logger.info("writing %s", arguments.report)
         fit.report(arguments.report)

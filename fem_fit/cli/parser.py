@@ -8,13 +8,19 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from fem_fit.cli.flag_types import bounds, list_of, names, options, word_or
-from fem_fit.cli.table_flags import add_covariate_flags, add_reading_flags, add_table_flags
+from fem_fit.cli.table_flags import (
+    add_covariate_flags,
+    add_reading_flags,
+    add_table_flags,
+    add_time_flags,
+)
 from fem_fit.cli.version import ShowVersions
 
 # What a command that lacks a flag has in its place.
 _ABSENT = ("divergence_free", "curl_free", "rho", "ratio", "no_flow", "speed", "bearing",
     "convention", "robust", "blocks", "outliers", "shift", "save", "onto", "directions",
-    "sigma", "exact", "covariates", "transform", "exposure", "trials")  # fmt: skip
+    "sigma", "exact", "covariates", "transform", "exposure", "trials", "time",
+    "time_format", "times")  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,6 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_model_flags(command, name)
         if name != "gradients":
             add_covariate_flags(command, name)
+            add_time_flags(command)
         if name == "values":
             _add_vector_flags(command)
         _add_output_flags(command)
@@ -89,6 +96,7 @@ def _add_eval_command(commands: Any) -> None:
     add("--crs", help="of the points, if not the fit's; none to take them as they are")
     add("--gradient", action="store_true", help="add the first derivatives")
     add_reading_flags(add)
+    add_time_flags(command)
     _add_onto_flag(command.add_argument_group("over regions").add_argument)
     _add_output_flags(command, fitting=False)
 
@@ -212,7 +220,7 @@ def _add_output_flags(command: argparse.ArgumentParser, fitting: bool = True) ->
         action="append",
         default=[],
         metavar="FILE",
-        help=".nc, .tif, .csv, .vtu, .pvtu, .xdmf or .png; may repeat",
+        help=".nc, .tif, .csv, .vtu, .pvtu, .pvd, .xdmf or .png; may repeat",
     )
     add("--std", action="store_true", help="add the standard deviation to each output")
     add("--shape", type=list_of(int), metavar="NX[,NY...]", help="nodes of the output grid")

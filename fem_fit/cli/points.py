@@ -17,7 +17,7 @@ from fem_fit.cli.columns import Columns
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.covariates import sources_of
 from fem_fit.cli.model import model_of, shape_files
-from fem_fit.cli.outputs import check_covariates, check_outputs, grid_of, write_outputs
+from fem_fit.cli.outputs import check_covariates, check_outputs, check_times, grid_of, write_outputs
 from fem_fit.cli.shares import own_columns
 from fem_fit.cli.suspects import extremes, suspect_codes
 from fem_fit.errors import InputError, RowWarning, warn
@@ -29,6 +29,8 @@ from fem_fit.observations import Counts, Gradients, Observation, PointObservatio
 from fem_fit.observations.regions import listed
 from fem_fit.parallel import Comm, joined, on_root, total
 from fem_fit.result import Fit
+from fem_fit.spaces.timeline import Timeline
+from fem_fit.times import Times
 
 
 def run(arguments: Namespace) -> Outcome:
@@ -38,7 +40,13 @@ def run(arguments: Namespace) -> Outcome:
     sources = sources_of(arguments)
     inputs += on_root(comm, lambda: [split_source(path)[0] for path in sources.values()])
     files = on_root(comm, lambda: check_outputs(arguments, inputs))
+    for flag in ("times", "time_format"):
+        if getattr(arguments, flag) is not None and not arguments.time:
+            raise InputError(f"--{flag.replace('_', '-')} is for a series. Add --time COLUMN.")
     columns = own_columns(comm, arguments)
+    if (times := columns.times) is not None:
+        known = times[np.isfinite(times)]
+        check_times(arguments, Timeline.of(comm, known, times, columns.time_kind[0]))
     at_data = () if columns.covariates is None else columns.covariates
     check_covariates(arguments, [name for name in at_data if name not in sources])
     for message in suspect_codes(comm, columns):
@@ -120,12 +128,14 @@ def _observation(columns: Columns, arguments: Namespace) -> Observation:
         raise InputError(f"--values takes {dim} slopes in {dim}D, or one slope with --directions.")
     if values.shape[1] == 1:
         values, sigma = values.iloc[:, 0], None if sigma is None else sigma[:, 0]
-    points, covariates = columns.points, columns.covariates
+    points, more = columns.points, dict[str, Any](covariates=columns.covariates)
+    if columns.times is not None:
+        more["time"] = Times(columns.times, *columns.time_kind)
     if arguments.command == "counts":
         sizes = {"trials" if arguments.trials else "exposure": columns.sizes}
-        observation: PointObservation = Counts(points, values, covariates=covariates, **sizes)
+        observation: PointObservation = Counts(points, values, **more, **sizes)
     else:
-        kind = Gradients if is_slope else partial(Values, covariates=covariates)
+        kind: Any = Gradients if is_slope else partial(Values, **more)
         observation = kind(
             points, values, directions=columns.directions, sigma=sigma, exact=arguments.exact
         )

@@ -14,12 +14,15 @@ from fem_fit.arrays import Floats
 from fem_fit.cli.columns import open_table
 from fem_fit.cli.coords import label, obvious_coords, quoted, system_of
 from fem_fit.cli.covariates import read_covariates
+from fem_fit.cli.outputs import new_names
 from fem_fit.errors import InputError
 from fem_fit.export.detail import lacking
+from fem_fit.export.frames import chosen_times
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.io.table import Table
 from fem_fit.io.units import bare
 from fem_fit.result import Fit
+from fem_fit.times import Times, as_text
 
 _UNNAMED = re.compile(r"column_\d+")
 _AXES = dict.fromkeys(("east", "easting", *LONGITUDES), "x")
@@ -37,6 +40,7 @@ class Queries:
     filtered: int
     warnings: list[str]
     covariates: pd.DataFrame | None  # those of the fit that the table has
+    times: Times | None  # for a series
 
 
 def read_queries(arguments: Namespace, fit: Fit) -> Queries:
@@ -64,7 +68,32 @@ def read_queries(arguments: Namespace, fit: Fit) -> Queries:
     columns = pd.concat([_as_written(table, c) for c in range(len(table.names))], axis=1)
     columns = columns.set_axis(table.names, axis=1)
     covariates = _covariates(table, fit)
-    return Queries(columns, points, names, crs, filtered, table.warnings, covariates)
+    times, timeline = None, fit._posterior.dataset.timeline
+    if timeline and arguments.times is not None:  # each row is repeated for each time
+        wanted = chosen_times(timeline, arguments.times)
+        assert wanted is not None
+        rows, frames = np.divmod(np.arange(len(points) * len(wanted)), len(wanted))
+        columns, points = columns.iloc[rows].reset_index(drop=True), points[rows]
+        covariates = None if covariates is None else covariates.iloc[rows].reset_index(drop=True)
+        columns[new_names(columns, [fit._names.time])[0]] = as_text(timeline.shown(wanted))[frames]
+        times = Times(wanted[frames], timeline.is_dated)
+    elif timeline:
+        form = arguments.time_format or (None if timeline.is_dated else "number")
+        times = table.times(_time_columns(table, arguments.time, fit), form)
+    return Queries(columns, points, names, crs, filtered, table.warnings, covariates, times)
+
+
+def _time_columns(table: Table, flag: list[str] | None, fit: Fit) -> list[int]:
+    if flag:
+        return [table.find(name) for name in flag]
+    for name in (fit._names.time, "time"):
+        if (column := table.named(name)) is not None:
+            return [column]
+    raise InputError(
+        f"The fit is a series, and {table.path} has no column {fit._names.time}. Name the one with "
+        "each point's time with --time, or give times for all the points with --times, where .. "
+        f"means every frame. {table.choices()}"
+    )
 
 
 def _covariates(table: Table, fit: Fit) -> pd.DataFrame | None:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from fem_fit import io
+from fem_fit.export.writing import write_patch
 from fem_fit.io.csv import write_shares
-from fem_fit.io.vtk import piece_path, write_pvtu, write_vtu
-from fem_fit.parallel import Comm, on_root, share, together
+from fem_fit.parallel import Comm, share
 from fem_fit.result import Fit
+from fem_fit.times import as_text, as_times, resolution
 
 type Origins = dict[str, np.ndarray]  # the "line" of each row, and its "file" if there are several
 
@@ -37,17 +38,19 @@ def write_residuals(
 
 def _write(comm: Comm, path: Path, table: pd.DataFrame, fit: Fit) -> None:
     if path.suffix.lower() == ".csv":
+        table = table.copy(deep=False)
+        for place in np.flatnonzero([kind.kind == "M" for kind in table.dtypes]):
+            dates = table.iloc[:, place].to_numpy()  # in one form, whichever rank has them
+            table.isetitem(place, as_text(dates, max(comm.allgather(resolution(dates)))))
         write_shares(comm, path, table)
-    elif path.suffix.lower() == ".vtu":
-        patches = comm.gather(_as_points(table, fit))
-        on_root(comm, lambda: write_vtu(path, io.Patch.joined(patches or [])))
     else:
-        patch = _as_points(table, fit)
-        filled = [rank for rank, n in enumerate(comm.allgather(len(patch.points))) if n] or [0]
-        with together(comm):
-            if comm.rank in filled:
-                write_vtu(piece_path(path, comm.rank), patch)
-        on_root(comm, lambda: write_pvtu(path, patch, filled))
+        write_patch(comm, path, _as_points(table, fit))
+
+
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind == "M":
+        return as_times(column).values
+    return (column.cat.codes if column.dtype == "category" else column).to_numpy(float)
 
 
 def _as_points(table: pd.DataFrame, fit: Fit) -> io.Patch:
@@ -55,10 +58,7 @@ def _as_points(table: pd.DataFrame, fit: Fit) -> io.Patch:
     if table.columns[0] == "file":  # these formats hold numbers alone
         table = table.iloc[:, 1:]
     table = table[table.iloc[:, 1 : dim + 1].notna().all(axis=1)]
-    arrays = {
-        str(name): (column.cat.codes if column.dtype == "category" else column).to_numpy(float)
-        for name, column in table.items()
-    }
+    arrays = {str(name): _as_numbers(column) for name, column in table.items()}
     points = table.iloc[:, 1 : dim + 1].to_numpy()
     variables = io.Variables(arrays, (table.columns[dim + 1],))
     return io.Patch(points, np.arange(len(points))[:, None], variables, fit.crs)

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from fem_fit.cli.flag_types import codes, covariates, names
+from fem_fit.cli.flag_types import codes, covariates, names, time_format
 
 
 def add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
@@ -55,6 +55,27 @@ def add_covariate_flags(command: argparse.ArgumentParser, name: str) -> None:
     )
     if name == "values":
         add("--transform", choices=["log", "sqrt"], help="of skewed data that are never negative")
+
+
+def add_time_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("a series in time").add_argument
+    add(
+        "--time",
+        type=names,
+        metavar="COLUMN",
+        help="numbers or dates; or the parts of a date, as in date,hour or year,month,day",
+    )
+    add(
+        "--time-format",
+        type=time_format,
+        metavar="FORM",
+        help="where dates are ambiguous: dmy, mdy, ymd, a pattern such as %%y%%m%%d, or number",
+    )
+    add(
+        "--times",
+        metavar="A[,B...]",
+        help="the frames to write: times, FIRST..LAST, or FIRST..LAST@STEP with a step such as 6h",
+    )
 
 
 def add_reading_flags(add: Callable[..., object]) -> None:

@@ -59,6 +59,10 @@ def data_table(
             columns = distinct([*columns, names.bearing, f"{names.bearing}_residual"])
             rows = np.column_stack([rows, angles, turn(angles, fitted)])
         tables.append(table := pd.DataFrame(wanted(rows), numbers(len(rows)), columns, copy=False))
+        if dataset.timeline and isinstance(observation, PointObservation):
+            assert observation.block.times is not None
+            times = dataset.timeline.shown(wanted(observation.block.times))
+            table[distinct([*table.columns, names.time])[-1]] = times
         for name, column in _beside(observation).items():
             cells = wanted(column.values)
             if column.levels is not None:
@@ -96,8 +100,16 @@ def suspects_table(
     return pd.concat(parts).sort_index() if parts else None
 
 
-def markers(model: Model, residuals: list[Floats], outliers: list[Mask] | None) -> Markers:
-    """What rank 0 draws of the used points of the first observation at points. Collective."""
+def markers(
+    model: Model,
+    residuals: list[Floats],
+    outliers: list[Mask] | None,
+    time: float | Floats | None = None,
+) -> Markers:
+    """What rank 0 draws of the used points of the first observation at points. Collective.
+
+    With a `time`, they are those of the frame at that time, if there is one.
+    """
     dataset, team = model.dataset, model.dataset.holders
     nothing = Values(np.empty((0, dataset.domain.dim)), np.empty((0, *model.layout.shape)))
     at_points = (
@@ -107,6 +119,9 @@ def markers(model: Model, residuals: list[Floats], outliers: list[Mask] | None) 
     block, width = observation.block, int(np.prod(observation.data_shape))
     errors = (block.data if first is None else residuals[first]).reshape(-1, width)
     used = np.flatnonzero(np.isfinite(errors).all(axis=1))
+    if time is not None and (timeline := dataset.timeline) and block.times is not None:
+        frames = timeline.frames[timeline.nearest(block.times[used])]
+        used = used[np.abs(frames - time) < 0.01 * timeline.step]
     starts = offsets(team, len(used))
     every = starts[-1] // MOST_POINTS + 1
     drawn = used[-starts[team.rank] % every :: every]  # the same however the rows are shared

@@ -22,6 +22,8 @@ class Names:
     total: str | None  # of what the field is the density, if totals were measured
     bearing: str | None = None  # of the angle, if the components are those of its unit vector
     convention: str = ""  # whether that says where the vector comes "from" or goes "towards"
+    time: str = "time"  # of the data's column
+    time_units: str = ""  # if times are numbers whose units are known
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -57,7 +59,12 @@ class Names:
         if angles:
             vector = f"{vector}_vector"
         parts = names[:dim], names[dim : dim + count], vector, names[dim + count : -1], total
-        return cls(*parts, *(angles[0] if angles else (None, "")))
+        time, units = "time", ""
+        for o in given[:1]:
+            time = o.time_name
+            units = "" if o.is_dated else o.attributes.get(time, {}).get("units", "")
+        bearing, convention = angles[0] if angles else (None, "")
+        return cls(*parts, bearing, convention, time, units)
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -6,20 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from fem_fit.io.files import check_output, replacing
-from fem_fit.io.shapes import Markers, Patch, Raster, ScoreCurve, Variables, grid_cells
+from fem_fit.io.shapes import Frames, Markers, Patch, Raster, ScoreCurve, Variables, grid_cells
 
-# Each extension's module and function. Grid formats take a Raster, mesh formats a Patch.
+# Each extension's module and function. Grid formats take Frames of Rasters, the others of Patches.
 GRID_FORMATS = {
     ".nc": "netcdf.write_netcdf",
     ".csv": "csv.write_grid",
     ".tif": "geotiff.write_geotiff",
     ".tiff": "geotiff.write_geotiff",
 }
-MESH_FORMATS = {".vtu": "vtk.write_vtu", ".xdmf": "xdmf.write_xdmf"}
-FIELD_FORMATS = (*GRID_FORMATS, *MESH_FORMATS, ".pvtu", ".png")
+MESH_FORMATS = {".xdmf": "xdmf.write_xdmf"}
+FIELD_FORMATS = (*GRID_FORMATS, ".vtu", ".pvtu", ".pvd", *MESH_FORMATS, ".png")
 REPORT_FORMATS = (".html", ".png")
 
 __all__ = [
+    "Frames",
     "Markers",
     "Patch",
     "Raster",

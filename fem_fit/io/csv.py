@@ -9,7 +9,7 @@ import pandas as pd
 
 from fem_fit.arrays import grid_nodes
 from fem_fit.io.files import replacing
-from fem_fit.io.shapes import Raster
+from fem_fit.io.shapes import Frames, Raster
 from fem_fit.parallel import Comm, together
 
 _PIECE = 2**16  # rows
@@ -50,7 +50,12 @@ def _header(table: pd.DataFrame) -> list[str]:
     return [f"'{name}" if name[:1] in tuple("=+-@\t\r") else name for name in table.columns]
 
 
-def write_grid(path: Path, raster: Raster) -> None:
-    """One row for each node inside the domain."""
-    positions = dict(zip(raster.coordinates, grid_nodes(raster.axes).T, strict=True))
-    write_table(path, pd.DataFrame(positions | raster.variables.arrays).dropna())
+def write_grid(path: Path, frames: Frames[Raster]) -> None:
+    """One row for each node inside the domain, frame after frame."""
+    with replacing(path) as temporary, temporary.open("wb") as stream:
+        for number, raster in enumerate(frames.items):
+            columns: dict = dict(zip(raster.coordinates, grid_nodes(raster.axes).T, strict=True))
+            if frames.times is not None:
+                columns[frames.name] = raster.variables.time
+            table = pd.DataFrame(columns | raster.variables.arrays).dropna()
+            table.to_csv(stream, index=False, header=False if number else _header(table))

@@ -36,17 +36,25 @@ def check_output(path: Path, formats: Collection[str], inputs: Iterable[Path] = 
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into an error with a remedy."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space, or write elsewhere."
+        ) from error
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path, whose file takes the place of `path` if the block succeeds."""
     target = path.resolve()
     temporary = target.with_name(f".{os.getpid()}-{target.name}")
     try:
-        yield temporary
-        temporary.replace(target)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space, or write elsewhere."
-        ) from error
+        with writing(path):
+            yield temporary
+            temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
 

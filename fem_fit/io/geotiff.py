@@ -10,14 +10,22 @@ from fem_fit.arrays import grid_nodes
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
 from fem_fit.io.files import replacing_all
-from fem_fit.io.shapes import RELATIVE, Raster
+from fem_fit.io.shapes import RELATIVE, Frames, Raster
 from fem_fit.io.systems import is_kept, name_of
 from fem_fit.io.xml import write_xml
 
+MOST_BANDS = 2**16 - 1
 
-def write_geotiff(path: Path, raster: Raster) -> list[str]:
-    """One band a variable, north up, with each node at the centre of its pixel."""
+
+def write_geotiff(path: Path, frames: Frames[Raster]) -> list[str]:
+    """One band a variable, north up, with each node at the centre of its pixel.
+
+    A series has all the times of its first variable, then those of the next.
+    """
     rasterio = require("rasterio", "GeoTIFF output", "geotiff")
+    (raster, every), count = frames.opened(), len(frames.numbers)
+    if count * len(raster.variables.arrays) > MOST_BANDS:
+        raise InputError(f"Cannot write {path}: a GeoTIFF ends at {MOST_BANDS:,} bands. Use .nc.")
     if len(raster.axes) != 2:
         raise InputError(f"Cannot write {path}: a GeoTIFF is plane. Write 3D fields to .nc.")
     x, y = raster.axes
@@ -28,12 +36,13 @@ def write_geotiff(path: Path, raster: Raster) -> list[str]:
         "driver": "GTiff",
         "width": len(x),
         "height": len(y),
-        "count": len(raster.variables.arrays),
+        "count": count * len(raster.variables.arrays),
         "dtype": "float64",
         "nodata": np.nan,
         "crs": raster.crs,
         "transform": rasterio.Affine(dx, 0, west, 0, -dy, y[-1] + dy / 2),
         "compress": "deflate",
+        "interleave": "band",  # or each band that is added would rewrite all the others
         "bigtiff": "if_safer",
     }
     with (
@@ -48,12 +57,14 @@ def write_geotiff(path: Path, raster: Raster) -> list[str]:
             return not raster.crs or is_kept(raster.crs, found, corners)
 
         with rasterio.open(temporary, "w", **profile) as file:
-            for band, name in enumerate(raster.variables.arrays, 1):
-                about = raster.variables.attributes.get(name, {})
-                file.write(raster[name].T[::-1], band)
-                file.set_band_description(band, name)
-                file.set_band_unit(band, about.get("units") or _relative_units(about))
-                file.update_tags(band, **about)
+            for number, frame in enumerate(every):
+                time, known = frame.variables.time, frame.variables.attributes
+                for place, name in enumerate(frame.variables.arrays):
+                    band, about = place * count + number + 1, known.get(name, {})
+                    file.write(frame[name].T[::-1], band)
+                    file.set_band_description(band, f"{name} {time}" if time else name)
+                    file.set_band_unit(band, about.get("units") or _relative_units(about))
+                    file.update_tags(band, **about | ({"time": time} if time else {}))
         if not holds_crs():
             _write_sidecar(temporary, str(raster.crs))
         if holds_crs():

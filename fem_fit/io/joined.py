@@ -78,6 +78,9 @@ class Joined(Table):
     def is_numeric(self, column: int) -> bool:
         return any(part.is_numeric(own) for part, own in self._holders(column))
 
+    def holds_dates(self, column: int) -> bool:
+        return any(part.holds_dates(own) for part, own in self._holders(column))
+
     def hemispheres(self, column: int) -> str | None:
         found = (part.hemispheres(own) for part, own in self._holders(column))
         return next((letters for letters in found if letters is not None), None)

@@ -19,6 +19,7 @@ from fem_fit.io.files import replacing_all
 from fem_fit.io.gis import GDAL_ERRORS, Features, is_time, pyarrow, pyogrio, read_features
 from fem_fit.io.sniff import is_number
 from fem_fit.io.systems import is_kept, name_of
+from fem_fit.times import as_text
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 LAYER_FORMATS = (*_DRIVERS, ".csv")
@@ -29,6 +30,24 @@ def with_columns(features: Features, names: list[str], numbers: Floats) -> Featu
     columns = [*features.columns.columns, *map(pyarrow.array, np.ascontiguousarray(numbers.T))]
     fields = [*features.columns.schema, *((name, pyarrow.float64()) for name in names)]
     return replace(features, columns=pyarrow.table(columns, schema=pyarrow.schema(fields)))
+
+
+def repeated(features: Features, name: str, times: np.ndarray) -> Features:
+    """All the features for each of the `times`, which a new column holds."""
+    frames, rows = np.divmod(np.arange(len(times) * len(features.shapes)), len(features.shapes))
+    table = _with_keys(features).columns
+    cells = pyarrow.array((as_text(times) if times.dtype.kind == "M" else times)[frames])
+    columns = [*(column.take(rows) for column in table.columns), cells]
+    schema = pyarrow.schema([*table.schema, (name, cells.type)])
+    return Features(features.shapes[rows], pyarrow.table(columns, schema=schema), features.crs)
+
+
+def _with_keys(features: Features) -> Features:
+    """With the features' own ids as a plain column."""
+    if not features.keys:
+        return features
+    name, ids = features.keys
+    return replace(features, columns=features.columns.add_column(0, name, [ids]), keys=None)
 
 
 def rehearse(path: Path, features: Features) -> None:
@@ -45,9 +64,8 @@ def write_layer(path: Path, features: Features) -> list[str]:
 
 def _write(target: Path, features: Features, shown: Path) -> list[str]:
     suffix, remarks = target.suffix.lower(), []
-    if suffix != ".gpkg" and features.keys:  # the others number their features themselves
-        name, ids = features.keys
-        features = replace(features, columns=features.columns.add_column(0, name, [ids]), keys=None)
+    if suffix != ".gpkg":  # the others number their features themselves
+        features = _with_keys(features)
     if suffix == ".csv":
         write_table(target, _as_text(features.columns))
         return []

@@ -5,12 +5,14 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import pyproj
 import xarray as xr
 
+from fem_fit.arrays import Floats
 from fem_fit.io.files import replacing_all
-from fem_fit.io.shapes import Raster
+from fem_fit.io.shapes import Frames, Raster
 from fem_fit.version import __version__
 
 _DEGREES = (
@@ -21,11 +23,46 @@ _ROTATED = (
     {"standard_name": "grid_longitude", "units": "degrees", "axis": "X"},
     {"standard_name": "grid_latitude", "units": "degrees", "axis": "Y"},
 )
+_STEPS: dict[str, Any] = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 _LENGTHS = {1.0: "m", 1e3: "km", 0.3048: "ft", round(1200 / 3937, 12): "US_survey_foot"}
 
 
-def to_dataset(raster: Raster) -> xr.Dataset:
-    """Dimensions run (z, y, x), as CF, GMT and GDAL expect."""
+def to_dataset(frames: Frames[Raster]) -> xr.Dataset:
+    """Dimensions run (time, z, y, x), as CF, GMT and GDAL expect."""
+    first, every = frames.opened()
+    if frames.times is None:
+        return _of_map(first)
+    dataset = _in_time(_of_map(first), frames, frames.times, {}).copy(deep=True)
+    for number, raster in enumerate(every):
+        for name in raster.variables.arrays:
+            dataset[name].values[number] = raster[name].T
+    for array in dataset.data_vars.values():
+        array.attrs["actual_range"] = _range(array.values)
+    return dataset
+
+
+def _in_time(
+    dataset: xr.Dataset, frames: Frames[Raster], times: np.ndarray, units: dict[str, str]
+) -> xr.Dataset:
+    """The same map at all the `times`. Numbers with no origin are no time in CF's sense."""
+    about = {"long_name": "time"} | ({"units": frames.units} if frames.units else units)
+    if times.dtype.kind == "M" or " since " in about.get("units", ""):
+        about |= {"standard_name": "time", "axis": "T"}
+    axis = {frames.name: (frames.name, times, about)}
+    return dataset.expand_dims({frames.name: len(times)}).assign_coords(axis)
+
+
+def _encoded(times: np.ndarray) -> tuple[Floats, dict[str, str]]:
+    """Dates are counted in a unit that makes them whole, so that readers get them back exactly."""
+    if times.dtype.kind != "M":
+        return times, {}
+    origin = times[0].astype("M8[D]")
+    counts = {name: (times - origin) / np.timedelta64(1, unit) for name, unit in _STEPS.items()}
+    name = next((name for name in counts if not np.any(counts[name] % 1)), "seconds")
+    return counts[name], {"units": f"{name} since {origin}", "calendar": "proleptic_gregorian"}
+
+
+def _of_map(raster: Raster) -> xr.Dataset:
     known = raster.variables.attributes
     system = pyproj.CRS(raster.crs) if raster.crs else None
     axes = [*_horizontal(raster, system), {"axis": "Z"}]
@@ -83,21 +120,38 @@ def _mapping(system: pyproj.CRS) -> dict[str, Any]:
     return attributes
 
 
-def write_netcdf(path: Path, raster: Raster) -> None:
+def write_netcdf(path: Path, frames: Frames[Raster]) -> None:
     """Names that NetCDF forbids are altered; `long_name` keeps the original."""
-    dataset = to_dataset(raster)
+    first, every = frames.opened()
+    dataset, names = _of_map(first), {name: name for name in first.variables.arrays}
     for name in map(str, list(dataset.variables)):
         legal = re.sub(r"^\W|[/\x00-\x1f\x7f]|\s$", "_", name) or "_"
         while legal != name and legal in dataset.variables:
             legal += "_"
         if legal != name:
-            dataset = dataset.rename({name: legal})
+            dataset, names[name] = dataset.rename({name: legal}), legal
+    if frames.times is not None:
+        numbers, units = _encoded(frames.times)
+        dataset = _in_time(dataset, frames, numbers[:1], units)
     encoding = {name: {"_FillValue": None} for name in dataset.coords}
     with replacing_all(path) as temporary:
-        dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+        growing = [] if frames.times is None else [frames.name]
+        dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding, unlimited_dims=growing)
+        if not growing:
+            return
+        with netCDF4.Dataset(temporary, "a") as file:
+            file[frames.name][:] = numbers
+            for number, raster in enumerate(every):
+                for name in raster.variables.arrays:
+                    stored = file[names[name]]
+                    stored[number] = raster[name].T
+                    stored.actual_range = _range(np.r_[stored.actual_range, _range(raster[name])])
 
 
 def _attributes(name: str, values: np.ndarray) -> dict[str, Any]:
     # GMT takes its colour scale, and that nodes lie on the edges, from actual_range.
-    extremes = [np.fmin.reduce(values), np.fmax.reduce(values)]
-    return {"long_name": name, "actual_range": np.array(extremes)}
+    return {"long_name": name, "actual_range": _range(values)}
+
+
+def _range(values: np.ndarray) -> Floats:
+    return np.array([np.fmin.reduce(values, None), np.fmax.reduce(values, None)])

@@ -1,12 +1,15 @@
 """The plain arrays that files and pictures are made from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Self
 
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints, grid_nodes
+from fem_fit.io.units import unit_of
+from fem_fit.times import as_times
 
 LONGITUDES, LATITUDES = ("lon", "long", "longitude", "lond"), ("lat", "latitude", "latd")
 RELATIVE = "in the data's units "  # starts a comment that stands in for units, as in "... per m"
@@ -27,6 +30,7 @@ class Variables:
     is_density: bool = False
     bearing: str | None = None  # the angle of the vector, if that is all that was measured
     arrows: tuple[str, ...] = ()  # the vector along the axes of space, if not the components
+    time: str = ""  # in words, if they are of one moment of a series
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         return replace(self, arrays={name: change(array) for name, array in self.arrays.items()})
@@ -56,6 +60,11 @@ class Raster:
         """One variable, indexed [x, y] or [x, y, z]."""
         return self.variables.arrays[name].reshape([len(axis) for axis in self.axes])
 
+    def label(self, name: str) -> str:
+        """Of a variable or a coordinate, with its units if they are known and not in the name."""
+        units = self.variables.attributes.get(name, {}).get("units", "1")
+        return name if units == "1" or unit_of(name) else f"{name} ({units})"
+
     @property
     def in_degrees(self) -> bool:
         """Whether the first two axes are longitude and latitude, or are so named and could be."""
@@ -82,6 +91,11 @@ class Patch:
         points = np.concatenate([p.points for p in patches])
         return cls(points, cells, replace(first, arrays=arrays), patches[0].crs)
 
+    @property
+    def notes(self) -> dict[str, str]:
+        """What a file holds as text."""
+        return {k: text for k, text in (("CRS", self.crs), ("time", self.variables.time)) if text}
+
     def where_defined(self) -> Self:
         """Without the cells that have a corner outside the domain."""
         defined = np.isfinite(self.variables.arrays[self.variables.components[0]])
@@ -90,6 +104,26 @@ class Patch:
         used[cells] = True
         variables = self.variables.mapped(lambda array: array[used])
         return type(self)(self.points[used], (np.cumsum(used) - 1)[cells], variables, self.crs)
+
+
+@dataclass(frozen=True)
+class Frames[T]:
+    """The maps of a series, each made when it is asked for. Without `times`, there is one map."""
+
+    items: Iterator[T]
+    times: np.ndarray | None = None  # numbers or dates
+    name: str = "time"
+    units: str = ""  # of numbers, if they are known
+
+    @property
+    def numbers(self) -> Floats:
+        """For ParaView, which has no dates."""
+        return np.zeros(1) if self.times is None else as_times(self.times, plain=True).values
+
+    def opened(self) -> tuple[T, Iterator[T]]:
+        """The first map, and all of them."""
+        first = next(self.items)
+        return first, chain([first], self.items)
 
 
 @dataclass(frozen=True)

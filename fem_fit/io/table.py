@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from copy import copy
-from functools import cached_property
+from functools import cached_property, reduce
 from numbers import Number
 from pathlib import Path
 from typing import Self
@@ -21,6 +22,7 @@ from fem_fit.io.tables.source import Source, as_text
 from fem_fit.io.units import bare, compass_of, suffix_of, unit_of
 from fem_fit.io.where import matching
 from fem_fit.parallel import together
+from fem_fit.times import DateError, Times, are_dates, read_dates
 
 
 class Table:
@@ -192,6 +194,44 @@ class Table:
                     )
             self.refuse(wrong, f"{problem} {remedy}")
         return values
+
+    def holds_dates(self, column: int) -> bool:
+        """Whether the column starts with a date, in whatever order."""
+        cell = next(filter(None, as_text(self._source.sample(column)[:5])), "")
+        for order in ("dmy", "mdy") if re.search(r"^\d{8}$|\D\d+\D", cell) else ():
+            with suppress(InputError):
+                return bool(read_dates([cell], order))
+        return False
+
+    def times(self, columns: list[int], form: str | None) -> Times:
+        """Numbers or dates. Several columns are the parts of a date, as in year, month, day.
+
+        `form` is "number", or as for `read_dates`.
+        """
+        first, *others = columns
+        values, bad = self._read(first)
+        missing = np.any([np.isnan(values) & ~bad, *map(self.is_missing, others)], axis=0)
+        cells = reduce(lambda a, b: a + " " + b, (self.text(c).to_numpy(object) for c in columns))
+        distinct = pd.Index(self.distinct(cells[~missing], self.count()), object)
+        name = "time" if others else self.names[first]
+        # A slip in a column of numbers is reported as a bad number.
+        is_numeric = not others and 2 * self.count(bad) <= self.count(~missing)
+        if others and form == "number":
+            raise InputError("Times that are numbers are in one column. Name that alone.")
+        try:
+            if (
+                form == "number"
+                or distinct.empty
+                or (is_numeric and not form and not are_dates([*distinct]))
+            ):
+                return Times(self.numbers(first), False, name)
+            days, remark = read_dates([*distinct], form)
+        except DateError as error:
+            self.refuse(cells == error.cell, str(error))
+            raise
+        if remark:
+            self._warn(remark)
+        return Times(np.r_[days, np.nan][distinct.get_indexer(cells)], True, name)
 
     def as_stored(self, column: int, number: float) -> float:
         """`number` at the column's precision: a float32 of -999.9 differs from the float64."""

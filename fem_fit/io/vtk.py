@@ -3,13 +3,17 @@
 DOLFINx's writer adds numbers to the file's name, and VTK's own would be a heavy dependency.
 """
 
+import os
 import zlib
 from base64 import b64encode
+from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from fem_fit.arrays import Floats
+from fem_fit.io.files import writing
 from fem_fit.io.shapes import Patch, in_3d
 from fem_fit.io.xml import write_xml
 
@@ -21,8 +25,10 @@ _TYPES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 def write_vtu(path: Path, patch: Patch) -> None:
     """One unstructured grid."""
     root, grid = _document("UnstructuredGrid")
-    if patch.crs:
-        _add_text(SubElement(grid, "FieldData"), "CRS", patch.crs)
+    if notes := patch.notes:
+        section = SubElement(grid, "FieldData")
+        for name, text in notes.items():
+            _add_text(section, name, text)
     count, corners = patch.cells.shape
     piece = SubElement(
         grid, "Piece", NumberOfPoints=str(len(patch.points)), NumberOfCells=str(count)
@@ -59,6 +65,36 @@ def write_pvtu(path: Path, like: Patch, ranks: list[int]) -> None:
 def piece_path(path: Path, rank: int) -> Path:
     """Where a rank writes its piece of a .pvtu file."""
     return path.with_name(f"{path.name}.{rank}.vtu")
+
+
+def scratch_folder(path: Path) -> Path:
+    """Where the frames of a .pvd file wait until all are written."""
+    folder = path.with_name(f".{os.getpid()}-{path.name}.frames")
+    with writing(path):
+        folder.mkdir(exist_ok=True)
+    return folder
+
+
+def write_pvd(path: Path, scratch: Path, names: list[str], times: Floats) -> None:
+    """The index of the frames in `scratch`, which move to a folder beside it."""
+    folder, root = path.with_name(f"{path.name}.frames"), Element("VTKFile", type="Collection")
+    with writing(path):
+        remove_frames(folder)
+        folder.mkdir(exist_ok=True)
+        for file in list(scratch.iterdir()):
+            file.replace(folder / file.name)
+    collection = SubElement(root, "Collection")
+    for name, time in zip(names, times, strict=True):
+        SubElement(collection, "DataSet", timestep=str(time), file=f"{folder.name}/{name}")
+    write_xml(path, root)
+
+
+def remove_frames(folder: Path) -> None:
+    """Anything else that the user keeps there stays."""
+    for file in list(folder.glob("frame_[0-9]*vtu")):
+        file.unlink()
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _document(kind: str) -> tuple[Element, Element]:

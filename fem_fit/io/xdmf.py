@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_fit.errors import InputError
 from fem_fit.io.files import replacing
-from fem_fit.io.shapes import Patch
+from fem_fit.io.shapes import Frames, Patch
 from fem_fit.io.xml import write_xml
 
 # By the dimension and the number of corners.
@@ -21,34 +21,39 @@ _TOPOLOGIES = {
 }
 
 
-def write_xdmf(path: Path, patch: Patch) -> None:
+def write_xdmf(path: Path, frames: Frames[Patch]) -> None:
     """The arrays go to `<path>.h5`, a name that no data file of the user's is likely to have."""
     heavy = path.with_name(f"{path.name.replace(':', '_')}.h5")
     root = Element("Xdmf", Version="3.0")
-    # A series of one time step, as PyVista's reader fails on a file with no time.
+    # A single map is a series of one step, as PyVista's reader fails on a file with no time.
     series = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection")
     series.set("CollectionType", "Temporal")
-    grid = SubElement(series, "Grid", Name="fit", GridType="Uniform")
-    SubElement(grid, "Time", Value="0")
-    if patch.crs:
-        SubElement(grid, "Information", Name="CRS", Value=patch.crs)
-    dim, (count, corners) = patch.points.shape[1], patch.cells.shape
     with replacing(heavy) as temporary, h5py.File(temporary, "w") as file:
 
         def store(key: str, array: np.ndarray, tag: str, **attributes: str) -> None:
-            file[key] = array
-            item = SubElement(SubElement(grid, tag, attributes), "DataItem", Format="HDF")
+            # Frames refer to the first one's mesh, unless theirs differs.
+            if key in file and (tag == "Attribute" or not np.array_equal(file[key], array)):
+                key = f"frame_{len(series) - 1}/{key}"
+            if key not in file:
+                file[key] = array
+            item = SubElement(SubElement(series[-1], tag, attributes), "DataItem", Format="HDF")
             item.set("Dimensions", " ".join(map(str, array.shape)))
             item.set("NumberType", "Float" if array.dtype.kind == "f" else "Int")
             item.set("Precision", str(array.itemsize))
             item.text = f"{heavy.name}:/{key}"
 
-        kind = _TOPOLOGIES[dim, corners]
-        store("cells", patch.cells, "Topology", TopologyType=kind, NumberOfElements=str(count))
-        store("points", patch.points, "Geometry", GeometryType="XYZ"[:dim])
-        for i, (name, array) in enumerate(patch.variables.with_vector().items()):
-            kind = "Vector" if array.ndim == 2 else "Scalar"
-            store(f"field_{i}", array, "Attribute", Name=name, AttributeType=kind, Center="Node")
+        for time, patch in zip(frames.numbers, frames.items, strict=True):
+            grid = SubElement(series, "Grid", Name="fit", GridType="Uniform")
+            SubElement(grid, "Time", Value=f"{time:.17g}")
+            for name, text in patch.notes.items():
+                SubElement(grid, "Information", Name=name, Value=text)
+            dim, (count, corners) = patch.points.shape[1], patch.cells.shape
+            kind = _TOPOLOGIES[dim, corners]
+            store("cells", patch.cells, "Topology", TopologyType=kind, NumberOfElements=str(count))
+            store("points", patch.points, "Geometry", GeometryType="XYZ"[:dim])
+            for i, (name, data) in enumerate(patch.variables.with_vector().items()):
+                kind = "Vector" if data.ndim == 2 else "Scalar"
+                store(f"field_{i}", data, "Attribute", Name=name, AttributeType=kind, Center="Node")
     write_xml(path, root)
 
 

@@ -68,7 +68,8 @@ class PointObservation(Observation):
             check_order({"points": points, self.kind: data, "covariates": covariates, "time": time})
             self.covariates = columns_of(covariates, len(self))
             if time is not None:
-                times, self.is_dated = as_times(time)
+                found = as_times(time)
+                times, self.is_dated = found.values, found.is_dated
                 if len(times) != len(self):
                     raise InputError(
                         f"time has {len(times)} entries for {len(self)} points. Give one for each."

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -37,10 +36,8 @@ def field_panels(raster: Raster, markers: Markers) -> list[Panel]:
 
 
 def aspect(raster: Raster) -> float:
-    """The height of a panel's map over its width."""
-    if len(raster.axes) == 3:
-        return 1.0
-    return float(np.ptp(raster.axes[1]) / np.ptp(raster.axes[0])) * maps.stretch(raster)
+    """The height of a panel over its width."""
+    return 1.0 if len(raster.axes) == 3 else maps.aspect(raster)
 
 
 def arrange(panels: list[Panel], aspect: float, figure: Figure | None = None) -> Figure:

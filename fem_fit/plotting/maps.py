@@ -41,9 +41,9 @@ class Layer:
         return ScalarMappable(norm, colormaps["magma" if self.is_error else "viridis"])
 
 
-def layers(raster: Raster, markers: Markers) -> list[Layer]:
+def layers(raster: Raster, markers: Markers | None = None) -> list[Layer]:
     """A vector's length, or else each component; then their standard deviations."""
-    variables, measured = raster.variables, markers.values
+    variables, measured = raster.variables, markers.values if markers else None
     if variables.vector is None:
         return [
             *(
@@ -74,6 +74,17 @@ def stretch(raster: Raster) -> float:
     return 1 / np.cos(np.radians(raster.axes[1].mean())) if raster.in_degrees else 1.0
 
 
+def aspect(raster: Raster) -> float:
+    """The height of a map over its width."""
+    return float(np.ptp(raster.axes[1]) / np.ptp(raster.axes[0])) * stretch(raster)
+
+
+def middle(raster: Raster, normal: int) -> str:
+    """Where the middle plane across an axis is."""
+    axis = raster.axes[normal]
+    return f"{raster.coordinates[normal]} = {axis[len(axis) // 2]:.4g}"
+
+
 def frame(axes: Axes, raster: Raster, shown: tuple[int, int] = (0, 1)) -> None:
     """Label and scale the axes; true to shape unless that would leave a sliver."""
     x, y = (raster.axes[i] for i in shown)
@@ -100,6 +111,7 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
         colour = "white" if layer.is_error else "black"
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.2, linestyles=style))
     frame(axes, raster)
+    axes.set_title(raster.variables.time)
     if not len(markers.points):
         return
     points = markers.points
@@ -144,6 +156,15 @@ def draw_slice(axes: Axes, raster: Raster, layer: Layer, normal: int) -> None:
     )
     axes.set_title(f"{raster.coordinates[normal]} = {raster.axes[normal][middle]:.4g}")
     frame(axes, raster, (first, second))
+
+
+def draw_small(axes: Axes, raster: Raster, layer: Layer, colours: ScalarMappable) -> None:
+    """One frame among many, on their common scale."""
+    values = layer.values[..., len(raster.axes[2]) // 2] if raster.axes[2:] else layer.values
+    axes.pcolormesh(*raster.axes[:2], colours.to_rgba(values.T))
+    axes.add_collection(LineCollection(raster.shores, colors="black", linewidths=0.5))
+    frame(axes, raster)
+    axes.set_title(raster.variables.time, size=9, pad=3)
 
 
 def _paint(

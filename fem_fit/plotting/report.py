@@ -29,14 +29,16 @@ class Report:
 
     summary: dict[str, str]
     raster: Raster
+    shown: Markers  # with the field: in a series, the data of that one frame
     markers: Markers
     curve: ScoreCurve
     outliers: pd.DataFrame | None
 
     def write(self, path: Path) -> None:
         """A PNG page, or an HTML file that needs no other."""
-        own = [self._residual_map, self._histogram, self._scores] * bool(len(self.markers.points))
-        panels = [*field_panels(self.raster, self.markers), *own]
+        own = [self._residual_map, self._histogram, *[self._scores] * bool(len(self.curve.scores))]
+        own *= bool(len(self.markers.points))
+        panels = [*field_panels(self.raster, self.shown), *own]
         if path.suffix.lower() == ".png":
             save_figure(arrange([*panels, self._text], aspect(self.raster)), path)
             return

@@ -14,7 +14,7 @@ import numpy as np
 from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.parallel import Comm, joined, total
-from fem_fit.times import as_dates, as_times
+from fem_fit.times import as_dates, as_text, as_times
 
 FEW_FRAMES = 300
 THIN, POOLED = 3, 30  # data in a frame: with fewer than the first, times are pooled to the second
@@ -39,7 +39,8 @@ class Timeline:
         first, last = total(comm, ends, MPI.MAX) * [-1, 1]
         times, count = np.unique(joined(comm, np.unique(used))), comm.allreduce(len(used))
         if len(times) < 2:
-            raise InputError("All the data are at one time. Leave `time` (--time) out.")
+            cause = "All the data are at one time" if len(times) else "No datum has a time"
+            raise InputError(f"{cause}. Leave `time` (--time) out.")
         if len(times) > max(FEW_FRAMES, count / THIN):
             most, width = max(FEW_FRAMES, count // POOLED), np.ptp(times)
             while len(np.unique((times - first) // (width / 1.1))) <= most:
@@ -52,6 +53,11 @@ class Timeline:
     def step(self) -> float:
         """The usual one."""
         return float(np.median(np.diff(self.frames)))
+
+    @property
+    def slack(self) -> float:
+        """Times that differ by less are the same."""
+        return float(1e-9 * np.ptp(self.span) + 4 * np.spacing(np.abs(self.span).max()))
 
     @property
     def usual_times(self) -> Floats:
@@ -70,18 +76,16 @@ class Timeline:
         return as_dates(times) if self.is_dated else np.asarray(times)
 
     def named(self, time: float) -> str:
-        if not self.is_dated:
-            return f"{time:.10g}"
-        return str(np.datetime_as_string(as_dates(np.array(time)), "auto")).replace("T", " ")
+        return str(as_text(self.shown(np.array([time])))[0])
 
     def queried(self, given: Any) -> Floats:
         """The times that a user asks for, if they are of the fit's kind and within its span."""
-        times, is_dated = as_times(given)
+        found = as_times(given, plain=not self.is_dated)
+        times, slack = found.values, self.slack
         span = f"from {self.named(self.span[0])} to {self.named(self.span[1])}"
-        if is_dated != self.is_dated and len(times):
+        if found.is_dated != self.is_dated and not np.isnan(times).all():
             kind = "dates" if self.is_dated else "numbers"
             raise InputError(f"The fit's times are {kind}, {span}. Give {kind} too.")
-        slack = 1e-9 * (self.span[1] - self.span[0]) + 4 * np.spacing(np.abs(self.span).max())
         if (beyond := (times < self.span[0] - slack) | (times > self.span[1] + slack)).any():
             raise InputError(
                 f"The time {self.named(times[beyond][0])} is outside the data, which run {span}. "

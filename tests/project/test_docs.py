@@ -50,6 +50,8 @@ def users_files(tmp_path, monkeypatch):
         "stations.csv": places
         | {"tmax": z, "zinc": np.exp(z), "soil": ["clay", "sand"] * 45, "height": heads}
         | {"birds": heads // 50, "hours": 2, "present": heads % 2},
+        "ozone.csv": {name: np.tile(column[:30], 3) for name, column in places.items()}
+        | {"date": pd.date_range("2024-06-01", periods=3).repeat(30), "ozone": 50 + z},
         "big.csv": plane | {"z": z},
         "counts.csv": {"state": [1, 1, 2], "county": [1, 3, 1], "births": [5, 6, 1]},
     }.items():

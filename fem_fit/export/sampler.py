@@ -1,0 +1,171 @@
+"""Samples one map on a grid or on a mesh."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from fem_fit import io
+from fem_fit.arrays import Floats, grid_nodes
+from fem_fit.errors import InputError, warn
+from fem_fit.export.attributes import attributes_of
+from fem_fit.export.bearings import bearing_errors, bearings
+from fem_fit.export.curved import global_axes, in_space
+from fem_fit.export.derived import vector_extras
+from fem_fit.export.detail import known_only_at_data, lacking, lattice_of
+from fem_fit.export.grid import GridSpec
+from fem_fit.export.naming import Names, distinct
+from fem_fit.export.pixels import pixel_totals
+from fem_fit.geometry import Box, Globe, Surface
+from fem_fit.inference.posterior import Posterior
+from fem_fit.io.shapes import Patch, Raster, Variables
+from fem_fit.parallel import joined, share, together
+from fem_fit.spaces import ElementField, Lagrange
+
+DRAWN_REGIONS = 500  # more borders would hide the field
+MOST_STEPS = 1024  # along a side of a grid that follows a raster; a file of values has twice that
+
+
+class Sampler:
+    """Every method is collective. `time` names the moment, if the map is one of a series."""
+
+    def __init__(self, posterior: Posterior, names: Names, time: str = "") -> None:
+        self._posterior, self._dataset = posterior, posterior.dataset
+        self._comm, self.field = posterior.dataset.comm, posterior.prediction()
+        self.names, self.time = names, time
+
+    def axes(self, grid: GridSpec, most: int = MOST_STEPS) -> list[Floats]:
+        dataset = self._dataset
+        domain, (lower, upper) = dataset.domain, dataset.window
+        if isinstance(domain, Surface):
+            raise InputError(
+                "A fit on a surface has no grid, and no report. Write .vtu, .xdmf or .png with no "
+                "shape, spacing or region, or evaluate it at points."
+            )
+        if domain.dim > 3:
+            raise InputError(
+                "Grids and pictures have 2 or 3 axes. Evaluate the fit at points instead."
+            )
+        is_whole, box = (
+            dataset.has_own_domain | (upper - lower < 1e-9 * max(upper - lower)),
+            domain.user_box,
+        )
+        window = Box(np.where(is_whole, box[0], lower), np.where(is_whole, box[1], upper))
+        detail = self._posterior.field.cell_size
+        if domain.breaks or not isinstance(domain, Box):  # fine enough to follow the lines
+            detail = min(detail, domain.extent / (200 if domain.dim == 2 else 20))
+        scale = domain.sides / (box[1] - box[0])
+        stretch = self._posterior.model.energy.stretch or np.eye(domain.dim)
+        changes = np.linalg.norm(np.linalg.inv(stretch), axis=0)
+        with together(self._comm):
+            axes = grid.axes(
+                window, detail, scale, bool(dataset.regions), changes, lattice_of(dataset), most
+            )
+        tiled = isinstance(domain, Globe) and grid.region is None
+        return global_axes(grid, window, axes) if tiled else axes
+
+    def raster(self, grid: GridSpec, std: bool, pixels: bool = False) -> Raster:
+        """With `pixels`, a density is averaged over each, and their totals are added."""
+        dataset, missing = self._dataset, lacking(self._dataset)
+        if missing and pixels:
+            raise known_only_at_data(missing)
+        if missing:
+            warn(
+                f"The picture shows the smooth part alone, as {missing[0]} is known only at the "
+                "data. For the whole fit, give a raster of each covariate (--covariate NAME=FILE)."
+            )
+        axes = self.axes(grid, MOST_STEPS * (2 if pixels and not dataset.regions else 1))
+        nodes = grid_nodes([axes[0][share(self._comm, len(axes[0]))], *axes[1:]])
+        variables = self._variables(nodes, std).mapped(lambda a: joined(self._comm, a))
+        if pixels and self.names.total and len(axes) == 2:
+            assert isinstance(self._posterior.field, ElementField)
+            totals, areas = pixel_totals(self._posterior.field, axes, dataset.ancillary)
+            taken = [*self.names.coordinates, *variables.arrays]
+            more = dict(
+                zip(
+                    distinct([*taken, self.names.total, "cell_area"])[-2:],
+                    (totals, areas),
+                    strict=True,
+                )
+            )
+            variables.arrays.update(
+                {
+                    variables.components[0]: np.divide(
+                        totals, areas, out=np.nan * areas, where=areas > 0
+                    )
+                }
+                | more
+            )
+        shores, chart = dataset.domain.shores(), dataset.chart
+        if 0 < len(dataset.polygons) <= DRAWN_REGIONS:
+            shores += map(
+                shapely.get_coordinates, shapely.get_rings(shapely.get_parts(dataset.polygons))
+            )
+        shores = [chart.to_user(line) for line in shores]
+        raster = Raster(axes, self.names.coordinates, variables, shores, chart.crs, chart.projects)
+        if not (breaks := dataset.domain.breaks):
+            return raster
+        faults, creases = ([*map(chart.to_user, lines)] for lines in breaks.drawn())
+        return replace(raster, faults=faults, creases=creases)
+
+    def patch(self, grid: GridSpec, std: bool) -> Patch:
+        """This rank's part of a mesh of linear cells that is fine enough to look smooth."""
+        domain = self._dataset.domain
+        if missing := lacking(self._dataset):
+            raise known_only_at_data(missing)
+        if (
+            domain.is_curved
+            and grid.is_default
+            and (own := self.field.display_mesh(np.sqrt(domain.measure) / 150))
+        ):
+            patch = Patch(own[0], own[1], self._variables(own[0], std, own[2]), domain.chart.crs)
+            return in_space(patch, domain.chart) if isinstance(domain, Globe) else patch
+        axes = self.axes(grid)
+        # Linear triangles are shown as they are, which would hide a raster's detail.
+        space = self._posterior.model.space
+        hides = isinstance(space, Lagrange) and space.degree == 1 and lattice_of(self._dataset)
+        if (
+            grid.is_default
+            and not hides
+            and (own := self.field.display_mesh(domain.sides[0] / (len(axes[0]) - 1)))
+        ):
+            return Patch(own[0], own[1], self._variables(own[0], std, own[2]), domain.chart.crs)
+        part = share(self._comm, len(axes[0]) - 1)
+        points, cells = io.grid_cells([axes[0][part.start : part.stop + 1], *axes[1:]])
+        return Patch(points, cells, self._variables(points, std), domain.chart.crs).where_defined()
+
+    def _variables(self, points: Floats, std: bool, anchors: Floats | None = None) -> Variables:
+        names, field = self.names, self.field
+        smooth = []
+        if field.effects or self._dataset.ancillary:
+            parts = self._dataset.link.inverse(field.smooth(points, 0, anchors))[:, :, 0]
+            smooth = [(f"{n}_smooth", a) for n, a in zip(names.components, parts.T, strict=True)]
+        if lacking(self._dataset):
+            return Variables(dict(smooth), tuple(dict(smooth)), time=self.time)
+        values = field(points, 0, anchors)[:, :, 0]
+        named = [*zip(names.components, values.T, strict=True), *smooth]
+        if names.bearing:
+            named.insert(0, (names.bearing, bearings(values, names.convention)))
+        elif names.vector and field.is_smooth:
+            named += vector_extras(field, self._posterior, names, points, values, anchors)
+        if names.slopes:
+            named += zip(names.slopes, field(points, 1, anchors)[:, 0].T, strict=True)
+        certain = len(named)
+        if std:
+            errors = self._posterior.std(points, anchors)
+            if names.bearing:
+                named.append((f"{names.bearing}_std", bearing_errors(values, errors)))
+            else:
+                named += zip((f"{name}_std" for name in names.components), errors.T, strict=True)
+        labels = list(distinct([*names.coordinates, *(name for name, _ in named)]))
+        labels = labels[len(names.coordinates) :]
+        return Variables(
+            arrays={label: array for label, (_, array) in zip(labels, named, strict=True)},
+            components=names.components,
+            vector=names.vector,
+            errors=tuple(labels[certain:]),
+            attributes=self._comm.bcast(attributes_of(self._dataset, names, labels)),
+            is_density=bool(names.total),
+            bearing=names.bearing,
+            time=self.time,
+        )
