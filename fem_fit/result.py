@@ -271,6 +271,7 @@ class Fit:
         spacing: float | ArrayLike | None = None,
         region: Box | None = None,
         std: bool = False,
+        times: Any = None,
     ) -> "xr.Dataset":
         """The field on a grid, on every rank.
 
@@ -282,9 +283,12 @@ class Fit:
             Default: the domain if one was given, or else the data's bounding box.
         std
             Whether to add the standard deviation of each component, as `<name>_std`.
+        times
+            Of a series: a list of times, or `slice(first, last)` for the frames between the two,
+            or `slice(first, last, step)`. Default: all of `fit.times`.
         """
         self._require_std(std)
-        return self._exporter.to_xarray(GridSpec(shape, spacing, region), std)
+        return self._exporter.to_xarray(GridSpec(shape, spacing, region), std, times)
 
     def write(
         self,
@@ -294,15 +298,23 @@ class Fit:
         spacing: float | ArrayLike | None = None,
         region: Box | None = None,
         std: bool = False,
+        times: Any = None,
+        levels: Any = None,
     ) -> None:
-        """Write .nc, .tif, .csv, .vtu, .pvtu, .xdmf or .png, with `to_xarray`'s options."""
-        self._require_std(std)
-        self._exporter.write(path, GridSpec(shape, spacing, region), std)
+        """Write .nc, .tif, .csv, .vtu, .pvtu, .pvd, .xdmf or .png, with `to_xarray`'s options.
 
-    def plot(self, *, region: Box | None = None, std: bool = False) -> "Figure | None":
-        """A Matplotlib figure of the field and the data, on rank 0."""
+        Contour lines go to .gpkg, .geojson, .shp or .fgb, and lines or isosurfaces to .vtp. Their
+        `levels`, and those of a picture, are a list, or `slice(first, last, step)`.
+        """
         self._require_std(std)
-        return self._exporter.plot(GridSpec(region=region), std)
+        self._exporter.write(path, GridSpec(shape, spacing, region, levels), std, times)
+
+    def plot(
+        self, *, region: Box | None = None, std: bool = False, times: Any = None, levels: Any = None
+    ) -> "Figure | None":
+        """A Matplotlib figure of the field and the data, on rank 0. A series gets small maps."""
+        self._require_std(std)
+        return self._exporter.plot(GridSpec(region=region, levels=levels), std, times)
 
     def to_dataframe(self, *, gather: bool = True) -> "pd.DataFrame":
         """The data with their residuals and outlier flags, indexed by row, on every rank.

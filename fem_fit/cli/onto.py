@@ -12,6 +12,7 @@ from fem_fit.cli.console import Outcome
 from fem_fit.cli.outputs import check_outputs, new_names
 from fem_fit.errors import InputError, warn
 from fem_fit.export.frames import chosen_times
+from fem_fit.io import LINE_FORMATS
 from fem_fit.io.gis import Features, read_features
 from fem_fit.io.layers import LAYER_FORMATS, rehearse, repeated, with_columns, write_layer
 from fem_fit.observations.regions import Regions
@@ -33,9 +34,10 @@ def check_with_layers(arguments: Namespace, layers: list[Path], inputs: list[Pat
     if arguments.onto and not layers:
         raise InputError(f"--onto needs a file for its totals. Add -o with one of {LAYER_FORMATS}.")
     for path in arguments.output:
-        if path.suffix.lower() in LAYER_FORMATS[:-1]:
+        if path.suffix.lower() in LINE_FORMATS and arguments.levels is None:
             raise InputError(
-                f"{path} would hold totals over other regions. Name those with --onto."
+                f"{path} could hold totals over other regions, or contour lines. Name the regions "
+                "with --onto, or add --levels auto."
             )
     return check_outputs(arguments, inputs, [(path, LAYER_FORMATS) for path in layers])
 

@@ -3,12 +3,14 @@
 import logging
 from argparse import Namespace
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from fem_fit import io
 from fem_fit.cli.residuals import DATA_FORMATS, Origins, write_residuals
 from fem_fit.errors import InputError
 from fem_fit.export import GridSpec
+from fem_fit.export.contours import check_levels, takes_levels
 from fem_fit.export.detail import known_only_at_data
 from fem_fit.export.frames import check_room, chosen_times
 from fem_fit.geometry import Box
@@ -29,6 +31,7 @@ def check_outputs(
     """
     if arguments.outliers and not arguments.robust:
         raise InputError("--outliers lists what a robust fit suspects. Add --robust.")
+    check_levels(arguments.levels, arguments.output)
     wanted = [(path, io.FIELD_FORMATS) for path in arguments.output]
     wanted += [(arguments.report, io.REPORT_FORMATS)]
     wanted += [(path, DATA_FORMATS) for path in (arguments.residuals, arguments.outliers)]
@@ -88,7 +91,8 @@ def write_outputs(
         fit.save(arguments.save)
     for path in arguments.output:
         logger.info("writing %s", path)
-        fit.write(path, std=arguments.std, times=arguments.times, **vars(grid_of(arguments)))
+        grid = replace(grid_of(arguments), levels=arguments.levels if takes_levels(path) else None)
+        fit.write(path, std=arguments.std, times=arguments.times, **vars(grid))
     if arguments.report:
         logger.info("writing %s", arguments.report)
         fit.report(arguments.report)

@@ -220,12 +220,14 @@ def _add_output_flags(command: argparse.ArgumentParser, fitting: bool = True) ->
         action="append",
         default=[],
         metavar="FILE",
-        help=".nc, .tif, .csv, .vtu, .pvtu, .pvd, .xdmf or .png; may repeat",
+        help=".nc, .tif, .csv, .vtu, .pvtu, .pvd, .xdmf or .png; for contours .gpkg, .geojson, "
+        ".shp, .fgb or .vtp; may repeat",
     )
     add("--std", action="store_true", help="add the standard deviation to each output")
     add("--shape", type=list_of(int), metavar="NX[,NY...]", help="nodes of the output grid")
     add("--spacing", type=list_of(float), metavar="DX[,DY...]", help="of the output grid")
     add("--region", type=list_of(float), metavar="X0,X1,Y0,Y1[,Z0,Z1]", help="of the output grid")
+    add("--levels", metavar="A[,B...]", help="of contours: numbers, FIRST..LAST@STEP, or auto")
     add("--report", type=Path, metavar="FILE", help="a .html or .png page on the fit's quality")
     add("--residuals", type=Path, metavar="FILE", help="data and residuals: .csv, .vtu, .pvtu")
     add("--outliers", type=Path, metavar="FILE", help="of a robust fit: its suspects, likewise")

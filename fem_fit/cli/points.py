@@ -21,6 +21,7 @@ from fem_fit.cli.outputs import check_covariates, check_outputs, check_times, gr
 from fem_fit.cli.shares import own_columns
 from fem_fit.cli.suspects import extremes, suspect_codes
 from fem_fit.errors import InputError, RowWarning, warn
+from fem_fit.export.contours import check_contours
 from fem_fit.fitting import fit
 from fem_fit.geometry import Box
 from fem_fit.inference.summary import as_rows
@@ -47,6 +48,8 @@ def run(arguments: Namespace) -> Outcome:
     if (times := columns.times) is not None:
         known = times[np.isfinite(times)]
         check_times(arguments, Timeline.of(comm, known, times, columns.time_kind[0]))
+    for path in arguments.output:
+        check_contours(path, columns.points.shape[1])
     at_data = () if columns.covariates is None else columns.covariates
     check_covariates(arguments, [name for name in at_data if name not in sources])
     for message in suspect_codes(comm, columns):

@@ -3,13 +3,12 @@
 import re
 
 from fem_fit.export.naming import Names
-from fem_fit.io.shapes import RELATIVE
+from fem_fit.io.shapes import DOWNWARD, RELATIVE
 from fem_fit.io.units import unit_of
 from fem_fit.observations import Dataset, PointObservation
 
 type Attributes = dict[str, str]
 
-_DOWNWARD = re.compile(r"depth|dpth|pres|prs|plev|below")
 _NO_HEIGHT = re.compile(r"time|date|year|month|day|hour|^t$")
 
 
@@ -62,7 +61,7 @@ def _vertical(name: str, given: Attributes, unit: str | None) -> Attributes:
     words = f"{name} {given.get('standard_name', '')}".strip().lower()
     if _NO_HEIGHT.search(words) and "positive" not in given:
         return given
-    guessed = {"positive": "down" if _DOWNWARD.search(words) else "up"}
+    guessed = {"positive": "down" if DOWNWARD.search(words) else "up"}
     if unit and not re.search("pres|prs|lev(?!at)|sigma", words):
         guessed["units"] = unit.replace(" ", "_")
     return guessed | given

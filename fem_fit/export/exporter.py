@@ -12,6 +12,7 @@ import numpy as np
 from fem_fit import io
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
+from fem_fit.export.contours import check_levels, write_contours
 from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.frames import check_room, chosen_times
 from fem_fit.export.grid import MAX_NODES, GridSpec
@@ -64,12 +65,18 @@ class Exporter:
         comm, target, chosen = self._comm, Path(path), self._times(times)
         suffix = on_root(comm, lambda: io.check_output(target, io.FIELD_FORMATS))
         check_room(target, chosen)
+        check_levels(grid.levels, [target])
         patches = self._frames(chosen, lambda at: at.patch(grid, std))
         if suffix == ".png":
             from fem_fit.plotting import save_figure
 
             draw = self._drawing(grid, std, chosen)
             on_root(comm, lambda: save_figure(draw(None), target))
+        elif suffix in io.CONTOUR_FORMATS:
+            labels = [""] if patches.times is None else as_text(patches.times)
+            moments = [None] if chosen is None else chosen
+            maps = [partial(self._at, *each) for each in zip(moments, labels, strict=True)]
+            write_contours(comm, target, self._dataset.domain, maps, patches.times, grid, std)
         elif suffix in io.GRID_FORMATS:
             rasters = self._frames(chosen, lambda at: at.raster(grid, std, pixels=True))
             write_frames(comm, target, rasters)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
+from fem_fit.io.levels import as_range
 from fem_fit.spaces.timeline import Timeline
 from fem_fit.times import as_dates, as_times
 
@@ -34,7 +35,7 @@ def chosen_times(timeline: Timeline | None, wanted: Any) -> Floats | None:
             raise InputError("This fit has no times to pick from. Leave `times` (--times) out.")
         return None
     if isinstance(wanted, str):
-        parts = [_part(text.strip()) for text in wanted.split(",")]
+        parts = [as_range(text) or text for text in wanted.split(",")]
     else:
         parts = [slice(None) if wanted is None else wanted]
     each = (_range(timeline, p) if isinstance(p, slice) else timeline.queried(p) for p in parts)
@@ -49,16 +50,11 @@ def chosen_times(timeline: Timeline | None, wanted: Any) -> Floats | None:
 
 def check_room(path: Path, times: Floats | None) -> None:
     """Refuse a format that holds one map, if there are several."""
-    if times is not None and len(times) > 1 and path.suffix.lower() in (".vtu", ".pvtu"):
+    if times is not None and len(times) > 1 and path.suffix.lower() in (".vtu", ".pvtu", ".vtp"):
         raise InputError(
             f"{path} holds one map, and the series has {len(times):,}. Write "
             f"{path.with_suffix('.pvd')} or .xdmf, or pick one time with `times` (--times)."
         )
-
-
-def _part(text: str) -> slice | str:
-    found = re.fullmatch(r"(.*?)\.\.(.*?)(?:@(.+))?", text)
-    return slice(*(part.strip() or None for part in found.groups(""))) if found else text
 
 
 def _range(timeline: Timeline, wanted: slice) -> Floats:

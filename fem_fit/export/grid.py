@@ -1,6 +1,7 @@
 """The nodes of an output grid."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ class GridSpec:
     shape: int | ArrayLike | None = None
     spacing: float | ArrayLike | None = None
     region: Box | None = None
+    levels: Any = None  # of contours
 
     @property
     def is_default(self) -> bool:

@@ -18,6 +18,7 @@ from fem_fit.export.naming import Names, distinct
 from fem_fit.export.pixels import pixel_totals
 from fem_fit.geometry import Box, Globe, Surface
 from fem_fit.inference.posterior import Posterior
+from fem_fit.io.levels import Levels
 from fem_fit.io.shapes import Patch, Raster, Variables
 from fem_fit.parallel import joined, share, together
 from fem_fit.spaces import ElementField, Lagrange
@@ -103,13 +104,17 @@ class Sampler:
             )
         shores = [chart.to_user(line) for line in shores]
         raster = Raster(axes, self.names.coordinates, variables, shores, chart.crs, chart.projects)
+        raster = replace(raster, levels=Levels.of(grid.levels))
         if not (breaks := dataset.domain.breaks):
             return raster
         faults, creases = ([*map(chart.to_user, lines)] for lines in breaks.drawn())
         return replace(raster, faults=faults, creases=creases)
 
-    def patch(self, grid: GridSpec, std: bool) -> Patch:
-        """This rank's part of a mesh of linear cells that is fine enough to look smooth."""
+    def patch(self, grid: GridSpec, std: bool, sharp: bool = False) -> Patch:
+        """This rank's part of a mesh of linear cells that is fine enough to look smooth.
+
+        If `sharp`, it follows the outline and the faults even where a grid is asked for.
+        """
         domain = self._dataset.domain
         if missing := lacking(self._dataset):
             raise known_only_at_data(missing)
@@ -125,7 +130,7 @@ class Sampler:
         space = self._posterior.model.space
         hides = isinstance(space, Lagrange) and space.degree == 1 and lattice_of(self._dataset)
         if (
-            grid.is_default
+            (grid.is_default or (sharp and not domain.is_curved))
             and not hides
             and (own := self.field.display_mesh(domain.sides[0] / (len(axes[0]) - 1)))
         ):

@@ -16,7 +16,9 @@ GRID_FORMATS = {
     ".tiff": "geotiff.write_geotiff",
 }
 MESH_FORMATS = {".xdmf": "xdmf.write_xdmf"}
-FIELD_FORMATS = (*GRID_FORMATS, ".vtu", ".pvtu", ".pvd", *MESH_FORMATS, ".png")
+LINE_FORMATS = (".gpkg", ".geojson", ".shp", ".fgb")  # of contours, for a GIS
+CONTOUR_FORMATS = (*LINE_FORMATS, ".vtp")
+FIELD_FORMATS = (*GRID_FORMATS, ".vtu", ".pvtu", ".pvd", *MESH_FORMATS, ".png", *CONTOUR_FORMATS)
 REPORT_FORMATS = (".html", ".png")
 
 __all__ = [

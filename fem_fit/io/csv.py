@@ -52,10 +52,11 @@ def _header(table: pd.DataFrame) -> list[str]:
 
 def write_grid(path: Path, frames: Frames[Raster]) -> None:
     """One row for each node inside the domain, frame after frame."""
-    with replacing(path) as temporary, temporary.open("wb") as stream:
+    with replacing(path) as temporary:
         for number, raster in enumerate(frames.items):
             columns: dict = dict(zip(raster.coordinates, grid_nodes(raster.axes).T, strict=True))
             if frames.times is not None:
                 columns[frames.name] = raster.variables.time
             table = pd.DataFrame(columns | raster.variables.arrays).dropna()
-            table.to_csv(stream, index=False, header=False if number else _header(table))
+            header = False if number else _header(table)
+            table.to_csv(temporary, mode="a" if number else "w", index=False, header=header)

@@ -25,6 +25,8 @@ def check_output(path: Path, formats: Collection[str], inputs: Iterable[Path] = 
         raise InputError(f"Cannot write {path}: end its name in one of {', '.join(formats)}.")
     if suffix in (".tif", ".tiff"):
         require("rasterio", "GeoTIFF output", "geotiff")
+    if suffix in (".gpkg", ".geojson", ".shp", ".fgb"):
+        require("pyogrio", "A GIS file", "gis")
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
     if path.is_dir() or not os.access(path.parent, os.W_OK):

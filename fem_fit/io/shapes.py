@@ -1,5 +1,6 @@
 """The plain arrays that files and pictures are made from."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -8,11 +9,14 @@ from typing import Self
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints, grid_nodes
-from fem_fit.io.units import unit_of
+from fem_fit.io.levels import Levels
+from fem_fit.io.units import bare, unit_of
 from fem_fit.times import as_times
 
 LONGITUDES, LATITUDES = ("lon", "long", "longitude", "lond"), ("lat", "latitude", "latd")
 RELATIVE = "in the data's units "  # starts a comment that stands in for units, as in "... per m"
+DOWNWARD = re.compile(r"depth|dpth|pres|prs|plev|below")
+_UPWARD = re.compile(r"z$|alt$|altitude|height|elev")
 # The corners of a quadrilateral, then of a hexahedron's top, in VTK's order.
 _CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 
@@ -35,6 +39,11 @@ class Variables:
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         return replace(self, arrays={name: change(array) for name, array in self.arrays.items()})
 
+    def label(self, name: str) -> str:
+        """With its units, if they are known and not in the name."""
+        units = self.attributes.get(name, {}).get("units", "1")
+        return name if units == "1" or unit_of(name) else f"{name} ({units})"
+
     def with_vector(self) -> dict[str, Floats]:
         """The arrays, and the vector with the three components that ParaView's glyphs need."""
         if self.vector is None:
@@ -55,15 +64,29 @@ class Raster:
     is_geographic: bool = False  # by the crs
     faults: Sequence[Floats] = ()  # as lines, too
     creases: Sequence[Floats] = ()
+    levels: Levels = field(default_factory=Levels)  # of the contours in a picture
 
     def __getitem__(self, name: str) -> Floats:
         """One variable, indexed [x, y] or [x, y, z]."""
         return self.variables.arrays[name].reshape([len(axis) for axis in self.axes])
 
     def label(self, name: str) -> str:
-        """Of a variable or a coordinate, with its units if they are known and not in the name."""
-        units = self.variables.attributes.get(name, {}).get("units", "1")
-        return name if units == "1" or unit_of(name) else f"{name} ({units})"
+        """Of a variable or a coordinate."""
+        if self.in_degrees and name in self.coordinates[:2]:
+            return f"{name} (°{'EN'[self.coordinates.index(name)]})"
+        return self.variables.label(name)
+
+    def is_vertical(self, axis: int) -> bool:
+        """The third axis is, and a section's second one says so by its name."""
+        name = bare(self.coordinates[axis])
+        return axis == 2 or bool(DOWNWARD.search(name) or _UPWARD.match(name))
+
+    def runs_down(self, axis: int) -> bool:
+        """Whether its numbers grow downwards. Depths that are negative are really heights."""
+        name = self.coordinates[axis]
+        if positive := self.variables.attributes.get(name, {}).get("positive"):
+            return bool(positive == "down" and self.axes[axis].mean() > 0)
+        return bool(DOWNWARD.search(name.lower()) and self.axes[axis].mean() > 0)
 
     @property
     def in_degrees(self) -> bool:

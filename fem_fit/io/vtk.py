@@ -24,21 +24,32 @@ _TYPES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 
 def write_vtu(path: Path, patch: Patch) -> None:
     """One unstructured grid."""
-    root, grid = _document("UnstructuredGrid")
+    kind = _CELL_TYPES[patch.points.shape[1], patch.cells.shape[1]]
+    _write(
+        path, patch, "UnstructuredGrid", "Cells", types=np.full(len(patch.cells), kind, np.uint8)
+    )
+
+
+def write_vtp(path: Path, patch: Patch) -> None:
+    """Segments or triangles."""
+    _write(path, patch, "PolyData", "Lines" if patch.cells.shape[1] == 2 else "Polys")
+
+
+def _write(path: Path, patch: Patch, kind: str, cells: str, **more: np.ndarray) -> None:
+    root, grid = _document(kind)
     if notes := patch.notes:
         section = SubElement(grid, "FieldData")
         for name, text in notes.items():
             _add_text(section, name, text)
     count, corners = patch.cells.shape
-    piece = SubElement(
-        grid, "Piece", NumberOfPoints=str(len(patch.points)), NumberOfCells=str(count)
-    )
+    piece = SubElement(grid, "Piece", NumberOfPoints=str(len(patch.points)))
+    piece.set(f"NumberOf{cells}", str(count))
     sections = {
         "Points": {"Points": in_3d(patch.points)},
-        "Cells": {
+        cells: {
             "connectivity": patch.cells.astype(np.int64).ravel(),
             "offsets": corners * np.arange(1, count + 1),
-            "types": np.full(count, _CELL_TYPES[patch.points.shape[1], corners], np.uint8),
+            **more,
         },
         "PointData": patch.variables.with_vector(),
     }

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from fem_fit.io import Markers, Raster, replacing
 from fem_fit.plotting import maps, volume
+from fem_fit.plotting.layers import layers
 
 type Panel = Callable[[Axes], None]
 
@@ -22,7 +23,7 @@ def draw_fit(raster: Raster, markers: Markers, figure: Figure | None = None) -> 
 def field_panels(raster: Raster, markers: Markers) -> list[Panel]:
     """A map of each layer in 2D; in 3D, a view of the volume and three slices."""
     panels: list[Panel] = []
-    for layer in maps.layers(raster, markers):
+    for layer in layers(raster, markers):
         if len(raster.axes) == 2:
             panels.append(partial(maps.draw_map, raster=raster, layer=layer, markers=markers))
             continue

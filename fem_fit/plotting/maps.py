@@ -1,97 +1,51 @@
 """Maps of 2D grids, and of slices through 3D ones."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from matplotlib import colormaps
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LightSource, LogNorm, Normalize
+from matplotlib.colors import LightSource
 
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, Mask
 from fem_fit.io import Markers, Raster
+from fem_fit.io.levels import Levels
+from fem_fit.plotting.layers import Layer
 
 FEW_POINTS = 1500  # more would hide the field if each were drawn with its value
+MOST_CROSSINGS = 22  # contours that a line across the picture may meet, on average
+SECTION = 0.5  # the height over the width of a vertical section
+
+type Plane = tuple[int, int]  # the axes of a grid that run across a picture and up it
 
 
-@dataclass(frozen=True)
-class Layer:
-    """One thing to colour a grid by."""
-
-    name: str
-    values: Floats  # indexed [x, y] or [x, y, z]
-    measured: Floats | None = None  # the same thing at the data points
-    arrows: list[Floats] | None = None  # the components, if `values` is a vector's length
-    is_error: bool = False
-    is_density: bool = False
-    is_angle: bool = False
-
-    @property
-    def colours(self) -> ScalarMappable:
-        if self.is_angle:
-            return ScalarMappable(Normalize(0, 360), colormaps["hsv"])
-        # A few extreme nodes should not use up the scale.
-        finite = self.values[np.isfinite(self.values)]
-        low, high = np.quantile(finite, [0.0005, 0.9995]) if len(finite) else (0, 1)
-        pad = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1  # a constant field
-        norm = Normalize(low - pad, high + pad)
-        if self.is_density and low >= 0 and high > 20 * finite.mean():  # a few towns would be all
-            norm = LogNorm(max(low, 1e-4 * high), high, clip=True)
-        return ScalarMappable(norm, colormaps["magma" if self.is_error else "viridis"])
-
-
-def layers(raster: Raster, markers: Markers | None = None) -> list[Layer]:
-    """A vector's length, or else each component; then their standard deviations."""
-    variables, measured = raster.variables, markers.values if markers else None
-    if variables.vector is None:
-        return [
-            *(
-                Layer(
-                    name,
-                    raster[name],
-                    None if measured is None else measured[:, i],
-                    is_density=variables.is_density,
-                )
-                for i, name in enumerate(variables.components)
-            ),
-            *(Layer(name, raster[name], is_error=True) for name in variables.errors),
-        ]
-    arrows = [raster[name] for name in variables.components]
-    if name := variables.bearing:
-        errors = [Layer(error, raster[error], is_error=True) for error in variables.errors]
-        return [Layer(name, raster[name], arrows=arrows, is_angle=True), *errors]
-    label = f"|({', '.join(variables.components)})|"
-    result = [Layer(label, np.linalg.norm(arrows, axis=0), arrows=arrows)]
-    if variables.errors:
-        error = np.linalg.norm([raster[name] for name in variables.errors], axis=0)
-        result.append(Layer(f"{variables.vector}_std", error, is_error=True))
-    return result
-
-
-def stretch(raster: Raster) -> float:
-    """How much longer a unit of y is than a unit of x."""
-    return 1 / np.cos(np.radians(raster.axes[1].mean())) if raster.in_degrees else 1.0
-
-
-def aspect(raster: Raster) -> float:
-    """The height of a map over its width."""
-    return float(np.ptp(raster.axes[1]) / np.ptp(raster.axes[0])) * stretch(raster)
+def aspect(raster: Raster, shown: Plane = (0, 1)) -> float:
+    """The height of a picture over its width. Maps are true to shape, unless they are slivers."""
+    x, y = (raster.axes[i] for i in shown)
+    ratio = float(np.ptp(y) / np.ptp(x))
+    if raster.in_degrees and shown == (0, 1):
+        ratio /= np.cos(np.radians(y.mean()))
+    if raster.is_vertical(shown[1]):
+        units = {
+            raster.variables.attributes.get(raster.coordinates[i], {}).get("units") for i in shown
+        }
+        is_true = len(units) == 1 and not raster.in_degrees and 0.3 < ratio < 5
+        return ratio if is_true else SECTION
+    return ratio if 0.1 < ratio < 10 else SECTION if ratio < 1 else 1 / SECTION
 
 
 def middle(raster: Raster, normal: int) -> str:
     """Where the middle plane across an axis is."""
     axis = raster.axes[normal]
-    return f"{raster.coordinates[normal]} = {axis[len(axis) // 2]:.4g}"
+    return f"{raster.label(raster.coordinates[normal])} = {axis[len(axis) // 2]:.5g}"
 
 
-def frame(axes: Axes, raster: Raster, shown: tuple[int, int] = (0, 1)) -> None:
-    """Label and scale the axes; true to shape unless that would leave a sliver."""
-    x, y = (raster.axes[i] for i in shown)
-    ratio = stretch(raster) if shown == (0, 1) else 1.0
-    axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
-    axes.set(xlabel=raster.coordinates[shown[0]], ylabel=raster.coordinates[shown[1]])
-    axes.set_aspect(ratio if 0.1 < ratio * np.ptp(y) / np.ptp(x) < 10 else "auto")
+def frame(axes: Axes, raster: Raster, shown: Plane = (0, 1)) -> None:
+    """Label and scale the axes. Depth runs down."""
+    x, y = (raster.axes[i][[0, -1]] for i in shown)
+    across, up = (raster.label(raster.coordinates[i]) for i in shown)
+    axes.set(xlim=x, ylim=y[::-1] if raster.runs_down(shown[1]) else y, xlabel=across, ylabel=up)
+    axes.set_aspect(aspect(raster, shown) * np.ptp(x) / np.ptp(y))
     axes.locator_params(nbins=6)
 
 
@@ -104,35 +58,21 @@ def add_colour_bar(axes: Axes, colours: ScalarMappable, label: str) -> None:
 
 def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None:
     """A 2D layer under the data."""
-    x, y = raster.axes
-    _paint(axes, x, y, layer, layer.values, layer.arrows)
-    axes.add_collection(LineCollection(raster.shores, colors="black", linewidths=0.5))
-    for lines, style in ((raster.faults, "solid"), (raster.creases, "dashed")):
-        colour = "white" if layer.is_error else "black"
-        axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.2, linestyles=style))
-    frame(axes, raster)
+    _draw_lines(axes, raster, layer)
+    _draw_plane(axes, raster, layer, (0, 1))
     axes.set_title(raster.variables.time)
     if not len(markers.points):
         return
-    points = markers.points
-    few = len(markers.points) <= FEW_POINTS
+    (x, y), few = markers.points.T, len(markers.points) <= FEW_POINTS
     if few and layer.arrows and markers.values is not None and markers.values.any():
-        axes.quiver(*points.T, *markers.values.T, color="black", width=0.003, zorder=3)
+        angles = "xy" if raster.is_vertical(1) else "uv"
+        axes.quiver(x, y, *markers.values.T, angles=angles, color="black", width=0.003, zorder=3)
     elif few and layer.measured is not None:
-        size = np.clip(6000 / len(points), 6, 30)
-        faces = layer.colours.to_rgba(layer.measured)
-        axes.scatter(
-            points[:, 0], points[:, 1], s=size, c=faces, edgecolors="black", linewidths=0.4
-        )
+        size, faces = np.clip(6000 / len(x), 6, 30), layer.colours.to_rgba(layer.measured)
+        axes.scatter(x, y, s=size, c=faces, edgecolors="black", linewidths=0.4, zorder=3)
     elif few or layer.is_error:
-        size = np.clip(2000 / len(points), 0.05, 5)
-        axes.scatter(
-            points[:, 0],
-            points[:, 1],
-            s=size,
-            c="white" if layer.is_error else "black",
-            linewidths=0,
-        )
+        size = np.clip(2000 / len(x), 0.05, 5)
+        axes.scatter(x, y, s=size, c="white" if layer.is_error else "black", linewidths=0)
     if len(suspects := markers.suspects) and not layer.is_error:
         size = np.clip(3000 / len(suspects), 1, 30)
         axes.scatter(
@@ -143,43 +83,92 @@ def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None
 def draw_slice(axes: Axes, raster: Raster, layer: Layer, normal: int) -> None:
     """The middle plane of a 3D layer across the axis `normal`."""
     first, second = (axis for axis in range(3) if axis != normal)
-    middle = len(raster.axes[normal]) // 2
-    plane = (slice(None),) * normal + (middle,)
-    arrows = layer.arrows and [layer.arrows[i][plane] for i in (first, second)]
-    _paint(
-        axes,
-        raster.axes[first],
-        raster.axes[second],
-        layer,
-        layer.values[plane],
-        arrows,
-    )
-    axes.set_title(f"{raster.coordinates[normal]} = {raster.axes[normal][middle]:.4g}")
-    frame(axes, raster, (first, second))
+    _draw_plane(axes, raster, layer, (first, second))
+    axes.set_title(", ".join(filter(None, [raster.variables.time, middle(raster, normal)])))
 
 
 def draw_small(axes: Axes, raster: Raster, layer: Layer, colours: ScalarMappable) -> None:
     """One frame among many, on their common scale."""
-    values = layer.values[..., len(raster.axes[2]) // 2] if raster.axes[2:] else layer.values
-    axes.pcolormesh(*raster.axes[:2], colours.to_rgba(values.T))
-    axes.add_collection(LineCollection(raster.shores, colors="black", linewidths=0.5))
+    (x, y), values = raster.axes[:2], _cut(layer.values, (0, 1))
+    _paint(axes, x, y, colours.to_rgba(values.T))
+    if layer.arrows:  # they show the direction, and the colours show the length
+        i, j = (slice(len(axis) // 20, None, len(axis) // 10 + 1) for axis in (x, y))
+        u, v = (_cut(part, (0, 1))[i, j].T for part in layer.arrows[:2])
+        length = np.hypot(u, v) + 1e-300
+        style: dict = {"angles": "xy" if raster.is_vertical(1) else "uv", "pivot": "middle"}
+        axes.quiver(x[i], y[j], u / length, v / length, color="white", scale=14, **style)
+    _draw_lines(axes, raster, layer)
     frame(axes, raster)
     axes.set_title(raster.variables.time, size=9, pad=3)
 
 
-def _paint(
-    axes: Axes, x: Floats, y: Floats, layer: Layer, values: Floats, arrows: list[Floats] | None
-) -> None:
-    colours = layer.colours
+def _cut(values: Floats, shown: Plane) -> Floats:
+    """The middle plane of a 3D array, or all of a 2D one."""
+    return values[*(slice(None) if i in shown else n // 2 for i, n in enumerate(values.shape))]
+
+
+def _draw_lines(axes: Axes, raster: Raster, layer: Layer) -> None:
+    axes.add_collection(LineCollection(raster.shores, colors="black", linewidths=0.5))
+    for lines, style in ((raster.faults, "solid"), (raster.creases, "dashed")):
+        colour = "white" if layer.is_error else "black"
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.2, linestyles=style))
+
+
+def _draw_plane(axes: Axes, raster: Raster, layer: Layer, shown: Plane) -> None:
+    (x, y), values, colours = (
+        (raster.axes[i] for i in shown),
+        _cut(layer.values, shown),
+        layer.colours,
+    )
     image = colours.to_rgba(np.maximum(values.T, colours.norm.vmin or 0))
-    if not arrows and not layer.is_error and not layer.is_density:
-        image[..., :3] *= _relief(np.asarray(colours.norm(values.T)))[..., None]
+    if layer.relief:
+        image[..., :3] *= _relief(layer.relief * np.asarray(colours.norm(values.T)))[..., None]
+    _paint(axes, x, y, image)
+    frame(axes, raster, shown)
+    if layer.arrows:
+        u, v = (_cut(layer.arrows[i], shown).T for i in shown)
+        axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.7)
+    # Streamlines, and the borders of regions, are lines enough unless contours are asked for.
+    is_busy = bool(layer.arrows or layer.is_density) and raster.levels == Levels()
+    if not (layer.is_error or layer.is_angle or is_busy):
+        broken = _beside_faults(raster) if raster.faults else False
+        _draw_contours(axes, x, y, np.where(broken, np.nan, values), layer, raster.levels)
+    add_colour_bar(axes, colours, layer.name)
+
+
+def _paint(axes: Axes, x: Floats, y: Floats, image: Floats) -> None:
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
     axes.imshow(image, origin="lower", extent=extent, interpolation="bilinear")
-    if arrows:
-        axes.streamplot(x, y, arrows[0].T, arrows[1].T, color="white", linewidth=0.6, arrowsize=0.7)
-    add_colour_bar(axes, colours, layer.name)
+
+
+def _draw_contours(
+    axes: Axes, x: Floats, y: Floats, values: Floats, layer: Layer, wanted: Levels
+) -> None:
+    """A rough field gets fewer, or none, since they would hide it."""
+    if not np.isfinite(values).any():
+        return
+    climbs = [np.nansum(np.abs(np.diff(values, axis=i))) * values.shape[i] for i in (0, 1)]
+    climb = np.mean(climbs) / np.isfinite(values).sum()
+    choices = (wanted.suited(*layer.limits, count) for count in (14, 7, 4))
+    fitting = (c for c in choices if not wanted.is_open or climb < MOST_CROSSINGS * (c.step or 0))
+    chosen = next(fitting, None)
+    if not chosen or not len(levels := chosen.within(np.nanmin(values), np.nanmax(values))):
+        return
+    is_dark = layer.colours.to_rgba(levels)[:, :3] @ [0.3, 0.6, 0.1] < 0.42
+    inks = ["white" if dark else "black" for dark in is_dark]
+    lines = axes.contour(x, y, values.T, levels, colors=inks, linewidths=0.5, linestyles="solid")
+    axes.clabel(lines, fontsize=7, fmt="%.10g", inline_spacing=2)
+
+
+def _beside_faults(raster: Raster) -> Mask:
+    """The nodes whose pixels a fault crosses. Every level of its jump would be drawn there."""
+    corner, steps = np.transpose([(axis[0], axis[1] - axis[0]) for axis in raster.axes])
+    lines = [shapely.LineString((line - corner) / steps) for line in raster.faults]
+    nodes = np.round(shapely.get_coordinates(shapely.segmentize(lines, 0.2))).astype(int)
+    result = np.zeros([len(axis) for axis in raster.axes], bool)
+    result[*nodes[np.all((nodes >= 0) & (nodes < result.shape), axis=1)].T] = True
+    return result
 
 
 def _relief(heights: Floats) -> Floats:

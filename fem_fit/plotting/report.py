@@ -66,7 +66,8 @@ class Report:
         return "\n".join([*parts, "</html>"])
 
     def _residual_map(self, axes: Axes) -> None:
-        points, residuals = self.markers.points, self.markers.residuals
+        markers = self.shown if len(self.shown.points) else self.markers
+        points, residuals = markers.points, markers.residuals
         signed = residuals.shape[1] == 1
         values = residuals[:, 0] if signed else np.linalg.norm(residuals, axis=1)
         reach = float(np.quantile(np.abs(values), 0.95)) or 1.0
@@ -81,6 +82,7 @@ class Report:
         )
         maps.add_colour_bar(axes, dots, "data minus fit" if signed else "length of the residual")
         maps.frame(axes, self.raster)
+        axes.set_title(self.raster.variables.time * (markers is self.shown))
 
     def _histogram(self, axes: Axes) -> None:
         counts, edges = self.markers.histogram

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from fem_fit.io.shapes import Patch
-from fem_fit.plotting.maps import Layer
+from fem_fit.plotting.layers import Layer
 
 
 def draw_surface(patch: Patch, figure: Figure | None = None) -> Figure:
@@ -23,5 +23,8 @@ def draw_surface(patch: Patch, figure: Figure | None = None) -> Figure:
         axes.set_box_aspect(np.maximum(sides, 0.1 * sides.max()))
         axes.set_aspect("equal", "datalim")
         axes.locator_params(nbins=4)
-        figure.colorbar(colours, ax=axes, label=name.replace("$", r"\$"), shrink=0.6, pad=0.1)
+        axes.set_title(variables.time)
+        figure.colorbar(
+            colours, ax=axes, label=variables.label(name).replace("$", r"\$"), shrink=0.6, pad=0.1
+        )
     return figure

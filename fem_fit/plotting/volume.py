@@ -15,7 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.image import imread
 
 from fem_fit.io import Raster
-from fem_fit.plotting.maps import Layer
+from fem_fit.plotting.layers import Layer
+from fem_fit.plotting.maps import aspect
 
 logger = logging.getLogger(__name__)
 
@@ -25,14 +26,18 @@ def render(raster: Raster, layer: Layer) -> np.ndarray | None:
     if find_spec("pyvista") is None:
         logger.warning('Drawing slices only. For a 3D view, run: pip install ".[plot3d]"')
         return None
+    levels = raster.levels.suited(*layer.limits, 7)
     with tempfile.TemporaryDirectory() as folder:
         scene, image = Path(folder, "scene.npz"), Path(folder, "scene.png")
         np.savez(
             scene,
-            bounds=[axis[[0, -1]] for axis in raster.axes],
+            sides=[1, aspect(raster), aspect(raster, (0, 2))],
             labels=raster.coordinates,
+            down=raster.runs_down(2),
             values=layer.values,
             arrows=layer.arrows or [],
+            levels=levels.within(*layer.limits),
+            limits=layer.colours.get_clim(),
             cmap=layer.colours.cmap.name,
         )
         command = [sys.executable, "-P", str(Path(__file__).with_name("scene.py")), str(scene)]
