@@ -1,11 +1,13 @@
 """Large fits with the settings given: time, peak memory and iterations.
 
-Run: [mpirun -n N] python benchmarks/scale.py CASE [--points N] [--traffic]
+Run: [mpirun -n N] python benchmarks/scale.py CASE [--points N] [--cells N] [--files] [--traffic]
 """
 
 import argparse
 import resource
+import tempfile
 import time
+import warnings
 from typing import Any
 
 from mpi4py import MPI
@@ -47,8 +49,21 @@ def settings(case: str, cells: int | None) -> tuple[Any, int, float, dict[str, A
             1e6,
             {"space": ff.Splines(cells or 48), "energy": ff.DivergenceFree(2), "smoothing": 3e-3},
         )
+    if case == "solid":
+        space = ff.Lagrange(2, 1 / (cells or 40))
+        return (
+            lambda p: swirl(p)[:, 0],
+            3,
+            1e6,
+            {
+                "domain": ff.Box([0] * 3, [1] * 3),
+                "space": space,
+                "energy": ff.Smoothness(2),
+                "smoothing": 1e-1,
+            },
+        )
     domain = shapely.box(0, 0, 1, 1) - shapely.box(0.49, -1, 0.51, 0.5)
-    space = ff.Lagrange(2, 1 / (cells or 330))
+    space = ff.Lagrange(2, 1 / (cells or 660))
     return (
         hills,
         2,
@@ -61,7 +76,16 @@ def peak_bytes() -> float:
     return 1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def run(case: str, count: float | None, cells: int | None) -> dict[str, Any]:
+def processor_seconds() -> np.ndarray:
+    """Of this rank, and of Gmsh, which runs in a process of its own."""
+    kinds = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    return np.array([sum(resource.getrusage(kind)[:2]) for kind in kinds])
+
+
+def run(
+    case: str, count: float | None, cells: int | None, files: bool, solver: str
+) -> dict[str, Any]:
+    libraries = peak_bytes()
     field, dim, usual, options = settings(case, cells)
     count, rng = int(count or usual) // COMM.size, np.random.default_rng(COMM.rank)
     points = rng.random((count, dim))
@@ -69,12 +93,19 @@ def run(case: str, count: float | None, cells: int | None) -> dict[str, Any]:
     for start in range(0, count, 10**6):
         truth = field(points[start : start + 10**6])
         values[start : start + 10**6] = rng.normal(truth, 0.1)
-    test = nodes((np.linspace(0.01, 0.99, 1025 if dim == 2 else 48),) * dim)[COMM.rank :: COMM.size]
+    steps = 5 if count < 1000 else 1025 if dim == 2 else 48
+    test = nodes((np.linspace(0.01, 0.99, steps),) * dim)[COMM.rank :: COMM.size]
     COMM.Barrier()
-    started = time.perf_counter()
-    fit = ff.fit(ff.Values(points, values), distributed=True, **options)
+    started, before = time.perf_counter(), processor_seconds()
+    fit = ff.fit(ff.Values(points, values), distributed=True, solver=solver, **options)
     errors = fit(test) - field(test)
+    if files:
+        with tempfile.TemporaryDirectory() as own:
+            folder = COMM.bcast(own)
+            fit.write(f"{folder}/field.nc", shape=steps, std=True)
+            fit.save(f"{folder}/field.fit")
     seconds = COMM.allreduce(time.perf_counter() - started, MPI.MAX)
+    busy, meshing = np.transpose(COMM.allgather(processor_seconds() - before)).round(1).tolist()
     return {
         "points": count * COMM.size,
         "unknowns": fit.info["unknowns"],
@@ -83,11 +114,18 @@ def run(case: str, count: float | None, cells: int | None) -> dict[str, Any]:
         "iterations": fit.info["iterations"],
         "error": round(float(np.sqrt(COMM.allreduce(np.nanmean(errors**2)) / COMM.size)), 5),
         "seconds": round(seconds, 1),
-        "peak GB a rank": round(COMM.allreduce(peak_bytes(), MPI.MAX) / 1e9, 2),
+        "processor seconds": busy,
+        "in Gmsh": meshing[0],
+        "peak GB": [round(each / 1e9, 2) for each in COMM.allgather(peak_bytes())],
+        "most above the libraries": round(
+            COMM.allreduce(peak_bytes() - libraries, MPI.MAX) / 1e9, 2
+        ),
     }
 
 
-def traffic(case: str, count: float | None, cells: int | None) -> dict[str, Any]:
+def traffic(
+    case: str, count: float | None, cells: int | None, files: bool, solver: str
+) -> dict[str, Any]:
     """With the most that any rank sends: the data that it deals out, and PETSc's messages."""
     from petsc4py import PETSc
 
@@ -104,7 +142,7 @@ def traffic(case: str, count: float | None, cells: int | None) -> dict[str, Any]
     Exchange._swap = counted
     PETSc.Log.begin()
     with (event := PETSc.Log.Event("fit")):
-        result = run(case, count, cells)
+        result = run(case, count, cells, files, solver)
     solver = event.getPerfInfo()["messageLength"] / 2  # it counts what is received too
     return result | {
         f"MB {name}": round(COMM.allreduce(size, MPI.MAX) / 1e6, 1)
@@ -114,12 +152,19 @@ def traffic(case: str, count: float | None, cells: int | None) -> dict[str, Any]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=["grid", "flow", "mesh"])
+    parser.add_argument("case", choices=["grid", "flow", "mesh", "solid"])
     parser.add_argument("--points", type=float)
     parser.add_argument("--cells", type=int, help="along a side")
     parser.add_argument("--traffic", action="store_true", help="count the bytes sent")
+    parser.add_argument("--files", action="store_true", help="write NetCDF with a std, and save")
+    parser.add_argument("--solver", default="auto")
     given = parser.parse_args()
-    ff.fit(ff.Values(np.eye(3)[:, :2], np.ones(3)), space=ff.Splines(2))  # loads the libraries
-    result = (traffic if given.traffic else run)(given.case, given.points, given.cells)
+    warnings.simplefilter("ignore", ff.FitWarning)
+    run(
+        given.case, 500, 4, given.files, "auto" if given.case == "flow" else "multigrid"
+    )  # which loads the libraries
+    result = (traffic if given.traffic else run)(
+        given.case, given.points, given.cells, given.files, given.solver
+    )
     if COMM.rank == 0:
         print(", ".join(f"{name} {value}" for name, value in result.items()))

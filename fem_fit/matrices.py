@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.native import native
-from fem_fit.parallel import Comm, joined, offsets, total
+from fem_fit.parallel import Comm, joined, offsets, total, unlimited
 
 type Mat = PETSc.Mat
 
@@ -52,7 +52,7 @@ def gathered(comm: Comm, matrix: Mat) -> Mat:
 
 def joined_rows(comm: Comm, rows: sparse.csr_array) -> sparse.csr_array:
     """Every rank's rows, in the order of the ranks."""
-    return rows if comm.size == 1 else sparse.vstack(comm.allgather(rows), format="csr")
+    return rows if comm.size == 1 else sparse.vstack(unlimited(comm).allgather(rows), format="csr")
 
 
 def interleaved(comm: Comm, matrix: Mat, weights: Floats) -> Mat:

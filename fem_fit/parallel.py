@@ -3,9 +3,11 @@
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,13 @@ from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import FitError
 
 type Comm = MPI.Intracomm
+
+PIECE = 2**20  # numbers that pass through rank 0 at once, on their way to a file
+
+
+def unlimited(comm: Comm) -> Comm:
+    """The same ranks, for objects of any size. Before MPI 4, a plain message ends at 2 GiB."""
+    return comm if comm.size == 1 else pkl5.Intracomm(comm)
 
 
 @contextmanager
@@ -43,7 +52,7 @@ def on_root[T](comm: Comm, task: Callable[[], T]) -> T:
     with together(comm):
         if comm.rank == 0:
             result = task()
-    return comm.bcast(result)
+    return unlimited(comm).bcast(result)
 
 
 def fed[T, R](comm: Comm, items: Iterator[T], task: Callable[[Iterator[T]], R]) -> R:
@@ -75,7 +84,7 @@ def fed[T, R](comm: Comm, items: Iterator[T], task: Callable[[Iterator[T]], R]) 
     with together(comm):
         if failure:
             raise failure
-    return comm.bcast(result)
+    return result if comm.size == 1 else unlimited(comm).bcast(result)
 
 
 def total(comm: Comm, local: Any, op: MPI.Op = MPI.SUM) -> Floats:
@@ -92,7 +101,7 @@ def largest(comm: Comm, local: NDArray[Any]) -> float:
 
 def joined(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
     """Every rank's rows, in the order of the ranks."""
-    return local if comm.size == 1 else np.concatenate(comm.allgather(local))
+    return local if comm.size == 1 else np.concatenate(unlimited(comm).allgather(local))
 
 
 def offsets(comm: Comm, count: int) -> Ints:
@@ -108,6 +117,27 @@ def share(comm: Comm, count: int) -> slice:
 def gathered(comm: Comm, rows: NDArray[Any]) -> NDArray[Any]:
     """Every rank's rows on rank 0, in the order of the ranks; the others get none."""
     return Exchange(comm, np.zeros(len(rows), int)).send(rows)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Every rank's `rows`, in the order of the ranks, for rank 0 to take a few at a time."""
+
+    comm: Comm
+    rows: NDArray[Any]
+    shape: tuple[int, ...]  # of the whole, which has the same entries in the same order
+
+    @classmethod
+    def of(cls, comm: Comm, rows: NDArray[Any]) -> "Parts":
+        return cls(comm, rows, (comm.allreduce(len(rows)), *rows.shape[1:]))
+
+    def __iter__(self) -> Iterator[NDArray[Any]]:
+        """At least one piece. Collective; the other ranks get empty ones."""
+        comm, step = self.comm, max(PIECE // int(np.prod(self.rows.shape[1:]) or 1), 1)
+        first = offsets(comm, len(self.rows))
+        for start in range(0, first[-1] if all(self.shape) else 1, step):
+            low, high = np.maximum(start + np.array([0, step]) - first[comm.rank], 0)
+            yield gathered(comm, self.rows[low:high])
 
 
 def rounds(comm: Comm, count: int, size: int) -> list[slice]:

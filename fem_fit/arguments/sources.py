@@ -221,9 +221,9 @@ def _meshed(source: mesh.Mesh, all_tags: list[mesh.MeshTags]) -> Domain:
     found, topology, comm = Triangulation.from_dolfinx(source), source.topology, source.comm
     cells, labels, marks = simplices(found.cells, max(topology.dim, 2)), None, Marks()
     for tags in all_tags:
-        values = np.concatenate(comm.allgather(tags.values))
+        values = joined(comm, tags.values)
         if tags.dim == topology.dim:
-            order = np.concatenate(comm.allgather(topology.original_cell_index[tags.indices]))
+            order = joined(comm, topology.original_cell_index[tags.indices])
             labels = np.zeros(len(found.cells), int)
             labels[
                 np.searchsorted(np.unique(joined(comm, topology.original_cell_index)), order)
@@ -232,7 +232,7 @@ def _meshed(source: mesh.Mesh, all_tags: list[mesh.MeshTags]) -> Domain:
         elif tags.dim == topology.dim - 1:
             topology.create_connectivity(tags.dim, topology.dim)
             nodes = mesh.entities_to_geometry(source, tags.dim, tags.indices)[:, : topology.dim]
-            marks = Marks(np.concatenate(comm.allgather(source.geometry.x[nodes])), values)
+            marks = Marks(joined(comm, source.geometry.x[nodes]), values)
     return domain_of(Triangulation(found.points, cells, labels), marks=marks)
 
 

@@ -31,16 +31,27 @@ def stored_entries(model: Model) -> float:
     )
 
 
+def _factor_bytes(model: Model) -> float:
+    """As nested dissection fills it."""
+    entries, unknowns = stored_entries(model), unknowns_of(model)
+    if entries <= 1e6:
+        return 0.0
+    flat = model.dataset.domain.tdim == 2
+    return 8 * entries * (log2(unknowns) / 3.5 if flat else unknowns ** (1 / 3) / 7)
+
+
+def inversion_bytes(model: Model) -> float:
+    """That each rank needs for a selected inversion, for which it holds the whole matrix."""
+    return 12.0 * MATRICES * stored_entries(model) + _factor_bytes(model)
+
+
 def check_fits(model: Model, factorised: bool, held: bool = False) -> None:
     """Refuse a model whose matrices, and perhaps their factor, would not fit. If they are `held`,
     half of them are in memory already. Collective.
     """
-    comm, dim, space = model.dataset.comm, model.dataset.domain.tdim, model.space
+    comm, space = model.dataset.comm, model.space
     entries, unknowns = stored_entries(model), unknowns_of(model)
-    needed = (6.0 if held else 12.0) * MATRICES * entries
-    if entries > 1e6 and factorised:
-        # The factor, as nested dissection fills it.
-        needed += 8 * entries * (log2(unknowns) / 3.5 if dim == 2 else unknowns ** (1 / 3) / 7)
+    needed = 12.0 * MATRICES * entries / (1 + held) + factorised * _factor_bytes(model)
     check_size(comm, f"{space} has {unknowns:,} unknowns", unknowns, needed)
     if entries / comm.size > np.iinfo(PETSc.IntType).max:
         raise InputError(

@@ -109,12 +109,12 @@ class MatrixFree(Backend):
             energies=model.energy.split(comm, parts, self._block),
         )
 
-    def errors(self, noise: Noise) -> Floats:
+    def errors(self, noise: Noise, tolerance: float) -> Floats:
         """Of the coefficients, drawn from the posterior."""
         loads = energy_loads(self.model, self._basis, noise)
         loads -= self._pull @ self._levels @ matrices.inner(self._comm, self._background, loads)
         loads += data_loads(self._data, noise)
-        operators, options = (self._apply, self._preconditioner[0]), {"ksp_rtol": 1e-6}
+        operators, options = (self._apply, self._preconditioner[0]), {"ksp_rtol": tolerance}
         errors = conjugate_gradients(self._comm, *operators, loads, options)[0]
         return self._null_space.normalised(errors, self.model.energy, shifted=False)
 

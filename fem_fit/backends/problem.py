@@ -19,7 +19,7 @@ from fem_fit.matrices import Mat
 from fem_fit.model import Model
 from fem_fit.observations import Block, Dataset, GridOperator, PointBlock, Rows, operator_for
 from fem_fit.observations.covariates import dependent
-from fem_fit.parallel import largest, total
+from fem_fit.parallel import joined, largest, total
 from fem_fit.priors import Energy
 from fem_fit.solvers import (
     Constraints,
@@ -146,8 +146,7 @@ class Problem:
     @cached_property
     def positions(self) -> Floats:
         """Where all the unknowns are. The first use is collective on the basis's ranks."""
-        own = self.basis.comm.allgather(self.basis.positions())
-        return np.concatenate(own).repeat(self.layout.block, axis=0)
+        return joined(self.basis.comm, self.basis.positions()).repeat(self.layout.block, axis=0)
 
     @property
     def is_dense(self) -> bool:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fem_fit import matrices
 from fem_fit.matrices import Mat
-from fem_fit.parallel import joined, together
+from fem_fit.parallel import joined, together, unlimited
 from fem_fit.spaces import Basis, Form
 from fem_fit.spaces.cells import cells_of
 
@@ -67,5 +67,5 @@ class Workspace:
         comm = self.basis.comm
         with together(comm):
             mine = [task(item) for item in items[comm.rank :: comm.size]]
-        shares = comm.allgather(mine)
+        shares = unlimited(comm).allgather(mine)
         return [shares[i % comm.size][i // comm.size] for i in range(len(items))]

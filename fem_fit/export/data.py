@@ -12,7 +12,7 @@ from fem_fit.likelihoods import Binomial
 from fem_fit.model import Model
 from fem_fit.observations import Dataset, Observation, PointObservation, Values
 from fem_fit.observations.covariates import Column
-from fem_fit.parallel import Comm, gathered, joined, largest, offsets, total
+from fem_fit.parallel import Comm, gathered, joined, largest, offsets, total, unlimited
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +96,7 @@ def suspects_table(
     if outliers is None:
         return None
     table = data_table(dataset, names, residuals, outliers, gather=False)
-    parts = dataset.holders.gather(table[table.iloc[:, -1]].iloc[:, :-1])
+    parts = unlimited(dataset.holders).gather(table[table.iloc[:, -1]].iloc[:, :-1])
     return pd.concat(parts).sort_index() if parts else None
 
 

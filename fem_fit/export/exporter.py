@@ -1,8 +1,9 @@
 """Makes the files and pictures of a fit, from one map or from the frames of a series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +24,7 @@ from fem_fit.export.writing import whole, write_collection, write_frames, write_
 from fem_fit.geometry import Surface
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.io.shapes import Frames
-from fem_fit.parallel import on_root, together
+from fem_fit.parallel import fed, on_root, together
 from fem_fit.times import as_text
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Exporter:
                 f"All the frames would hold {size:,} nodes in memory. Pick fewer with times=, take "
                 "a coarser grid, or write a .nc file, which takes one frame at a time."
             )
-        return to_dataset(frames)
+        return fed(self._comm, frames.items, lambda items: to_dataset(replace(frames, items=items)))
 
     def write(
         self, path: str | PathLike[str], grid: GridSpec, std: bool, times: Any = None
@@ -77,6 +78,10 @@ class Exporter:
             moments = [None] if chosen is None else chosen
             maps = [partial(self._at, *each) for each in zip(moments, labels, strict=True)]
             write_contours(comm, target, self._dataset.domain, maps, patches.times, grid, std)
+        elif suffix == ".nc":
+            bands = self._frames(chosen, lambda at: at.bands(grid, std, pixels=True))
+            every: Iterator[Any] = chain.from_iterable(bands.items)
+            write_frames(comm, target, replace(bands, items=every))
         elif suffix in io.GRID_FORMATS:
             rasters = self._frames(chosen, lambda at: at.raster(grid, std, pixels=True))
             write_frames(comm, target, rasters)

@@ -1,6 +1,8 @@
 """Samples one map on a grid or on a mesh."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import shapely
@@ -20,7 +22,7 @@ from fem_fit.geometry import Box, Globe, Surface
 from fem_fit.inference.posterior import Posterior
 from fem_fit.io.levels import Levels
 from fem_fit.io.shapes import Patch, Raster, Variables
-from fem_fit.parallel import joined, share, together
+from fem_fit.parallel import PIECE, gathered, share, together
 from fem_fit.spaces import ElementField, Lagrange
 
 DRAWN_REGIONS = 500  # more borders would hide the field
@@ -66,7 +68,21 @@ class Sampler:
         return global_axes(grid, window, axes) if tiled else axes
 
     def raster(self, grid: GridSpec, std: bool, pixels: bool = False) -> Raster:
-        """With `pixels`, a density is averaged over each, and their totals are added."""
+        """All the `bands` together, on rank 0."""
+        first, *others = self.bands(grid, std, pixels)
+        if self._comm.rank or not others:
+            return first
+        arrays = {
+            name: np.concatenate([band[name] for band in (first, *others)], axis=-1).ravel()
+            for name in first.variables.arrays
+        }
+        return replace(first, variables=replace(first.variables, arrays=arrays))
+
+    def bands(self, grid: GridSpec, std: bool, pixels: bool = False) -> Iterator[Raster]:
+        """A grid in bands of its last axis, of which only rank 0 gets the numbers.
+
+        With `pixels`, a density is averaged over each, and their totals are added.
+        """
         dataset, missing = self._dataset, lacking(self._dataset)
         if missing and pixels:
             raise known_only_at_data(missing)
@@ -76,9 +92,19 @@ class Sampler:
                 "data. For the whole fit, give a raster of each covariate (--covariate NAME=FILE)."
             )
         axes = self.axes(grid, MOST_STEPS * (2 if pixels and not dataset.regions else 1))
-        nodes = grid_nodes([axes[0][share(self._comm, len(axes[0]))], *axes[1:]])
-        variables = self._variables(nodes, std).mapped(lambda a: joined(self._comm, a))
-        if pixels and self.names.total and len(axes) == 2:
+        summed = bool(pixels and self.names.total and len(axes) == 2)
+        step = len(axes[-1]) if summed else max(PIECE // int(np.prod([*map(len, axes[:-1])])), 1)
+        for start in range(0, len(axes[-1]), step):
+            mine = axes[0][share(self._comm, len(axes[0]))]
+            nodes = grid_nodes([mine, *axes[1:-1], axes[-1][start : start + step]])
+            variables = self._variables(nodes, std).mapped(partial(gathered, self._comm))
+            yield replace(self._raster(grid, axes, variables, summed), start=start)
+
+    def _raster(
+        self, grid: GridSpec, axes: list[Floats], variables: Variables, summed: bool
+    ) -> Raster:
+        dataset = self._dataset
+        if summed and self.names.total:
             assert isinstance(self._posterior.field, ElementField)
             totals, areas = pixel_totals(self._posterior.field, axes, dataset.ancillary)
             taken = [*self.names.coordinates, *variables.arrays]

@@ -9,7 +9,7 @@ from typing import Any
 from fem_fit import io
 from fem_fit.errors import warn
 from fem_fit.io import Frames, Patch, vtk
-from fem_fit.parallel import Comm, fed, on_root, together
+from fem_fit.parallel import Comm, fed, on_root, together, unlimited
 
 
 def write_frames(comm: Comm, path: Path, frames: Frames[Any]) -> None:
@@ -24,7 +24,7 @@ def write_frames(comm: Comm, path: Path, frames: Frames[Any]) -> None:
 
 def whole(comm: Comm, patch: Patch) -> Patch:
     """All the ranks' parts, on rank 0."""
-    return Patch.joined(comm.gather(patch) or [patch])
+    return Patch.joined(unlimited(comm).gather(patch) or [patch])
 
 
 def write_patch(comm: Comm, path: Path, patch: Patch) -> None:

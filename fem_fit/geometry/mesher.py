@@ -20,7 +20,7 @@ from fem_fit.geometry.meshed import Marks
 from fem_fit.geometry.surface import domain_of
 from fem_fit.geometry.triangulation import Triangulation
 
-SECONDS = 300
+SECONDS, CELLS = 300, 1e6  # Gmsh gets so long for each so many triangles, or fewer
 
 
 def mesh_polygons(
@@ -34,7 +34,8 @@ def mesh_polygons(
         task, remedy = "mesh the faults and creases", "Simplify them, or the outline."
     else:
         task, remedy = "mesh the outline", "Simplify it, or use space=Splines()."
-    (points, cells, _), _ = _run(job, task, remedy)
+    count = ((step / sizes) ** 2).sum() / 0.433
+    (points, cells, _), _ = _run(job, task, remedy, SECONDS * max(int(count / CELLS), 1))
     return points[:, :2], cells
 
 
@@ -80,7 +81,8 @@ def _msh_version(path: Path) -> int:
     return int(version[1]) if version else 1
 
 
-def _run(job: dict[str, Any], task: str, remedy: str) -> Any:
+def _run(job: dict[str, Any], task: str, remedy: str, seconds: int = 0) -> Any:
+    seconds = seconds or SECONDS
     with tempfile.TemporaryDirectory() as folder:
         exchange = Path(folder, "job.pickle")
         exchange.write_bytes(pickle.dumps(job))
@@ -92,10 +94,10 @@ def _run(job: dict[str, Any], task: str, remedy: str) -> Any:
         ]
         try:
             done = subprocess.run(
-                command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=SECONDS
+                command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=seconds
             )
         except subprocess.TimeoutExpired:
-            raise InputError(f"Gmsh did not {task} within {SECONDS} s. {remedy}") from None
+            raise InputError(f"Gmsh did not {task} within {seconds} s. {remedy}") from None
         if done.returncode == 0:
             return pickle.loads(exchange.read_bytes())
     cause = (done.stderr.strip().splitlines() or ["it crashed"])[-1].removeprefix("Exception: ")

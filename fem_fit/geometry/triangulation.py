@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fem_fit.arrays import Floats, Ints, distinct_rows, grid_nodes
-from fem_fit.parallel import Comm
+from fem_fit.parallel import Comm, joined
 
 SIMPLICES = {2: "triangle", 3: "tetrahedron"}
 
@@ -156,7 +156,7 @@ class Triangulation:
             geometry.input_global_indices[nodes],
             geometry.x[nodes],
         )
-        order, numbers, x = (np.concatenate(source.comm.allgather(array)) for array in local)
+        order, numbers, x = (joined(source.comm, array) for array in local)
         points = np.zeros((numbers.max() + 1, 3))
         points[numbers] = x
         return cls(points, numbers[np.argsort(order)])

@@ -9,6 +9,8 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Mask
 from fem_fit.backends import Covariance, Solved
+from fem_fit.backends.draws.sampled import SampledCovariance
+from fem_fit.backends.draws.samplers import stays_spread
 from fem_fit.backends.solver import covariance_of
 from fem_fit.inference.prediction import Prediction
 from fem_fit.inference.selection import Selection
@@ -16,7 +18,7 @@ from fem_fit.inference.selection.search import NEGLIGIBLE
 from fem_fit.model import Model
 from fem_fit.observations import Dataset
 from fem_fit.parallel import together
-from fem_fit.spaces import Field
+from fem_fit.spaces import ElementField, Field
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,9 @@ class Posterior:
 
     @cached_property
     def covariance(self) -> Covariance:
+        if stays_spread(self.solved, self.field, self.solver):
+            assert isinstance(self.field, ElementField)
+            return SampledCovariance(self.solved, self.field, self.solver)
         return covariance_of(self.solved, self.field)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -121,9 +122,13 @@ def _mapping(system: pyproj.CRS) -> dict[str, Any]:
 
 
 def write_netcdf(path: Path, frames: Frames[Raster]) -> None:
-    """Names that NetCDF forbids are altered; `long_name` keeps the original."""
+    """Each map may come in bands. Names that NetCDF forbids are altered; `long_name` keeps the
+    original.
+    """
     first, every = frames.opened()
-    dataset, names = _of_map(first), {name: name for name in first.variables.arrays}
+    blank = np.broadcast_to(np.nan, int(np.prod([*map(len, first.axes)])))
+    dataset = _of_map(replace(first, variables=first.variables.mapped(lambda _: blank)))
+    names = {name: name for name in first.variables.arrays}
     for name in map(str, list(dataset.variables)):
         legal = re.sub(r"^\W|[/\x00-\x1f\x7f]|\s$", "_", name) or "_"
         while legal != name and legal in dataset.variables:
@@ -136,16 +141,25 @@ def write_netcdf(path: Path, frames: Frames[Raster]) -> None:
     encoding = {name: {"_FillValue": None} for name in dataset.coords}
     with replacing_all(path) as temporary:
         growing = [] if frames.times is None else [frames.name]
-        dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding, unlimited_dims=growing)
-        if not growing:
-            return
+        axes = dataset.drop_vars(list(dataset.data_vars)).reset_coords()
+        axes.to_netcdf(temporary, engine="netcdf4", encoding=encoding, unlimited_dims=growing)
         with netCDF4.Dataset(temporary, "a") as file:
-            file[frames.name][:] = numbers
-            for number, raster in enumerate(every):
-                for name in raster.variables.arrays:
-                    stored = file[names[name]]
-                    stored[number] = raster[name].T
-                    stored.actual_range = _range(np.r_[stored.actual_range, _range(raster[name])])
+            for key, array in dataset.data_vars.items():
+                stored = file.createVariable(
+                    str(key), "f8", tuple(map(str, array.dims)), fill_value=np.nan
+                )
+                stored.setncatts(array.attrs)
+                if "grid_mapping" in array.attrs:  # which xarray then takes for a coordinate
+                    stored.coordinates = array.attrs["grid_mapping"]
+            if growing:
+                file[frames.name][:] = numbers
+            number = -1
+            for band in every:
+                number += not band.start
+                for name in band.variables.arrays:
+                    stored, values = file[names[name]], band[name].T
+                    stored[*[number] * len(growing), band.start : band.start + len(values)] = values
+                    stored.actual_range = _range(np.r_[stored.actual_range, _range(values)])
 
 
 def _attributes(name: str, values: np.ndarray) -> dict[str, Any]:

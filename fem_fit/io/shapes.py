@@ -64,11 +64,12 @@ class Raster:
     is_geographic: bool = False  # by the crs
     faults: Sequence[Floats] = ()  # as lines, too
     creases: Sequence[Floats] = ()
+    start: int = 0  # on its way to a file, it may hold only a band of the last axis, from here
     levels: Levels = field(default_factory=Levels)  # of the contours in a picture
 
     def __getitem__(self, name: str) -> Floats:
         """One variable, indexed [x, y] or [x, y, z]."""
-        return self.variables.arrays[name].reshape([len(axis) for axis in self.axes])
+        return self.variables.arrays[name].reshape(*map(len, self.axes[:-1]), -1)
 
     def label(self, name: str) -> str:
         """Of a variable or a coordinate."""

@@ -12,7 +12,7 @@ from fem_fit.likelihoods import Binomial, Poisson
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.observations.point_checks import check_order, refuse
 from fem_fit.observations.point_observation import PointObservation
-from fem_fit.parallel import Comm, gathered
+from fem_fit.parallel import Comm, Parts
 from fem_fit.records import Tree
 
 
@@ -75,7 +75,7 @@ class Counts(PointObservation):
     def rows_to_tree(self, block: PointBlock, holders: Comm) -> Tree:
         assert self.block.sizes is not None
         name = "trials" if isinstance(self.likelihood, Binomial) else "exposure"
-        return super().rows_to_tree(block, holders) | {name: gathered(holders, self.block.sizes)}
+        return super().rows_to_tree(block, holders) | {name: Parts.of(holders, self.block.sizes)}
 
     @classmethod
     def _from_rows(cls, tree: Tree) -> Self:

@@ -31,7 +31,7 @@ from fem_fit.observations.point_checks import (
     unit_vectors,
     weights_from,
 )
-from fem_fit.parallel import Comm, gathered, joined, offsets, share
+from fem_fit.parallel import Comm, Parts, joined, offsets, share
 from fem_fit.records import Tree, checked
 from fem_fit.spaces import Field
 from fem_fit.spaces.design import Levels
@@ -160,16 +160,16 @@ class PointObservation(Observation):
         names["attributes"] = [
             [name, *entry] for name, about in self.attributes.items() for entry in about.items()
         ]
-        whole = {key: a if a is None else gathered(holders, a) for key, a in arrays.items()}
+        whole = {key: a if a is None else Parts.of(holders, a) for key, a in arrays.items()}
         tree = self.to_tree() | {"exact": given.exact} | names | whole
         if self.link:
             tree["link"] = self.link.to_tree()
         if given.times is not None:
-            times = gathered(holders, given.times)
+            times = Parts.of(holders, given.times)
             tree["time"] = {"name": self.time_name, "dated": self.is_dated, "values": times}
         if self.covariates:
             tree["covariates"] = [
-                {"name": name, "levels": each.levels, "values": gathered(holders, each.values)}
+                {"name": name, "levels": each.levels, "values": Parts.of(holders, each.values)}
                 for name, each in self.covariates.items()
             ]
         return tree

@@ -22,7 +22,7 @@ class PointOperator(Operator[PointBlock]):
     def rows(self, number: int) -> Rows:
         basis, layout, parts = self.basis, self.layout, []
         # Points of the boundary may lie just off the mesh, so the nearest cell takes each.
-        for some, cells, rows, targets, weights in self._batches(self.block.points):
+        for some, cells, rows, targets, weights in self.batches(self.block.points):
             points, count, width = rows.shape
             columns = np.repeat(layout.unknowns(basis.cell_dofs[cells]), count, axis=0)
             arrays = (rows.flatten(), columns.ravel(), width * np.arange(len(columns) + 1))
@@ -37,7 +37,7 @@ class PointOperator(Operator[PointBlock]):
         basis, layout = self.basis, self.layout
         gram, squares, count = basis.pattern(layout.block), 0.0, 0
         vectors = [gram.createVecLeft() for _ in range(layout.columns)]
-        for _, cells, rows, targets, weights in self._batches(None):
+        for _, cells, rows, targets, weights in self.batches(None):
             starts = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
             blocks, loads = _cell_sums(starts, *map(np.ascontiguousarray, (rows, targets, weights)))
             unknowns = layout.unknowns(basis.cell_dofs[cells[starts[:-1]]]).astype(np.int32)
@@ -56,7 +56,7 @@ class PointOperator(Operator[PointBlock]):
         squares, count = total(basis.comm, [squares, count])
         return NormalEquations(gram, rhs, float(squares), int(count))
 
-    def _batches(
+    def batches(
         self, anchors: Floats | None
     ) -> Iterator[tuple[PointBlock, Ints, Floats, Floats, Floats]]:
         """The points in this rank's cells, a few at a time so that A is never stored whole: with

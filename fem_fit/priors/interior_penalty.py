@@ -10,8 +10,11 @@ SAFETY = 2  # times the least penalty that is sure to keep the form positive
 
 def facet_penalty(mesh: Mesh, degree: int) -> ufl.core.expr.Expr:
     """For derivatives of this `degree`, by a trace inequality that holds on thin cells too."""
-    dim = mesh.topology.dim
-    return SAFETY * (dim + 1) / 4 * (degree + 1) * (degree + dim) / dim * thinness(mesh)
+    return penalty_factor(mesh.topology.dim, degree) * thinness(mesh)
+
+
+def penalty_factor(dim: int, degree: int) -> float:
+    return SAFETY * (dim + 1) / 4 * (degree + 1) * (degree + dim) / dim
 
 
 def interior_penalty(

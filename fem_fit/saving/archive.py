@@ -1,17 +1,21 @@
-"""The container: a ZIP of one JSON tree and the NumPy arrays that it names. No MPI here."""
+"""The container: a ZIP of one JSON tree and the NumPy arrays that it names."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from math import prod
 from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
+
+from mpi4py import MPI
 
 import numpy as np
 from numpy.lib import format as npy
 
 from fem_fit import io
 from fem_fit.errors import InputError
+from fem_fit.parallel import Comm, Parts, fed, together
 from fem_fit.records import Tree
 from fem_fit.version import __version__
 
@@ -34,28 +38,47 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
     io.check_output(path, [suffix], inputs)
 
 
-def write(path: Path, tree: Tree, version: int) -> None:
-    """`version` is the lowest whose readers understand all of `tree`."""
-    arrays: dict[str, np.ndarray] = {}
+def write(path: Path, tree: Tree, version: int, comm: Comm = MPI.COMM_SELF) -> None:
+    """Rank 0's `tree`, whose `Parts` all the ranks have. `version` is the lowest whose readers
+    understand all of it. Collective.
+    """
+    arrays: dict[str, np.ndarray | Parts] = {}
     head = {"format": FORMAT, "version": version, "written_by": __version__}
-    index = json.dumps(_without_arrays(head | tree, "", arrays), indent=1).encode()
-    with io.replacing(path) as temporary:
-        # Data that pack better than `read` allows are stored as they are.
-        for packing in (ZIP_DEFLATED, ZIP_STORED):
-            # Level 1: higher ones take much longer, and floats hardly shrink anyway.
-            with ZipFile(temporary, "w", packing, compresslevel=1) as archive:
-                _write_members(archive, index, arrays)
-            if not _excess(archive, temporary.stat().st_size):
-                break
+    with together(comm):
+        index = json.dumps(_without_arrays(head | tree, "", arrays), indent=1).encode()
+    spread = [each for each in arrays.values() if isinstance(each, Parts)]
+
+    def store(pieces: Iterator[np.ndarray]) -> None:
+        with io.replacing(path) as temporary:
+            # Data that pack better than `read` allows are stored as they are.
+            for packing in (ZIP_DEFLATED, ZIP_STORED):
+                # Level 1: higher ones take much longer, and floats hardly shrink anyway.
+                with ZipFile(temporary, "w", packing, compresslevel=1) as archive:
+                    with archive.open(INDEX, "w") as member:
+                        member.write(index)
+                    for name, array in arrays.items():
+                        source = pieces if isinstance(array, Parts) else iter([array])
+                        _write_array(archive, name, array.shape, source)
+                if not _excess(archive, temporary.stat().st_size):
+                    break
+
+    fed(comm, chain.from_iterable(2 * spread), store)
 
 
-def _write_members(archive: ZipFile, index: bytes, arrays: dict[str, np.ndarray]) -> None:
-    with archive.open(INDEX, "w") as member:
-        member.write(index)
-    for name, array in arrays.items():
-        plain = np.asarray(array, _TYPES[array.dtype.kind], order="C")
-        with archive.open(name, "w", force_zip64=plain.nbytes > 2**30) as member:
-            npy.write_array(member, plain, (1, 0), allow_pickle=False)
+def _write_array(
+    archive: ZipFile, name: str, shape: tuple[int, ...], pieces: Iterator[np.ndarray]
+) -> None:
+    """From as many of the `pieces` as fill it, and at least one."""
+    piece, left = next(pieces), prod(shape)
+    kind = np.dtype(_TYPES[piece.dtype.kind])
+    with archive.open(name, "w", force_zip64=left * kind.itemsize > 2**30) as member:
+        header = {"descr": kind.str, "fortran_order": False, "shape": tuple(map(int, shape))}
+        npy.write_array_header_1_0(member, header)
+        while True:
+            member.write(np.ascontiguousarray(piece, kind).ravel().view(np.uint8).data)
+            if not (left := left - piece.size):
+                return
+            piece = next(pieces)
 
 
 def read(path: Path) -> Tree:
@@ -118,8 +141,8 @@ def _check_version(path: Path, tree: Tree) -> None:
         )
 
 
-def _without_arrays(node: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
-    if isinstance(node, np.ndarray):
+def _without_arrays(node: Any, name: str, arrays: dict[str, np.ndarray | Parts]) -> Any:
+    if isinstance(node, np.ndarray | Parts):
         arrays[member := f"{name[1:]}.npy"] = node
         return {"array": member}
     if isinstance(node, dict):

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mpi4py.util import pkl5
-
 import numpy as np
 from shapely.errors import ShapelyError
 
@@ -17,7 +15,7 @@ from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.likelihoods import Bisquare
 from fem_fit.model import Model
 from fem_fit.observations import Condition, Dataset, Observation
-from fem_fit.parallel import Comm, on_root, together
+from fem_fit.parallel import Comm, on_root, together, unlimited
 from fem_fit.priors import Energy, Prior
 from fem_fit.records import Saved, Tree
 from fem_fit.saving import archive, data, geometry
@@ -62,7 +60,7 @@ def save(path: Path, contents: Contents) -> None:
         each.format_version for each in (model.space, model.energy, *model.dataset.observations)
     )
     version = 2 if model.layout.curved or model.dataset.domain.breaks else version
-    on_root(comm, lambda: archive.write(path, tree, version))
+    archive.write(path, tree, version, comm)
 
 
 @contextmanager
@@ -70,7 +68,7 @@ def loading(path: Path, comm: Comm) -> Iterator[Contents]:
     """What does not add up, here or in the block, is blamed on the file. Collective."""
     with together(comm):
         tree = None if comm.rank else archive.read(path)
-    tree = pkl5.Intracomm(comm).bcast(tree)  # not limited to 2 GB, and copies no array twice
+    tree = unlimited(comm).bcast(tree)
     try:
         yield _restore(tree, comm)  # all ranks judge the same tree, and so fail alike
     except _OF_DAMAGE as error:

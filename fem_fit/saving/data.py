@@ -7,7 +7,7 @@ import numpy as np
 from fem_fit.arrays import Floats
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.observations import Dataset, PointBlock, PointObservation
-from fem_fit.parallel import gathered
+from fem_fit.parallel import Parts
 from fem_fit.records import Tree, checked
 from fem_fit.saving.gathering import placed
 
@@ -26,7 +26,7 @@ def store_data(posterior: Posterior, findings: Findings) -> list[Tree]:
             )
         for key, arrays in found.items():
             rows = arrays and arrays[number]
-            tree[key] = rows if rows is None else gathered(dataset.holders, rows)
+            tree[key] = rows if rows is None else Parts.of(dataset.holders, rows)
     return trees
 
 

@@ -1,13 +1,15 @@
-"""Arrays that the ranks hold in parts, brought to rank 0, which alone writes."""
+"""Arrays that the ranks hold in any order, made ready for rank 0 to write a piece at a time."""
 
 import numpy as np
 
 from fem_fit.arrays import Ints
-from fem_fit.parallel import Comm, gathered
+from fem_fit.parallel import Comm, Exchange, Parts, offsets, share
 
 
-def placed(comm: Comm, places: Ints, rows: np.ndarray, count: int, fill: float = 0) -> np.ndarray:
-    """`count` rows, with every rank's at their `places`; the others get none. Collective."""
-    result = np.full((count * (comm.rank == 0), *rows.shape[1:]), fill, rows.dtype)
-    result[gathered(comm, places.astype(np.int64))] = gathered(comm, rows)
-    return result
+def placed(comm: Comm, places: Ints, rows: np.ndarray, count: int, fill: float = 0) -> Parts:
+    """`count` rows, with every rank's at their `places`. Collective."""
+    mine = share(comm, count)
+    result = np.full((mine.stop - mine.start, *rows.shape[1:]), fill, rows.dtype)
+    exchange = Exchange(comm, np.searchsorted(offsets(comm, len(result)), places, "right") - 1)
+    result[exchange.send(places.astype(np.int64)) - mine.start] = exchange.send(rows)
+    return Parts.of(comm, result)

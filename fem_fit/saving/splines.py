@@ -1,5 +1,6 @@
 """A field of splines as a tensor of B-spline coefficients."""
 
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -44,7 +45,7 @@ def store_splines(basis: GridBasis, owned: Floats, space: Splines, model: Model)
         )
         owned = np.where(split[basis.owned.start : basis.owned.stop, None], 0, owned)
     tensor = placed(comm, places, owned, prod(counts))
-    return tree | {"coefficients": None if comm.rank else tensor.reshape(*counts, -1)}
+    return tree | {"coefficients": replace(tensor, shape=(*counts, owned.shape[1]))}
 
 
 def restore_splines(tree: Tree, domain: Domain, functions: int, comm: Comm) -> tuple[Basis, Floats]:

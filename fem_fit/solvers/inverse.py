@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import SolverError
 from fem_fit.native import native
-from fem_fit.parallel import Comm, total
+from fem_fit.parallel import Comm, total, unlimited
 
 LEAF = 64  # unknowns that are eliminated at once, without dissecting them further
 
@@ -101,7 +101,7 @@ class SelectedInverse:
             team, children = MPI.Intracomm(comm.Split(comm.rank % 2)), [children[comm.rank % 2]]
             update = self._eliminate(team, children[0], data)
             team.Free()
-            updates = [comm.bcast(update, root) for root in (0, 1)]
+            updates = [unlimited(comm).bcast(update, root) for root in (0, 1)]
         else:
             updates = [self._eliminate(comm, child, data) for child in children]
         block = np.zeros((len(front.members),) * 2)

@@ -16,7 +16,7 @@ from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Domain, Locator, MeshingContext, Triangulation
 from fem_fit.geometry.triangulation import SIMPLICES, inverses
 from fem_fit.matrices import Mat, from_rows
-from fem_fit.parallel import Comm, joined
+from fem_fit.parallel import Comm, joined, unlimited
 from fem_fit.spaces.basis import Basis, ConstantForm, Form
 from fem_fit.spaces.broken import off_breaks
 from fem_fit.spaces.jit import compile_form
@@ -70,7 +70,7 @@ class SimplexBasis(Basis):
         self._corners = geometry.x[geometry.dofmaps[0][:count], : geometry.dim]
         self._inverses = inverses(self._corners[:, 1:] - self._corners[:, :1])  # (cell, x, X)
         self._ranks, self._places = np.empty((2, len(triangulation.cells)), np.int32)
-        for rank, originals in enumerate(comm.allgather(self.originals)):
+        for rank, originals in enumerate(unlimited(comm).allgather(self.originals)):
             self._ranks[originals], self._places[originals] = rank, np.arange(len(originals))
 
     def find(self, points: Floats) -> tuple[Ints, Ints]:

@@ -109,7 +109,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
     made("splines").save(path := tmp_path / "a.fit")
     before = path.read_bytes()
-    monkeypatch.setattr(archive.npy, "write_array", full)
+    monkeypatch.setattr(archive.npy, "write_array_header_1_0", full)
     for target, words in ((path, "No space"), (tmp_path / "no/a.fit", "folder"), ("a.nc", ".fit")):
         with pytest.raises(ff.InputError, match=words):
             made("trimmed").save(target)

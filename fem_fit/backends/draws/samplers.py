@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 from dolfinx import fem
@@ -9,6 +10,8 @@ from scipy import linalg
 
 from fem_fit.arrays import Floats
 from fem_fit.backends import capacity
+from fem_fit.backends.assembled import iterates
+from fem_fit.backends.draws.cell_loads import mesh_loads, point_loads
 from fem_fit.backends.draws.loads import FactorLoads, data_loads, energy_loads, suits_grid_loads
 from fem_fit.backends.draws.noise import Noise, Stream
 from fem_fit.backends.draws.series import SeriesSampler
@@ -17,7 +20,7 @@ from fem_fit.backends.kernels.field import KernelField
 from fem_fit.backends.matrix_free import MatrixFree
 from fem_fit.backends.problem import Problem
 from fem_fit.errors import InputError
-from fem_fit.model import Model
+from fem_fit.model import UNBOUNDED, Model
 from fem_fit.observations import GridOperator
 from fem_fit.parallel import joined, on_root
 from fem_fit.spaces import ElementField, Field
@@ -28,10 +31,22 @@ from fem_fit.spaces.series import SeriesField
 type Sampler = Callable[[Noise, Floats], Iterator[Field]]
 
 LARGE = 30_000  # unknowns, from which loads cell by cell cost less than a second factorisation
+MOST_WHOLE = 1e9  # bytes on each rank, up to which an iterative fit's whole matrix is factorised
+
+
+def stays_spread(model: Model, field: Field, solver: str) -> bool:
+    """Whether no rank is to hold the whole matrix, as the fit is large and has local loads."""
+    if not isinstance(field, ElementField) or not {"mg", "matrix-free"} & set(solver.split()):
+        return False
+    plain = iterates(replace(model, bounds=UNBOUNDED)) and not model.layout.curved
+    local = "matrix-free" in solver or plain
+    return local and capacity.inversion_bytes(model) > MOST_WHOLE
 
 
 @contextmanager
-def sampler_of(model: Model, field: Field, solver: str) -> Iterator[Sampler]:
+def sampler_of(
+    model: Model, field: Field, solver: str, tolerance: float = 1e-7
+) -> Iterator[Sampler]:
     """About the `field` that the `solver` of this name found for `model`. Collective."""
     with ExitStack() as stack:
         if isinstance(field, KernelField):
@@ -41,10 +56,12 @@ def sampler_of(model: Model, field: Field, solver: str) -> Iterator[Sampler]:
         elif "matrix-free" in solver:
             assert isinstance(field, ElementField)
             errors = stack.enter_context(MatrixFree(model, {})).errors
-            yield lambda noise, _: iter([field.plus(errors(noise), 0.0, len(noise.draws))])
+            yield lambda noise, _: iter(
+                [field.plus(errors(noise, 10 * tolerance), 0.0, len(noise.draws))]
+            )
         else:
             assert isinstance(field, ElementField)
-            yield _SparseSampler(model.without_folds(), field, "mg" in solver.split(), stack)
+            yield _SparseSampler(model.without_folds(), field, solver, tolerance, stack)
 
 
 class _SparseSampler:
@@ -53,17 +70,19 @@ class _SparseSampler:
     """
 
     def __init__(
-        self, model: Model, field: ElementField, multigrid: bool, stack: ExitStack
+        self, model: Model, field: ElementField, solver: str, tolerance: float, stack: ExitStack
     ) -> None:
-        basis, self._field = field.basis, field
+        basis, self._field, self._tolerance = field.basis, field, tolerance
+        multigrid, spread = "mg" in solver.split(), stays_spread(model, field, solver)
         # Several potentials are anchored in their matrix, which only its factor knows.
         local = suits_grid_loads(model, basis) and not model.layout.has_several_potentials
         local = local and (multigrid or field.unknowns > LARGE)
-        capacity.check_fits(model, factorised=not (local and multigrid))
+        multigrid = multigrid and (local or spread)
+        capacity.check_fits(model, factorised=not multigrid)
         self._problem = problem = stack.enter_context(Problem(model, basis))
         problem.prepare(model.energy)
         penalty = stack.enter_context(problem.penalty(model.energy))
-        self._system = stack.enter_context(closing(problem.system(None, local and multigrid)))
+        self._system = stack.enter_context(closing(problem.system(None, multigrid)))
         self._solution = self._system.solve(problem.data, penalty, model.prior.weight)
         self._loads: Callable[[Noise], Floats]
         if local:
@@ -72,6 +91,12 @@ class _SparseSampler:
                 GridOperator(b, basis, model.layout) for b in model.dataset.points if not b.exact
             ]
             self._loads = lambda noise: energy_loads(model, basis, noise) + data_loads(noisy, noise)
+        elif spread and isinstance(basis, GridBasis):
+            self._loads = lambda noise: (
+                energy_loads(model, basis, noise) + point_loads(problem, noise)
+            )
+        elif spread:
+            self._loads = lambda noise: mesh_loads(problem, noise) + point_loads(problem, noise)
         else:
             self._loads = FactorLoads(problem, self._system.saddle.precision())
 
@@ -83,7 +108,7 @@ class _SparseSampler:
             count = len(problem.labels)
             targets[:count] = noise((Stream.ROWS,), problem.labels, columns)
             targets *= np.sqrt(held.variances)[:, None]
-        errors, effects = self._system.saddle.solve(loads, targets, 1e-7), np.zeros(0)
+        errors, effects = self._system.saddle.solve(loads, targets, self._tolerance), np.zeros(0)
         errors += solution.spread @ noise((Stream.COMMON, 0), solution.spread.shape[1], columns)
         if solution.regression and solution.smoothed is not None:
             root = solution.regression.root

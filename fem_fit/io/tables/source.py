@@ -14,7 +14,7 @@ import pandas as pd
 
 from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
-from fem_fit.parallel import Comm, offsets
+from fem_fit.parallel import Comm, offsets, unlimited
 
 MAX_ROWS = 200_000_000  # of a grid
 SAMPLED = 5000  # rows, spread over the table, from which its way of writing numbers is judged
@@ -51,7 +51,7 @@ class Source(ABC):
     def sample(self, column: int) -> pd.Series:
         """Some cells from all over the column, the same however the rows are shared."""
         own = self.cells(column).iloc[self._sampled]
-        return own if self.comm.size == 1 else pd.concat(self.comm.allgather(own))
+        return own if self.comm.size == 1 else pd.concat(unlimited(self.comm).allgather(own))
 
     def parsed(self, column: int, mark: str) -> np.ndarray | None:
         """The column as numbers, if that takes no look at single cells."""
