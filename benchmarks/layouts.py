@@ -25,6 +25,7 @@ class Survey:
     values: Floats
     test: Floats
     truth: Floats
+    noise: float = 0.0  # of a new measurement of the truth
 
     def error(self, estimate: Floats) -> float:
         """The rms error, in the field's units. A NaN counts as a failure."""
@@ -34,7 +35,8 @@ class Survey:
 def _measured(
     rng: np.random.Generator, field: Field, points: Floats, test: Floats, noise: float
 ) -> Survey:
-    return Survey(points, field(points) + rng.normal(0, noise, len(points)), test, field(test))
+    values = field(points) + rng.normal(0, noise, len(points))
+    return Survey(points, values, test, field(test), noise)
 
 
 def _terrain(rng: np.random.Generator, pixels: int) -> tuple[Field, Floats]:
@@ -74,7 +76,7 @@ def clouds(seed: int) -> Survey:
     cover = gaussian_filter(rng.normal(size=(200, 200)), 12).ravel()
     seen = cover < np.quantile(cover, 0.67)
     noisy = values[seen] + rng.normal(0, 0.1, seen.sum())
-    return Survey(nodes[seen], noisy, nodes[~seen][::3], values[~seen][::3])
+    return Survey(nodes[seen], noisy, nodes[~seen][::3], values[~seen][::3], 0.1)
 
 
 def tracks(seed: int) -> Survey:
@@ -86,7 +88,7 @@ def tracks(seed: int) -> Survey:
     points = np.concatenate([np.linspace(a, b, 150) for a, b in ends])
     values = field(points) + np.repeat(rng.normal(0, 5, 30), 150) + rng.normal(0, 1, len(points))
     test = _nodes(axis[10:-10:2])
-    return Survey(points, values, test, field(test))
+    return Survey(points, values, test, field(test), np.hypot(5, 1))
 
 
 def contours(seed: int) -> Survey:
@@ -187,7 +189,7 @@ def rounded(seed: int) -> Survey:
     rng = np.random.default_rng(seed)
     ground, points = _waves(rng, (2500, 2500)), _nodes(np.arange(60) * PIXEL)
     test = rng.uniform(0, 59 * PIXEL, (2000, 2))
-    return Survey(points, np.round(50 + 2 * ground(points)), test, 50 + 2 * ground(test))
+    return Survey(points, np.round(50 + 2 * ground(points)), test, 50 + 2 * ground(test), 12**-0.5)
 
 
 def boreholes(seed: int) -> Survey:

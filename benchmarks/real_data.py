@@ -25,3 +25,8 @@ def read_rda(name: str) -> dict[str, Any]:
 
 def rms(errors: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def coverage(measured: np.ndarray, predicted: np.ndarray, std: np.ndarray) -> str:
+    """The share of the held-out data that lie within their 95% intervals, for a line of figures."""
+    return f"  covered {np.mean(np.abs(measured - predicted) <= 1.96 * std):.1%}"

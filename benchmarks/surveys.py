@@ -1,6 +1,7 @@
 """The default fit on surveys as people lay them out, beside linear interpolation and a thin plate.
 
 Run: python benchmarks/surveys.py [survey ...] [--seeds N] [--thin-plate] [--turned] [--stretched]
+With --coverage, it also says how many new measurements lie within the 95% intervals.
 The real surveys need FEM_FIT_DATA. For them, the seed says which lines are held out.
 """
 
@@ -13,7 +14,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from layouts import SURVEYS, Floats, Survey
-from real_data import data_path
+from real_data import coverage, data_path
 from scipy.interpolate import griddata
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
@@ -77,8 +78,17 @@ def thin_plate(survey: Survey) -> Floats:
     return min(fits, key=survey.error)
 
 
+def fitted(survey: Survey) -> ff.Fit:
+    return ff.fit(ff.Values(survey.points, survey.values))
+
+
 def default(survey: Survey) -> Floats:
-    return ff.fit(ff.Values(survey.points, survey.values))(survey.test)
+    return fitted(survey)(survey.test)
+
+
+def covered(survey: Survey, fit: ff.Fit) -> str:
+    measured = np.random.default_rng(1).normal(survey.truth, survey.noise)
+    return coverage(measured, fit(survey.test), fit.std(survey.test, noise=True))
 
 
 def turned(survey: Survey) -> Survey:
@@ -98,7 +108,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("surveys", nargs="*", help=f"prefixes of: {', '.join(SURVEYS | REAL)}")
     parser.add_argument("--seeds", type=int, default=1)
-    for flag in ("--thin-plate", "--turned", "--stretched"):
+    for flag in ("--thin-plate", "--turned", "--stretched", "--coverage"):
         parser.add_argument(flag, action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ff.FitWarning)
@@ -107,13 +117,14 @@ def main() -> None:
     for name, make in (SURVEYS | REAL).items():
         for seed in range(arguments.seeds * name.startswith(tuple(arguments.surveys) or "")):
             survey, started = make(seed), time.process_time()
-            errors = {"fem_fit": survey.error(default(survey))}
+            errors = {"fem_fit": survey.error((fit := fitted(survey))(survey.test))}
             seconds = time.process_time() - started
             errors |= {peer.__name__: survey.error(peer(survey)) for peer in peers}
             ratios.append([errors["fem_fit"] / errors[peer.__name__] for peer in peers])
             for change in changes:
                 errors[change.__name__] = (other := change(survey)).error(default(other))
             figures = "  ".join(f"{tool} {error:.4g}" for tool, error in errors.items())
+            figures += covered(survey, fit) if arguments.coverage else ""
             print(f"{name:13} {seed}  {figures}  {seconds:.0f} s", flush=True)
     for peer, column in zip(peers, np.transpose(ratios), strict=True):
         mean = np.exp(np.log(column).mean())
