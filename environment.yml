@@ -21,6 +21,7 @@ dependencies:
   - numpy>=2.0.2
   - pandas>=2.2.2
   - pyproj>=3.8
+  - rich>=13.7
   - scipy>=1.14
   - shapely>=2.1
   - threadpoolctl>=3.5

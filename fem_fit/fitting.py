@@ -1,5 +1,6 @@
 """`fit`: from observations to a `Fit`."""
 
+import logging
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -28,6 +29,8 @@ from fem_fit.priors import Energy, Smoothing
 from fem_fit.result import Fit
 from fem_fit.solvers import Options
 from fem_fit.spaces import Meshless, Space, Splines
+
+logger = logging.getLogger(__name__)
 
 
 def fit(
@@ -122,6 +125,7 @@ def fit(
     coupled = bool(prior.energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
     # A grid of equal cells that is given keeps the plain box about all the points.
     adapts = space is None or (isinstance(space, Splines) and (space.is_graded or not space.cells))
+    adapts |= faults is not None or creases is not None  # their mesh is passed back as well
     holders = comm if distributed else MPI.COMM_SELF
     core = core_of(observations, holders, drop=adapts) if domain is None else None
     region, chart = placed(observations, domain, crs, coupled, comm, core)
@@ -144,7 +148,9 @@ def fit(
 
     # The ranks already fill the cores; BLAS threads on top of them would only contend.
     with threadpool_limits(1 if MPI.COMM_WORLD.size > 1 else None):
+        logger.info("fitting %s data", f"{model.dataset.count:,}")
         posterior, findings = infer(model, method)
+        logger.info("checking the fit")
         diagnostics.warn_of_weak_fit(posterior, hints.off_the_bounds(model, findings.residuals))
         hints.warn_of_negative_fit(posterior)
     return Fit(posterior, findings, time.perf_counter() - started)

@@ -21,7 +21,8 @@ from fem_fit.errors import InputError
 from fem_fit.export import Exporter, GridSpec, derived
 from fem_fit.export.naming import Names
 from fem_fit.geometry import Box
-from fem_fit.inference import draws, summary
+from fem_fit.inference import draws, summary, wording
+from fem_fit.inference.answers import answers
 from fem_fit.inference.left_out import LeftOut, leave_one_out
 from fem_fit.inference.noise import std_of_measurement
 from fem_fit.inference.posterior import Findings, Posterior
@@ -58,7 +59,7 @@ class Fit:
     cv_error
         With `groups`, the rms error of predicting whole groups from the rest; otherwise None.
     info
-        The figures of `summary`, as a dictionary.
+        The figures of `summary` and the exact settings, as a dictionary.
     """
 
     def __init__(
@@ -71,7 +72,10 @@ class Fit:
         self._posterior, self._findings, model = posterior, findings, posterior.model
         self._exporter = Exporter(posterior, findings)
         self._field = self._exporter.field
-        self.info = summary.describe(posterior, findings, seconds) | (recorded or {})
+        self.info = summary.describe(posterior, findings, seconds)
+        if not recorded or "expected_error" not in recorded:  # an older file lacks these
+            self.info |= answers(posterior, findings, is_new=not recorded)
+        self.info |= recorded or {}
         self._names: Names = self._exporter.names
         self.domain, self.space = model.dataset.domain, model.space
         self.energy, self.smoothing = model.energy, model.prior.weight
@@ -190,7 +194,7 @@ class Fit:
         self._require_std()
         posterior, given = self._at(time, flat), self._given(covariates, flat)
         if noise:
-            return std_of_measurement(posterior, flat, given).reshape(shape)
+            return std_of_measurement(posterior, flat, None, given).reshape(shape)
         return posterior.std(flat, None, given).reshape(shape)
 
     def sample(
@@ -209,7 +213,7 @@ class Fit:
         flat, shape = self._queries(points)
         self._require_std()
         posterior, given = self._at(time, flat), self._given(covariates, flat)
-        return draws.at_points(posterior, flat, given, count, seed).reshape(count, *shape)
+        return draws.at_points(posterior, flat, count, seed, None, given).reshape(count, *shape)
 
     def sample_integrals(
         self, regions: Any, count: int, seed: int | None = None, *, time: Any = None
@@ -255,8 +259,8 @@ class Fit:
             saving.require_functions(self._posterior.model)
 
     def summary(self) -> str:
-        """What was fitted, what was chosen, and how well it fits."""
-        return summary.as_text(summary.as_rows(self.info))
+        """The error to expect, the noise and the field's reach; then what was fitted, and how."""
+        return wording.as_text(wording.as_rows(self.info))
 
     @cached_property
     def function(self) -> fem.Function:
@@ -326,7 +330,7 @@ class Fit:
     def report(self, path: str | PathLike[str]) -> None:
         """Write one .html or .png page: field, error map, residuals and selection curve."""
         self._require_std()
-        self._exporter.report(path, summary.as_rows(self.info))
+        self._exporter.report(path, wording.as_rows(self.info))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to one file, such as `depth.fit`, for `fem_fit.load`.

@@ -14,6 +14,7 @@ from fem_fit.launcher import check_launch
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     arguments = build_parser().parse_args(argv)
+    arguments.words = list(sys.argv[1:] if argv is None else argv)
     if arguments.module == "doctor":  # it has to run where the others cannot
         from fem_fit.cli.doctor import run
 

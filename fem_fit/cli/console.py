@@ -3,22 +3,20 @@
 import json
 import logging
 import sys
-import time
 import traceback
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from fem_fit.cli.compiling import on_compiling
+from fem_fit.cli.progress import showing_progress
 from fem_fit.errors import FitError, FitWarning
-from fem_fit.inference.summary import as_text
-
-PATIENCE = 2.0  # seconds before progress is shown
+from fem_fit.inference.wording import as_text
 
 
 @dataclass(frozen=True)
@@ -40,22 +38,15 @@ class Outcome:
         return Outcome(info, self.rows | {"files": row})
 
 
-class _Progress(logging.Handler):
-    def __init__(self, quiet: bool) -> None:
-        super().__init__(logging.WARNING if quiet else logging.INFO)
+class _Warnings(logging.Handler):
+    """Says each one once, whether it was logged or raised."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
         self.warnings: list[str] = []
-        self._started = time.time()
 
     def emit(self, record: logging.LogRecord) -> None:
-        elapsed = record.created - self._started
-        if record.levelno >= logging.WARNING:
-            self.warn(record.getMessage())
-        elif elapsed > PATIENCE:
-            _say(f"[{elapsed:4.0f} s] {record.getMessage()}")
-
-    def compiling(self) -> None:
-        if self.level <= logging.INFO:
-            _say("fem-fit: compiling kernels for this kind of fit; later runs start faster")
+        self.warn(record.getMessage())
 
     def warn(self, message: object, *_: object) -> None:
         if str(message) not in self.warnings:
@@ -65,19 +56,15 @@ class _Progress(logging.Handler):
 
 def run_command(command: Callable[[Namespace], Outcome], arguments: Namespace) -> int:
     """Run `command` on every rank, and return the exit status."""
-    comm, logger, progress = (
-        MPI.COMM_WORLD,
-        logging.getLogger("fem_fit"),
-        _Progress(arguments.quiet),
-    )
+    comm, logger, heard = MPI.COMM_WORLD, logging.getLogger("fem_fit"), _Warnings()
     logger.setLevel(logging.INFO)
-    logger.addHandler(progress)
+    logger.addHandler(heard)
     try:
         with (
             warnings.catch_warnings(action="always", category=FitWarning),
-            on_compiling(progress.compiling),
+            nullcontext() if arguments.quiet or comm.rank else showing_progress(logger),
         ):
-            warnings.showwarning = progress.warn  # type: ignore[assignment]
+            warnings.showwarning = heard.warn  # type: ignore[assignment]
             outcome = command(arguments)
     except FitError as error:  # raised on all ranks
         _say(f"fem-fit: error: {error}")
@@ -92,9 +79,9 @@ def run_command(command: Callable[[Namespace], Outcome], arguments: Namespace) -
         traceback.print_exc()
         return _abandon(1)
     finally:
-        logger.removeHandler(progress)
+        logger.removeHandler(heard)
     if comm.rank == 0:
-        info = outcome.info | {"warnings": progress.warnings}
+        info = outcome.info | {"warnings": heard.warnings}
         print(json.dumps(info, indent=2) if arguments.json else as_text(outcome.rows))
     return 0
 

@@ -13,7 +13,7 @@ from fem_fit.arrays import grid_nodes
 from fem_fit.cli.console import Outcome
 from fem_fit.errors import InputError
 from fem_fit.fitting import fit
-from fem_fit.inference.summary import as_rows
+from fem_fit.inference.wording import as_rows
 from fem_fit.observations import Values
 from fem_fit.parallel import on_root
 

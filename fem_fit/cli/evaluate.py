@@ -21,7 +21,7 @@ from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
 from fem_fit.export.bearings import bearing_errors, bearings
 from fem_fit.export.detail import lacking
-from fem_fit.inference.summary import as_rows
+from fem_fit.inference.wording import as_rows
 from fem_fit.io.csv import write_table
 from fem_fit.io.tables import locate
 from fem_fit.parallel import Comm, on_root, together

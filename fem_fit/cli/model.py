@@ -4,8 +4,12 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
+from fem_fit.cli.settings import read_settings
 from fem_fit.errors import InputError
 from fem_fit.observations import Boundary, Condition, NoFlow
+from fem_fit.parallel import together
 from fem_fit.priors import CurlFree, DivCurl, DivergenceFree, Energy, Smoothness
 from fem_fit.spaces import Argyris, Lagrange, Meshless, Space, Splines
 
@@ -22,13 +26,19 @@ def model_of(arguments: Namespace, crs: str | None) -> dict[str, Any]:
     if arguments.crs is not None:
         crs = False if arguments.crs.lower() == "none" else arguments.crs  # type: ignore[assignment]
     plain = ("domain", "faults", "creases", "smoothing", "bounds", "solver", "petsc_options")
-    return {name: getattr(arguments, name) for name in plain} | {
-        "energy": energy_of(arguments),
-        "space": space_of(arguments),
-        "boundary": boundary_of(arguments) or None,
-        "robust": bool(arguments.robust),
-        "crs": crs,
-    }
+    with together(MPI.COMM_WORLD):
+        earlier = read_settings(arguments) if arguments.settings else {}
+    return (
+        {name: getattr(arguments, name) for name in plain}
+        | {
+            "energy": energy_of(arguments),
+            "space": space_of(arguments),
+            "boundary": boundary_of(arguments) or None,
+            "robust": bool(arguments.robust),
+            "crs": crs,
+        }
+        | earlier
+    )
 
 
 def shape_files(arguments: Namespace) -> tuple[Path | None, ...]:

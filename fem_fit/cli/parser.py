@@ -128,6 +128,7 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
     at_points = name != "totals"
     group = command.add_argument_group("model (by default, chosen from the data)")
     add = group.add_argument
+    add("--settings", type=Path, metavar="FILE", help="an earlier fit's, from --save or --json")
     add("--order", type=word_or(int, "auto"), help="1, 2 or 3 derivatives")
     add("--length", type=word_or(float, "auto"), help="correlation length, or auto")
     add("--tension", type=float, help="from 0, a thin plate, to 1, a membrane")

@@ -18,13 +18,13 @@ from fem_fit.cli.console import Outcome
 from fem_fit.cli.covariates import sources_of
 from fem_fit.cli.model import model_of, shape_files
 from fem_fit.cli.outputs import check_covariates, check_outputs, check_times, grid_of, write_outputs
+from fem_fit.cli.settings import account_of
 from fem_fit.cli.shares import own_columns
 from fem_fit.cli.suspects import extremes, suspect_codes
 from fem_fit.errors import InputError, RowWarning, warn
 from fem_fit.export.contours import check_contours
 from fem_fit.fitting import fit
 from fem_fit.geometry import Box
-from fem_fit.inference.summary import as_rows
 from fem_fit.io.tables import locate
 from fem_fit.observations import Counts, Gradients, Observation, PointObservation, Values
 from fem_fit.observations.regions import listed
@@ -70,6 +70,7 @@ def run(arguments: Namespace) -> Outcome:
     if columns.owners is not None:
         origins["file"] = np.array([*map(str, arguments.files)], object)[columns.owners]
     write_outputs(comm, result, arguments, origins, distributed=True)
+    account = account_of(result, arguments)
     coords, values = list(columns.points), list(columns.values)
     return Outcome(
         {
@@ -78,10 +79,10 @@ def run(arguments: Namespace) -> Outcome:
             "filtered": columns.filtered,
             "comments": columns.comments,
         }
-        | result.info,
+        | account.info,
         {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
         | _skipped(columns)
-        | as_rows(result.info)
+        | account.rows
         | _angle(comm, result),
     ).with_files(files)
 

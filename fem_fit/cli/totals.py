@@ -12,10 +12,10 @@ from fem_fit.cli.console import Outcome
 from fem_fit.cli.model import model_of, shape_files
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
 from fem_fit.cli.outputs import write_outputs
+from fem_fit.cli.settings import account_of
 from fem_fit.cli.totals_input import read_totals
 from fem_fit.errors import warn
 from fem_fit.fitting import fit
-from fem_fit.inference.summary import as_rows
 from fem_fit.io.tables import locate
 from fem_fit.observations import Totals
 from fem_fit.parallel import on_root
@@ -45,4 +45,5 @@ def run(arguments: Namespace) -> Outcome:
     if targets:
         moved = move_onto(comm, result, targets, arguments.onto, layers)
         info, rows = info | moved.info, rows | moved.rows
-    return Outcome(info | result.info, rows | as_rows(result.info)).with_files(files)
+    account = account_of(result, arguments)
+    return Outcome(info | account.info, rows | account.rows).with_files(files)

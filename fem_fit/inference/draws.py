@@ -26,7 +26,12 @@ MOST_AT_ONCE = 200  # draws; the quadrature points of a region are many
 
 
 def at_points(
-    posterior: Posterior, points: Floats, given: Mapping[str, Floats], count: int, seed: int | None
+    posterior: Posterior,
+    points: Floats,
+    count: int,
+    seed: int | None,
+    anchors: Floats | None = None,
+    given: Mapping[str, Floats] | None = None,
 ) -> Floats:
     """(count, points, components). `given` has covariates for the points."""
     dataset, layout, seed = (
@@ -40,8 +45,12 @@ def at_points(
     most = dataset.comm.allreduce(len(points), MPI.MAX)
     for some, time, field in _fields(posterior, distinct, count, seed, most):
         rows = np.flatnonzero(times == time)
-        prediction = Prediction(field, dataset, {name: x[rows] for name, x in given.items()})
-        result[some, rows] = prediction(points[rows]).transpose(2, 0, 1)
+        prediction = Prediction(
+            field, dataset, {name: x[rows] for name, x in (given or {}).items()}
+        )
+        result[some, rows] = prediction(
+            points[rows], 0, None if anchors is None else anchors[rows]
+        ).transpose(2, 0, 1)
     lower, upper = posterior.model.bounds
     if dataset.regions and dataset.comm.allreduce(
         bool(np.any((result < lower) | (result > upper)))

@@ -51,12 +51,14 @@ def _variances(
         return link.spread(link(np.maximum(given.data - residuals, 0)), std) ** 2
 
 
-def std_of_measurement(posterior: Posterior, points: Floats, given: Mapping[str, Floats]) -> Floats:
+def std_of_measurement(
+    posterior: Posterior, points: Floats, anchors: Floats | None, given: Mapping[str, Floats] | None
+) -> Floats:
     """Of a new value like those that were fitted, or of the count in one unit of exposure."""
     dataset, link = posterior.dataset, posterior.dataset.link
     if posterior.model.likelihood.link:
-        slopes = link.slope(link(posterior.prediction(given)(points)[:, :, 0]))
-        return np.sqrt(posterior.std(points, None, given) ** 2 + posterior.variance * slopes)
+        slopes = link.slope(link(posterior.prediction(given)(points, 0, anchors)[:, :, 0]))
+        return np.sqrt(posterior.std(points, anchors, given) ** 2 + posterior.variance * slopes)
     if not (values := [block for block in dataset.points if not block.derivative]):
         raise InputError(
             "This fit has no Values, so the noise of a new value is unknown. Leave `noise` out."
@@ -69,4 +71,4 @@ def std_of_measurement(posterior: Posterior, points: Floats, given: Mapping[str,
     noise = summed / np.maximum(counts, 1)
     if dataset.timeline and posterior.model.layout.coupled:  # whose offsets count as errors
         noise += posterior.model.energy.static[1] * bool(dataset.sites < dataset.used)
-    return posterior.std(points, None, given, posterior.variance * noise)
+    return posterior.std(points, anchors, given, posterior.variance * noise)

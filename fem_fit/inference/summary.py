@@ -1,15 +1,12 @@
-"""The account of a fit, for scripts and for people."""
+"""The figures of a fit, for scripts. `wording` puts them into lines for people."""
 
 from typing import Any
 
 import numpy as np
 
 from fem_fit.arrays import chunks
-from fem_fit.inference.noise import noise_levels
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.parallel import total
-
-_CRITERIA = {"reml": "by REML", "gcv": "by GCV", "cv": "by cross-validation of groups"}
 
 
 def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[str, Any]:
@@ -64,7 +61,6 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "criterion": posterior.criterion,
         "edf": float(posterior.edf),
         "residual_rms": np.sqrt(squares / np.maximum(counts, 1)).tolist(),
-        "noise": [each.tolist() for each in noise_levels(posterior, findings)],
         "cv_error": cv_error,
         "solver": posterior.solver,
         "iterations": posterior.iterations,
@@ -87,58 +83,3 @@ def _effects(posterior: Posterior) -> dict[str, list[float]]:
         for prefix, column in zip(prefixes, effects.estimates.T, strict=True)
         for label, estimate, error in zip(effects.design.labels, column, errors, strict=True)
     }
-
-
-def _scale(info: dict[str, Any]) -> str:
-    if info["dispersion"] is not None:
-        law = "Poisson, log of the rate" if info["link"] == "log" else "binomial, log of the odds"
-        return f"{law}; the variance is {info['dispersion']:.3g} times the law's"
-    shift = f" plus {info['shift']:g}" * bool(info["shift"])
-    return f"{info['link']} of the data{shift}; results are medians, in the data's units"
-
-
-def as_rows(info: dict[str, Any]) -> dict[str, str]:
-    """A label and a line of text for each thing worth saying."""
-    causes = {"with missing numbers": info["missing"], "outside the domain": info["outside"]}
-    dropped = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
-    limited = ", too coarse for the detail in the data" if info["limited_by_mesh"] else ""
-    unit = info["length_unit"]
-    rows = {
-        "points": (info["points"] or dropped)
-        and f"{info['points']:,} used, " + (f"dropped {dropped}" if dropped else "none dropped"),
-        "regions": info["regions"]
-        and f"{info['regions']:,} used, {info['regions_dropped']:,} lack a total or an area",
-        "breaks": info["breaks"],
-        "crs": info["coordinates"],
-        "units": info["length_unit"]
-        and (f"densities per square {unit}" if info["regions"] else f"derivatives per {unit}"),
-        "bounds": info["bounds"] != [None, None] and repr(tuple(info["bounds"])),
-        "outliers": info["outliers"] is not None and f"{info['outliers']:,} suspected",
-        "series": info["frames"]
-        and f"{info['frames']:,} frames from {' to '.join(info['period'])}, correlated over "
-        + f"{info['duration']:.3g} {info['time_unit'] or 'units of time'}",
-        "scale": info["link"] and _scale(info),
-        "effects": "\n".join(
-            f"{name} {estimate:.4g} ± {error:.2g}"
-            for name, (estimate, error) in info["effects"].items()
-        ),
-        "space": f"{info['space']}, {info['unknowns']:,} unknowns{limited}",
-        "energy": info["energy"],
-        "roughness": info["rho"]
-        and f"{info['div_energy']:.4g} divergence, {info['curl_energy']:.4g} curl",
-        "smoothing": f"{info['smoothing']!r} {_CRITERIA.get(info['criterion'], '')}".strip(),
-        "edf": f"{info['edf']:,.1f} effective degrees of freedom",
-        "residual": info["residual_rms"]
-        and ", ".join(f"{rms:.4g}" for rms in info["residual_rms"]) + " rms",
-        "held out": info["cv_error"] is not None and f"{info['cv_error']:.4g} rms on whole groups",
-        "time": f"{info['seconds']:.1f} s on {info['ranks']} MPI rank{'s' * (info['ranks'] > 1)}"
-        f", solver {info['solver']}",
-    }
-    return {label: text for label, text in rows.items() if text}
-
-
-def as_text(rows: dict[str, str]) -> str:
-    """Rows in two aligned columns."""
-    return "\n".join(
-        f"{label:<11}" + text.replace("\n", "\n" + " " * 11) for label, text in rows.items()
-    )

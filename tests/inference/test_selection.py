@@ -33,8 +33,9 @@ def test_the_smoothing_minimises_the_dense_criterion(criterion, length):
 def test_the_default_fit_is_accurate_and_says_what_it_chose(automatic):
     assert rms(automatic(probes()) - wave(probes())) < 0.02
     assert automatic.energy.order == 3
-    for chosen in (automatic.space, automatic.energy, automatic.smoothing):
-        assert repr(chosen) in automatic.summary()
+    for name in ("space", "energy"):
+        assert repr(getattr(automatic, name)) == automatic.info[name]
+    assert automatic.smoothing == automatic.info["smoothing"]
 
 
 @pytest.mark.parametrize("names", [("smoothing",), ("domain", "energy", "space", "smoothing")])

@@ -35,7 +35,7 @@ def test_a_front_gets_one_that_helps_and_comes_back_from_a_file(rng, tmp_path):
     data = ff.Values(points, rng.normal(field(points), 0.15))
     fit, even = ff.fit(data), ff.fit(data, energy=ff.Smoothness(stiffness=[[1]]))
     assert rms(fit(at) - field(at)) < 0.9 * rms(even(at) - field(at))
-    assert "stiffness=<33 x 33 factors" in fit.summary()
+    assert "stiffness=<33 x 33 factors" in fit.info["energy"] and "stiffness" in fit.summary()
     fit.save(tmp_path / "front.fit")
     loaded = ff.load(tmp_path / "front.fit")
     again = ff.fit(data, energy=loaded.energy, space=loaded.space, smoothing=loaded.smoothing)
