@@ -1,6 +1,7 @@
 """The posterior covariance of a finite-element field, by selected inversion."""
 
 from contextlib import ExitStack, closing
+from typing import Self
 
 from mpi4py import MPI
 
@@ -15,6 +16,8 @@ from fem_fit.observations import PointBlock
 from fem_fit.parallel import joined
 from fem_fit.priors import Prior
 from fem_fit.solvers import LinearSolver, PenalisedSystem
+from fem_fit.solvers.band import BandSolver
+from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import Placement
 
 HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this factor
@@ -28,10 +31,15 @@ class Inverse:
     """
 
     def __init__(
-        self, problem: Problem, precision: sparse.csr_array, kernel: Floats, data: bool = True
+        self,
+        problem: Problem,
+        precision: sparse.csr_array,
+        kernel: Floats,
+        data: bool = True,
+        factor: BandSolver | None = None,
     ) -> None:
         """From this rank's rows, whose null modes are `kernel`. Without `data`, only the
-        boundary's constraints hold.
+        boundary's constraints hold. A `factor` of it is used, if there is one.
         """
         comm, held, boundary = problem.comm, problem.constraints, problem.boundary
         hessian, self._comm = matrices.joined_rows(comm, precision), comm
@@ -47,8 +55,15 @@ class Inverse:
             anchors = joined(comm, problem.penalties.null_space.anchors(kernel))
             whole = matrices.joined_rows(comm, rows), joined(comm, variances)
             hessian, correction = _constrained(hessian, *whole, anchors)
-        self.entries = problem.inverses[hessian.nnz](hessian, problem.positions)
+        dissected = problem.inverses[hessian.nnz]
+        self.entries = factor.inverse() if factor else dissected(hessian, problem.positions)
         self.add(*correction)
+
+    @classmethod
+    def of(cls, problem: Problem, saddle: SaddlePoint, kernel: Floats, data: bool = True) -> Self:
+        """Of the matrix that `saddle` has factorised."""
+        factor = saddle.solver if isinstance(saddle.solver, BandSolver) else None
+        return cls(problem, factor.rows if factor else saddle.precision(), kernel, data, factor)
 
     def add(self, left: Floats, right: Floats) -> None:
         """Add left @ right.T, of which every rank passes all rows."""
@@ -60,9 +75,8 @@ class Inverse:
         """This rank's part of the diagonal of its product with a symmetric matrix, of which this
         rank has `rows`. That matrix acts on each of `width` interleaved functions.
         """
-        own = self.entries if self._comm.size == 1 else self.entries[self._own]
-        parts = [own if width == 1 else own[p::width][:, p::width] for p in range(width)]
-        return np.column_stack([rows.multiply(part).sum(axis=1) for part in parts]).ravel()
+        ours, theirs = ((each.indptr, each.indices, each.data) for each in (self.entries, rows))
+        return _row_products(*ours, *theirs, self._own.start, width)
 
 
 class SparseCovariance:
@@ -204,3 +218,21 @@ def _add_products(starts: Ints, columns: Ints, data: Floats, left: Floats, right
             for k in range(left.shape[1]):
                 product += left[row, k] * right[columns[at], k]
             data[at] += product
+
+
+@native(fastmath=True)
+def _row_products(
+    starts: Ints, columns: Ints, data: Floats,
+    other_starts: Ints, other_columns: Ints, other_data: Floats, first: int, width: int,
+) -> Floats:  # fmt: skip
+    """The columns of both ascend in each row."""
+    result = np.zeros((len(other_starts) - 1) * width)
+    for row in range(len(result)):
+        at, end = starts[first + row], starts[first + row + 1]
+        for j in range(other_starts[row // width], other_starts[row // width + 1]):
+            column = other_columns[j] * width + row % width
+            while at < end and columns[at] < column:
+                at += 1
+            if at < end and columns[at] == column:
+                result[row] += data[at] * other_data[j]
+    return result

@@ -20,7 +20,7 @@ from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import Trial, Trials
 from fem_fit.parallel import joined, largest, total
 from fem_fit.priors import Prior
-from fem_fit.solvers.saddle import SaddlePoint
+from fem_fit.solvers.saddle import QUICKEST, SaddlePoint
 from fem_fit.spaces import ElementField, Form
 
 
@@ -42,8 +42,8 @@ class Marginal:
 
     def __init__(self, problem: Problem, rescale: bool) -> None:
         self.problem, self._rescale, self._comm = problem, rescale, problem.comm
-        self._posterior, self._current = problem.system(), ExitStack()
-        self._prior = SaddlePoint(problem.comm, problem.boundary.constraints, None)
+        self._posterior, self._current = problem.system(QUICKEST), ExitStack()
+        self._prior = SaddlePoint(problem.comm, problem.boundary.constraints, QUICKEST)
 
     def close(self) -> None:
         self._current.close()
@@ -76,7 +76,7 @@ class Marginal:
         """Along the changes from the last prior solved to each of `nearby`."""
         problem, comm, penalty, solution = self.problem, self._comm, self._penalty, self.solution
         smoothing, block = self._at.weight, problem.layout.block
-        covariance = Inverse(problem, self._posterior.saddle.precision(), penalty.kernel)
+        covariance = Inverse.of(problem, self._posterior.saddle, penalty.kernel)
         gram, spread = matrices.to_rows(problem.data.gram), joined(comm, solution.spread)
         leverages = covariance.diagonal_of(gram) + np.sum(gram @ spread * solution.spread, axis=1)
         if held := problem.constraints:  # each of their rows takes about one degree of freedom
@@ -84,8 +84,8 @@ class Marginal:
             leverages += total(comm, held.is_data @ matrices.to_rows(held.matrix).power(2))[own]
         covariance.add(spread := joined(comm, solution.rough_spread), spread)
         if not self._rescale:
-            precision = smoothing * self._prior.precision()
-            covariance.entries -= Inverse(problem, precision, penalty.kernel[:, :0], False).entries
+            prior = Inverse.of(problem, self._prior, penalty.kernel[:, :0], data=False)
+            covariance.entries -= prior.entries / smoothing
         rough = joined(comm, solution.rough)
         # With boundary values or a source, the prior's mean moves with the shape of the energy.
         both = rough + 2 * joined(comm, penalty.mean + 0 * solution.rough)

@@ -10,13 +10,14 @@ import numpy as np
 from fem_fit.arrays import Floats, Mask
 from fem_fit.backends import Backend, Solver
 from fem_fit.inference.posterior import Findings, Posterior
-from fem_fit.inference.selection import select
+from fem_fit.inference.selection import Selection, select
 from fem_fit.likelihoods import Fitted, Working
 from fem_fit.model import Model
 from fem_fit.observations import Dataset, PointBlock
 from fem_fit.parallel import joined
 
-ROUNDS = 4  # of choosing the settings, each time with the weights of the last round
+# Rounds of choosing, each with the weights of the last; after the searches, only the smoothing.
+ROUNDS, SEARCHES = 4, 2
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +32,11 @@ def infer(model: Model, solver: Solver) -> tuple[Posterior, Findings]:
     working = plain = [likelihood.start(block.data, block.sizes) for block in dataset.points]
     trusted = _weighted(dataset, plain) if likelihood.link else dataset
     for round_ in range(ROUNDS):
-        selection = select(replace(model, dataset=trusted), solver)
+        if round_ < SEARCHES:
+            selection = select(replace(model, dataset=trusted), solver)
+        else:
+            kept = selection.model.with_prior(smoothing=model.prior.smoothing)
+            selection = _smoothed_again(selection, replace(kept, dataset=trusted), solver)
         with solver.open(selection.model, selection.problem) as backend:
             if not likelihood.stages:
                 mean = judged = backend.solve()
@@ -49,6 +54,11 @@ def infer(model: Model, solver: Solver) -> tuple[Posterior, Findings]:
                 break
     posterior = Posterior.of(replace(selection.model, dataset=trusted), selection, mean, judged)
     return posterior, Findings(posterior.residuals(), _outliers(dataset, working))
+
+
+def _smoothed_again(earlier: Selection, model: Model, solver: Solver) -> Selection:
+    found = select(model, solver)
+    return replace(found, searched=True, limited=earlier.limited, tempered=earlier.tempered)
 
 
 def _reweighted(backend: Backend, dataset: Dataset, working: list[Working]) -> list[Working]:

@@ -1,10 +1,9 @@
 """The Sobolev seminorms."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from math import prod
 
 import numpy as np
 import ufl
@@ -77,8 +76,16 @@ class Seminorm:
 
 @lru_cache(256)  # the search asks for each several times
 def _products(order: int, metric: Stretch) -> Products:
-    result, axes = Counter[tuple[tuple[int, ...], tuple[int, ...]]](), range(len(metric))
-    for pairs in product([(i, j) for i in axes for j in axes if metric[i][j]], repeat=order):
-        left, right = (tuple(sum(p[s] == a for p in pairs) for a in axes) for s in (0, 1))
-        result[left, right] += prod(metric[i][j] for i, j in pairs)  # type: ignore[assignment]
+    """Each order is the one below, with one more derivative on either side."""
+    if not order:
+        return {((0,) * len(metric),) * 2: 1.0}
+    result: Products = defaultdict(float)
+    for (left, right), weight in _products(order - 1, metric).items():
+        for i, j in product(range(len(metric)), repeat=2):
+            if metric[i][j]:
+                result[_raised(left, i), _raised(right, j)] += weight * metric[i][j]
     return dict(result)
+
+
+def _raised(orders: tuple[int, ...], axis: int) -> tuple[int, ...]:
+    return (*orders[:axis], orders[axis] + 1, *orders[axis + 1 :])

@@ -8,6 +8,7 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
 from fem_fit.matrices import Mat, add_scaled, bordered, dot, from_diagonal, stored, to_rows
 from fem_fit.parallel import Comm
+from fem_fit.solvers.band import BandSolver, Envelope
 from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.jor import jor_diagonal
 from fem_fit.solvers.ksp import LinearSolver, Options
@@ -15,6 +16,7 @@ from fem_fit.solvers.ksp import LinearSolver, Options
 # On the multipliers' diagonal, relative to the energy. It keeps the matrix regular when
 # data repeat each other, and `solve` iterates its effect away.
 SLACK = 1e-12
+QUICKEST: Options = {}  # as the options of a search: the banded factorisation, where that wins
 
 
 class SaddlePoint:
@@ -26,7 +28,7 @@ class SaddlePoint:
         self._comm, self._constraints, self._options = comm, constraints, options
         self._owned: list[Mat] = []
         self._scale = 1.0
-        self.solver: LinearSolver
+        self.solver: LinearSolver | BandSolver
         self.multipliers = np.empty((0, 1))  # of the last solve
 
     def factorise(self, gram: Mat | None, smoothing: float, energy: Mat, typical: float) -> None:
@@ -62,7 +64,7 @@ class SaddlePoint:
                 if not definite:
                     self._owned.append(splitting := self._bordered(splitting))
             try:
-                self.solver = LinearSolver(matrix, definite, self._options, splitting)
+                self.solver = self._solver_for(matrix, definite, splitting)
             except Exception:
                 self._destroy_matrices()
                 raise
@@ -112,6 +114,17 @@ class SaddlePoint:
         if self._owned:
             self.solver.close()
         self._destroy_matrices()
+
+    def _solver_for(
+        self, matrix: Mat, definite: bool, splitting: Mat | None
+    ) -> LinearSolver | BandSolver:
+        if self._options is not QUICKEST:
+            return LinearSolver(matrix, definite, self._options, splitting)
+        if definite and self._comm.size == 1:
+            envelope = Envelope.of(pattern := to_rows(matrix))
+            if envelope.suits(pattern):
+                return BandSolver(matrix, envelope)
+        return LinearSolver(matrix, definite)
 
     def _destroy_matrices(self) -> None:
         while self._owned:

@@ -15,11 +15,11 @@ from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat, add_blocks
 from fem_fit.parallel import Comm, fetch, on_root, total
 from fem_fit.spaces import grid_kernels
-from fem_fit.spaces.basis import Basis, ConstantForm, Form
+from fem_fit.spaces.basis import Basis, ConstantForm, Form, Products
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid_cell import cell_by_cell, line_matrices
 from fem_fit.spaces.knots import Grid, stacked
-from fem_fit.spaces.tensor import Line, separable_matrix
+from fem_fit.spaces.tensor import Line, kronecker_sum, weighted_sum
 
 CELL_TYPES = {2: "quadrilateral", 3: "hexahedron"}
 
@@ -40,6 +40,7 @@ class GridBasis(Basis):
         self.splines = [BSplines(degree, continuity, line) for line in grid.offsets]
         self._counts, stride = np.array([line.count for line in self.splines]), degree - continuity
         self._tables: dict[int, Floats] = {}
+        self._entries: dict[tuple[tuple[int, ...], tuple[int, ...]], list[Floats]] = {}
         self.axes = np.argsort(-self.cells, kind="stable")
         self._cell_strides = _strides(self.cells, self.axes)
         self._dof_strides = _strides(self._counts, self.axes)
@@ -128,19 +129,13 @@ class GridBasis(Basis):
 
     def factors(self, form: Form) -> list[list[Floats]] | None:
         """If the form is a sum of products along the axes, each one's cell matrices. Collective."""
-        if not (products := form.products(self.domain.dim)):
-            return None
-        if self.grid.is_framed:
-            volume = abs(np.linalg.det(self.grid.inverse))
-            turned = cast(ConstantForm, form).products(self.domain.dim, self.frame)
-            products = {orders: volume * weight for orders, weight in turned.items()}
-        # One rank compiles, so that none waits on another's lock in FFCx's cache.
-        return on_root(self.comm, lambda: line_matrices(products, self.splines, self.axes[-1]))
+        products = self._products(form)
+        return self._line_matrices(products) if products else None
 
     def assemble(self, form: Form, cell_weights: Floats | None = None) -> Mat:
         self._check_weights(form, cell_weights)
-        if factors := self.factors(form):
-            return self._from_factors(factors, cell_weights)
+        if products := self._products(form):
+            return self._from_products(products, cell_weights)
         dofs, blocks = self._cell_by_cell(form, False)
         assert blocks is not None
         return self._from_blocks(dofs, blocks.__getitem__)
@@ -239,11 +234,32 @@ class GridBasis(Basis):
             self._tables[derivative] = stacked(lines)
         return self._tables[derivative]
 
-    def _from_factors(self, factors: list[list[Floats]], weights: Floats | None) -> Mat:
+    def _products(self, form: Form) -> Products | None:
+        """Along the grid's own axes."""
+        if not (products := form.products(self.domain.dim)) or not self.grid.is_framed:
+            return products
+        volume = abs(np.linalg.det(self.grid.inverse))
+        turned = cast(ConstantForm, form).products(self.domain.dim, self.frame)
+        return {orders: volume * weight for orders, weight in turned.items()}
+
+    def _line_matrices(self, products: Products) -> list[list[Floats]]:
+        # One rank compiles, so that none waits on another's lock in FFCx's cache.
+        return on_root(self.comm, lambda: line_matrices(products, self.splines, self.axes[-1]))
+
+    def _from_products(self, products: Products, weights: Floats | None) -> Mat:
         if weights is not None:
+            terms = [[term[axis] for axis in self.axes] for term in self._line_matrices(products)]
             weights = self.by_axis(weights[:, None, None], 1)[..., 0]
-        terms = [[term[axis] for axis in self.axes] for term in factors]
-        return separable_matrix(self.comm, self.lines, terms, weights)
+            return weighted_sum(self.comm, self.lines, terms, weights)
+        # A search asks for the same products again and again, with other weights.
+        if new := {orders: 1.0 for orders in products if orders not in self._entries}:
+            for orders, term in zip(new, self._line_matrices(new), strict=True):
+                self._entries[orders] = [
+                    *map(Line.entries, self.lines, (term[a] for a in self.axes))
+                ]
+        *entries, last = map(np.array, zip(*map(self._entries.get, products), strict=True))
+        last *= np.array([*products.values()])[:, None]
+        return kronecker_sum(self.comm, self.lines, [*entries, last])
 
     def _from_blocks(self, dofs: Ints, blocks: Callable[[slice], Floats]) -> Mat:
         matrix = self.pattern(1)

@@ -74,24 +74,19 @@ def along_axes(operators: Iterable[sparse.csr_array], tensor: Floats) -> Floats:
     return tensor
 
 
-def separable_matrix(
-    comm: Comm, lines: list[Line], terms: list[list[Floats]], weights: Floats | None = None
-) -> Mat:
-    """A sum of `terms`, which each have the cells' blocks along each of `lines`.
+def kronecker_sum(comm: Comm, lines: list[Line], entries: list[Floats]) -> Mat:
+    """A sum of Kronecker products. For each of `lines`, `entries` has a row for each of them."""
+    first, rest, *third = entries
+    if third:
+        rest = np.einsum("ti,tj->tij", rest, *third).reshape(len(first), -1)
+    return tensor_matrix(comm, lines, 1, lambda run: [(first[:, run].T @ rest, np.ones((1, 1)))])
+
+
+def weighted_sum(comm: Comm, lines: list[Line], terms: list[list[Floats]], weights: Floats) -> Mat:
+    """The same for `terms` that each have the cells' blocks along each of `lines`.
 
     `weights` is a tensor with a factor for each of the lines' cells.
     """
-    if weights is None:
-        first, *others = (
-            np.array([line.entries(term[k]) for term in terms]) for k, line in enumerate(lines)
-        )
-        rest = others[0]
-        if len(others) > 1:
-            rest = np.einsum("ti,tj->tij", *others).reshape(len(terms), -1)
-        return tensor_matrix(
-            comm, lines, 1, lambda run: [(first[:, run].T @ rest, np.ones((1, 1)))]
-        )
-
     # Terms with the same blocks along the first line share the last product, which is the largest.
     groups: dict[bytes, list[list[sparse.csr_array]]] = {}
     for term in terms:

@@ -21,6 +21,7 @@ from fem_fit.inference.survey import Survey, hashed, neighbours
 from fem_fit.observations import Dataset
 from fem_fit.parallel import joined, total
 from fem_fit.priors import Prior
+from fem_fit.solvers.saddle import QUICKEST
 
 GAP = 3  # times the data's median spacing; random points leave 0.2% of the area further from all
 NEAR_SHARE = 0.15  # the least that the places with data count, as the user chose to measure there
@@ -104,7 +105,8 @@ class HoldOut:
             self._folds.append(
                 [b[hashed(b.points, dataset.domain) // 4096 % 10 == 0] for b in blocks]
             )
-        self._sums, self._system = [*map(problem.normal_equations, self._folds)], problem.system()
+        self._sums = [*map(problem.normal_equations, self._folds)]
+        self._system = problem.system(QUICKEST)
 
     def close(self) -> None:
         self._system.close()

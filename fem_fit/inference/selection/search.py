@@ -32,6 +32,7 @@ from fem_fit.spaces import Space
 
 NEGLIGIBLE = 1e-10  # a misfit this small beside the data's own squares is not worth refining for
 GCV_FROM = 500  # data; REML oversmooths large samples of smooth fields, and GCV is erratic on small
+WORTHWHILE = 1.6  # a large mesh must have this many times the last one's unknowns to pay
 MOST_MESHES = 12  # enough to zoom in on a site a millionth of the domain's area
 
 logger = logging.getLogger(__name__)
@@ -143,11 +144,13 @@ class Search:
 
     def _climbed(self, best: Optimum, ceiling: float, fixed: bool = False) -> Optimum:
         """On ever finer meshes below the `ceiling`, perhaps with the prior `fixed`."""
-        follows = True
+        follows, gained = True, True
         for _ in range(MOST_MESHES):
             metric = self._metric(best.prior) if follows else self.mesh_metric
-            coarser, space = self.problem.model.space, self._finer(best, metric)
+            coarser, space = self.problem.model.space, self._finer(best, metric, gained)
             if not space or (size := unknowns_of(replace(self.model, space=space))) > ceiling:
+                break
+            if self._sizes.shaped < size < WORTHWHILE * self.problem.size:
                 break
             if size > self._sizes.shaped:
                 best = self._settled(best)
@@ -160,7 +163,9 @@ class Search:
                 self._build(coarser)
                 best = self._optimiser.run([best.prior], best.noise, reach=0)
                 continue
+            score = best.score
             best = self._optimiser.run([best.prior], reach=0) if fixed else self._refitted(best)
+            gained = fixed or best.score < score - starts.AKAIKE
         return best if fixed or self._has_gaps else self._optimiser.finished(best)
 
     def _fits_worse(self, coarser: Optimum) -> bool:
@@ -236,11 +241,14 @@ class Search:
             start = replace(best.prior, smoothing=4 * best.prior.weight)
             yield (best := self._optimiser.run([start], 4 * best.variance))
 
-    def _finer(self, best: Optimum, metric: Floats) -> Space | None:
+    def _finer(self, best: Optimum, metric: Floats, gained: bool) -> Space | None:
+        """After a mesh that `gained` no likelihood, only detail in the residuals asks for more."""
         exhausted = best.trial.misfit <= NEGLIGIBLE * self.problem.data.squares
         if not self.model.dataset.used or (exhausted and not self.problem.exact_count):
             return None
-        return self._mesher.finer(self.problem, self._needs(best, metric), metric)
+        needs = self._needs(best, metric)
+        wanted = gained or needs.unresolved.any()
+        return self._mesher.finer(self.problem, needs, metric) if wanted else None
 
     def _needs(self, best: Optimum, metric: Floats) -> Needs:
         layout = self.model.layout
