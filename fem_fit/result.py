@@ -20,6 +20,7 @@ from fem_fit.arrays import Floats, as_points, crs_of
 from fem_fit.errors import InputError
 from fem_fit.export import Exporter, GridSpec, derived
 from fem_fit.export.naming import Names
+from fem_fit.export.uncertain import Wanted
 from fem_fit.geometry import Box
 from fem_fit.inference import draws, summary, wording
 from fem_fit.inference.answers import answers
@@ -258,6 +259,12 @@ class Fit:
         if wanted:
             saving.require_functions(self._posterior.model)
 
+    def _wanted(self, *options: Any, **named: Any) -> Wanted:
+        with together(self._posterior.dataset.comm):
+            wanted = Wanted.of(*options, **named)
+        self._require_std(wanted.needs_model)
+        return wanted
+
     def summary(self) -> str:
         """The error to expect, the noise and the field's reach; then what was fitted, and how."""
         return wording.as_text(wording.as_rows(self.info))
@@ -275,6 +282,11 @@ class Fit:
         spacing: float | ArrayLike | None = None,
         region: Box | None = None,
         std: bool = False,
+        noise: bool = False,
+        exceedance: ArrayLike | None = None,
+        sample: int | None = None,
+        seed: int | None = None,
+        mask: Any = None,
         times: Any = None,
     ) -> "xr.Dataset":
         """The field on a grid, on every rank.
@@ -287,12 +299,21 @@ class Fit:
             Default: the domain if one was given, or else the data's bounding box.
         std
             Whether to add the standard deviation of each component, as `<name>_std`.
+        noise
+            Whether that is of a new measurement.
+        exceedance
+            A level, or several. Each adds the probability that the field is above it.
+        sample, seed
+            Add so many draws, as `<name>_draw_1` and so on. The default seed is 0.
+        mask
+            Blank the places where the data say little: True, or limits such as "std=0.5",
+            "distance=20km" or {"std": 0.5}. Pictures fade such places unless it is False.
         times
             Of a series: a list of times, or `slice(first, last)` for the frames between the two,
             or `slice(first, last, step)`. Default: all of `fit.times`.
         """
-        self._require_std(std)
-        return self._exporter.to_xarray(GridSpec(shape, spacing, region), std, times)
+        wanted = self._wanted(std, noise, exceedance, sample, seed, mask)
+        return self._exporter.to_xarray(GridSpec(shape, spacing, region), wanted, times)
 
     def write(
         self,
@@ -302,6 +323,11 @@ class Fit:
         spacing: float | ArrayLike | None = None,
         region: Box | None = None,
         std: bool = False,
+        noise: bool = False,
+        exceedance: ArrayLike | None = None,
+        sample: int | None = None,
+        seed: int | None = None,
+        mask: Any = None,
         times: Any = None,
         levels: Any = None,
     ) -> None:
@@ -310,15 +336,21 @@ class Fit:
         Contour lines go to .gpkg, .geojson, .shp or .fgb, and lines or isosurfaces to .vtp. Their
         `levels`, and those of a picture, are a list, or `slice(first, last, step)`.
         """
-        self._require_std(std)
-        self._exporter.write(path, GridSpec(shape, spacing, region, levels), std, times)
+        wanted = self._wanted(std, noise, exceedance, sample, seed, mask)
+        self._exporter.write(path, GridSpec(shape, spacing, region, levels), wanted, times)
 
     def plot(
-        self, *, region: Box | None = None, std: bool = False, times: Any = None, levels: Any = None
+        self,
+        *,
+        region: Box | None = None,
+        std: bool = False,
+        mask: Any = None,
+        times: Any = None,
+        levels: Any = None,
     ) -> "Figure | None":
         """A Matplotlib figure of the field and the data, on rank 0. A series gets small maps."""
-        self._require_std(std)
-        return self._exporter.plot(GridSpec(region=region, levels=levels), std, times)
+        wanted = self._wanted(std, mask=mask)
+        return self._exporter.plot(GridSpec(region=region, levels=levels), wanted, times)
 
     def to_dataframe(self, *, gather: bool = True) -> "pd.DataFrame":
         """The data with their residuals and outlier flags, indexed by row, on every rank.
@@ -328,7 +360,7 @@ class Fit:
         return self._exporter.data_table(gather)
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write one .html or .png page: field, error map, residuals and selection curve."""
+        """Write one .html or .png page: field, error map, residuals and held-out data."""
         self._require_std()
         self._exporter.report(path, wording.as_rows(self.info))
 

@@ -15,12 +15,14 @@ from fem_fit.cli.outputs import (
     check_outputs,
     check_times,
     new_names,
+    options_of,
     write_outputs,
 )
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
-from fem_fit.export.bearings import bearing_errors, bearings
+from fem_fit.export.bearings import bearings
 from fem_fit.export.detail import lacking
+from fem_fit.export.uncertain import Uncertain
 from fem_fit.inference.wording import as_rows
 from fem_fit.io.csv import write_table
 from fem_fit.io.tables import locate
@@ -39,7 +41,8 @@ def run(arguments: Namespace) -> Outcome:
     arguments.robust = fit.outliers is not None
     if arguments.outliers and not arguments.robust:
         raise InputError(f"{arguments.fit} has no outliers. Fit again with --robust.")
-    fit._require_std(bool(arguments.std or arguments.report))
+    fit._wanted(**options_of(arguments))
+    fit._require_std(bool(arguments.report or arguments.loo_residuals))
     timeline = fit._posterior.dataset.timeline
     if not timeline and (arguments.time or arguments.time_format):
         raise InputError(f"{arguments.fit} is no series. Leave --time out, or fit again with it.")
@@ -48,17 +51,21 @@ def run(arguments: Namespace) -> Outcome:
     if arguments.points:
         tables, arguments.output = arguments.output, []
         wanted = [(path, (".csv",)) for path in tables]
-        files = on_root(comm, lambda: check_outputs(arguments, inputs, wanted))
+        files = on_root(comm, lambda: check_outputs(arguments, inputs, wanted, has_table=True))
         found = _at_points(comm, fit, arguments, tables)
     else:
         layers, found = take_layers(arguments), Outcome({}, {})
         files = on_root(comm, lambda: check_with_layers(arguments, layers, inputs))
-        if arguments.std and not arguments.output:
-            raise InputError("--std is for points and grids. Leave it out, or add -o FILE.nc")
+        if arguments.std and not (arguments.output or layers):
+            raise InputError(
+                "--std is for points, grids and --onto. Leave it out, or add -o FILE.nc"
+            )
         check_covariates(arguments, lacking(fit._posterior.dataset))
         if arguments.onto:
             targets = on_root(comm, lambda: read_targets(arguments.onto, fit.crs, layers))
-            found = move_onto(comm, fit, targets, arguments.onto, layers, arguments.times)
+            found = move_onto(
+                comm, fit, targets, arguments.onto, layers, arguments.times, arguments.std
+            )
     write_outputs(comm, fit, arguments, {})
     field = f"{', '.join(fit._names.components)} at {', '.join(fit._names.coordinates)}"
     return Outcome(
@@ -101,15 +108,22 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     headings = comm.bcast(None if given is None else given[:0])
     given = given if queries else headings
     time = queries.times if queries else np.empty(0) if fit.times is not None else None
-    asked = [(fit(points, covariates=given, time=time), list(components))]
-    if arguments.std:
-        asked.append(
-            (fit.std(points, covariates=given, time=time), [f"{name}_std" for name in components])
-        )
+    values = fit(points, covariates=given, time=time).reshape(len(points), len(components))
+    wanted, exporter = fit._wanted(**options_of(arguments)), fit._exporter
+    more = Uncertain.at(
+        fit._at(time, points),
+        fit._names,
+        wanted,
+        exporter.remoteness,
+        points,
+        values,
+        None,
+        fit._given(given, points),
+    )
+    asked = [(values, list(components))]
+    asked += [(array, [name]) for name, array in (*more.errors, *more.chances, *more.draws)]
     if name := fit._names.bearing:
-        vectors, *errors = (array for array, _ in asked)
-        asked[1:] = [(bearing_errors(vectors, each), [f"{name}_std"]) for each in errors]
-        asked.insert(0, (bearings(vectors, fit._names.convention), [name]))
+        asked.insert(0, (bearings(values, fit._names.convention), [name]))
     if arguments.gradient:
         # On a map, slopes are for a unit of distance, not for a degree.
         axes = ("east", "north", *axes[2:]) if fit.domain.chart.projects else axes
@@ -117,6 +131,8 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
             (fit.gradient(points, time=time), [f"d{n}_d{a}" for n in components for a in axes])
         )
     numbers = np.hstack([array.reshape(len(points), len(names)) for array, names in asked])
+    empty = np.isnan(numbers[:, 0])
+    numbers[more.blank] = np.nan
 
     def write() -> Outcome:
         assert queries
@@ -124,7 +140,7 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
         table = pd.concat([queries.columns, pd.DataFrame(numbers, columns=labels)], axis=1)
         for path in paths:
             write_table(path, table)
-        return _account(queries, np.isnan(numbers[:, 0]), labels)
+        return _account(queries, empty, labels)
 
     outcome = on_root(comm, write)
     counts = outcome.info["evaluated"]

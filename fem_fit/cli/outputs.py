@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from fem_fit import io
 from fem_fit.cli.residuals import DATA_FORMATS, Origins, write_residuals
@@ -13,6 +14,7 @@ from fem_fit.export import GridSpec
 from fem_fit.export.contours import check_levels, takes_levels
 from fem_fit.export.detail import known_only_at_data
 from fem_fit.export.frames import check_room, chosen_times
+from fem_fit.export.uncertain import Wanted
 from fem_fit.geometry import Box
 from fem_fit.parallel import Comm
 from fem_fit.result import Fit
@@ -23,18 +25,33 @@ logger = logging.getLogger(__name__)
 
 
 def check_outputs(
-    arguments: Namespace, inputs: list[Path], others: Iterable[tuple[Path, Collection[str]]] = ()
+    arguments: Namespace,
+    inputs: list[Path],
+    others: Iterable[tuple[Path, Collection[str]]] = (),
+    has_table: bool = False,
 ) -> list[Path]:
     """All the files to be written, refused before the fit if one of them cannot be.
 
-    `others` are a command's own, each with its formats.
+    `others` are a command's own, each with its formats; with `has_table`, they hold points.
     """
     if arguments.outliers and not arguments.robust:
         raise InputError("--outliers lists what a robust fit suspects. Add --robust.")
     check_levels(arguments.levels, arguments.output)
+    Wanted.of(**options_of(arguments))
+    for name, given in options_of(arguments).items():
+        if (
+            name != "std"
+            and given is not None
+            and given is not False
+            and not (arguments.output or has_table)
+        ):
+            raise InputError(f"--{name} is for a grid, a picture or points. Add -o FILE.nc")
     wanted = [(path, io.FIELD_FORMATS) for path in arguments.output]
     wanted += [(arguments.report, io.REPORT_FORMATS)]
-    wanted += [(path, DATA_FORMATS) for path in (arguments.residuals, arguments.outliers)]
+    wanted += [
+        (path, DATA_FORMATS)
+        for path in (arguments.residuals, arguments.loo_residuals, arguments.outliers)
+    ]
     paths: list[Path] = []
     if arguments.save:
         check_target(arguments.save, inputs)
@@ -48,6 +65,12 @@ def check_outputs(
     return paths
 
 
+def options_of(arguments: Namespace) -> dict[str, Any]:
+    """The flags on uncertainty, as `Fit.write` takes them."""
+    names = ("std", "noise", "exceedance", "sample", "seed", "mask")
+    return {name: getattr(arguments, name) for name in names}
+
+
 def check_covariates(arguments: Namespace, lacking: list[str]) -> None:
     """Refuse at once the grids that need covariates which are known only at the data."""
     if lacking and any(path.suffix.lower() != ".png" for path in arguments.output):
@@ -57,6 +80,8 @@ def check_covariates(arguments: Namespace, lacking: list[str]) -> None:
 def check_times(arguments: Namespace, timeline: Timeline | None) -> None:
     """Refuse at once the frames that cannot be written."""
     times = chosen_times(timeline, arguments.times)
+    if not getattr(arguments, "points", None):
+        Wanted.of(**options_of(arguments)).check_frames(times)
     for path in arguments.output:
         check_room(path, times)
 
@@ -92,9 +117,9 @@ def write_outputs(
     for path in arguments.output:
         logger.info("writing %s", path)
         grid = replace(grid_of(arguments), levels=arguments.levels if takes_levels(path) else None)
-        fit.write(path, std=arguments.std, times=arguments.times, **vars(grid))
+        fit.write(path, times=arguments.times, **options_of(arguments), **vars(grid))
     if arguments.report:
         logger.info("writing %s", arguments.report)
         fit.report(arguments.report)
-    if arguments.residuals or arguments.outliers:
+    if arguments.residuals or arguments.loo_residuals or arguments.outliers:
         write_residuals(comm, fit, arguments, origins, distributed)

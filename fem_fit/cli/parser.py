@@ -225,12 +225,24 @@ def _add_output_flags(command: argparse.ArgumentParser, fitting: bool = True) ->
         ".shp, .fgb or .vtp; may repeat",
     )
     add("--std", action="store_true", help="add the standard deviation to each output")
+    add("--noise", action="store_true", help="with --std: that of a new measurement")
+    add("--exceedance", type=list_of(float), metavar="A[,B...]", help="add the chance above each")
+    add("--sample", type=int, metavar="N", help="add N draws of the field")
+    add("--seed", type=int, help="of those draws (0)")
+    add(
+        "--mask",
+        nargs="?",
+        const="auto",
+        metavar="LIMITS",
+        help="blank where the data say little: auto, std=0.5, distance=20km; none for no fading",
+    )
     add("--shape", type=list_of(int), metavar="NX[,NY...]", help="nodes of the output grid")
     add("--spacing", type=list_of(float), metavar="DX[,DY...]", help="of the output grid")
     add("--region", type=list_of(float), metavar="X0,X1,Y0,Y1[,Z0,Z1]", help="of the output grid")
     add("--levels", metavar="A[,B...]", help="of contours: numbers, FIRST..LAST@STEP, or auto")
     add("--report", type=Path, metavar="FILE", help="a .html or .png page on the fit's quality")
     add("--residuals", type=Path, metavar="FILE", help="data and residuals: .csv, .vtu, .pvtu")
+    add("--loo-residuals", type=Path, metavar="FILE", help="likewise, with each datum left out")
     add("--outliers", type=Path, metavar="FILE", help="of a robust fit: its suspects, likewise")
     if fitting:
         add("--save", type=Path, metavar="FILE", help="the fit itself, as .fit, for fem-fit eval")

@@ -22,16 +22,21 @@ def write_residuals(
     comm: Comm, fit: Fit, arguments: Namespace, origins: Origins, distributed: bool
 ) -> None:
     """`origins` are those of the rows that this rank passed to the fit. Collective."""
-    table = fit.to_dataframe(gather=False)
-    rows = table.index.get_level_values("row") + 1
-    label, numbers = ("line", origins["line"]) if origins else ("row", rows)
-    table.insert(0, label, numbers, allow_duplicates=True)
-    if "file" in origins:
-        table.insert(0, "file", origins["file"], allow_duplicates=True)
-    if not distributed:
-        table = table.iloc[share(comm, len(table))]
+
+    def labelled(residuals: list[np.ndarray] | None = None) -> pd.DataFrame:
+        table = fit._exporter.data_table(False, residuals)
+        rows = table.index.get_level_values("row") + 1
+        label, numbers = ("line", origins["line"]) if origins else ("row", rows)
+        table.insert(0, label, numbers, allow_duplicates=True)
+        if "file" in origins:
+            table.insert(0, "file", origins["file"], allow_duplicates=True)
+        return table if distributed else table.iloc[share(comm, len(table))]
+
+    table = labelled()
     if arguments.residuals:
         _write(comm, arguments.residuals, table, fit)
+    if arguments.loo_residuals:
+        _write(comm, arguments.loo_residuals, labelled(fit._left_out.residuals), fit)
     if arguments.outliers:  # a robust fit's table ends in its flags
         _write(comm, arguments.outliers, table[table.iloc[:, -1].to_numpy()], fit)
 

@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> Outcome:
     kept = float(given.totals[known].sum())
     info, rows = {"values": [name], "total": kept}, {"total": f"{kept:,.10g} {name}"}
     if targets:
-        moved = move_onto(comm, result, targets, arguments.onto, layers)
+        moved = move_onto(comm, result, targets, arguments.onto, layers, std=arguments.std)
         info, rows = info | moved.info, rows | moved.rows
     account = account_of(result, arguments)
     return Outcome(info | account.info, rows | account.rows).with_files(files)

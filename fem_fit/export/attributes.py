@@ -41,7 +41,11 @@ def attributes_of(dataset: Dataset, names: Names, labels: list[str]) -> dict[str
         result |= dict.fromkeys(names.components, per_area)
     for label in (label for label in labels if label not in result):
         stem, _, ending = label.rpartition("_")
-        if ending == "std" and stem in result:
+        if (drawn := stem.removesuffix("_draw")) != stem and drawn in result:
+            result[label] = _only(result[drawn], "units", "comment")
+        elif "_above_" in label:
+            result[label] = {"units": "1"}
+        elif ending == "std" and stem in result:
             result[label] = _of_error(result[stem])
         elif ending in ("irrotational", "solenoidal", "smooth") and stem in result:
             result[label] = _only(result[stem], "units")

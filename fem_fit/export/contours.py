@@ -15,6 +15,7 @@ from fem_fit import io
 from fem_fit.errors import InputError, warn
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.sampler import Sampler
+from fem_fit.export.uncertain import Wanted
 from fem_fit.export.writing import whole
 from fem_fit.geometry import Box, Domain, Globe
 from fem_fit.io.contours import as_lines, contoured, contours, welded
@@ -54,7 +55,7 @@ def write_contours(
     maps: Sequence[Callable[[], Sampler]],
     times: np.ndarray | None,
     grid: GridSpec,
-    std: bool,
+    wanted: Wanted,
 ) -> None:
     """Of one map, or of the `maps` at the `times` of a series, all on one scale. Collective."""
     check_contours(path, domain.dim)
@@ -68,7 +69,7 @@ def write_contours(
         grid = replace(grid, region=grid.region or Box(*domain.user_box))
 
     def sampled(sampler: Sampler) -> tuple[io.Patch, tuple[float, float]]:
-        patch = sampler.patch(grid, std and not for_gis, sharp=for_gis)
+        patch = sampler.patch(grid, Wanted(mask=wanted.mask) if for_gis else wanted, sharp=for_gis)
         values = contoured(patch.variables)[1]
         ends = [np.fmax.reduce(sign * values, initial=-np.inf) for sign in (-1, 1)]
         low, high = total(comm, ends, MPI.MAX) * [-1, 1]

@@ -17,9 +17,12 @@ from fem_fit.export.contours import check_levels, write_contours
 from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.frames import check_room, chosen_times
 from fem_fit.export.grid import MAX_NODES, GridSpec
+from fem_fit.export.held_out import held_out
+from fem_fit.export.mask import Remoteness
 from fem_fit.export.naming import Names, distinct
 from fem_fit.export.sampler import Sampler
 from fem_fit.export.scores import selection_curve
+from fem_fit.export.uncertain import Wanted
 from fem_fit.export.writing import whole, write_collection, write_frames, write_patch
 from fem_fit.geometry import Surface
 from fem_fit.inference.posterior import Findings, Posterior
@@ -45,14 +48,17 @@ class Exporter:
         self.names = self._comm.bcast(Names.of(posterior.model))
         timeline, time = self._dataset.timeline, posterior.times
         label = timeline.named(time) if timeline and isinstance(time, float) else ""
-        self._map = Sampler(posterior, self.names, label)
+        self.remoteness = Remoteness(posterior)
+        self._map = Sampler(posterior, self.names, self.remoteness, label)
         self._timeline = None if label else timeline  # one frame of a series is a plain map
         self.field = self._map.field
 
-    def to_xarray(self, grid: GridSpec, std: bool, times: Any = None) -> "xr.Dataset":
+    def to_xarray(self, grid: GridSpec, wanted: Wanted, times: Any = None) -> "xr.Dataset":
         from fem_fit.io.netcdf import to_dataset
 
-        frames = self._frames(self._times(times), lambda at: at.raster(grid, std, pixels=True))
+        frames = self._frames(
+            self._times(times, wanted), lambda at: at.raster(grid, wanted, pixels=True)
+        )
         if (size := len(frames.numbers) * np.prod([*map(len, self._map.axes(grid))])) > MAX_NODES:
             raise InputError(
                 f"All the frames would hold {size:,} nodes in memory. Pick fewer with times=, take "
@@ -61,29 +67,29 @@ class Exporter:
         return fed(self._comm, frames.items, lambda items: to_dataset(replace(frames, items=items)))
 
     def write(
-        self, path: str | PathLike[str], grid: GridSpec, std: bool, times: Any = None
+        self, path: str | PathLike[str], grid: GridSpec, wanted: Wanted, times: Any = None
     ) -> None:
-        comm, target, chosen = self._comm, Path(path), self._times(times)
+        comm, target, chosen = self._comm, Path(path), self._times(times, wanted)
         suffix = on_root(comm, lambda: io.check_output(target, io.FIELD_FORMATS))
         check_room(target, chosen)
         check_levels(grid.levels, [target])
-        patches = self._frames(chosen, lambda at: at.patch(grid, std))
+        patches = self._frames(chosen, lambda at: at.patch(grid, wanted))
         if suffix == ".png":
             from fem_fit.plotting import save_figure
 
-            draw = self._drawing(grid, std, chosen)
+            draw = self._drawing(grid, wanted, chosen)
             on_root(comm, lambda: save_figure(draw(None), target))
         elif suffix in io.CONTOUR_FORMATS:
             labels = [""] if patches.times is None else as_text(patches.times)
             moments = [None] if chosen is None else chosen
             maps = [partial(self._at, *each) for each in zip(moments, labels, strict=True)]
-            write_contours(comm, target, self._dataset.domain, maps, patches.times, grid, std)
+            write_contours(comm, target, self._dataset.domain, maps, patches.times, grid, wanted)
         elif suffix == ".nc":
-            bands = self._frames(chosen, lambda at: at.bands(grid, std, pixels=True))
+            bands = self._frames(chosen, lambda at: at.bands(grid, wanted, pixels=True))
             every: Iterator[Any] = chain.from_iterable(bands.items)
             write_frames(comm, target, replace(bands, items=every))
         elif suffix in io.GRID_FORMATS:
-            rasters = self._frames(chosen, lambda at: at.raster(grid, std, pixels=True))
+            rasters = self._frames(chosen, lambda at: at.raster(grid, wanted, pixels=True))
             write_frames(comm, target, rasters)
         elif suffix in io.MESH_FORMATS:
             gathered = (whole(comm, patch) for patch in patches.items)
@@ -93,16 +99,18 @@ class Exporter:
         else:
             write_patch(comm, target, next(patches.items))
 
-    def plot(self, grid: GridSpec, std: bool, times: Any = None) -> "Figure | None":
-        draw = self._drawing(grid, std, self._times(times))
+    def plot(self, grid: GridSpec, wanted: Wanted, times: Any = None) -> "Figure | None":
+        draw = self._drawing(grid, wanted, self._times(times, wanted))
         if self._comm.rank:
             return None
         from matplotlib import pyplot
 
         return draw(pyplot.figure())
 
-    def data_table(self, gather: bool) -> "pd.DataFrame":
-        return data_table(self._dataset, self.names, self._residuals, self._outliers, gather)
+    def data_table(self, gather: bool, residuals: list[Floats] | None = None) -> "pd.DataFrame":
+        return data_table(
+            self._dataset, self.names, residuals or self._residuals, self._outliers, gather
+        )
 
     def report(self, path: str | PathLike[str], summary: dict[str, str]) -> None:
         from fem_fit.plotting.report import Report
@@ -112,24 +120,26 @@ class Exporter:
         time = frames[len(frames) // 2]
         report = Report(
             summary=summary,
-            raster=self._at(time).raster(GridSpec(), std=True),
+            raster=self._at(time).raster(GridSpec(), Wanted.of(std=True)),
             shown=self._markers(time),
             markers=markers(self._posterior.model, self._residuals, self._outliers),
+            held_out=held_out(self._posterior.series or self._posterior),
             curve=selection_curve(self._posterior),
             outliers=suspects_table(self._dataset, self.names, self._residuals, self._outliers),
         )
         on_root(self._comm, lambda: report.write(Path(path)))
 
-    def _times(self, wanted: Any) -> Floats | None:
+    def _times(self, given: Any, wanted: Wanted) -> Floats | None:
         with together(self._comm):
-            times = chosen_times(self._timeline, wanted)
+            times = chosen_times(self._timeline, given)
+            wanted.check_frames(times)
         return self._comm.bcast(times)
 
     def _at(self, time: float | None, label: str = "") -> Sampler:
         if time is None or not self._timeline:
             return self._map
         label = label or self._timeline.named(time)
-        return Sampler(self._posterior.at(float(time)), self.names, label)
+        return Sampler(self._posterior.at(float(time)), self.names, self.remoteness, label)
 
     def _frames[T](self, times: Floats | None, sample: Callable[[Sampler], T]) -> Frames[T]:
         if times is None or not (timeline := self._timeline):
@@ -140,7 +150,7 @@ class Exporter:
         return Frames(items, shown, name, names.time_units)
 
     def _drawing(
-        self, grid: GridSpec, std: bool, times: Floats | None
+        self, grid: GridSpec, wanted: Wanted, times: Floats | None
     ) -> "Callable[[Figure | None], Figure]":
         """What draws the picture on rank 0."""
         from fem_fit.plotting import MOST_MAPS, draw_fit, draw_series, draw_surface
@@ -149,8 +159,8 @@ class Exporter:
         if times is None or len(times) == 1:
             shown = self._at(time := None if times is None else times[0])
             if is_surface:
-                return partial(draw_surface, whole(self._comm, shown.patch(grid, std)))
-            return partial(draw_fit, shown.raster(grid, std), self._markers(time))
+                return partial(draw_surface, whole(self._comm, shown.patch(grid, wanted)))
+            return partial(draw_fit, shown.raster(grid, wanted), self._markers(time))
         if is_surface:
             raise InputError(
                 "A picture of a surface shows one time. Pick it with `times` (--times), or write "
@@ -160,7 +170,7 @@ class Exporter:
             counts = np.array([*map(len, self._map.axes(grid))])
             grid = replace(grid, shape=np.minimum(counts, SMALL_MAP[len(counts)]))
         some = times[:: -(-len(times) // MOST_MAPS)]
-        rasters = [*self._frames(some, lambda at: at.raster(grid, std)).items]
+        rasters = [*self._frames(some, lambda at: at.raster(grid, wanted)).items]
         return partial(draw_series, rasters, len(times))
 
     def _markers(self, time: float | None) -> io.Markers:

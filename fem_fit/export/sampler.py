@@ -8,16 +8,18 @@ import numpy as np
 import shapely
 
 from fem_fit import io
-from fem_fit.arrays import Floats, grid_nodes
+from fem_fit.arrays import Floats, Ints, grid_nodes
 from fem_fit.errors import InputError, warn
 from fem_fit.export.attributes import attributes_of
-from fem_fit.export.bearings import bearing_errors, bearings
+from fem_fit.export.bearings import bearings
 from fem_fit.export.curved import global_axes, in_space
 from fem_fit.export.derived import vector_extras
 from fem_fit.export.detail import known_only_at_data, lacking, lattice_of
 from fem_fit.export.grid import GridSpec
+from fem_fit.export.mask import Remoteness
 from fem_fit.export.naming import Names, distinct
 from fem_fit.export.pixels import pixel_totals
+from fem_fit.export.uncertain import Uncertain, Wanted
 from fem_fit.geometry import Box, Globe, Surface
 from fem_fit.inference.posterior import Posterior
 from fem_fit.io.levels import Levels
@@ -32,10 +34,12 @@ MOST_STEPS = 1024  # along a side of a grid that follows a raster; a file of val
 class Sampler:
     """Every method is collective. `time` names the moment, if the map is one of a series."""
 
-    def __init__(self, posterior: Posterior, names: Names, time: str = "") -> None:
+    def __init__(
+        self, posterior: Posterior, names: Names, remoteness: Remoteness, time: str = ""
+    ) -> None:
         self._posterior, self._dataset = posterior, posterior.dataset
         self._comm, self.field = posterior.dataset.comm, posterior.prediction()
-        self.names, self.time = names, time
+        self.names, self._remoteness, self.time = names, remoteness, time
 
     def axes(self, grid: GridSpec, most: int = MOST_STEPS) -> list[Floats]:
         dataset = self._dataset
@@ -67,9 +71,9 @@ class Sampler:
         tiled = isinstance(domain, Globe) and grid.region is None
         return global_axes(grid, window, axes) if tiled else axes
 
-    def raster(self, grid: GridSpec, std: bool, pixels: bool = False) -> Raster:
+    def raster(self, grid: GridSpec, wanted: Wanted, pixels: bool = False) -> Raster:
         """All the `bands` together, on rank 0."""
-        first, *others = self.bands(grid, std, pixels)
+        first, *others = self.bands(grid, wanted, pixels)
         if self._comm.rank or not others:
             return first
         arrays = {
@@ -78,13 +82,13 @@ class Sampler:
         }
         return replace(first, variables=replace(first.variables, arrays=arrays))
 
-    def bands(self, grid: GridSpec, std: bool, pixels: bool = False) -> Iterator[Raster]:
+    def bands(self, grid: GridSpec, wanted: Wanted, pixels: bool = False) -> Iterator[Raster]:
         """A grid in bands of its last axis, of which only rank 0 gets the numbers.
 
         With `pixels`, a density is averaged over each, and their totals are added.
         """
         dataset, missing = self._dataset, lacking(self._dataset)
-        if missing and pixels:
+        if missing and (pixels or wanted.exceedance or wanted.sample or wanted.mask.std):
             raise known_only_at_data(missing)
         if missing:
             warn(
@@ -97,8 +101,16 @@ class Sampler:
         for start in range(0, len(axes[-1]), step):
             mine = axes[0][share(self._comm, len(axes[0]))]
             nodes = grid_nodes([mine, *axes[1:-1], axes[-1][start : start + step]])
-            variables = self._variables(nodes, std).mapped(partial(gathered, self._comm))
-            yield replace(self._raster(grid, axes, variables, summed), start=start)
+            variables, blank = self._variables(nodes, wanted)
+            if wanted.fades and not pixels and self._remoteness.applies:
+                name = distinct([*self.names.coordinates, *variables.arrays, "remoteness"])[-1]
+                arrays = variables.arrays | {name: self._remoteness.automatic(nodes)}
+                variables = replace(variables, arrays=arrays, remoteness=name)
+            raster = self._raster(
+                grid, axes, variables.mapped(partial(gathered, self._comm)), summed
+            )
+            variables = raster.variables.blanked(gathered(self._comm, blank))
+            yield replace(raster, variables=variables, start=start)
 
     def _raster(
         self, grid: GridSpec, axes: list[Floats], variables: Variables, summed: bool
@@ -136,7 +148,7 @@ class Sampler:
         faults, creases = ([*map(chart.to_user, lines)] for lines in breaks.drawn())
         return replace(raster, faults=faults, creases=creases)
 
-    def patch(self, grid: GridSpec, std: bool, sharp: bool = False) -> Patch:
+    def patch(self, grid: GridSpec, wanted: Wanted, sharp: bool = False) -> Patch:
         """This rank's part of a mesh of linear cells that is fine enough to look smooth.
 
         If `sharp`, it follows the outline and the faults even where a grid is asked for.
@@ -149,7 +161,7 @@ class Sampler:
             and grid.is_default
             and (own := self.field.display_mesh(np.sqrt(domain.measure) / 150))
         ):
-            patch = Patch(own[0], own[1], self._variables(own[0], std, own[2]), domain.chart.crs)
+            patch = self._patch(wanted, *own)
             return in_space(patch, domain.chart) if isinstance(domain, Globe) else patch
         axes = self.axes(grid)
         # Linear triangles are shown as they are, which would hide a raster's detail.
@@ -160,19 +172,30 @@ class Sampler:
             and not hides
             and (own := self.field.display_mesh(domain.sides[0] / (len(axes[0]) - 1)))
         ):
-            return Patch(own[0], own[1], self._variables(own[0], std, own[2]), domain.chart.crs)
+            return self._patch(wanted, *own)
         part = share(self._comm, len(axes[0]) - 1)
         points, cells = io.grid_cells([axes[0][part.start : part.stop + 1], *axes[1:]])
-        return Patch(points, cells, self._variables(points, std), domain.chart.crs).where_defined()
+        return self._patch(wanted, points, cells).where_defined()
 
-    def _variables(self, points: Floats, std: bool, anchors: Floats | None = None) -> Variables:
+    def _patch(
+        self, wanted: Wanted, points: Floats, cells: Ints, anchors: Floats | None = None
+    ) -> Patch:
+        variables, blank = self._variables(points, wanted, anchors)
+        patch = Patch(points, cells, variables.blanked(blank), self._dataset.chart.crs)
+        return patch.where_defined() if wanted.mask else patch
+
+    def _variables(
+        self, points: Floats, wanted: Wanted, anchors: Floats | None = None
+    ) -> tuple[Variables, np.ndarray]:
+        """And which of the points the mask hides."""
         names, field = self.names, self.field
         smooth = []
         if field.effects or self._dataset.ancillary:
             parts = self._dataset.link.inverse(field.smooth(points, 0, anchors))[:, :, 0]
             smooth = [(f"{n}_smooth", a) for n, a in zip(names.components, parts.T, strict=True)]
         if lacking(self._dataset):
-            return Variables(dict(smooth), tuple(dict(smooth)), time=self.time)
+            blank = self._remoteness.beyond(points, wanted.mask)
+            return Variables(dict(smooth), tuple(dict(smooth)), time=self.time), blank
         values = field(points, 0, anchors)[:, :, 0]
         named = [*zip(names.components, values.T, strict=True), *smooth]
         if names.bearing:
@@ -181,22 +204,23 @@ class Sampler:
             named += vector_extras(field, self._posterior, names, points, values, anchors)
         if names.slopes:
             named += zip(names.slopes, field(points, 1, anchors)[:, 0].T, strict=True)
-        certain = len(named)
-        if std:
-            errors = self._posterior.std(points, anchors)
-            if names.bearing:
-                named.append((f"{names.bearing}_std", bearing_errors(values, errors)))
-            else:
-                named += zip((f"{name}_std" for name in names.components), errors.T, strict=True)
+        more = Uncertain.at(
+            self._posterior, names, wanted, self._remoteness, points, values, anchors
+        )
+        ends = np.cumsum([*map(len, (named, more.errors, more.chances))])
+        named += [*more.errors, *more.chances, *more.draws]
         labels = list(distinct([*names.coordinates, *(name for name, _ in named)]))
         labels = labels[len(names.coordinates) :]
-        return Variables(
+        variables = Variables(
             arrays={label: array for label, (_, array) in zip(labels, named, strict=True)},
             components=names.components,
             vector=names.vector,
-            errors=tuple(labels[certain:]),
+            errors=tuple(labels[ends[0] : ends[1]]),
+            chances=tuple(labels[ends[1] : ends[2]]),
+            draws=tuple(labels[ends[2] :]),
             attributes=self._comm.bcast(attributes_of(self._dataset, names, labels)),
             is_density=bool(names.total),
             bearing=names.bearing,
             time=self.time,
         )
+        return variables, more.blank

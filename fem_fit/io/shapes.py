@@ -35,9 +35,15 @@ class Variables:
     bearing: str | None = None  # the angle of the vector, if that is all that was measured
     arrows: tuple[str, ...] = ()  # the vector along the axes of space, if not the components
     time: str = ""  # in words, if they are of one moment of a series
+    chances: tuple[str, ...] = ()  # of exceeding a level
+    draws: tuple[str, ...] = ()
+    remoteness: str | None = None  # for a picture: above 1 where the data are far
 
     def mapped(self, change: Callable[[Floats], Floats]) -> Self:
         return replace(self, arrays={name: change(array) for name, array in self.arrays.items()})
+
+    def blanked(self, where: np.ndarray) -> Self:
+        return self.mapped(lambda array: np.where(where, np.nan, array)) if where.any() else self
 
     def label(self, name: str) -> str:
         """With its units, if they are known and not in the name."""
@@ -159,6 +165,15 @@ class Markers:
     residuals: Floats  # (points, numbers of a datum)
     suspects: Floats  # all the points that a robust fit flags
     histogram: tuple[Floats, Floats]  # of all residuals: the counts, and the edges of their bins
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Data beside what the other data predict for them."""
+
+    measured: Floats
+    predicted: Floats
+    scores: Floats  # the differences, in their standard deviations
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from fem_fit.io import Markers, Raster
 from fem_fit.io.units import bare
 
 SIGNED = 0.2  # a field has two signs if the lesser reaches this share of the greater
+MOST_DRAWS = 3
 _TERRAIN = re.compile(
     r"^(z|dem|dtm|dsm|alt|(water.|surface.)?(depth|height|altitude))$"
     r"|^(elev|topo|bathy|terrain|relief|sounding|sea_floor_depth)"
@@ -31,6 +32,7 @@ class Layer:
     is_error: bool = False
     is_density: bool = False
     is_angle: bool = False
+    is_chance: bool = False
     relief: int = 0  # 1 for the heights of terrain, and -1 for its depths
 
     @cached_property
@@ -44,6 +46,8 @@ class Layer:
     def colours(self) -> ScalarMappable:
         if self.is_angle:
             return ScalarMappable(Normalize(0, 360), colormaps["hsv"])
+        if self.is_chance:
+            return ScalarMappable(Normalize(0, 1), colormaps["YlOrRd"])
         low, high = self.limits
         if self._is_signed:
             return ScalarMappable(Normalize(-max(-low, high), max(-low, high)), colormaps["RdBu_r"])
@@ -64,6 +68,17 @@ class Layer:
 
 
 def layers(raster: Raster, markers: Markers | None = None) -> list[Layer]:
+    """The field and its standard deviation, the chances of exceeding levels, and a few draws."""
+    variables = raster.variables
+    chances = [Layer(f"probability of {n}", raster[n], is_chance=True) for n in variables.chances]
+    draws = [
+        Layer(raster.label(name), raster[name], is_density=variables.is_density)
+        for name in variables.draws[:MOST_DRAWS]
+    ]
+    return [*_of_field(raster, markers), *chances, *draws]
+
+
+def _of_field(raster: Raster, markers: Markers | None) -> list[Layer]:
     """A vector's length, or else each component; then their standard deviations."""
     variables, measured = raster.variables, markers.values if markers else None
     errors = [Layer(raster.label(name), raster[name], is_error=True) for name in variables.errors]

@@ -14,6 +14,7 @@ from fem_fit.plotting.layers import Layer
 
 FEW_POINTS = 1500  # more would hide the field if each were drawn with its value
 MOST_CROSSINGS = 22  # contours that a line across the picture may meet, on average
+FADING, VEIL = (1.0, 1.3), 0.75  # the remoteness over which a white veil gains this opacity
 SECTION = 0.5  # the height over the width of a vertical section
 
 type Plane = tuple[int, int]  # the axes of a grid that run across a picture and up it
@@ -91,6 +92,7 @@ def draw_small(axes: Axes, raster: Raster, layer: Layer, colours: ScalarMappable
     """One frame among many, on their common scale."""
     (x, y), values = raster.axes[:2], _cut(layer.values, (0, 1))
     _paint(axes, x, y, colours.to_rgba(values.T))
+    _fade(axes, raster, layer, (0, 1))
     if layer.arrows:  # they show the direction, and the colours show the length
         i, j = (slice(len(axis) // 20, None, len(axis) // 10 + 1) for axis in (x, y))
         u, v = (_cut(part, (0, 1))[i, j].T for part in layer.arrows[:2])
@@ -130,16 +132,32 @@ def _draw_plane(axes: Axes, raster: Raster, layer: Layer, shown: Plane) -> None:
         axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.7)
     # Streamlines, and the borders of regions, are lines enough unless contours are asked for.
     is_busy = bool(layer.arrows or layer.is_density) and raster.levels == Levels()
-    if not (layer.is_error or layer.is_angle or is_busy):
+    if not (layer.is_error or layer.is_angle or layer.is_chance or is_busy):
         broken = _beside_faults(raster) if raster.faults else False
         _draw_contours(axes, x, y, np.where(broken, np.nan, values), layer, raster.levels)
+    if _fade(axes, raster, layer, shown):
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1.5}
+        note = "faded where the data are far"
+        axes.text(0.01, 0.01, note, transform=axes.transAxes, size=7, va="bottom", bbox=box)
     add_colour_bar(axes, colours, layer.name)
 
 
-def _paint(axes: Axes, x: Floats, y: Floats, image: Floats) -> None:
+def _fade(axes: Axes, raster: Raster, layer: Layer, shown: Plane) -> bool:
+    """Veil the colours and the contours, unless they show the uncertainty itself."""
+    if not (name := raster.variables.remoteness) or layer.is_error or layer.is_chance:
+        return False
+    opacity = np.interp(_cut(raster[name], shown), FADING, (0, VEIL))
+    opacity *= np.isfinite(_cut(layer.values, shown))
+    veil = np.dstack([np.ones((*opacity.T.shape, 3)), opacity.T])
+    _paint(axes, raster.axes[shown[0]], raster.axes[shown[1]], veil, zorder=2.5)
+    frame(axes, raster, shown)
+    return bool(opacity.max() > VEIL / 2)
+
+
+def _paint(axes: Axes, x: Floats, y: Floats, image: Floats, zorder: float = 0) -> None:
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
-    axes.imshow(image, origin="lower", extent=extent, interpolation="bilinear")
+    axes.imshow(image, origin="lower", extent=extent, interpolation="bilinear", zorder=zorder)
 
 
 def _draw_contours(
@@ -158,7 +176,7 @@ def _draw_contours(
     is_dark = layer.colours.to_rgba(levels)[:, :3] @ [0.3, 0.6, 0.1] < 0.42
     inks = ["white" if dark else "black" for dark in is_dark]
     lines = axes.contour(x, y, values.T, levels, colors=inks, linewidths=0.5, linestyles="solid")
-    axes.clabel(lines, fontsize=7, fmt="%.10g", inline_spacing=2)
+    axes.clabel(lines, zorder=2.2, fontsize=7, fmt="%.10g", inline_spacing=2)
 
 
 def _beside_faults(raster: Raster) -> Mask:

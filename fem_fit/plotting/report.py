@@ -11,8 +11,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from scipy import special
 
 from fem_fit.io import Markers, Raster, ScoreCurve, replacing
+from fem_fit.io.shapes import HeldOut
 from fem_fit.plotting import maps
 from fem_fit.plotting.figure import arrange, aspect, field_panels, save_figure
 
@@ -25,18 +27,20 @@ _STYLE = (
 
 @dataclass(frozen=True)
 class Report:
-    """The field with the data, the error map, the residuals and the selection curve."""
+    """The field with the data, the error map, the residuals and the held-out data."""
 
     summary: dict[str, str]
     raster: Raster
     shown: Markers  # with the field: in a series, the data of that one frame
     markers: Markers
+    held_out: HeldOut | None
     curve: ScoreCurve
     outliers: pd.DataFrame | None
 
     def write(self, path: Path) -> None:
         """A PNG page, or an HTML file that needs no other."""
         own = [self._residual_map, self._histogram, *[self._scores] * bool(len(self.curve.scores))]
+        own[2:2] = [self._predictions, self._coverage] * bool(self.held_out)
         own *= bool(len(self.markers.points))
         panels = [*field_panels(self.raster, self.shown), *own]
         if path.suffix.lower() == ".png":
@@ -89,6 +93,26 @@ class Report:
         axes.stairs(counts, edges, fill=True)
         axes.set_yscale("log" if counts.sum() > 500 else "linear")
         axes.set(xlabel="data minus fit", ylabel="count")
+
+    def _predictions(self, axes: Axes) -> None:
+        found = self.held_out
+        assert found
+        size = np.clip(4000 / len(found.scores), 0.5, 20)
+        axes.scatter(found.predicted, found.measured, s=size, linewidths=0)
+        axes.axline((found.measured[0],) * 2, slope=1, color="black", linewidth=0.8)
+        error = np.sqrt(np.mean((found.measured - found.predicted) ** 2))
+        axes.set(xlabel="predicted from the other data", ylabel="measured")
+        axes.set_title(f"Each datum held out: the error is {error:.3g} rms")
+
+    def _coverage(self, axes: Axes) -> None:
+        found = self.held_out
+        assert found
+        claimed, sizes = np.arange(100.0), np.sort(np.abs(found.scores))
+        covered = 100 * np.searchsorted(sizes, special.ndtri(0.5 + claimed / 200)) / len(sizes)
+        axes.plot(claimed, covered)
+        axes.plot([0, 100], [0, 100], color="black", linewidth=0.8)
+        axes.set(xlabel="interval (%)", ylabel="held-out data within it (%)")
+        axes.set_title(f"The 95% intervals cover {covered[95]:.1f}% of them")
 
     def _scores(self, axes: Axes) -> None:
         curve = self.curve
