@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from helpers import mpirun
 from numpy.testing import assert_allclose
-from paraview_cases import CASES, ELL, SUFFIXES, truth
+from paraview_cases import CASES, CONTOURS, ELL, FLOW, LEVELS, SERIES, SUFFIXES, series_truth, truth
 
 SUPPORT = Path(__file__).parents[1] / "support"
 
@@ -30,6 +30,8 @@ def folder(request, tmp_path_factory):
     # As a user copies the results from a cluster.
     folder = written.rename(written.with_name(f"moved {written.name}"))
     files = [f"{case}.{suffix}" for case in CASES for suffix in SUFFIXES]
+    files += [p.name for p in folder.glob("series_*") if p.suffix not in (".h5", ".frames")]
+    files += [f"{case}.vtp" for case in CONTOURS]
     # ParaView has a Python and an MPI of its own, which must not find ours.
     ours = Path(sys.executable).parent
     path = os.pathsep.join(p for p in os.environ["PATH"].split(os.pathsep) if Path(p) != ours)
@@ -73,6 +75,38 @@ def test_fields(case, suffix, folder):
         assert_allclose(arrays["divergence"][inside], 1 - 5 + 9 * (dim == 3), atol=1e-5)
         if suffix != "nc":
             assert_allclose(arrays["flow"], np.pad(expected, ((0, 0), (0, 3 - dim))), atol=1e-5)
+
+
+@pytest.mark.parametrize("case", SERIES)
+def test_stepping_through_a_series(case, folder):
+    steps = [("vtu", 0, 0)]
+    for suffix in ("pvd", "xdmf", "xdmf2", *["nc"] * (folder / f"series_{case}.nc").exists()):
+        first = 0 if suffix == "nc" else 19812  # days since the first frame, or since 1970
+        steps += [(f"{suffix}.{step}", step, first + day) for step, day in enumerate((0, 1, 3))]
+    for name, step, time in steps:
+        points, sizes, arrays = seen(path := folder / f"series_{case}.{name}")
+        with np.load(f"{path}.npz") as file:
+            assert file["time"] == time
+        measure = {"globe": 5.1e14, "surface": 1.25}.get(case, 1)
+        assert sizes.min() > 0 and sizes.sum() == pytest.approx(measure, rel=0.01)
+        components = FLOW if case == "flow3" else ["depth"]
+        found = np.column_stack([arrays[each] for each in components])
+        errors = found - series_truth(case, points.astype(float), step)
+        if case == "fault":  # its points are there twice, once for each side
+            at_fault = np.abs(points[:, 0] - 0.5) < 1e-6
+            assert np.ptp(errors[at_fault]) > 3.9
+            errors = errors[~at_fault]
+        assert np.abs(errors).max() < (0.3 if case == "globe" else 0.02)
+        assert (arrays[f"{components[0]}_std"] > 0).all()
+
+
+@pytest.mark.parametrize("case", CONTOURS)
+def test_contours(case, folder):
+    points, sizes, arrays = seen(folder / f"{case}.vtp")
+    expected = truth(points, len(CASES[case][1]))
+    level = arrays["depth" if case == "scalar3" else "flow_magnitude"]
+    assert sizes.min() >= 0 and sizes.sum() > 1 and set(level) == set(LEVELS)
+    assert_allclose(np.linalg.norm(expected, axis=1), level, atol=1e-4)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

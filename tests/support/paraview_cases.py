@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pandas as pd
+import pyvista
 import shapely
 from dolfinx import mesh
 
@@ -24,6 +25,11 @@ CASES = {
     "scalar3": (3, ["depth"], 1),
     "degrees": (2, ["depth"], 1),
 }
+DAYS = pd.to_datetime(["2024-03-30", "2024-03-31", "2024-04-02"])
+# Each of these is written as a series, and its first day as one map.
+SERIES = ("plane", "flow3", "covariate", "fault", "globe", "surface")
+CONTOURS = ("grid2", "scalar3")
+LEVELS = (2.0, 3.0)
 
 
 def truth(points, count):
@@ -58,6 +64,50 @@ def write_field(name):
     for suffix in SUFFIXES:
         own_mesh = name.startswith("mesh") and suffix != "nc"
         fit.write(f"{name}.{suffix}", std=True, shape=None if own_mesh else (7, 5, 4)[:dim])
+    if name in CONTOURS:
+        fit.write(f"{name}.vtp", levels=LEVELS)
+
+
+def ripples(points):
+    return np.sin(9 * points[:, 0])
+
+
+def series_truth(name, points, step):
+    """At points in space, as ParaView has them."""
+    if name == "globe":
+        points = points / np.linalg.norm(points, axis=1, keepdims=True) / 2
+    field = truth(points, 3 if name == "flow3" else 1) * (1 + step)
+    more = {"covariate": 3 * ripples(points), "fault": 4.0 * (points[:, 0] > 0.5)}
+    return field + np.reshape(more.get(name, 0), (-1, 1))
+
+
+def write_series(name):
+    points, steps = np.random.default_rng(0).random((600, 3)), np.arange(600) % 3
+    dim, length = 2 + (name in ("flow3", "surface")), 3.0
+    where = {"domain": ff.Box([0] * dim, [1] * dim), "space": ff.Splines(2), "smoothing": 1e-6}
+    points[:, dim:] = 0
+    given = points[:, :dim]
+    if name == "covariate":
+        where["covariates"] = {"ripples": ripples}
+    elif name == "fault":
+        where |= {"faults": shapely.LineString([(0.5, -1), (0.5, 2)]), "space": ff.Lagrange(2, 0.4)}
+    elif name == "surface":  # a slope over the unit square
+        sheet = pyvista.Plane((0.5, 0.5, 0), i_resolution=3, j_resolution=3).triangulate()
+        sheet.points[:, 2], points[:, 2] = 0.75 * sheet.points[:, 0], 0.75 * points[:, 0]
+        where |= {"domain": sheet, "space": ff.Lagrange(2, 0.5)}
+    elif name == "globe":
+        lon, lat = 2 * np.pi * points[:, 0], np.arcsin(2 * points[:, 1] - 1)
+        points = np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        given, length = np.degrees(np.c_[lon, lat]), 2e7
+        where = {"crs": 4326, "space": ff.Lagrange(2, 1.5e6), "smoothing": 1e8}
+    values = np.choose(steps[:, None], [series_truth(name, points, step) for step in range(3)])
+    values = pd.DataFrame(values, columns=FLOW if name == "flow3" else ["depth"])
+    energy = ff.Smoothness(2, length, duration=1, static=(1, 1e-6))
+    fit = ff.fit(ff.Values(given, values, time=DAYS[steps]), energy=energy, **where)
+    shape = 6 if name in ("plane", "flow3", "covariate") else None
+    for suffix in ("pvd", "xdmf", *["nc"] * bool(shape)):
+        fit.write(f"series_{name}.{suffix}", std=True, shape=shape, times=DAYS)
+    fit.at(DAYS[0]).write(f"series_{name}.vtu", std=True, shape=shape)
 
 
 def write_residuals(dim):
@@ -75,5 +125,7 @@ def write_residuals(dim):
 if __name__ == "__main__":
     for case in CASES:
         write_field(case)
+    for case in SERIES:
+        write_series(case)
     write_residuals(2)
     write_residuals(3)
