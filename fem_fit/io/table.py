@@ -24,6 +24,8 @@ from fem_fit.io.where import matching
 from fem_fit.parallel import together
 from fem_fit.times import DateError, Times, are_dates, read_dates
 
+_SERIALS = (15_000, 75_000)  # the days of a spreadsheet, from 1941 to 2105
+
 
 class Table:
     """The columns of a file in any format. `file:layer` names a sheet, a layer or an array.
@@ -211,7 +213,9 @@ class Table:
         first, *others = columns
         values, bad = self._read(first)
         missing = np.any([np.isnan(values) & ~bad, *map(self.is_missing, others)], axis=0)
-        cells = reduce(lambda a, b: a + " " + b, (self.text(c).to_numpy(object) for c in columns))
+        # Whole numbers are often saved as 20240331.0, if their column has a blank.
+        parts = (self.text(c).str.replace(r"^(\d+)[.,]0$", r"\1", regex=True) for c in columns)
+        cells = reduce(lambda a, b: a + " " + b, (part.to_numpy(object) for part in parts))
         distinct = pd.Index(self.distinct(cells[~missing], self.count()), object)
         name = "time" if others else self.names[first]
         # A slip in a column of numbers is reported as a bad number.
@@ -224,6 +228,12 @@ class Table:
                 or distinct.empty
                 or (is_numeric and not form and not are_dates([*distinct]))
             ):
+                serials = self.count((values > _SERIALS[0]) & (values < _SERIALS[1]))
+                if not form and "date" in name.lower() and serials == self.count(~missing):
+                    self._warn(
+                        f"{name} looks like a spreadsheet's count of days, and was taken as plain "
+                        "numbers. For dates in the results, format that column as dates."
+                    )
                 return Times(self.numbers(first), False, name)
             days, remark = read_dates([*distinct], form)
         except DateError as error:

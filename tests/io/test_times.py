@@ -97,6 +97,11 @@ def test_a_format_settles_doubts_and_short_years_are_reported(tmp_path):
         assert dates_in(table, form) == list(DAYS)
         assert "taken as 2024-03-31" in table.warnings[0]
     assert dates_in(table_of(tmp_path, ["3/31/65"])) == [pd.Timestamp("1965-03-31")]
+    for cells in (["20240331.0", "20240401.0"], ["2024;3.0;31", "2024;4.0;1"]):
+        assert dates_in(table_of(tmp_path, cells)) == list(DAYS)
+    (tmp_path / "b.csv").write_text("x,Date\n1,45382\n2,45383\n")
+    table = Table(tmp_path / "b.csv")
+    assert not table.times([1], None).is_dated and "count of days" in table.warnings[0]
     for cells, form in ((["20240331", "7"], "number"), (["1711843200", "2024.25"], None)):
         times = table_of(tmp_path, cells).times([1], form)
         assert not times.is_dated and list(times.values) == [*map(float, cells)]
