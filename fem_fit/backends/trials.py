@@ -10,15 +10,18 @@ import numpy as np
 
 from fem_fit.backends.problem import Problem
 from fem_fit.errors import SolverError
+from fem_fit.geometry import Box, Outline
 from fem_fit.priors import Energy
 from fem_fit.priors.lattice import to_factor, to_step
 from fem_fit.solvers import NormalEquations, PenalisedSystem, Penalty, Solution
+from fem_fit.spaces import Lagrange
 
 # The energy's diagonal over the data's. Outside this range one is lost in the other's rounding.
 BALANCE = (1e-10, 1e11)
 ROUNDING = 1e-4  # the relative error of a solve that passes without a warning
 NUDGE = 0.004  # in log(smoothing), for the derivative that gives the trace of the hat matrix
 TRACE_ERROR, NOISE_ERROR = 0.05, 0.01  # that random probes may leave in edf and the noise variance
+FEW = 400  # degrees of freedom
 PROBED_FROM = 20_000  # unknowns, from which random probes are cheaper than a second factorisation
 
 
@@ -93,6 +96,14 @@ class Trials:
         That needs a large trace, and data that far outnumber the unknowns that they reach. If the
         first trace is small, no later solve is probed, so that all are found in one way.
         """
+        model = self.problem.model
+        if system.is_iterative and isinstance(model.space, Lagrange):  # whose factor may not fit
+            found, remeshed = system.probe_trace(self.problem.data), model.dataset.domain
+            plain = isinstance(remeshed, Box | Outline) and not (
+                model.space.is_graded or self.problem.constraints
+            )
+            # A small trace would take many probes, and a small mesh has the same.
+            return None if plain and found < FEW and system is not self._system else found
         trace = system.probe_trace(self.problem.data) if self._probed else None
         if not (self._trials or self._system.is_iterative) and trace is not None and trace < 2000:
             self._probed, trace = False, None
