@@ -1,6 +1,6 @@
-"""Large fits with the settings given: time, peak memory and iterations.
+"""Large fits: time, peak memory and iterations.
 
-Run: [mpirun -n N] python benchmarks/scale.py CASE [--points N] [--cells N] [--files] [--traffic]
+Run: [mpirun -n N] python benchmarks/scale.py CASE, with the options that --help lists
 """
 
 import argparse
@@ -17,6 +17,7 @@ import shapely
 from problems import nodes
 
 import fem_fit as ff
+from fem_fit.backends.draws import samplers
 
 COMM = MPI.COMM_WORLD
 
@@ -27,6 +28,18 @@ def ripples(p: np.ndarray) -> np.ndarray:
 
 def swirl(p: np.ndarray) -> np.ndarray:
     return np.sin(9 * p[:, [2, 0, 1]]) + np.cos(9 * p[:, [1, 2, 0]])
+
+
+def eddies(p: np.ndarray) -> np.ndarray:
+    """Waves with Kolmogorov's spectrum, from 1 to 10 across the box, and components of rms 1."""
+    rng = np.random.default_rng(0)
+    along, across = rng.normal(size=(2, 200, 3))
+    numbers = 2 * np.pi * np.geomspace(1, 10, 200)[:, None]
+    along, across = (
+        v / np.linalg.norm(v, axis=1)[:, None] for v in (along, np.cross(along, across))
+    )
+    sizes = numbers ** (-1 / 3) * np.sqrt(6 / np.sum(numbers ** (-2 / 3)))
+    return np.cos(p @ (numbers * along).T + rng.uniform(0, 2 * np.pi, 200)) @ (sizes * across)
 
 
 def hills(p: np.ndarray) -> np.ndarray:
@@ -49,6 +62,8 @@ def settings(case: str, cells: int | None) -> tuple[Any, int, float, dict[str, A
             1e6,
             {"space": ff.Splines(cells or 48), "energy": ff.DivergenceFree(2), "smoothing": 3e-3},
         )
+    if case == "turbulence":  # with nothing given but the constraint
+        return eddies, 3, 1e5, {"energy": ff.DivergenceFree()}
     if case == "solid":
         space = ff.Lagrange(2, 1 / (cells or 40))
         return (
@@ -63,7 +78,7 @@ def settings(case: str, cells: int | None) -> tuple[Any, int, float, dict[str, A
             },
         )
     domain = shapely.box(0, 0, 1, 1) - shapely.box(0.49, -1, 0.51, 0.5)
-    space = ff.Lagrange(2, 1 / (cells or 660))
+    space = ff.Lagrange(2, 1 / (cells or 660), subdivisions=4)
     return (
         hills,
         2,
@@ -152,17 +167,21 @@ def traffic(
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=["grid", "flow", "mesh", "solid"])
+    parser.add_argument("case", choices=["grid", "flow", "mesh", "solid", "turbulence"])
     parser.add_argument("--points", type=float)
     parser.add_argument("--cells", type=int, help="along a side")
     parser.add_argument("--traffic", action="store_true", help="count the bytes sent")
     parser.add_argument("--files", action="store_true", help="write NetCDF with a std, and save")
     parser.add_argument("--solver", default="auto")
+    parser.add_argument("--draws", action="store_true", help="for the std, as a larger job would")
     given = parser.parse_args()
     warnings.simplefilter("ignore", ff.FitWarning)
-    run(
-        given.case, 500, 4, given.files, "auto" if given.case == "flow" else "multigrid"
-    )  # which loads the libraries
+    if given.case in ("mesh", "solid"):  # a small one loads the libraries
+        run(given.case, 500, 8 if given.case == "mesh" else 3, given.files, "multigrid")
+    else:
+        run("grid", 500, 4, given.files, "multigrid")
+    if given.draws:
+        samplers.MOST_WHOLE = 0
     result = (traffic if given.traffic else run)(
         given.case, given.points, given.cells, given.files, given.solver
     )

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from mpi4py import MPI
@@ -18,11 +19,12 @@ from fem_fit.arguments.lines import LinesLike, with_breaks
 from fem_fit.arguments.sources import DomainLike, placed
 from fem_fit.arguments.strays import core_of
 from fem_fit.backends import Solver
+from fem_fit.backends.capacity import node_memory
 from fem_fit.inference import diagnostics
 from fem_fit.inference.folds import Groups, with_folds
 from fem_fit.inference.irls import infer
 from fem_fit.launcher import check_launch
-from fem_fit.model import Model
+from fem_fit.model import Budget, Model
 from fem_fit.observations import Condition, Dataset, NoFlow, Observation
 from fem_fit.parallel import Comm, together
 from fem_fit.priors import Energy, Smoothing
@@ -52,6 +54,7 @@ def fit(
     comm: Comm | None = None,
     solver: Literal["auto", "direct", "multigrid", "matrix-free", "iterative", "jor"] = "auto",
     petsc_options: Options | None = None,
+    max_unknowns: float | None = None,
 ) -> Fit:
     """Minimise sum(((L u - z) / sigma) ** 2) + smoothing * energy(u). Collective.
 
@@ -102,10 +105,14 @@ def fit(
     comm
         The MPI communicator. Default: `MPI.COMM_WORLD`.
     solver
-        For the final solve: "direct" is MUMPS, "multigrid" and "matrix-free" are for splines
-        on a box, "jor" is Dyn and Ferguson's iteration, and "iterative" is GMRES on its splitting.
+        For the final solve: "direct" is MUMPS, "multigrid" is for Lagrange elements and splines on
+        a box, "matrix-free" for those splines, "jor" is Dyn and Ferguson's iteration, and
+        "iterative" is GMRES on its splitting.
     petsc_options
         Options for the KSP of the final solve, such as {"pc_type": "gamg"}.
+    max_unknowns
+        The budget of an automatic mesh, such as 1e6. The machine's memory may lower it. Default:
+        130,000 in 2D, 25,000 in 3D, and 200,000 for most divergence-free flows in 3D.
     """
     started = time.perf_counter()
     if comm is None:
@@ -120,7 +127,7 @@ def fit(
             checks.conditions(boundary),
             checks.limits(default_bounds(observations, bounds)),
         )
-        method = Solver.named(solver, petsc_options)
+        method, budget = Solver.named(solver, petsc_options), checks.budget(max_unknowns)
 
     coupled = bool(prior.energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
     # A grid of equal cells that is given keeps the plain box about all the points.
@@ -142,6 +149,7 @@ def fit(
     model = Model.of(
         dataset, prior, space, likelihood, conditions, limits, strong_boundary=method.factorises
     )
+    model = replace(model, budget=Budget(budget, node_memory(comm)))
     method.backend(model)  # refuses, before any work, what it cannot solve
     diagnostics.warn_of_data(model, groups)
     predictor.warn_of_unseen_levels(model.dataset)

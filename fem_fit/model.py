@@ -27,6 +27,14 @@ UNBOUNDED = np.array([-np.inf, np.inf])
 
 
 @dataclass(frozen=True)
+class Budget:
+    """How large an automatic mesh may be."""
+
+    unknowns: int | None = None  # by default, as many as are quick
+    memory: float = np.inf  # the bytes of one node
+
+
+@dataclass(frozen=True)
 class Model:
     """The `prior` and the `space` may leave settings open, for `inference.select` to fill in.
 
@@ -42,6 +50,7 @@ class Model:
     layout: Layout
     lowest: int  # the lowest derivative of the field that anything measures or holds
     strong_boundary: bool  # whether conditions that the elements can meet are met exactly
+    budget: Budget = Budget()
 
     @classmethod
     def of(

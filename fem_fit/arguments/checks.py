@@ -30,6 +30,14 @@ def check_space(space: object) -> None:
         raise InputError(f"space cannot be {space!r}. Pass one such as Splines(cells=32).")
 
 
+def budget(unknowns: Any) -> int | None:
+    if unknowns is not None and not (is_positive(unknowns) and unknowns >= 500):
+        raise InputError(
+            f"max_unknowns (--max-unknowns) must be a number from 500 up, not {unknowns!r}."
+        )
+    return unknowns and int(unknowns)
+
+
 def prior(energy: Energy | None, smoothing: Smoothing, given: Sequence[Observation]) -> Prior:
     if not isinstance(energy := energy or Smoothness(), Energy):
         raise InputError(f"energy cannot be {energy!r}. Pass one such as Smoothness(order=2).")

@@ -14,6 +14,7 @@ from fem_fit.parallel import Comm
 from fem_fit.spaces import Space
 
 MOST_UNKNOWNS = 200_000_000
+SEARCH_SHARE = 0.25  # it holds about twice what one inversion needs
 MATRICES = 4  # that are held at once
 
 
@@ -25,24 +26,32 @@ def unknowns_of(model: Model) -> int:
 
 def stored_entries(model: Model) -> float:
     """Of the system's matrix."""
+    return unknowns_of(model) * _row_length(model)
+
+
+def _row_length(model: Model) -> float:
     assert isinstance(model.space, Space)
-    return (
-        unknowns_of(model) * model.space.neighbours(model.dataset.domain.tdim) * model.layout.block
-    )
+    return model.space.neighbours(model.dataset.domain.tdim) * model.layout.block
 
 
-def _factor_bytes(model: Model) -> float:
+def _factor_bytes(model: Model, unknowns: float) -> float:
     """As nested dissection fills it."""
-    entries, unknowns = stored_entries(model), unknowns_of(model)
-    if entries <= 1e6:
+    if (entries := unknowns * _row_length(model)) <= 1e6:
         return 0.0
     flat = model.dataset.domain.tdim == 2
     return 8 * entries * (log2(unknowns) / 3.5 if flat else unknowns ** (1 / 3) / 7)
 
 
-def inversion_bytes(model: Model) -> float:
+def inversion_bytes(model: Model, unknowns: float) -> float:
     """That each rank needs for a selected inversion, for which it holds the whole matrix."""
-    return 12.0 * MATRICES * stored_entries(model) + _factor_bytes(model)
+    return 12.0 * MATRICES * unknowns * _row_length(model) + _factor_bytes(model, unknowns)
+
+
+def affordable(model: Model, unknowns: int) -> int:
+    """So many, or as many as the search can invert in its share of one node's memory."""
+    while inversion_bytes(model, unknowns) > SEARCH_SHARE * model.budget.memory:
+        unknowns = int(0.9 * unknowns)
+    return unknowns
 
 
 def check_fits(model: Model, factorised: bool, held: bool = False) -> None:
@@ -51,7 +60,7 @@ def check_fits(model: Model, factorised: bool, held: bool = False) -> None:
     """
     comm, space = model.dataset.comm, model.space
     entries, unknowns = stored_entries(model), unknowns_of(model)
-    needed = 12.0 * MATRICES * entries / (1 + held) + factorised * _factor_bytes(model)
+    needed = 12.0 * MATRICES * entries / (1 + held) + factorised * _factor_bytes(model, unknowns)
     check_size(comm, f"{space} has {unknowns:,} unknowns", unknowns, needed)
     if entries / comm.size > np.iinfo(PETSc.IntType).max:
         raise InputError(
@@ -76,9 +85,18 @@ def free_memory(comm: Comm) -> float:
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     sharing = node.size
     node.Free()
+    return comm.allreduce(_memory("MemAvailable:") / sharing)
+
+
+def node_memory(comm: Comm) -> float:
+    """Bytes of the smallest node, whatever else it runs, so that a fit repeats. Collective."""
+    return comm.allreduce(_memory("MemTotal:"), MPI.MIN)
+
+
+def _memory(key: str) -> float:
     limits = [np.inf]
-    if (meminfo := _read("/proc/meminfo")) and "MemAvailable:" in meminfo:
-        limits.append(1024 * int(meminfo.split("MemAvailable:")[1].split()[0]))
+    if key in (meminfo := _read("/proc/meminfo")):
+        limits.append(1024 * int(meminfo.split(key)[1].split()[0]))
     group = Path("/sys/fs/cgroup", _read("/proc/self/cgroup").rpartition("::/")[2].strip())
     for file in (
         *(f / "memory.max" for f in (group, *group.parents)),
@@ -86,7 +104,7 @@ def free_memory(comm: Comm) -> float:
     ):
         if (limit := _read(file).strip()).isdecimal():
             limits.append(int(limit))
-    return comm.allreduce(min(limits) / sharing)
+    return min(limits)
 
 
 def _read(path: str | Path) -> str:

@@ -172,6 +172,13 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
     add("--space", choices=["splines", "lagrange", "argyris", "meshless"], help="the elements")
     add("--cells", type=list_of(int), metavar="N[,M...]", help="spline cells along each axis")
     add("--size", type=float, help="of the triangles or tetrahedra")
+    add("--subdivisions", type=int, help="parts of each edge of a coarser mesh, which is quicker")
+    add(
+        "--max-unknowns",
+        type=float,
+        metavar="N",
+        help="the budget of an automatic mesh, such as 1e6 (130,000 in 2D)",
+    )
     add("--degree", type=int, help="of the polynomials in each cell")
     add("--continuity", type=int, help="continuous derivatives of the splines (degree - 1)")
     add(

@@ -111,7 +111,9 @@ def _less_effects(survey: Survey, effects: Effects | None) -> Survey:
 def _warn_of_mesh(posterior: Posterior) -> None:
     warn(
         f"The mesh limits this fit: the data hold finer detail than {posterior.model.space} can "
-        "show. Give more cells or a smaller size, or fit a smaller region."
+        f"show with its {posterior.field.unknowns:,} unknowns. Allow an automatic mesh more with "
+        "max_unknowns (--max-unknowns), as far as the memory goes; or give more cells or a "
+        "smaller size; or fit a smaller region."
     )
 
 

@@ -40,7 +40,7 @@ def stays_spread(model: Model, field: Field, solver: str) -> bool:
         return False
     plain = iterates(replace(model, bounds=UNBOUNDED)) and not model.layout.curved
     local = "matrix-free" in solver or plain
-    return local and capacity.inversion_bytes(model) > MOST_WHOLE
+    return local and capacity.inversion_bytes(model, field.unknowns) > MOST_WHOLE
 
 
 @contextmanager

@@ -1,13 +1,14 @@
 """Meshes whose cells are square in the fitted metric, and small where the error asks for it."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from fem_fit.arrays import Floats
+from fem_fit.backends.capacity import affordable
 from fem_fit.backends.problem import Problem
 from fem_fit.geometry import Box, Meshed
 from fem_fit.geometry.triangulation import inverses
@@ -34,7 +35,7 @@ class Sizes:
     ample: int  # up to here, a mesh is as fine as its fit could use
     replicated: int  # it is quicker on one rank than on several
     shaped: int  # it takes a second; on a larger mesh, only the smoothing is chosen
-    last: int
+    last: int  # the budget, unless the user gives one
 
 
 # By the dimension, and whether there are several potentials, whose matrices are far denser.
@@ -59,9 +60,11 @@ def for_stations(model: Model) -> int:
 
 
 def sizes_for(model: Model) -> Sizes:
-    if model.dataset.timeline:
-        return SERIES
-    return SIZES[model.dataset.domain.tdim, model.layout.has_several_potentials]
+    """Within its budget."""
+    key = model.dataset.domain.tdim, model.layout.has_several_potentials
+    usual = SERIES if model.dataset.timeline else SIZES[key]
+    last = affordable(model, model.budget.unknowns or usual.last)
+    return Sizes(*(min(size, last) for size in astuple(usual)[:-1]), last)  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True)
@@ -237,7 +240,7 @@ class Mesher:
         sides = (upper - lower) * lengths
         filled = domain.measure / domain.sides.prod()
         stride = self._space.degree - self._space.continuity
-        widest = _even_size(sides, self._least / filled, stride, self._space.continuity + 1)
+        widest = even_size(sides, self._least / filled, stride, self._space.continuity + 1)
         knots = [
             _knots(
                 lower[a],
@@ -263,7 +266,7 @@ def _matter(needs: Needs, cells: np.ndarray) -> bool:
     )
 
 
-def _even_size(sides: Floats, unknowns: float, stride: int, extra: int) -> float:
+def even_size(sides: Floats, unknowns: float, stride: int, extra: int) -> float:
     """Of the equal cells that give a box about so many splines."""
     sizes = sides.max() * 2 ** (-np.arange(320) / 16)
     counts = np.prod(stride * np.maximum(sides / sizes[:, None], 1) + extra, axis=1)
