@@ -14,7 +14,8 @@ from fem_fit.plotting.layers import Layer
 
 FEW_POINTS = 1500  # more would hide the field if each were drawn with its value
 MOST_CROSSINGS = 22  # contours that a line across the picture may meet, on average
-FADING, VEIL = (1.0, 1.3), 0.75  # the remoteness over which a white veil gains this opacity
+FADING, VEIL = (1.0, 1.3), 0.75  # the remoteness over which a veil gains this opacity
+GREY = 0.78  # of the veil; white would pass for zero on a scale with two signs
 SECTION = 0.5  # the height over the width of a vertical section
 
 type Plane = tuple[int, int]  # the axes of a grid that run across a picture and up it
@@ -148,7 +149,7 @@ def _fade(axes: Axes, raster: Raster, layer: Layer, shown: Plane) -> bool:
         return False
     opacity = np.interp(_cut(raster[name], shown), FADING, (0, VEIL))
     opacity *= np.isfinite(_cut(layer.values, shown))
-    veil = np.dstack([np.ones((*opacity.T.shape, 3)), opacity.T])
+    veil = np.dstack([np.full((*opacity.T.shape, 3), GREY), opacity.T])
     _paint(axes, raster.axes[shown[0]], raster.axes[shown[1]], veil, zorder=2.5)
     frame(axes, raster, shown)
     return bool(opacity.max() > VEIL / 2)

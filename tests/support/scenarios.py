@@ -443,6 +443,15 @@ def draws_and_left_out_residuals():
 
 
 @scenario
+def masks_and_the_summary_of_distributed_data():
+    mine = np.flatnonzero(POINTS.sum(axis=1) < 1.2)[COMM.rank :: COMM.size]
+    fit = ff.fit(ff.Values(POINTS[mine], VALUES[mine]), **fixed(smoothing="reml"), distributed=True)
+    grid = fit.to_xarray(shape=7, exceedance=0, sample=1, mask="auto,std=0.03,distance=0.2")
+    errors = [fit.info["expected_error"][0], fit.info["expected_error_in_gaps"], fit.noise]
+    return [grid.to_dataarray().to_numpy(), errors, fit.info["correlation_axes"][0]["distance"]]
+
+
+@scenario
 def an_error_on_one_rank_is_raised_on_all():
     last, raised = COMM.rank == COMM.size - 1, []
     fit = ff.fit(ff.Values(POINTS, VALUES), **fixed())
