@@ -26,17 +26,17 @@ def unknowns_of(model: Model) -> int:
 
 def stored_entries(model: Model) -> float:
     """Of the system's matrix."""
-    return unknowns_of(model) * _row_length(model)
+    return unknowns_of(model) * row_length(model)
 
 
-def _row_length(model: Model) -> float:
+def row_length(model: Model) -> float:
     assert isinstance(model.space, Space)
     return model.space.neighbours(model.dataset.domain.tdim) * model.layout.block
 
 
 def _factor_bytes(model: Model, unknowns: float) -> float:
     """As nested dissection fills it."""
-    if (entries := unknowns * _row_length(model)) <= 1e6:
+    if (entries := unknowns * row_length(model)) <= 1e6:
         return 0.0
     flat = model.dataset.domain.tdim == 2
     return 8 * entries * (log2(unknowns) / 3.5 if flat else unknowns ** (1 / 3) / 7)
@@ -44,7 +44,7 @@ def _factor_bytes(model: Model, unknowns: float) -> float:
 
 def inversion_bytes(model: Model, unknowns: float) -> float:
     """That each rank needs for a selected inversion, for which it holds the whole matrix."""
-    return 12.0 * MATRICES * unknowns * _row_length(model) + _factor_bytes(model, unknowns)
+    return 12.0 * MATRICES * unknowns * row_length(model) + _factor_bytes(model, unknowns)
 
 
 def affordable(model: Model, unknowns: int) -> int:

@@ -7,8 +7,9 @@ import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.backends import Solver
-from fem_fit.backends.capacity import unknowns_of
+from fem_fit.backends.capacity import affordable, row_length, unknowns_of
 from fem_fit.backends.matrix_free import MatrixFree
+from fem_fit.backends.solver import WITH_POTENTIALS
 from fem_fit.inference.selection import pilots
 from fem_fit.inference.selection.hyperparameters import stretch_of
 from fem_fit.inference.selection.meshing import SIZES, Mesher, even_size, sizes_for
@@ -18,8 +19,8 @@ from fem_fit.model import Model
 from fem_fit.observations import Feature
 from fem_fit.spaces import Splines
 
-MATRIX_FREE = 200_000  # unknowns: the usual budget of a flow whose matrix need not be stored
 SATURATED = 0.5  # degrees of freedom for each unknown, from which a mesh hides what the data hold
+MATRIX_FREE_BYTES = 2000  # for each unknown, with room to spare
 FEWEST = 500  # vectors in a tile
 
 
@@ -76,10 +77,16 @@ def choose_for_flow(model: Model, solver: Solver) -> Selection:
 
 
 def _most(model: Model, solver: Solver) -> int:
-    """The unknowns that its budget allows."""
-    if solver.name == "auto" and model.features - {Feature.OPEN_RESOLUTION} <= MatrixFree.supports:
-        return int(min(model.budget.unknowns or MATRIX_FREE, model.budget.memory / 2000))
-    return sizes_for(model).last
+    """The unknowns that its budget allows. By default a flow that is solved only once gets as many
+    as will be factorised, since the matrix-free solver can take many hundreds of iterations.
+    """
+    plain = model.features - {Feature.OPEN_RESOLUTION} <= MatrixFree.supports
+    if not (plain and solver.name == "auto"):
+        return sizes_for(model).last
+    factorised = int(WITH_POTENTIALS / row_length(model))
+    if (given := model.budget.unknowns or factorised) <= factorised:
+        return affordable(model, given)
+    return int(min(given, model.budget.memory / MATRIX_FREE_BYTES))
 
 
 def _even_grid(model: Model, metric: Floats, unknowns: float) -> Splines:
