@@ -298,7 +298,7 @@ class Search:
         problem.prepare(prior.energy, alone=True)
         large = problem.size > self._sizes.shaped and problem.is_filled and not problem.exact_count
         with ExitStack() as stack:
-            for multigrid in [True] * (large and suits_multigrid(problem)) + [False]:
+            for multigrid in [True] * bool(large and suits_multigrid(problem)) + [False]:
                 trials = stack.enter_context(trials_of(problem, prior.energy, multigrid))
                 start = trials.step(prior.weight)
                 if np.isfinite(trials.trial(trials.smoothing(start)).misfit):  # else it stalled
