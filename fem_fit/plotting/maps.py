@@ -102,6 +102,8 @@ def draw_small(axes: Axes, raster: Raster, layer: Layer, colours: ScalarMappable
         axes.quiver(x[i], y[j], u / length, v / length, color="white", scale=14, **style)
     _draw_lines(axes, raster, layer)
     frame(axes, raster)
+    if not raster.levels.is_open:  # unless they are asked for, they would only crowd it
+        _draw_contours(axes, raster, (0, 1), layer)
     axes.set_title(raster.variables.time, size=9, pad=3)
 
 
@@ -133,9 +135,8 @@ def _draw_plane(axes: Axes, raster: Raster, layer: Layer, shown: Plane) -> None:
         axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.7)
     # Streamlines, and the borders of regions, are lines enough unless contours are asked for.
     is_busy = bool(layer.arrows or layer.is_density) and raster.levels == Levels()
-    if not (layer.is_error or layer.is_angle or layer.is_chance or is_busy):
-        broken = _beside_faults(raster) if raster.faults else False
-        _draw_contours(axes, x, y, np.where(broken, np.nan, values), layer, raster.levels)
+    if not is_busy:
+        _draw_contours(axes, raster, shown, layer)
     if _fade(axes, raster, layer, shown):
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1.5}
         note = "faded where the data are far"
@@ -161,11 +162,12 @@ def _paint(axes: Axes, x: Floats, y: Floats, image: Floats, zorder: float = 0) -
     axes.imshow(image, origin="lower", extent=extent, interpolation="bilinear", zorder=zorder)
 
 
-def _draw_contours(
-    axes: Axes, x: Floats, y: Floats, values: Floats, layer: Layer, wanted: Levels
-) -> None:
+def _draw_contours(axes: Axes, raster: Raster, shown: Plane, layer: Layer) -> None:
     """A rough field gets fewer, or none, since they would hide it."""
-    if not np.isfinite(values).any():
+    (x, y), wanted = (raster.axes[i] for i in shown), raster.levels
+    broken = _beside_faults(raster) if raster.faults else False
+    values = np.where(broken, np.nan, _cut(layer.values, shown))
+    if layer.is_error or layer.is_angle or layer.is_chance or not np.isfinite(values).any():
         return
     climbs = [np.nansum(np.abs(np.diff(values, axis=i))) * values.shape[i] for i in (0, 1)]
     climb = np.mean(climbs) / np.isfinite(values).sum()

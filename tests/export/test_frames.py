@@ -87,7 +87,8 @@ def test_memory_does_not_grow_with_the_frames(fit, folder):
 
 
 def test_small_maps_share_a_scale(fit):
-    *small, bar = fit.plot(times=HOURS[[0, 4]]).axes
+    *small, bar = fit.plot(times=HOURS[[0, 4]], levels=[16]).axes
+    assert [{text.get_text() for text in axes.texts} for axes in small] == [set(), {"16"}]
     assert [axes.get_title() for axes in small] == ["2024-03-31 22:00", "2024-04-01 02:00"]
     assert bar.get_ylim()[0] < 1 and bar.get_ylim()[1] > 16
     pyplot.close("all")
