@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 from surveys import REAL, default, linear, stretched, turned
 
 import fem_fit as ff
+from fem_fit.inference.selection.families import Families
 
 
 def fitted(survey, **settings):
@@ -93,6 +94,21 @@ def test_a_hole_in_a_textured_image_is_filled_with_the_broad_pattern(rng):
     noisy = rng.normal(values[seen], 0.1)
     survey = Survey(nodes[seen], noisy, nodes[~seen], values[~seen])
     assert survey.error(default(survey)) < survey.error(linear(survey))
+
+
+def test_a_candidate_for_the_gaps_that_cannot_be_solved_is_passed_over(monkeypatch):
+    points, values = noisy_wave(500)
+    seen, tried = np.abs(points[:, 0] - 0.5) > 0.15, []
+
+    def singular(self, best):
+        tried.append(best)
+        raise ff.SolverError("singular")
+
+    monkeypatch.setattr(Families, "two_scales", lambda self, best: [])
+    monkeypatch.setattr(Families, "thin_plate", singular)
+    fit = ff.fit(ff.Values(points[seen], values[seen]), space=ff.Splines(8))
+    assert tried
+    assert rms(fit(points[seen]) - wave(points[seen])) < rms(values - wave(points))
 
 
 def test_three_terraces_are_rounding_and_three_classes_are_not():

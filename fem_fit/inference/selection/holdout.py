@@ -6,6 +6,7 @@ gaps, and it takes errors that are correlated along tracks for signal.
 
 import logging
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self, cast
@@ -15,6 +16,7 @@ from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats, Ints, distinct_rows
 from fem_fit.backends.problem import Problem
+from fem_fit.errors import SolverError
 from fem_fit.inference.folds import FOLDS
 from fem_fit.inference.selection.optimiser import Optimum
 from fem_fit.inference.survey import Survey, hashed, neighbours
@@ -126,13 +128,14 @@ class HoldOut:
         """
         best, least = start, self._errors(start.prior).sum()
         for family in families:
-            for candidate in family(best):
-                error = self._errors(candidate.prior).sum()
-                logger.debug("held out: %.4g against %.4g for %s", error, least, candidate.prior)
-                if error < least * (1 - TIE):
-                    best, least = candidate, error
-                elif error > least * (1 + 10 * TIE):
-                    break
+            with suppress(SolverError):  # a candidate that cannot be solved ends its family
+                for candidate in family(best):
+                    error = self._errors(candidate.prior).sum()
+                    logger.debug("held out: %.4g against %.4g for %s", error, least, candidate.prior)
+                    if error < least * (1 - TIE):
+                        best, least = candidate, error
+                    elif error > least * (1 + 10 * TIE):
+                        break
         gains = self._errors(start.prior) - self._errors(best.prior)
         chance = min(errors * np.sqrt(len(gains)) * gains.std(), CLEAR * least)
         logger.debug("a gain of %.4g, where chance gives %.4g", gains.sum(), chance)
