@@ -48,7 +48,10 @@ class Variables:
     def label(self, name: str) -> str:
         """With its units, if they are known and not in the name."""
         units = self.attributes.get(name, {}).get("units", "1")
-        return name if units == "1" or unit_of(name) else f"{name} ({units})"
+        if units == "1" or unit_of(name):
+            return name
+        # A name that is made from a column's, such as `depth (m)_std`, has them in its middle.
+        return re.sub(rf" ?[(\[]{re.escape(units)}[)\]]", "", name) + f" ({units})"
 
     def with_vector(self) -> dict[str, Floats]:
         """The arrays, and the vector with the three components that ParaView's glyphs need."""
