@@ -9,7 +9,14 @@ class FitError(Exception):
 
 
 class InputError(FitError, ValueError):
-    """The data, a file or an argument cannot be used as given."""
+    """The data, a file or an argument cannot be used as given.
+
+    Examples
+    --------
+    >>> ff.Values([[0, 0], [1, 1]], [1, 2, 3])
+    Traceback (most recent call last):
+    fem_fit.errors.InputError: ...
+    """
 
 
 class SolverError(FitError):

@@ -56,7 +56,7 @@ def fit(
     petsc_options: Options | None = None,
     max_unknowns: float | None = None,
 ) -> Fit:
-    """Minimise sum(((L u - z) / sigma) ** 2) + smoothing * energy(u). Collective.
+    """Fit a smooth field to observations. Collective.
 
     Parameters
     ----------
@@ -113,6 +113,41 @@ def fit(
     max_unknowns
         The budget of an automatic mesh, such as 1e6. The machine's memory may lower it. Default:
         130,000 in 2D, 25,000 in 3D, and 200,000 for most divergence-free flows in 3D.
+
+    Returns
+    -------
+    Fit
+        The field, which can be called at any points, with its uncertainty and its settings.
+
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used, or the arguments do not go together.
+    SolverError
+        If the equations cannot be solved accurately.
+    DependencyError
+        If a file or a domain needs an optional package that is not installed.
+
+    Warns
+    -----
+    FitWarning
+        If rows were dropped, or if there is a reason to doubt the result.
+
+    Notes
+    -----
+    The field u minimises sum(((L u - z) / sigma) ** 2) + smoothing * energy(u), where z are the
+    data and L u is what the field predicts for them.
+
+    Examples
+    --------
+    `ff.fit(data)` alone would choose all the settings. Here only the smoothing is left open.
+
+    >>> rng = np.random.default_rng(0)
+    >>> points = rng.random((200, 2))
+    >>> data = ff.Values(points, np.sin(np.pi * points[:, 0]) + rng.normal(0, 0.1, 200))
+    >>> fit = ff.fit(data, energy=ff.Smoothness(2), space=ff.Splines(12))
+    >>> print(abs(fit([0.5, 0.5]) - 1) < 0.2, fit.noise.round(1))
+    True 0.1
     """
     started = time.perf_counter()
     if comm is None:

@@ -48,6 +48,13 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The `Fit`, with its gradient, summary and exports.
     smoothing_
         The smoothing that was given or chosen.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).random((20, 2))
+    >>> model = ff.SplineRegressor(order=2, cells=2, smoothing=1).fit(X, X @ [2, 4])
+    >>> model.predict([[0.5, 0.5]]).round(2)
+    array([3.])
     """
 
     def __init__(
@@ -78,6 +85,11 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """`y` is (N,) or (N, k). A weight is 1 / sigma^2, and 0 leaves its row out.
 
         `groups` labels tracks or lines, by which the smoothing is then cross-validated.
+
+        Returns
+        -------
+        SplineRegressor
+            This regressor, now fitted.
         """
         arguments = self._arguments()
         points, values = validate_data(

@@ -39,8 +39,7 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """The result of `fem_fit.fit` or `fem_fit.load`. Under MPI, call its methods on every rank;
-    `summary` and the attributes below may be used on one.
+    """A fitted field, as `fem_fit.fit` and `fem_fit.load` return it.
 
     Attributes
     ----------
@@ -61,6 +60,35 @@ class Fit:
         With `groups`, the rms error of predicting whole groups from the rest; otherwise None.
     info
         The figures of `summary` and the exact settings, as a dictionary.
+
+    Raises
+    ------
+    InputError
+        From any method, if its points, times or covariates do not suit the fit, or if it asks for
+        something that this kind of fit lacks.
+
+    Notes
+    -----
+    Under MPI, call the methods on every rank. `summary` and the attributes may be used on one.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> points = rng.uniform(0, 10, (200, 2))
+    >>> data = ff.Values(points, 20 + 3 * points[:, 0] + rng.normal(0, 0.1, 200))
+    >>> fit = ff.fit(data, energy=ff.Smoothness(2), space=ff.Splines(3), smoothing=1e3)
+    >>> fit([[5, 5], [50, 5]]).round()  # the second point is outside the domain
+    array([35., nan])
+    >>> print(fit.gradient([5, 5])[0].round(1), fit.integrate(ff.Box([4, 4], [6, 6])).round())
+    3.0 140.0
+    >>> print(fit.std([5, 5]).round(2), fit.std([5, 5], noise=True).round(1))
+    0.01 0.1
+    >>> fit.exceedance([[4, 5], [6, 5]], 35).round(2)
+    array([0., 1.])
+    >>> fit.sample([[4, 5], [6, 5]], count=10, seed=0).shape
+    (10, 2)
+    >>> dict(fit.to_xarray(shape=(30, 20)).sizes) == {"x": 30, "y": 20}
+    True
     """
 
     def __init__(
@@ -93,11 +121,16 @@ class Fit:
         return f"<Fit of {self.info['points'] + self.info['regions']} data on {self.space}>"
 
     def __call__(self, points: ArrayLike, *, covariates: Any = None, time: Any = None) -> Floats:
-        """The field at points (..., d), as (...) or (..., k). NaN outside the domain.
+        """The field at points of shape (..., d).
 
         `covariates` is a table with a row for each point. It must have those that the fit knows
         only at the data, and takes the place of the others. A series needs a `time`: one for all
         the points, or one for each. So do all the methods that take points.
+
+        Returns
+        -------
+        ndarray
+            Of shape (...), or (..., k) for k components. It is NaN outside the domain.
         """
         flat, shape = self._queries(points)
         return self._at(time, flat).prediction(self._given(covariates, flat))(flat).reshape(shape)
@@ -111,7 +144,7 @@ class Fit:
 
     @property
     def times(self) -> np.ndarray | None:
-        """Of the frames of a series, with those that a regular one lacks; otherwise None."""
+        """The times of a series' frames, with any that a regular one skips; otherwise None."""
         timeline = self._posterior.dataset.timeline
         return timeline.shown(timeline.usual_times) if timeline else None
 
@@ -138,17 +171,23 @@ class Fit:
         return pd.DataFrame(list(effects.values()), names, ["estimate", "std"], float)
 
     def gradient(self, points: ArrayLike, *, time: Any = None) -> Floats:
-        """The first derivatives, as (..., d) or (..., k, d)."""
+        """The slopes of the field at points.
+
+        Returns
+        -------
+        ndarray
+            The first derivatives, of shape (..., d) or (..., k, d).
+        """
         flat, shape = self._queries(points)
         return self._at(time, flat).prediction()(flat, 1).reshape(*shape, self.domain.dim)
 
     def divergence(self, points: ArrayLike, *, time: Any = None) -> Floats:
-        """Of a vector field, as (...)."""
+        """The divergence of a vector field at points (..., d), with the shape (...)."""
         flat, shape = self._vector_queries(points)
         return derived.divergence(self._at(time, flat).prediction().strain(flat)).reshape(shape)
 
     def curl(self, points: ArrayLike, *, time: Any = None) -> Floats:
-        """Of a vector field: (...) in 2D, (..., 3) in 3D."""
+        """The curl of a vector field, with the shape (...) in 2D and (..., 3) in 3D."""
         flat, shape = self._vector_queries(points)
         if self.domain.dim > 3:
             raise InputError("The curl is for 2D and 3D. Use the skew part of gradient().")
@@ -176,9 +215,14 @@ class Fit:
         return part, self(points, time=time) - part
 
     def integrate(self, regions: Any, *, time: Any = None) -> Floats:
-        """The integral over the part of each region that is in the domain, as (n,) or (n, k).
+        """The integral of the field over the part of each region that is in the domain.
 
         `regions` is as for `Totals`, or the path of a GIS file. A single one gives () or (k,).
+
+        Returns
+        -------
+        ndarray
+            Of shape (n,) or (n, k) for n regions.
         """
         found, mine = self._regions(regions)
         sums = self._at(time).prediction().integrate(found)
@@ -190,6 +234,16 @@ class Fit:
         """The posterior standard deviation of the field, or with `noise` of a new measurement.
 
         It includes the uncertainty of the effects of `covariates`, which are as for a call.
+
+        Returns
+        -------
+        ndarray
+            In the data's units, and shaped like the field at those points.
+
+        Raises
+        ------
+        SolverError
+            If the fit's equations are too close to singular.
         """
         flat, shape = self._queries(points)
         self._require_std()
@@ -207,9 +261,14 @@ class Fit:
         covariates: Any = None,
         time: Any = None,
     ) -> Floats:
-        """`count` draws of the field from the posterior, as (count, ...) or (count, ..., k).
+        """`count` random fields that could each have given the data, at these points.
 
         Their mean is the fit and their spread its `std`. A `seed` repeats them.
+
+        Returns
+        -------
+        ndarray
+            Of shape (count, ...) or (count, ..., k).
         """
         flat, shape = self._queries(points)
         self._require_std()
@@ -311,6 +370,11 @@ class Fit:
         times
             Of a series: a list of times, or `slice(first, last)` for the frames between the two,
             or `slice(first, last, step)`. Default: all of `fit.times`.
+
+        Returns
+        -------
+        xarray.Dataset
+            With a variable for each component, which is NaN outside the domain.
         """
         wanted = self._wanted(std, noise, exceedance, sample, seed, mask)
         return self._exporter.to_xarray(GridSpec(shape, spacing, region), wanted, times)
@@ -335,6 +399,13 @@ class Fit:
 
         Contour lines go to .gpkg, .geojson, .shp or .fgb, and lines or isosurfaces to .vtp. Their
         `levels`, and those of a picture, are a list, or `slice(first, last, step)`.
+
+        Raises
+        ------
+        InputError
+            If the format is unknown or does not suit this fit, or the file cannot be written.
+        DependencyError
+            If the format needs an optional package that is not installed.
         """
         wanted = self._wanted(std, noise, exceedance, sample, seed, mask)
         self._exporter.write(path, GridSpec(shape, spacing, region, levels), wanted, times)
@@ -435,6 +506,23 @@ def load(path: str | PathLike[str], *, comm: Comm | None = None) -> Fit:
     """The fit that `Fit.save` wrote, on any number of ranks. Collective.
 
     Every rank gets all of the residuals, also of a fit that was made with `distributed=True`.
+
+    Returns
+    -------
+    Fit
+        It gives the same results as the fit that was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not a saved fit, or from a newer release.
+
+    Examples
+    --------
+    >>> data = ff.Values([[0, 0], [1, 0], [0, 1], [1, 1]], [10, 12, 14, 16])
+    >>> ff.fit(data, energy=ff.Smoothness(2), space=ff.Splines(2), smoothing=1).save("depth.fit")
+    >>> print(ff.load("depth.fit")([0.5, 0.5]).round(2))
+    13.0
     """
     with saving.loading(Path(path), MPI.COMM_WORLD if comm is None else comm) as found:
         fit = Fit(found.posterior, found.findings, 0.0, found.info)

@@ -19,7 +19,23 @@ CELL_VOLUMES = {2: 0.433, 3: 0.2}  # of the simplices that Gmsh makes for a size
 
 
 class Box(Domain):
-    """The rectangle or cuboid between the corners `lower` and `upper`."""
+    """The rectangle or cuboid between the corners `lower` and `upper`.
+
+    Parameters
+    ----------
+    lower, upper
+        The least and the greatest coordinate along each axis.
+
+    Raises
+    ------
+    InputError
+        If `upper` is not above `lower` along every axis.
+
+    Examples
+    --------
+    >>> ff.Box([0, 0, -200], [5000, 3000, 0]).dim
+    3
+    """
 
     is_boxlike = True
 

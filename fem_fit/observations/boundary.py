@@ -40,6 +40,19 @@ class Boundary(Condition):
     where
         A function of (N, d) points that is true on this part of the edge, or the tags or names
         of a mesh's facets. Default: all of the edge.
+
+    Examples
+    --------
+    A plate that is held at the height 2 all round its edge lies flat at that height.
+
+    >>> fit = ff.fit(
+    ...     domain=ff.Box([0, 0], [1, 1]),
+    ...     boundary=ff.Boundary(value=2),
+    ...     energy=ff.Smoothness(2),
+    ...     space=ff.Splines(4),
+    ... )
+    >>> print(fit([0.5, 0.5]).round(2))
+    2.0
     """
 
     kind, saved_keys = "boundary", ("value", "normal_derivative")
@@ -63,6 +76,21 @@ class NoFlow(Condition):
     ----------
     where
         The walls, as for `Boundary`; elsewhere the water is open.
+
+    Examples
+    --------
+    The current is measured as north-eastward, but at the northern wall it cannot go north.
+
+    >>> fit = ff.fit(
+    ...     ff.Values([[0.3, 0.3], [0.7, 0.3], [0.5, 0.6]], [[1, 1]] * 3),
+    ...     domain=ff.Box([0, 0], [1, 1]),
+    ...     boundary=ff.NoFlow(where=lambda points: points[:, 1] > 0.999),
+    ...     energy=ff.DivergenceFree(2),
+    ...     space=ff.Splines(4),
+    ...     smoothing=1e-4,
+    ... )
+    >>> print(abs(fit([0.5, 1])[1]) < 0.01)
+    True
     """
 
     kind = "no-flow"

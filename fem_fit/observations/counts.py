@@ -34,6 +34,19 @@ class Counts(PointObservation):
         As for `Values`. Their effects are on the logarithm of the rate, or of the odds.
     time
         As for `Values`.
+
+    Raises
+    ------
+    InputError
+        If a count is negative or above its trials, or both `exposure` and `trials` are given.
+
+    Examples
+    --------
+    >>> sites = [[0, 0], [1, 0], [0, 1], [1, 1]]
+    >>> birds = ff.Counts(sites, [30, 60, 90, 120], exposure=[10, 20, 30, 40])  # in so many hours
+    >>> fit = ff.fit(birds, energy=ff.Smoothness(2), space=ff.Splines(2), smoothing=1)
+    >>> print(fit([0.5, 0.5]).round(2))  # birds an hour
+    3.0
     """
 
     kind = "counts"

@@ -21,6 +21,18 @@ class Gradients(PointObservation):
         Standard errors: one number, (N,), (d,) or one for each datum. Default: 1.
     exact
         Whether the field must have exactly these slopes.
+
+    Raises
+    ------
+    InputError
+        If the arrays are not numbers, or their shapes do not match.
+
+    Examples
+    --------
+    >>> slopes = ff.Gradients([[0, 0], [1, 0], [0, 1]], [[2, 0], [2, 0], [2, 0]])
+    >>> fit = ff.fit(slopes, energy=ff.Smoothness(2), space=ff.Splines(2), smoothing=1)
+    >>> print((fit([1, 0]) - fit([0, 0])).round(2))
+    2.0
     """
 
     kind = "gradients"

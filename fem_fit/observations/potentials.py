@@ -7,8 +7,10 @@ from fem_fit.observations.point_observation import PointObservation
 
 
 class Potentials(PointObservation):
-    """Known values of the potential of a `CurlFree` field, or in 2D of the stream function of a
-    `DivergenceFree` one. Without them, the potential has a mean of zero.
+    """Known values of the potential of a vector field.
+
+    That is the potential of a `CurlFree` field, or in 2D the stream function of a `DivergenceFree`
+    one. Without such values, it has a mean of zero.
 
     Parameters
     ----------
@@ -20,6 +22,14 @@ class Potentials(PointObservation):
         Standard errors: one number or (N,). Default: 1.
     exact
         Whether the potential must pass through the values.
+
+    Examples
+    --------
+    >>> points = np.random.default_rng(0).random((20, 2))
+    >>> field, level = ff.Values(points, points), ff.Potentials([[0.5, 0.5]], [7], exact=True)
+    >>> fit = ff.fit(field, level, energy=ff.CurlFree(2), space=ff.Splines(2), smoothing=1)
+    >>> print(fit.potential([0.5, 0.5]).round(2))
+    7.0
     """
 
     kind = "potentials"

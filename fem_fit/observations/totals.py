@@ -42,6 +42,20 @@ class Totals(Observation):
         is that times a smooth field, and is not negative.
     classes
         Likewise, but of categories such as land cover. The totals give the weight of each.
+
+    Raises
+    ------
+    InputError
+        If there is not one total for each region.
+
+    Examples
+    --------
+    >>> import shapely
+    >>> west, east = shapely.box(0, 0, 1, 1), shapely.box(1, 0, 2, 1)
+    >>> people = ff.Totals([west, east], [300, 100])
+    >>> fit = ff.fit(people, domain=ff.Box([0, 0], [2, 1]), space=ff.Splines(4))
+    >>> fit.integrate([west, east]).round()
+    array([300., 100.])
     """
 
     kind = "totals"

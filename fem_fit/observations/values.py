@@ -28,6 +28,19 @@ class Values(PointObservation):
         the field: a slope for numbers, or a step for each level of text or of a categorical.
     time
         (N,) numbers or dates. The fit is then a series of maps, which are coupled in time.
+
+    Raises
+    ------
+    InputError
+        If the arrays are not numbers, or their shapes do not match.
+
+    Examples
+    --------
+    >>> corners = [[0, 0], [1, 0], [0, 1], [1, 1]]
+    >>> depths = ff.Values(corners, [10, 12, 14, 16], sigma=0.5)
+    >>> fit = ff.fit(depths, energy=ff.Smoothness(2), space=ff.Splines(2), smoothing=1)
+    >>> print(fit([0.5, 0.5]).round(2))
+    13.0
     """
 
     kind = "values"

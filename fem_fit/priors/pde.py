@@ -24,7 +24,7 @@ type Index = tuple[int, ...]
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class PDE(Energy, also=("elliptic", "residual")):
-    """form(u, u) - 2 (source, u): with no data, the fit solves form(u, v) = (source, v).
+    """An energy from a differential equation, which is form(u, u) - 2 (source, u).
 
     Parameters
     ----------
@@ -34,6 +34,18 @@ class PDE(Energy, also=("elliptic", "residual")):
         `ufl.SpatialCoordinate(u.ufl_function_space().mesh)`.
     source
         A number, a function of (N, d) points, or a `Fit`.
+
+    Examples
+    --------
+    With no data, the fit solves form(u, v) = (source, v). Here that is -u'' = 8, with u = 0 at
+    both ends.
+
+    >>> import ufl
+    >>> heat = ff.PDE(lambda u, v: ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx, source=8)
+    >>> ends = ff.Boundary(0, where=lambda points: abs(points[:, 0] - 0.5) > 0.499)
+    >>> fit = ff.fit(domain=ff.Box([0, 0], [1, 1]), energy=heat, boundary=ends, space=ff.Splines(4))
+    >>> print(fit([0.5, 0.5]).round(2))
+    1.0
     """
 
     __eq__, __hash__ = object.__eq__, object.__hash__

@@ -17,7 +17,7 @@ from fem_fit.spaces import Form
 
 @dataclass(frozen=True, repr=False)
 class Smoothness(Energy):
-    """The squared derivatives of each component, integrated over the domain.
+    """The usual measure of roughness: the squared derivatives, integrated over the domain.
 
     Parameters
     ----------
@@ -49,6 +49,22 @@ class Smoothness(Energy):
     tension
         From 0, a thin plate, to 1, a membrane, at the scale of the data's mean spacing. It damps
         overshoot. It takes the place of `order` and `length`.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of its range, or does not go with the others.
+
+    Examples
+    --------
+    Beyond the data, a thin plate goes on rising, and a field with a length returns to its mean.
+
+    >>> data = ff.Values([[0, 0], [1, 0], [0, 1], [1, 1]], [1, 3, 1, 3])
+    >>> given = {"domain": ff.Box([0, 0], [8, 1]), "space": ff.Splines((16, 2)), "smoothing": 0.01}
+    >>> print(ff.fit(data, energy=ff.Smoothness(2), **given)([8, 0.5]).round())
+    17.0
+    >>> print(ff.fit(data, energy=ff.Smoothness(2, length=0.3), **given)([8, 0.5]).round())
+    2.0
     """
 
     kind, saved_keys = "smoothness", (*Energy.saved_keys, "broad", "stiffness")

@@ -18,7 +18,16 @@ from fem_fit.priors.energy import Energy
 
 @dataclass(frozen=True, repr=False)
 class CurlFree(Energy):
-    """The gradient of a smooth potential. `order` and `length` are as for `Smoothness`."""
+    """The gradient of a smooth potential. `order` and `length` are as for `Smoothness`.
+
+    Examples
+    --------
+    >>> points = np.random.default_rng(0).random((20, 2))
+    >>> outflow = ff.Values(points, points)
+    >>> fit = ff.fit(outflow, energy=ff.CurlFree(2), space=ff.Splines(2), smoothing=1)
+    >>> print(abs(fit.curl([0.5, 0.5])).round(2), fit.divergence([0.5, 0.5]).round(2))
+    0.0 2.0
+    """
 
     kind = "curl-free"
     depth: ClassVar[int] = 1
@@ -35,6 +44,14 @@ class DivergenceFree(Energy):
     """The curl of a smooth stream function, (d/dy, -d/dx) of it, or in 3D of a vector potential.
 
     `order` and `length` are as for `Smoothness`.
+
+    Examples
+    --------
+    >>> x, y = np.random.default_rng(0).random((2, 20))
+    >>> eddy = ff.Values(np.c_[x, y], np.c_[-y, x])
+    >>> fit = ff.fit(eddy, energy=ff.DivergenceFree(2), space=ff.Splines(2), smoothing=1)
+    >>> print(abs(fit.divergence([0.5, 0.5])).round(2), fit.curl([0.5, 0.5]).round(2))
+    0.0 2.0
     """
 
     kind = "divergence-free"
@@ -49,7 +66,7 @@ class DivergenceFree(Energy):
 
 @dataclass(frozen=True, init=False, repr=False)
 class DivCurl(Energy):
-    """rho times the roughness of the divergence, plus that of the curl.
+    """An energy for vectors: rho times the roughness of the divergence, plus that of the curl.
 
     Parameters
     ----------
@@ -63,6 +80,20 @@ class DivCurl(Energy):
     ratio
         Instead of giving rho: find the rho at which the seminorm of the divergence, over that of
         the curl, is this number (Dodu and Rabut).
+
+    Raises
+    ------
+    InputError
+        If rho is not between 1e-8 and 1e8.
+
+    Examples
+    --------
+    >>> x, y = np.random.default_rng(0).random((2, 20))
+    >>> spiral = ff.Values(np.c_[x, y], np.c_[x - y, y + x])
+    >>> fit = ff.fit(spiral, energy=ff.DivCurl(rho=10), space=ff.Splines(2), smoothing=1)
+    >>> divergent, rotational = fit.helmholtz([0.75, 0.25])
+    >>> (divergent + rotational).round(2)
+    array([0.5, 1. ])
     """
 
     kind = "div-curl"

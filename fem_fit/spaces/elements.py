@@ -171,6 +171,18 @@ class Lagrange(Elements):
     subdivisions
         Make a mesh whose edges are this many times `size`, and cut each edge into as many parts.
         For a million triangles, 4 saves minutes in Gmsh, which runs on one rank.
+
+    Raises
+    ------
+    InputError
+        If the degree is out of its range, or the size is not positive.
+
+    Examples
+    --------
+    >>> data = ff.Values([[0, 0], [1, 0], [0, 1], [1, 1]], [1, 3, 2, 4])
+    >>> fit = ff.fit(data, space=ff.Lagrange(2, size=0.5), energy=ff.Smoothness(2), smoothing=1)
+    >>> print(fit([0.5, 0.5]).round(2))
+    2.5
     """
 
     kind, saved_keys = "lagrange", ("degree", "size", "frame", "refinements", "subdivisions")
@@ -210,7 +222,15 @@ class Lagrange(Elements):
 
 
 class Argyris(Elements):
-    """Quintics on triangles, with a continuous gradient. The arguments are as for `Lagrange`."""
+    """Quintics on triangles, with a continuous gradient. The arguments are as for `Lagrange`.
+
+    Examples
+    --------
+    >>> data = ff.Values([[0, 0], [1, 0], [0, 1], [1, 1]], [1, 3, 2, 4])
+    >>> fit = ff.fit(data, space=ff.Argyris(size=1), energy=ff.Smoothness(2), smoothing=1)
+    >>> fit.gradient([0.5, 0.5]).round(2)
+    array([2., 1.])
+    """
 
     kind, saved_keys = "argyris", ("size", "frame", "refinements", "subdivisions")
 

@@ -16,6 +16,15 @@ class Meshless(Saved):
     shift
         A distance c, to use sqrt(r^2 + c^2) for r in the kernel, which makes the field smooth at
         the data too.
+
+    Examples
+    --------
+    This is the classic thin-plate spline through five points.
+
+    >>> data = ff.Values([[0, 0], [2, 0], [0, 2], [2, 2], [1, 1]], [0, 0, 0, 0, 5], exact=True)
+    >>> fit = ff.fit(data, space=ff.Meshless(), energy=ff.Smoothness(2))
+    >>> print(fit([1, 1]).round(2))
+    5.0
     """
 
     kind, saved_keys = "meshless", ("shift",)

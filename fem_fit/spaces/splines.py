@@ -41,6 +41,18 @@ class Splines(Space):
         A regular matrix. The grid lies along the coordinates `frame @ x`, in which the knots are
         then given. Such a grid is not cut: it overhangs the box, and the energy counts all of it.
         It takes no outline and no boundary conditions.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of its range, or both `cells` and `knots` are given.
+
+    Examples
+    --------
+    >>> data = ff.Values([[0, 0], [2, 0], [0, 1], [2, 1]], [1, 3, 2, 4])
+    >>> fit = ff.fit(data, space=ff.Splines((8, 4)), energy=ff.Smoothness(2), smoothing=1)
+    >>> fit.info["unknowns"]  # (8 + 3) * (4 + 3)
+    77
     """
 
     kind = "splines"
@@ -166,7 +178,14 @@ class Splines(Space):
 
 
 class BognerFoxSchmit(Splines):
-    """Cubics along each axis with a continuous gradient: `Splines(cells, 3, continuity=1)`."""
+    """Cubics along each axis with a continuous gradient: `Splines(cells, 3, continuity=1)`.
+
+    Examples
+    --------
+    >>> space = ff.BognerFoxSchmit(8)
+    >>> space.degree, space.continuity
+    (3, 1)
+    """
 
     kind, saved_keys = "bogner-fox-schmit", ("cells",)
 

@@ -131,7 +131,9 @@ class HoldOut:
             with suppress(SolverError):  # a candidate that cannot be solved ends its family
                 for candidate in family(best):
                     error = self._errors(candidate.prior).sum()
-                    logger.debug("held out: %.4g against %.4g for %s", error, least, candidate.prior)
+                    logger.debug(
+                        "held out: %.4g against %.4g for %s", error, least, candidate.prior
+                    )
                     if error < least * (1 - TIE):
                         best, least = candidate, error
                     elif error > least * (1 + 10 * TIE):
