@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-oldest lint bench install clean
+.PHONY: demo test test-oldest lint docs bench install clean
 
 demo: $(READY)  ## fit samples of real terrain into output/
 	$(BIN)/fem-fit demo
@@ -19,6 +19,10 @@ lint: $(READY)
 	$(BIN)/mypy fem_fit
 	$(BIN)/lint-imports --no-cache
 
+docs: $(READY)  ## the manual as a site, in build/site; a warning is an error
+	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements-dev.txt -r docs/requirements.txt
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+
 bench: $(READY)  ## against the peers; CASES="franke-1e4 --peers all" chooses
 	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements-dev.txt -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/compare.py $(CASES)
@@ -26,7 +30,7 @@ bench: $(READY)  ## against the peers; CASES="franke-1e4 --peers all" chooses
 install: $(READY)
 
 clean:
-	rm -rf .venv .venv-oldest output
+	rm -rf .venv .venv-oldest build output
 
 $(READY): pyproject.toml requirements-dev.txt
 	test -x $(BIN)/pip || { python=$$(sh scripts/find-python.sh) && "$$python" -m venv --clear .venv; }

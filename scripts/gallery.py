@@ -1,4 +1,4 @@
-"""Run every demo, and keep the pictures that docs/gallery.md shows."""
+"""Run every demo and the tutorial's commands, and keep the pictures that the manual shows."""
 
 import re
 import subprocess
@@ -9,12 +9,27 @@ from pathlib import Path
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parent.parent
+DOCS = ROOT / "docs"
+WIDTHS = {"coastline.png": 1100, "first.png": 700, "report.png": 900}
 
-with tempfile.TemporaryDirectory() as folder:
-    for demo in sorted((ROOT / "demos").glob("*.py")):
-        print(f"\n{demo.name}", flush=True)
-        subprocess.run([sys.executable, demo], cwd=folder, check=True)
-    for name in re.findall(r"gallery/(\w+\.png)", (ROOT / "docs/gallery.md").read_text()):
-        picture = Image.open(Path(folder, name)).convert("RGB")
-        picture.thumbnail((1100 if name == "coastline.png" else 560, 560))
-        picture.quantize(255).save(ROOT / "docs/gallery" / name, optimize=True)
+
+def keep_pictures(page: str, folder: Path) -> None:
+    """Shrink those that the page shows, from the folder in which they were made."""
+    for target in map(Path, re.findall(r"\]\((\S+\.png)\)", (DOCS / page).read_text())):
+        picture = Image.open(folder / target.name).convert("RGB")
+        if target.name == "report.png":  # the middle two of its four rows
+            picture = picture.crop((0, 0.24 * picture.height, picture.width, 0.75 * picture.height))
+        picture.thumbnail((WIDTHS.get(target.name, 560), 700 if target.name in WIDTHS else 560))
+        picture.quantize(255, Image.Quantize.MAXCOVERAGE).save(DOCS / target, optimize=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for demo in sorted((ROOT / "demos").glob("*.py")):
+            print(f"\n{demo.name}", flush=True)
+            subprocess.run([sys.executable, demo], cwd=folder, check=True)
+        Path(folder, "demos").symlink_to(ROOT / "demos")
+        for lines in re.findall(r"```sh\n(.*?)```", (DOCS / "tutorial.md").read_text(), re.DOTALL):
+            subprocess.run(["sh", "-ec", lines], cwd=folder, check=True)
+        for page in ("gallery.md", "tutorial.md"):
+            keep_pictures(page, Path(folder))

@@ -1,5 +1,6 @@
-"""The examples in the README and the docs run, and the table of combinations is true."""
+"""The examples in the manual and the docstrings run, and the table of combinations is true."""
 
+import doctest
 import re
 import shlex
 from pathlib import Path
@@ -16,9 +17,10 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit.cli import build_parser, main
+from fem_fit.inference.selection import optimiser, search
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -26,7 +28,7 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh")).splitlines()
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
     found = (
         re.search(r"fem-fit ((values|gradients|counts|totals|eval) .*)", line) for line in lines
     )
@@ -34,8 +36,19 @@ def commands(page):
 
 
 @pytest.fixture
-def users_files(tmp_path, monkeypatch):
+def short_search(tmp_path, monkeypatch):
+    """An example runs as it is written, but its search takes one step and keeps its first mesh.
+
+    How well the search chooses is the business of the tests of inference.
+    """
     monkeypatch.chdir(tmp_path)
+    Path("demos").symlink_to(ROOT / "demos")
+    monkeypatch.setattr(optimiser, "MOST_STEPS", 1)
+    monkeypatch.setattr(search, "MOST_MESHES", 0)
+
+
+@pytest.fixture
+def users_files(short_search):
     (xy, z), (xyz, w) = noisy_wave(90), noisy_wave(60, dim=3)
     places, heads = {"lon": xy[:, 0] + 10, "lat": xy[:, 1] + 50}, np.arange(90) * 37 % 360
     plane = {"x": xy[:, 0], "y": xy[:, 1]}
@@ -85,8 +98,8 @@ def users_files(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*outside the domain")  # the regressor's own remark
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("short_search")
+def test_python_examples_run(page):
     names = {}
     for block in blocks(page, "python"):
         exec(block, names)
@@ -98,6 +111,17 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 def test_commands_run(page):
     for command in commands(page):
         assert main(command) == 0, command
+
+
+@pytest.mark.parametrize("name", [*ff.__all__, "SplineRegressor"])
+def test_a_public_name_is_in_the_reference_and_its_examples_are_true(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert f":: {name}" in (ROOT / "docs/reference.rst").read_text()
+    public, runner = getattr(ff, name), doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for example in doctest.DocTestFinder().find(public, globs={"ff": ff, "np": np}):
+        runner.run(example)
+    assert not runner.failures
+    assert runner.tries or issubclass(public, Exception)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
