@@ -72,7 +72,10 @@ class SaddlePoint:
             self.solver.update()
         except SolverError:
             self.close()  # PETSc would remember the failure at the next factorisation
-            raise
+            if not isinstance(self.solver, BandSolver):
+                raise
+            self._options = None  # MUMPS goes on past a pivot that rounding has made negative
+            self.factorise(gram, smoothing, energy, typical)
 
     def solve(self, rhs: Floats, targets: Floats, tolerance: float = 0.0) -> Floats:
         """The coefficients that minimise c'Hc - 2 rhs'c subject to Cc = targets.

@@ -11,7 +11,7 @@ from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.geometry import Domain, MeshingContext, Triangulation
 from fem_fit.matrices import Mat
 from fem_fit.parallel import Comm
-from fem_fit.spaces.basis import Basis
+from fem_fit.spaces.basis import Basis, Products
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.grid_cell import cell_matrices
 from fem_fit.spaces.knots import Grid
@@ -63,8 +63,10 @@ class TrimmedGridBasis(GridBasis):
     def hull(self) -> sparse.csr_array:
         return Basis.hull(self)
 
-    def _from_factors(self, factors: list[list[Floats]], weights: Floats | None) -> Mat:
-        lines = [np.stack(line, axis=1) for line in zip(*factors, strict=True)]
+    def _from_products(self, products: Products, weights: Floats | None) -> Mat:
+        lines = [
+            np.stack(line, axis=1) for line in zip(*self._line_matrices(products), strict=True)
+        ]
 
         def blocks(part: slice) -> Floats:
             plain = cell_matrices(lines, self._corners[part])
