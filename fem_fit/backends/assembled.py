@@ -218,6 +218,10 @@ class Multigrid(Direct):
         Feature.EQUATION,
     }
 
+    def __init__(self, model: Model, options: Options, problem: Problem) -> None:
+        # A small system that each rank holds whole has no levels, and is factorised.
+        super().__init__(model, {} if problem.workspace.is_replicated else options, problem)
+
     @classmethod
     def refusals(cls, model: Model) -> list[str]:
         space, trimmed = model.space, Feature.OUTLINE in model.features

@@ -81,6 +81,13 @@ def test_a_stall_with_no_room_for_a_factor_is_an_error(monkeypatch):
 if __name__ == "__main__":
     from mpi4py import MPI
 
+    # With the smoothing left open, each rank holds the whole of so small a system.
+    data, settings, most = CASES["totals"]
+    given, small = (
+        ff.fit(*data, solver="multigrid", **settings | {"smoothing": s}) for s in (1.0, "auto")
+    )
+    assert given.info["solver"] == "minres mg" and given.info["iterations"] <= most
+    assert_allclose(given(probes()), small(probes()), atol=1e-7)
     found = np.r_[iterations(0.03)]
     if not MPI.COMM_WORLD.rank:
         np.save(sys.argv[1], found)
