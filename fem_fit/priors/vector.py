@@ -84,7 +84,7 @@ class DivCurl(Energy):
     Raises
     ------
     InputError
-        If rho is not between 1e-8 and 1e8.
+        If `rho` or `ratio` is not positive, or both are given.
 
     Examples
     --------

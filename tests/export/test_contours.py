@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import pyvista
 import shapely
-from helpers import fixed, mpirun, probes
+from helpers import fixed, mpirun, noisy_wave, probes
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -106,3 +106,10 @@ def test_a_picture_suits_what_it_shows(names, shift, is_section, is_signed, is_s
     assert np.allclose(image[-1, -1], top) != is_shaded
     assert "0.6" in [text.get_text() for text in axes.texts]
     pyplot.close("all")
+
+
+def test_a_standard_deviation_is_labelled_with_its_unit_once():
+    points, values = noisy_wave()
+    fit = ff.fit(ff.Values(points, pd.Series(values, name="depth (m)")), **fixed())
+    labels = {axes.get_ylabel() for axes in fit.plot(std=True).axes}
+    assert {"depth (m)", "depth_std (m)"} <= labels
