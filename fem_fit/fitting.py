@@ -79,7 +79,8 @@ def fit(
         The finite elements. Default: splines on a box and a mesh elsewhere, at a resolution
         from the data. `Meshless()` gives the exact kernels instead.
     smoothing
-        "auto", "gcv", "reml", or the number above in the data's own units.
+        The weight of the energy against the misfit, in the data's own units. With "auto" the data
+        choose it, and "gcv" or "reml" names the criterion by which they do.
     boundary
         A `Boundary` or `NoFlow`, or a list of them.
     bounds

@@ -111,5 +111,5 @@ def test_a_picture_suits_what_it_shows(names, shift, is_section, is_signed, is_s
 def test_a_standard_deviation_is_labelled_with_its_unit_once():
     points, values = noisy_wave()
     fit = ff.fit(ff.Values(points, pd.Series(values, name="depth (m)")), **fixed())
-    labels = {axes.get_ylabel() for axes in fit.plot(std=True).axes}
-    assert {"depth (m)", "depth_std (m)"} <= labels
+    bars = [bar for axes in fit.plot(std=True).axes for bar in axes.child_axes]
+    assert [bar.get_ylabel() for bar in bars] == ["depth (m)", "depth_std (m)"]
