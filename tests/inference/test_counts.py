@@ -148,3 +148,16 @@ def test_bounds_are_in_the_units_of_the_data():
     points, values = noisy_wave()
     fit = ff.fit(ff.Values(points, np.exp(values)), transform="log", bounds=(0, 1.5), **fixed())
     assert 1.45 < fit(points).max() < 1.5 + 1e-12
+
+
+def test_intervals_of_rates_cover_nine_tenths_and_not_all():
+    """Each field is drawn from the prior, so that the intervals have a true level."""
+    rng, dense, covered = np.random.default_rng(3), Dense(4, 2), []
+    values, vectors = np.linalg.eigh(0.05 * dense.energy)
+    for _ in range(12):
+        field = vectors[:, 3:] / np.sqrt(values[3:]) @ rng.normal(size=len(values) - 3)
+        rates = np.exp(dense.rows(POINTS) @ field)
+        data = ff.Counts(POINTS, rng.poisson(SIZES * rates), exposure=SIZES)
+        fit = ff.fit(data, **fixed(cells=4, smoothing=0.05))
+        covered += [np.abs(fit(POINTS) - rates) < 1.96 * fit.std(POINTS)]
+    assert 0.9 < np.mean(covered) < 0.98

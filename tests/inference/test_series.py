@@ -1,5 +1,7 @@
 """Series in time, against dense kriging with the same covariance."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,10 +63,13 @@ def test_a_series_is_kriging_in_space_and_time(tmp_path):
     assert_allclose(one.std(at, **known), fit.std(at, time=3.2, **known), atol=1e-12)
 
 
-def test_the_gradient_of_the_likelihood_is_its_slope(monkeypatch):
+@pytest.mark.parametrize("rho", [None, 3.0])
+def test_the_gradient_of_the_likelihood_is_its_slope(rho, monkeypatch):
     monkeypatch.setattr("fem_fit.backends.series.marginal.ROUGH", (0, 100))
-    model = ff.fit(ff.Values(POINTS, VALUES, time=TIMES), **settled())._posterior.model
-    free = hyperparameters(model.energy, ("length", "static", "duration", "anisotropy"), 2)
+    data, kind = (np.c_[VALUES, X], partial(ff.DivCurl, rho)) if rho else (VALUES, ff.Smoothness)
+    model = ff.fit(ff.Values(POINTS, data, time=TIMES), **settled(kind))._posterior.model
+    names = ("length", "static", "duration", "anisotropy", *["rho"] * bool(rho))
+    free = hyperparameters(model.energy, names, 2)
     nearby = [each.moved(model.prior, 1e-5) for each in free]
     with Solver.named().problem(model) as problem:
         marginal = SeriesMarginal(problem)
@@ -175,3 +180,9 @@ def test_other_domains_have_series_too(place):
     fit = ff.fit(ff.Values(points[seen], values[seen], time=times[seen]), energy=energy, **options)
     assert rms(fit(points[1::2], time=times[1::2]) - values[1::2]) < 0.03
     assert np.all(fit.std(points[:5], time=1.5) > 0)
+
+
+def test_data_that_never_change_are_reproduced():
+    fit = ff.fit(ff.Values(POINTS, 7 + 2 * X, time=TIMES, covariates={"x": X}))
+    assert_allclose(fit(probes(), time=2.5, covariates={"x": 1}), 9, atol=1e-8)
+    assert_allclose(ff.fit(ff.Values(POINTS, 7 + 0 * X, time=TIMES))(probes(), time=3), 7)

@@ -86,7 +86,8 @@ class SeriesMarginal:
 
         @cache
         def applied(form: Form) -> Floats:
-            return penalties.rows_of(form) @ vectors
+            rows = penalties.rows_of(form)  # which act on each of the interleaved functions
+            return (rows @ vectors.reshape(rows.shape[1], -1)).reshape(vectors.shape)
 
         ours, *others = (
             {form: prior.weight * each for form, each in penalties.factors(prior.energy).items()}

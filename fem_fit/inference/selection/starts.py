@@ -52,11 +52,14 @@ def first_energies(model: Model, survey: Floats) -> tuple[list[Energy], tuple[st
         "anisotropy": survey,
         "weights": None,
         "length": float(extent) / 5,
-        "static": (1.0, 0.3),
-        "duration": 3 * timeline.step if (timeline := model.dataset.timeline) else None,
-    }
+    } | _in_time(model)
     settings = {name: usual[name] for name in open_}
     return [replace(e, **settings) for e in energies[-1 if "weights" in open_ else 0 :]], open_
+
+
+def _in_time(model: Model) -> dict[str, Any]:
+    timeline = model.dataset.timeline
+    return {"static": (1.0, 0.3), "duration": 3 * timeline.step} if timeline else {}
 
 
 def polynomial(problem: Problem) -> Prior | None:
@@ -65,10 +68,11 @@ def polynomial(problem: Problem) -> Prior | None:
     There is then no noise to estimate, and every criterion would judge only rounding.
     """
     model, data, comm = problem.model, problem.data, problem.comm
-    if model.has_boundary or model.energy.has_equation or model.dataset.timeline:
+    if model.has_boundary or model.energy.has_equation:
         return None
-    automatic = model.energy.order == "auto"
-    usual = {"length": None if automatic else problem.basis.domain.extent, "rho": 1.0}
+    automatic, timeline = model.energy.order == "auto", model.dataset.timeline
+    length = None if automatic and not timeline else problem.basis.domain.extent
+    usual = {"length": length, "rho": 1.0} | _in_time(model)
     for variant in orders(model):
         settings: dict[str, Any] = {name: usual.get(name) for name in variant.open}
         energy = replace(variant, **settings) if settings else variant
