@@ -65,8 +65,12 @@ def test_theorem_3_more_data_and_theorem_4_more_boundary_points(rng):
 
 
 def test_the_wells_demo():
-    errors = [[wells.error(fit) for fit in wells.fits(seed).values()] for seed in range(3)]
-    assert np.divide(*np.mean(errors, axis=0)) < 0.5
+    errors = []
+    for seed in range(3):
+        spline = ff.fit(wells.survey(seed), domain=wells.FIELD, energy=ff.Smoothness(2))
+        errors.append([wells.error(fit) for fit in (*wells.fits(seed).values(), spline)])
+    transport, automatic, thin_plate = np.mean(errors, axis=0)
+    assert transport < 0.5 * thin_plate and transport < automatic
 
 
 @pytest.mark.parametrize("space", [*SPACES, ff.Lagrange(1, 1 / 40)], ids=repr)

@@ -40,7 +40,7 @@ OUTRUN = 5  # cells this much longer than wide in the metric hide the detail acr
 MAX_CONDITION = 1e12  # of the prior's matrix, which leaves its determinant four digits
 # The gain that is not worth a step: this much, and this share of the edf. A gain of the whole edf
 # is that of a fit with twice the squared error.
-ENOUGH = (0.5, 0.015)
+ENOUGH = (0.1, 0.015)
 LAST_STEP = 4  # times that gain
 # The likelihood of a few hundred data hardly tells noise from spikes at the data. So the noise's
 # variance has a prior that vanishes at 0 with a power that rises from 20 data to 120. Fewer are
