@@ -26,6 +26,7 @@ docs: $(READY)  ## the manual as a site, in build/site; a warning is an error
 bench: $(READY)  ## against the peers; CASES="franke-1e4 --peers all" chooses
 	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements-dev.txt -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/compare.py $(CASES)
+	$(if $(CASES),,$(BIN)/python benchmarks/waiting.py)
 
 install: $(READY)
 

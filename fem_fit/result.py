@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 import numpy as np
-import shapely
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fem_fit import saving
+from fem_fit import queries, saving
 from fem_fit.arguments.charting import as_crs, same
-from fem_fit.arguments.sources import as_regions
 from fem_fit.arrays import Floats, as_points, crs_of
 from fem_fit.errors import InputError
 from fem_fit.export import Exporter, GridSpec, derived
@@ -27,9 +25,7 @@ from fem_fit.inference.answers import answers
 from fem_fit.inference.left_out import LeftOut, leave_one_out
 from fem_fit.inference.noise import std_of_measurement
 from fem_fit.inference.posterior import Findings, Posterior
-from fem_fit.observations.covariates import columns_of, queried
-from fem_fit.observations.regions import Regions
-from fem_fit.parallel import Comm, joined, offsets, together
+from fem_fit.parallel import Comm, together
 from fem_fit.priors import DivCurl
 
 if TYPE_CHECKING:
@@ -224,7 +220,7 @@ class Fit:
         ndarray
             Of shape (n,) or (n, k) for n regions.
         """
-        found, mine = self._regions(regions)
+        found, mine = queries.regions(self._posterior.dataset, regions)
         sums = self._at(time).prediction().integrate(found)
         return sums.reshape(len(found), *self._field.layout.shape)[mine]
 
@@ -280,7 +276,7 @@ class Fit:
     ) -> Floats:
         """What `integrate` gives for each of `count` draws, which lie along a first axis."""
         self._require_std()
-        found, mine = self._regions(regions)
+        found, mine = queries.regions(self._posterior.dataset, regions)
         sums = draws.over_regions(self._at(time), found, count, seed)
         return sums.reshape(count, len(found), *self._field.layout.shape)[:, mine]
 
@@ -446,45 +442,10 @@ class Fit:
         saving.save(Path(path), contents)
 
     def _at(self, time: Any, points: Floats | None = None) -> Posterior:
-        """At one `time`, or with `points` at one for each."""
-        posterior, timeline = self._posterior, self._posterior.dataset.timeline
-        comm = posterior.dataset.comm
-        with together(comm):
-            if not timeline:
-                if time is None:
-                    return posterior
-                raise InputError("This fit has no times. Give them with its data, as time=.")
-            if time is None and posterior.times is None:
-                raise InputError("This fit is a series. Say when, as in time=fit.times[0].")
-            times = np.array([posterior.times]) if time is None else timeline.queried(time)
-            count = 1 if points is None else len(points)
-            if len(times) not in (1, count):
-                raise InputError(f"Give one time, or one for each point, not {len(times)}.")
-        if points is not None:
-            return posterior.at(times + np.zeros(count))
-        if np.isnan(every := comm.allgather(float(times[0]))).any() or np.ptp(every):
-            raise InputError("Give one time, which is the same on every rank.")
-        return posterior.at(every[0])
-
-    def _regions(self, regions: Any) -> tuple[Regions, slice | int]:
-        """Those of all the ranks, and which of them this rank passed."""
-        dataset = self._posterior.dataset
-        comm, found = dataset.comm, as_regions(regions, dataset.chart, dataset.comm)
-        mine = slice(0, None)
-        if comm.size > 1 and len(set(comm.allgather(found.digest()))) > 1:
-            mine = slice(*offsets(comm, len(found))[comm.rank : comm.rank + 2])
-            found = Regions(joined(comm, found.shapes), joined(comm, found.labels))
-        return found, mine.start if isinstance(regions, shapely.Geometry | Box | int) else mine
+        return queries.at_time(self._posterior, time, points)
 
     def _given(self, covariates: Any, points: Floats) -> dict[str, Floats]:
-        design = self._posterior.dataset.design
-        with together(self._posterior.dataset.comm):
-            if not design:
-                if covariates is not None:
-                    raise InputError("This fit has no covariates. Give them with its data first.")
-                return {}
-            columns = columns_of(covariates, len(points), design.levels)
-            return {name: queried(design, name, column) for name, column in columns.items()}
+        return queries.covariates(self._posterior.dataset, covariates, points)
 
     def _vector_queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         if self._field.layout.shape != (self.domain.dim,):
