@@ -130,9 +130,9 @@ def test_the_components_choose_for_a_divergence_free_fit_in_3d(rng):
 
 
 def test_huge_arrays_are_borrowed_and_never_changed(monkeypatch):
-    from fem_fit.observations import point_observation
+    from fem_fit.observations import point_checks
 
-    monkeypatch.setattr(point_observation, "BORROWED_FROM", 100)
+    monkeypatch.setattr(point_checks, "BORROWED_FROM", 100)
     points, values = (array.copy() for array in PLANE)
     points.flags.writeable = values.flags.writeable = False
     data = ff.Values(points, values)

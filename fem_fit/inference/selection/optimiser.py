@@ -41,7 +41,6 @@ MAX_CONDITION = 1e12  # of the prior's matrix, which leaves its determinant four
 # The gain that is not worth a step: this much, and this share of the edf. A gain of the whole edf
 # is that of a fit with twice the squared error.
 ENOUGH = (0.1, 0.015)
-LAST_STEP = 4  # times that gain
 # The likelihood of a few hundred data hardly tells noise from spikes at the data. So the noise's
 # variance has a prior that vanishes at 0 with a power that rises from 20 data to 120. Fewer are
 # mostly gauges, which a map should pass through.
@@ -146,18 +145,12 @@ class Optimiser:
                         _step(free, slope, curvature, effects, idle, reach)
                     )
                     logger.debug("score %.2f, edf %.1f, %s: %s", score, best.edf, prior, steps)
-                    if promise < (enough := columns * (ENOUGH[0] + ENOUGH[1] * best.edf)):
+                    if promise < columns * (ENOUGH[0] + ENOUGH[1] * best.edf):
                         return best
                     ahead = prior
                     for each, step in zip(free, steps, strict=True):
                         ahead = each.moved(ahead, step) if step else ahead
                     gain = score - (now := solve(ahead))[0]
-                    if promise / 2 < gain < LAST_STEP * enough and _size(free, steps) < reach:
-                        # The quadratic model held, so what is left is not worth a gradient.
-                        found_now = dict(
-                            zip(("score", "prior", "trial", "variance"), now, strict=True)
-                        )
-                        return replace(best, field=marginal.field(), **found_now)  # type: ignore[arg-type]
                     if gain < promise / 4:
                         reach = min(reach, _size(free, steps)) / 2.5
                     elif gain > promise / 2:
