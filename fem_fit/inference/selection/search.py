@@ -281,8 +281,11 @@ class Search:
             self._has_gaps, families = True, Families(optimiser, gaps.spacing, gaps.depth)
             broad = model.takes_broad_field and Feature.BROAD in supports
             found = held.best(best, [families.two_scales] * broad)
-            others = [families.no_return, families.tension, families.smoother, families.thin_plate]
-            return held.best(best, others) if found is best else found
+            if found is not best:
+                return found
+            # These two guard against overshoot and cost little, so they need no proof.
+            best = held.best(best, [families.no_return, families.tension], errors=0)
+            return held.best(best, [families.smoother, families.thin_plate])
 
     def _polished(self, prior: Prior, edf: float, even: bool) -> tuple[Prior, Criterion | None]:
         """With the smoothing of GCV or of cross-validation, where those are to choose it. GCV
