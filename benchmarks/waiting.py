@@ -104,7 +104,7 @@ def series() -> Iterator[Race]:
 
     for name in ("pm10-stations", "ozone-stations", "ozone-gaps"):
         (split,) = CASES[name](data_path(""))
-        yield Race(name, lambda s=split: s.score(real.at_points(s)), partial(theirs, split))
+        yield Race(name, lambda s=split: s.score(real.at_points(s)[0]), partial(theirs, split))
 
 
 def baja() -> Iterator[Race]:
