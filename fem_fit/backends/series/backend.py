@@ -1,5 +1,6 @@
 """The final solve of a series, and its standard deviation."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -34,12 +35,13 @@ class SeriesBackend(Backend):
     def __init__(self, model: Model, options: Options, problem: Problem) -> None:
         super().__init__(model, options)
         assert isinstance(problem, SeriesProblem)
-        self.problem, self._solved = problem, list[Series]()
+        self.problem = problem
+        self._solved: Series | None = None
         problem.prepare(model.energy)
         problem.check_effects(model.energy)
 
     def reweigh(self, dataset: Dataset) -> None:
-        self.model, self._solved = replace(self.model, dataset=dataset), []
+        self.model, self._solved = replace(self.model, dataset=dataset), None
         self.problem.reweigh(dataset)
 
     def predict(self) -> Field:
@@ -77,8 +79,9 @@ class SeriesBackend(Backend):
 
     @property
     def _series(self) -> Series:
-        self._solved = self._solved or [Series(self.problem, self.model.prior, FINE)]
-        return self._solved[0]
+        if self._solved is None:
+            self._solved = Series(self.problem, self.model.prior, FINE)
+        return self._solved
 
 
 class SeriesCovariance(SparseCovariance):
@@ -88,8 +91,10 @@ class SeriesCovariance(SparseCovariance):
         problem = series.problem
         self._basis, self._layout, self._series = problem.basis, problem.layout, series
         self._design = problem.model.dataset.design
-        self._unseen = [self._beyond(modes).entries for modes in (series.staying, series.changing)]
-        self._inverse = self._beyond(series.changing)
+        staying, changing = self._beyond(series.staying), self._beyond(series.changing)
+        self._unseen = [staying.entries, changing.entries]
+        self._inverse = copy(changing)  # its entries are overwritten for each time
+        self._inverse.entries = changing.entries.copy()
 
     def within_rows(self, block: PointBlock) -> Floats:
         """In the fit itself, a position that reports only once has no offset."""
