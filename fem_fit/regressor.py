@@ -82,14 +82,30 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """`y` is (N,) or (N, k). A weight is 1 / sigma^2, and 0 leaves its row out.
+        """Fit the field to the values `y` at the points `X`.
 
-        `groups` labels tracks or lines, by which the smoothing is then cross-validated.
+        Parameters
+        ----------
+        X
+            (N, d) positions, with d = 2 or 3.
+        y
+            (N,) values, or (N, k) for k components.
+        sample_weight
+            1 / sigma^2 for each row. A weight of 0 leaves its row out.
+        groups
+            Labels of tracks or lines, by which the smoothing is then cross-validated.
 
         Returns
         -------
         SplineRegressor
             This regressor, now fitted.
+
+        Raises
+        ------
+        ValueError
+            From scikit-learn, if `X` or `y` holds NaN, or their lengths differ.
+        InputError
+            If a weight is negative, the settings conflict, or `fem_fit.fit` refuses the data.
         """
         arguments = self._arguments()
         points, values = validate_data(
@@ -115,7 +131,21 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """The field, shaped as `y` was; with `return_std`, also its standard deviation."""
+        """The field at the points `X`.
+
+        Returns
+        -------
+        ndarray or tuple of ndarray
+            The field, with the columns that `y` had; with `return_std`, also its standard
+            deviation.
+
+        Raises
+        ------
+        NotFittedError
+            From scikit-learn, if `fit` has not been called.
+        InputError
+            If a point is outside the domain, and `outside` is "error".
+        """
         check_is_fitted(self)
         points = validate_data(self, _features(X), reset=False, dtype=np.float64, copy=True)
         values = self.fit_(points)

@@ -69,22 +69,16 @@ class Fit:
 
     Examples
     --------
+    The examples of the methods use these two fits, of a sloping plane and of a spiral flow.
+
     >>> rng = np.random.default_rng(0)
-    >>> points = rng.uniform(0, 10, (200, 2))
-    >>> data = ff.Values(points, 20 + 3 * points[:, 0] + rng.normal(0, 0.1, 200))
+    >>> x, y = rng.uniform(0, 10, (2, 200))
+    >>> data = ff.Values(np.c_[x, y], 20 + 3 * x + rng.normal(0, 0.1, 200))
     >>> fit = ff.fit(data, energy=ff.Smoothness(2), space=ff.Splines(3), smoothing=1e3)
-    >>> fit([[5, 5], [50, 5]]).round()  # the second point is outside the domain
-    array([35., nan])
-    >>> print(fit.gradient([5, 5])[0].round(1), fit.integrate(ff.Box([4, 4], [6, 6])).round())
-    3.0 140.0
-    >>> print(fit.std([5, 5]).round(2), fit.std([5, 5], noise=True).round(1))
-    0.01 0.1
-    >>> fit.exceedance([[4, 5], [6, 5]], 35).round(2)
-    array([0., 1.])
-    >>> fit.sample([[4, 5], [6, 5]], count=10, seed=0).shape
-    (10, 2)
-    >>> dict(fit.to_xarray(shape=(30, 20)).sizes) == {"x": 30, "y": 20}
-    True
+    >>> spiral = ff.Values(np.c_[x, y], np.c_[x - 2 * y, y + 2 * x])
+    >>> flow = ff.fit(spiral, energy=ff.DivCurl(rho=1), space=ff.Splines(2), smoothing=1)
+    >>> print(fit([5, 5]).round(), flow([5, 5]).round())
+    35.0 [-5. 15.]
     """
 
     def __init__(
@@ -127,12 +121,29 @@ class Fit:
         -------
         ndarray
             Of shape (...), or (..., k) for k components. It is NaN outside the domain.
+
+        Raises
+        ------
+        InputError
+            If the points have the wrong number of coordinates or are in another coordinate system,
+            or if a covariate or the time is missing.
+
+        Examples
+        --------
+        >>> fit([[5, 5], [50, 5]]).round()  # the second point is outside the domain
+        array([35., nan])
         """
         flat, shape = self._queries(points)
         return self._at(time, flat).prediction(self._given(covariates, flat))(flat).reshape(shape)
 
     def smooth(self, points: ArrayLike, *, time: Any = None) -> Floats:
-        """The smooth part alone: what the fit would be with the data's average covariates."""
+        """The smooth part alone: what the fit would be with the data's average covariates.
+
+        Returns
+        -------
+        ndarray
+            Shaped as a call's result is. With no covariates or land cover, it is the same.
+        """
         flat, shape = self._queries(points)
         return self._posterior.dataset.link.inverse(
             self._at(time, flat).prediction().smooth(flat)
@@ -145,7 +156,27 @@ class Fit:
         return timeline.shown(timeline.usual_times) if timeline else None
 
     def at(self, time: Any) -> "Fit":
-        """One map of a series, whose methods need no `time`."""
+        """One map of a series, whose methods need no `time`.
+
+        Returns
+        -------
+        Fit
+            The field at that time. Its summary and residuals are still those of the whole series.
+
+        Raises
+        ------
+        InputError
+            If this fit is not a series, or the time is outside the span of its data.
+
+        Examples
+        --------
+        >>> days = np.arange(200) % 2
+        >>> rising = ff.Values(np.c_[x, y], 20 + 4 * days + rng.normal(0, 0.1, 200), time=days)
+        >>> energy = ff.Smoothness(2, length=5, duration=1, static=(1, 0.1))
+        >>> series = ff.fit(rising, energy=energy, space=ff.Splines(2), smoothing=1)
+        >>> print(series.times, series.at(1)([5, 5]).round())
+        [0. 1.] 24.0
+        """
         frame = copy(self)
         vars(frame).pop("function", None)
         frame._posterior = self._at(time)
@@ -159,6 +190,19 @@ class Fit:
         A level of a factor, `name[level]`, is measured from the factor's first level. With counts
         or a transform, effects are on the scale of the link. For totals with `classes`, they are
         the densities of the classes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has no rows if the fit has neither covariates nor classes.
+
+        Examples
+        --------
+        >>> height = rng.uniform(0, 2, 200)
+        >>> air = ff.Values(np.c_[x, y], 15 + y - 6.5 * height, covariates={"height": height})
+        >>> cooling = ff.fit(air, energy=ff.Smoothness(2), space=ff.Splines(2), smoothing=1)
+        >>> print(cooling.effects.loc["height", "estimate"].round(2))
+        -6.5
         """
         import pandas as pd
 
@@ -167,23 +211,66 @@ class Fit:
         return pd.DataFrame(list(effects.values()), names, ["estimate", "std"], float)
 
     def gradient(self, points: ArrayLike, *, time: Any = None) -> Floats:
-        """The slopes of the field at points.
+        """The slopes of the field at points. For data in degrees, they are to the east and north.
 
         Returns
         -------
         ndarray
-            The first derivatives, of shape (..., d) or (..., k, d).
+            The first derivatives, of shape (..., d) or (..., k, d). For data in degrees they are
+            per metre, or in a fit to totals per kilometre.
+
+        Raises
+        ------
+        InputError
+            If the fit has covariates, whose own slopes are unknown.
+
+        Examples
+        --------
+        >>> abs(fit.gradient([5, 5])).round(1)
+        array([3., 0.])
         """
         flat, shape = self._queries(points)
         return self._at(time, flat).prediction()(flat, 1).reshape(*shape, self.domain.dim)
 
     def divergence(self, points: ArrayLike, *, time: Any = None) -> Floats:
-        """The divergence of a vector field at points (..., d), with the shape (...)."""
+        """The divergence of a vector field at points, which is positive where the flow spreads.
+
+        Returns
+        -------
+        ndarray
+            Of shape (...), for points of shape (..., d).
+
+        Raises
+        ------
+        InputError
+            If the field is not a vector with one component for each axis.
+
+        Examples
+        --------
+        >>> print(flow.divergence([5, 5]).round(2))
+        2.0
+        """
         flat, shape = self._vector_queries(points)
         return derived.divergence(self._at(time, flat).prediction().strain(flat)).reshape(shape)
 
     def curl(self, points: ArrayLike, *, time: Any = None) -> Floats:
-        """The curl of a vector field, with the shape (...) in 2D and (..., 3) in 3D."""
+        """The curl of a vector field at points. In 2D it is the vorticity, dv/dx - du/dy.
+
+        Returns
+        -------
+        ndarray
+            Of shape (...) in 2D, and (..., 3) in 3D.
+
+        Raises
+        ------
+        InputError
+            If the field is not a vector with one component for each axis, or has more than three.
+
+        Examples
+        --------
+        >>> print(flow.curl([5, 5]).round(2))
+        4.0
+        """
         flat, shape = self._vector_queries(points)
         if self.domain.dim > 3:
             raise InputError("The curl is for 2D and 3D. Use the skew part of gradient().")
@@ -193,8 +280,22 @@ class Fit:
     def potential(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """What the field is the gradient or the curl of.
 
-        (...) for `CurlFree`, and for the stream function of `DivergenceFree` in 2D; (..., 3) for
-        its vector potential in 3D. For `DivCurl`, the scalar potential and then the other.
+        Returns
+        -------
+        ndarray
+            Of shape (...) for `CurlFree`, and for the stream function of `DivergenceFree` in 2D;
+            (..., 3) for its vector potential in 3D. For `DivCurl`, the last axis holds the scalar
+            potential and then the other.
+
+        Raises
+        ------
+        InputError
+            If the energy is none of those three, or the space is `Meshless`.
+
+        Examples
+        --------
+        >>> flow.potential([[5, 5], [6, 5], [7, 5]]).shape
+        (3, 2)
         """
         flat, shape = self._vector_queries(points)
         if not self.energy.depth:
@@ -203,7 +304,24 @@ class Fit:
         return result.reshape(shape + result.shape[1:] * (result.shape[1] > 1))
 
     def helmholtz(self, points: ArrayLike, *, time: Any = None) -> tuple[Floats, Floats]:
-        """The curl-free and the divergence-free part of a `DivCurl` fit, which add up to it."""
+        """Split a `DivCurl` fit into two parts, which add up to it.
+
+        Returns
+        -------
+        tuple of ndarray
+            The curl-free part and then the divergence-free part, each of shape (..., d).
+
+        Raises
+        ------
+        InputError
+            If the energy is not `DivCurl`.
+
+        Examples
+        --------
+        >>> divergent, rotational = flow.helmholtz([5, 5])
+        >>> (divergent + rotational).round()
+        array([-5., 15.])
+        """
         flat, shape = self._queries(points)
         if not isinstance(self.energy, DivCurl):
             raise InputError("Only a fit with energy=DivCurl() has two parts. Fit with that.")
@@ -219,6 +337,16 @@ class Fit:
         -------
         ndarray
             Of shape (n,) or (n, k) for n regions.
+
+        Raises
+        ------
+        InputError
+            If the regions are not areas or volumes, or the space is `Meshless`.
+
+        Examples
+        --------
+        >>> print(fit.integrate(ff.Box([4, 4], [6, 6])).round())
+        140.0
         """
         found, mine = queries.regions(self._posterior.dataset, regions)
         sums = self._at(time).prediction().integrate(found)
@@ -227,9 +355,10 @@ class Fit:
     def std(
         self, points: ArrayLike, *, noise: bool = False, covariates: Any = None, time: Any = None
     ) -> Floats:
-        """The posterior standard deviation of the field, or with `noise` of a new measurement.
+        """How far the true field may be from the fit, as a standard deviation.
 
-        It includes the uncertainty of the effects of `covariates`, which are as for a call.
+        With `noise`, it is how far a new measurement may be. It includes the uncertainty of the
+        effects of `covariates`, which are as for a call.
 
         Returns
         -------
@@ -238,8 +367,16 @@ class Fit:
 
         Raises
         ------
+        InputError
+            If `noise` is asked of a fit with no values or counts, or if the fit was loaded from a
+            file that could not hold its Python functions.
         SolverError
             If the fit's equations are too close to singular.
+
+        Examples
+        --------
+        >>> print(fit.std([5, 5]).round(2), fit.std([5, 5], noise=True).round(1))
+        0.01 0.1
         """
         flat, shape = self._queries(points)
         self._require_std()
@@ -265,6 +402,20 @@ class Fit:
         -------
         ndarray
             Of shape (count, ...) or (count, ..., k).
+
+        Raises
+        ------
+        InputError
+            If `count` is not a whole number from 1, or `seed` one from 0, or if the fit was loaded
+            from a file that could not hold its Python functions.
+
+        Examples
+        --------
+        How much higher is the field at the second point than at the first, and how sure is that?
+
+        >>> draws = fit.sample([[4, 5], [6, 5]], count=100, seed=0)
+        >>> print(np.diff(draws).mean().round(1), np.diff(draws).std() < 0.1)
+        6.0 True
         """
         flat, shape = self._queries(points)
         self._require_std()
@@ -274,7 +425,24 @@ class Fit:
     def sample_integrals(
         self, regions: Any, count: int, seed: int | None = None, *, time: Any = None
     ) -> Floats:
-        """What `integrate` gives for each of `count` draws, which lie along a first axis."""
+        """What `integrate` gives for each of `count` draws. Their spread is the error of a total.
+
+        Returns
+        -------
+        ndarray
+            Of shape (count, n) or (count, n, k) for n regions. A single one has no axis n.
+
+        Raises
+        ------
+        InputError
+            For any of the causes that `integrate` and `sample` have.
+
+        Examples
+        --------
+        >>> volumes = fit.sample_integrals(ff.Box([4, 4], [6, 6]), count=100, seed=0)
+        >>> print(volumes.mean().round(), volumes.std() < 0.2)
+        140.0 True
+        """
         self._require_std()
         found, mine = queries.regions(self._posterior.dataset, regions)
         sums = draws.over_regions(self._at(time), found, count, seed)
@@ -283,7 +451,24 @@ class Fit:
     def exceedance(
         self, points: ArrayLike, level: float, *, covariates: Any = None, time: Any = None
     ) -> Floats:
-        """The probability that the field is above `level`, in the data's units."""
+        """The probability that the field is above `level`, in the data's units.
+
+        Returns
+        -------
+        ndarray
+            From 0 to 1, and shaped like the field at those points.
+
+        Raises
+        ------
+        InputError
+            If `level` is not one finite number, or if the fit was loaded from a file that could not
+            hold its Python functions.
+
+        Examples
+        --------
+        >>> fit.exceedance([[4, 5], [6, 5]], 35).round(2)
+        array([0., 1.])
+        """
         flat, shape = self._queries(points)
         self._require_std()
         posterior, given = self._at(time, flat), self._given(covariates, flat)
@@ -291,8 +476,17 @@ class Fit:
 
     @property
     def noise(self) -> Any:
-        """The rms error of the measurements, in their units: a number, or one for each component.
-        A tuple of those if there are several observations.
+        """The rms error of the measurements, in their units.
+
+        Returns
+        -------
+        float or ndarray
+            A number, or one for each component. Several observations give a tuple of those.
+
+        Examples
+        --------
+        >>> print(fit.noise.round(1))
+        0.1
         """
         return _unpacked([np.array(each)[()] for each in self.info["noise"]])
 
@@ -300,7 +494,23 @@ class Fit:
     def loo_residuals(self) -> Any:
         """Each datum less what all the others predict for it, with the settings as they are.
 
-        They are arranged like `residuals`, and need no refitting. The first use is collective.
+        They need no refitting. The first use is collective.
+
+        Returns
+        -------
+        ndarray
+            Shaped like the data, as `residuals` is. Several observations give a tuple.
+
+        Raises
+        ------
+        InputError
+            For a series whose components are fitted together, or if the fit was loaded from a file
+            that could not hold its Python functions.
+
+        Examples
+        --------
+        >>> print(fit.loo_residuals.std() > fit.residuals.std())
+        True
         """
         return _unpacked(self._left_out.residuals)
 
@@ -321,12 +531,35 @@ class Fit:
         return wanted
 
     def summary(self) -> str:
-        """The error to expect, the noise and the field's reach; then what was fitted, and how."""
+        """The error to expect, the noise and the field's reach; then what was fitted, and how.
+
+        Returns
+        -------
+        str
+            The lines that the command line prints. `info` has the same figures unrounded.
+
+        Examples
+        --------
+        >>> "200 used, none dropped" in fit.summary()
+        True
+        """
         return wording.as_text(wording.as_rows(self.info))
 
     @cached_property
     def function(self) -> fem.Function:
-        """The same field in a DOLFINx Lagrange space. The first use is collective."""
+        """The same field in a DOLFINx Lagrange space. The first use is collective.
+
+        Returns
+        -------
+        dolfinx.fem.Function
+            With covariates, counts or a transform, it is exact only at its nodes.
+
+        Raises
+        ------
+        InputError
+            If the fit has land cover, or is `Meshless`, or is a series. For a series, use
+            `fit.at(time).function`.
+        """
         names = self._exporter.names
         return self._at(None).prediction().to_function(names.vector or names.components[0])
 
@@ -371,6 +604,17 @@ class Fit:
         -------
         xarray.Dataset
             With a variable for each component, which is NaN outside the domain.
+
+        Raises
+        ------
+        InputError
+            If an option does not suit this fit, or the grid would have over 200 million nodes.
+
+        Examples
+        --------
+        >>> grid = fit.to_xarray(shape=(30, 20), std=True)
+        >>> list(grid), grid["value"].shape
+        (['value', 'value_std'], (20, 30))
         """
         wanted = self._wanted(std, noise, exceedance, sample, seed, mask)
         return self._exporter.to_xarray(GridSpec(shape, spacing, region), wanted, times)
@@ -402,6 +646,11 @@ class Fit:
             If the format is unknown or does not suit this fit, or the file cannot be written.
         DependencyError
             If the format needs an optional package that is not installed.
+
+        Examples
+        --------
+        >>> fit.write("plane.nc", spacing=0.5, std=True)
+        >>> fit.write("contours.vtp", levels=[25, 35, 45])
         """
         wanted = self._wanted(std, noise, exceedance, sample, seed, mask)
         self._exporter.write(path, GridSpec(shape, spacing, region, levels), wanted, times)
@@ -415,7 +664,20 @@ class Fit:
         times: Any = None,
         levels: Any = None,
     ) -> "Figure | None":
-        """A Matplotlib figure of the field and the data, on rank 0. A series gets small maps."""
+        """Draw the field and the data, as `write` does in a .png file. A series gets small maps.
+
+        The options are those of `to_xarray` and `write`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure or None
+            A pyplot figure, which you may change, show or save. Ranks other than 0 get None.
+
+        Raises
+        ------
+        InputError
+            If an option does not suit this fit.
+        """
         wanted = self._wanted(std, mask=mask)
         return self._exporter.plot(GridSpec(region=region, levels=levels), wanted, times)
 
@@ -423,11 +685,28 @@ class Fit:
         """The data with their residuals and outlier flags, indexed by row, on every rank.
 
         With `gather=False`, each rank of a distributed fit gets only the rows that it passed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With columns for the coordinates, the data and their residuals.
+
+        Examples
+        --------
+        >>> list(fit.to_dataframe())
+        ['x', 'y', 'value', 'value_residual']
         """
         return self._exporter.data_table(gather)
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write one .html or .png page: field, error map, residuals and held-out data."""
+        """Write one .html or .png page: field, error map, residuals and held-out data.
+
+        Raises
+        ------
+        InputError
+            If the name has another ending or the file cannot be written, if the domain is a surface
+            in space, or if the fit was loaded from a file that could not hold its Python functions.
+        """
         self._require_std()
         self._exporter.report(path, wording.as_rows(self.info))
 
@@ -435,6 +714,11 @@ class Fit:
         """Write the fit and its data to one file, such as `depth.fit`, for `fem_fit.load`.
 
         Python functions are left out; a fit that had any loads without `std` and `report`.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written, or its name ends as that of an output format does.
         """
         contents = saving.Contents(
             self._posterior.series or self._posterior, self._findings, self.info

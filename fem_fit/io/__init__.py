@@ -36,6 +36,17 @@ __all__ = [
 
 
 def writer(suffix: str) -> Callable[[Path, Any], list[str] | None]:
-    """The function that writes files with this extension. It may give warnings for the user."""
+    """The function that writes files with this extension.
+
+    Returns
+    -------
+    callable
+        It takes a path and `Frames`, and may return warnings for the user.
+
+    Raises
+    ------
+    KeyError
+        If the extension is in neither `GRID_FORMATS` nor `MESH_FORMATS`.
+    """
     module, function = (GRID_FORMATS | MESH_FORMATS)[suffix].split(".")
     return getattr(import_module(f"fem_fit.io.{module}"), function)

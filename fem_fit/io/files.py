@@ -19,7 +19,21 @@ _SIDECARS = {
 
 
 def check_output(path: Path, formats: Collection[str], inputs: Iterable[Path] = ()) -> str:
-    """The extension of `path`, once it is clear that the file can and may be written."""
+    """Check that a file can and may be written, before the work that would fill it.
+
+    Returns
+    -------
+    str
+        The extension of `path`, in lower case.
+
+    Raises
+    ------
+    InputError
+        If that is not among the `formats`, the folder is missing or read-only, or the path is a
+        folder or one of the `inputs`.
+    DependencyError
+        If the format needs an optional package that is not installed.
+    """
     suffix = path.suffix.lower()
     if suffix not in formats:
         raise InputError(f"Cannot write {path}: end its name in one of {', '.join(formats)}.")
@@ -50,7 +64,13 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path, whose file takes the place of `path` if the block succeeds."""
+    """A temporary path, whose file takes the place of `path` if the block succeeds.
+
+    Raises
+    ------
+    InputError
+        If the system refuses to write or to rename the file.
+    """
     target = path.resolve()
     temporary = target.with_name(f".{os.getpid()}-{target.name}")
     try:

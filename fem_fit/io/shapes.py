@@ -190,7 +190,13 @@ class ScoreCurve:
 
 
 def grid_cells(axes: list[Floats]) -> tuple[Floats, Ints]:
-    """The nodes of a grid, and its quadrilaterals or hexahedra."""
+    """The nodes of a grid, and its quadrilaterals or hexahedra.
+
+    Returns
+    -------
+    tuple of ndarray
+        The positions of the nodes, and for each cell the numbers of its corners.
+    """
     dim, shape = len(axes), [len(axis) for axis in axes]
     numbers = np.arange(np.prod(shape)).reshape(shape)
     strides = np.array(numbers.strides) // numbers.itemsize

@@ -23,6 +23,11 @@ class Potentials(PointObservation):
     exact
         Whether the potential must pass through the values.
 
+    Raises
+    ------
+    InputError
+        If the arrays are not numbers, or their shapes do not match.
+
     Examples
     --------
     >>> points = np.random.default_rng(0).random((20, 2))

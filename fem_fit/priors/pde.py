@@ -35,6 +35,12 @@ class PDE(Energy, also=("elliptic", "residual")):
     source
         A number, a function of (N, d) points, or a `Fit`.
 
+    Raises
+    ------
+    InputError
+        If `form` is not a function. A form that is not symmetric, or whose energy can be
+        negative, is refused later, by `fit`.
+
     Examples
     --------
     With no data, the fit solves form(u, v) = (source, v). Here that is -u'' = 8, with u = 0 at
@@ -69,7 +75,23 @@ class PDE(Energy, also=("elliptic", "residual")):
 
     @classmethod
     def biharmonic(cls, source: Given | None = None) -> Self:
-        """The thin plate under a load: the bilaplacian of u is `source`."""
+        """The thin plate under a load: the bilaplacian of u is `source`.
+
+        Returns
+        -------
+        PDE
+            To pass to `fit` as its `energy`.
+
+        Examples
+        --------
+        A square plate with clamped edges bends by 0.00127 of its load.
+
+        >>> plate, clamped = ff.PDE.biharmonic(source=1000), ff.Boundary(0, normal_derivative=0)
+        >>> square = ff.Box([0, 0], [1, 1])
+        >>> fit = ff.fit(domain=square, energy=plate, boundary=clamped, space=ff.Splines(8))
+        >>> print(fit([0.5, 0.5]).round(1))
+        1.3
+        """
         recipe = "biharmonic", {"source": source}
         return cls(_plate, source)._set(_name="PDE.biharmonic()", recipe=recipe)
 
@@ -81,6 +103,16 @@ class PDE(Energy, also=("elliptic", "residual")):
 
         `coefficients` maps pairs of multi-indices to numbers or functions of points:
         {((1, 0), (1, 0)): k, ((0, 1), (0, 1)): k} is -div(k grad u). p_ji is p_ij unless given.
+
+        Returns
+        -------
+        PDE
+            To pass to `fit` as its `energy`.
+
+        Raises
+        ------
+        InputError
+            If `coefficients` is empty, or its keys are not pairs of multi-indices.
         """
         try:
             table = {(tuple(j), tuple(i)): p for (i, j), p in coefficients.items()}
@@ -107,6 +139,12 @@ class PDE(Energy, also=("elliptic", "residual")):
 
         Each is a constant, a function of (N, d) points, or a `Fit`; `diffusivity` may be a
         (d, d) tensor. Where no `Boundary` says otherwise, the normal derivative is 0 on the edge.
+
+        Returns
+        -------
+        PDE
+            To pass to `fit` as its `energy`. That raises an `InputError` if the diffusivity jumps
+            or is not positive.
         """
         operator = partial(
             _transport, diffusivity=diffusivity, velocity=velocity, reaction=reaction

@@ -18,7 +18,14 @@ from fem_fit.priors.energy import Energy
 
 @dataclass(frozen=True, repr=False)
 class CurlFree(Energy):
-    """The gradient of a smooth potential. `order` and `length` are as for `Smoothness`.
+    """The gradient of a smooth potential.
+
+    `order`, `length`, `anisotropy`, `weights`, `duration` and `static` are as for `Smoothness`.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of its range, or does not go with the others.
 
     Examples
     --------
@@ -43,7 +50,12 @@ class CurlFree(Energy):
 class DivergenceFree(Energy):
     """The curl of a smooth stream function, (d/dy, -d/dx) of it, or in 3D of a vector potential.
 
-    `order` and `length` are as for `Smoothness`.
+    `order`, `length`, `anisotropy`, `weights`, `duration` and `static` are as for `Smoothness`.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of its range, or does not go with the others.
 
     Examples
     --------
@@ -74,8 +86,9 @@ class DivCurl(Energy):
         Large for a field with little divergence, small for one with little curl.
         Default: from the data.
     order
-        As for `Smoothness`: the derivatives of the field that count.
-    length
+        As for `Smoothness`: the derivatives of the field that count. Default: from the data, or 2
+        if `rho`, `ratio` or a number for the smoothing is given.
+    length, anisotropy, weights, duration, static
         As for `Smoothness`.
     ratio
         Instead of giving rho: find the rho at which the seminorm of the divergence, over that of

@@ -224,6 +224,11 @@ class Lagrange(Elements):
 class Argyris(Elements):
     """Quintics on triangles, with a continuous gradient. The arguments are as for `Lagrange`.
 
+    Raises
+    ------
+    InputError
+        If the size is not positive, or the frame is singular.
+
     Examples
     --------
     >>> data = ff.Values([[0, 0], [1, 0], [0, 1], [1, 1]], [1, 3, 2, 4])

@@ -17,6 +17,11 @@ class Meshless(Saved):
         A distance c, to use sqrt(r^2 + c^2) for r in the kernel, which makes the field smooth at
         the data too.
 
+    Raises
+    ------
+    InputError
+        If `shift` is negative, or is not a finite number.
+
     Examples
     --------
     This is the classic thin-plate spline through five points.

@@ -180,6 +180,16 @@ class Splines(Space):
 class BognerFoxSchmit(Splines):
     """Cubics along each axis with a continuous gradient: `Splines(cells, 3, continuity=1)`.
 
+    Parameters
+    ----------
+    cells
+        The number of cells along each axis, or one number for all.
+
+    Raises
+    ------
+    InputError
+        If a number of cells is not a whole number from 1.
+
     Examples
     --------
     >>> space = ff.BognerFoxSchmit(8)

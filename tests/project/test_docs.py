@@ -118,8 +118,10 @@ def test_a_public_name_is_in_the_reference_and_its_examples_are_true(name, tmp_p
     monkeypatch.chdir(tmp_path)
     assert f":: {name}" in (ROOT / "docs/reference.rst").read_text()
     public, runner = getattr(ff, name), doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
-    for example in doctest.DocTestFinder().find(public, globs={"ff": ff, "np": np}):
-        runner.run(example)
+    names = {"ff": ff, "np": np}
+    for example in doctest.DocTestFinder().find(public):
+        example.globs = names  # a class comes first, and its methods use what its example made
+        runner.run(example, clear_globs=False)
     assert not runner.failures
     assert runner.tries or issubclass(public, Exception)
 
