@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
 
 from fem_fit.arrays import Floats
 from fem_fit.io import Markers, Raster
 from fem_fit.io.units import bare
 
 SIGNED = 0.2  # a field has two signs if the lesser reaches this share of the greater
+SKEWED = 0.125  # a map is skewed if half of it lies within this lowest share of its range
 MOST_DRAWS = 3
 _TERRAIN = re.compile(
     r"^(z|dem|dtm|dsm|alt|(water.|surface.)?(depth|height|altitude))$"
@@ -56,7 +57,17 @@ class Layer:
         # A few towns would be all that shows.
         if self.is_density and low >= 0 and high > 20 * self.values[self.values >= 0].mean():
             norm = LogNorm(max(low, 1e-4 * high), high, clip=True)
+        elif not pad and self._is_skewed:
+            norm = PowerNorm(0.5, low, high)
         return ScalarMappable(norm, colormaps["magma" if self.is_error else "viridis"])
+
+    @property
+    def _is_skewed(self) -> bool:
+        """Only a map in 2D, since the view of a volume shares its scale, and must be linear."""
+        (low, high), finite = self.limits, self.values[np.isfinite(self.values)]
+        if self.values.ndim != 2 or self.arrows or self.is_density or low < 0 or not len(finite):
+            return False
+        return bool(np.median(finite) < low + SKEWED * (high - low))
 
     @property
     def _is_signed(self) -> bool:

@@ -5,11 +5,12 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LightSource
+from matplotlib.colors import LightSource, PowerNorm
 
 from fem_fit.arrays import Floats, Mask
 from fem_fit.io import Markers, Raster
 from fem_fit.io.levels import Levels
+from fem_fit.plotting.labels import label_contours
 from fem_fit.plotting.layers import Layer
 
 FEW_POINTS = 1500  # more would hide the field if each were drawn with its value
@@ -17,6 +18,8 @@ MOST_CROSSINGS = 22  # contours that a line across the picture may meet, on aver
 FADING, VEIL = (1.0, 1.3), 0.75  # the remoteness over which a veil gains this opacity
 GREY = 0.78  # of the veil; white would pass for zero on a scale with two signs
 SECTION = 0.5  # the height over the width of a vertical section
+FADED = "faded where the data are far"
+NO_POINTS = np.empty((0, 2))
 
 type Plane = tuple[int, int]  # the axes of a grid that run across a picture and up it
 
@@ -53,25 +56,30 @@ def frame(axes: Axes, raster: Raster, shown: Plane = (0, 1)) -> None:
 
 def add_colour_bar(axes: Axes, colours: ScalarMappable, label: str) -> None:
     """As tall as the map beside it."""
-    axes.figure.colorbar(
-        colours, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label, extend="both"
-    )
+    place, ticks = axes.inset_axes((1.03, 0, 0.035, 1)), None
+    if isinstance(colours.norm, PowerNorm):  # equal steps would leave its lower part bare
+        even = np.asarray(colours.norm.inverse(np.linspace(0, 1, 8)))
+        units = 10 ** np.floor(np.log10(np.gradient(even)))
+        ticks = np.round(even / units) * units
+        ticks = ticks[(ticks >= even[0]) & (ticks <= even[-1])]
+    axes.figure.colorbar(colours, cax=place, ticks=ticks, label=label, extend="both")
 
 
 def draw_map(axes: Axes, raster: Raster, layer: Layer, markers: Markers) -> None:
     """A 2D layer under the data."""
+    few = len(markers.points) <= FEW_POINTS
     _draw_lines(axes, raster, layer)
-    _draw_plane(axes, raster, layer, (0, 1))
+    _draw_plane(axes, raster, layer, (0, 1), markers.points if few else NO_POINTS)
     axes.set_title(raster.variables.time)
     if not len(markers.points):
         return
-    (x, y), few = markers.points.T, len(markers.points) <= FEW_POINTS
+    x, y = markers.points.T
     if few and layer.arrows and markers.values is not None and markers.values.any():
         angles = "xy" if raster.is_vertical(1) else "uv"
         axes.quiver(x, y, *markers.values.T, angles=angles, color="black", width=0.003, zorder=3)
     elif few and layer.measured is not None:
         size, faces = np.clip(6000 / len(x), 6, 30), layer.colours.to_rgba(layer.measured)
-        axes.scatter(x, y, s=size, c=faces, edgecolors="black", linewidths=0.4, zorder=3)
+        axes.scatter(x, y, s=size, c=faces, edgecolors=_inks(faces), linewidths=0.4, zorder=3)
     elif few or layer.is_error:
         size = np.clip(2000 / len(x), 0.05, 5)
         axes.scatter(x, y, s=size, c="white" if layer.is_error else "black", linewidths=0)
@@ -89,11 +97,11 @@ def draw_slice(axes: Axes, raster: Raster, layer: Layer, normal: int) -> None:
     axes.set_title(", ".join(filter(None, [raster.variables.time, middle(raster, normal)])))
 
 
-def draw_small(axes: Axes, raster: Raster, layer: Layer, colours: ScalarMappable) -> None:
-    """One frame among many, on their common scale."""
+def draw_small(axes: Axes, raster: Raster, layer: Layer, colours: ScalarMappable) -> bool:
+    """One frame among many, on their common scale. It says whether any of it is faded."""
     (x, y), values = raster.axes[:2], _cut(layer.values, (0, 1))
     _paint(axes, x, y, colours.to_rgba(values.T))
-    _fade(axes, raster, layer, (0, 1))
+    is_faded = _fade(axes, raster, layer, (0, 1))
     if layer.arrows:  # they show the direction, and the colours show the length
         i, j = (slice(len(axis) // 20, None, len(axis) // 10 + 1) for axis in (x, y))
         u, v = (_cut(part, (0, 1))[i, j].T for part in layer.arrows[:2])
@@ -105,6 +113,7 @@ def draw_small(axes: Axes, raster: Raster, layer: Layer, colours: ScalarMappable
     if not raster.levels.is_open:  # unless they are asked for, they would only crowd it
         _draw_contours(axes, raster, (0, 1), layer)
     axes.set_title(raster.variables.time, size=9, pad=3)
+    return is_faded
 
 
 def _cut(values: Floats, shown: Plane) -> Floats:
@@ -119,7 +128,9 @@ def _draw_lines(axes: Axes, raster: Raster, layer: Layer) -> None:
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.2, linestyles=style))
 
 
-def _draw_plane(axes: Axes, raster: Raster, layer: Layer, shown: Plane) -> None:
+def _draw_plane(
+    axes: Axes, raster: Raster, layer: Layer, shown: Plane, data: Floats = NO_POINTS
+) -> None:
     (x, y), values, colours = (
         (raster.axes[i] for i in shown),
         _cut(layer.values, shown),
@@ -136,11 +147,9 @@ def _draw_plane(axes: Axes, raster: Raster, layer: Layer, shown: Plane) -> None:
     # Streamlines, and the borders of regions, are lines enough unless contours are asked for.
     is_busy = bool(layer.arrows or layer.is_density) and raster.levels == Levels()
     if not is_busy:
-        _draw_contours(axes, raster, shown, layer)
-    if _fade(axes, raster, layer, shown):
-        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1.5}
-        note = "faded where the data are far"
-        axes.text(0.01, 0.01, note, transform=axes.transAxes, size=7, va="bottom", bbox=box)
+        _draw_contours(axes, raster, shown, layer, data)
+    if _fade(axes, raster, layer, shown):  # under the axis's label, where it hides no data
+        axes.annotate(FADED, (0.5, -0.3), xycoords=axes.xaxis.label, size=8, ha="center", va="top")
     add_colour_bar(axes, colours, layer.name)
 
 
@@ -162,7 +171,9 @@ def _paint(axes: Axes, x: Floats, y: Floats, image: Floats, zorder: float = 0) -
     axes.imshow(image, origin="lower", extent=extent, interpolation="bilinear", zorder=zorder)
 
 
-def _draw_contours(axes: Axes, raster: Raster, shown: Plane, layer: Layer) -> None:
+def _draw_contours(
+    axes: Axes, raster: Raster, shown: Plane, layer: Layer, data: Floats = NO_POINTS
+) -> None:
     """A rough field gets fewer, or none, since they would hide it."""
     (x, y), wanted = (raster.axes[i] for i in shown), raster.levels
     broken = _beside_faults(raster) if raster.faults else False
@@ -176,10 +187,14 @@ def _draw_contours(axes: Axes, raster: Raster, shown: Plane, layer: Layer) -> No
     chosen = next(fitting, None)
     if not chosen or not len(levels := chosen.within(np.nanmin(values), np.nanmax(values))):
         return
-    is_dark = layer.colours.to_rgba(levels)[:, :3] @ [0.3, 0.6, 0.1] < 0.42
-    inks = ["white" if dark else "black" for dark in is_dark]
+    inks = _inks(layer.colours.to_rgba(levels))
     lines = axes.contour(x, y, values.T, levels, colors=inks, linewidths=0.5, linestyles="solid")
-    axes.clabel(lines, zorder=2.2, fontsize=7, fmt="%.10g", inline_spacing=2)
+    label_contours(lines, data)
+
+
+def _inks(colours: Floats) -> list[str]:
+    """What shows on each of these colours."""
+    return ["white" if light < 0.42 else "black" for light in colours[:, :3] @ [0.3, 0.6, 0.1]]
 
 
 def _beside_faults(raster: Raster) -> Mask:

@@ -28,14 +28,14 @@ def draw_series(rasters: list[Raster], count: int, figure: Figure | None = None)
     figure.set_layout_engine("constrained")
     notes = [f"{len(rasters)} of {count:,} frames"] * (len(rasters) < count)
     notes += [maps.middle(first, 2)] if first.axes[2:] else []
+    is_faded = False
     with rc_context({"text.parse_math": False}):
-        figure.suptitle(", ".join(notes))
         parts = figure.subfigures(len(stacks), squeeze=False).flat
         for part, each in zip(parts, stacks, strict=True):
             scale = replace(each[0], values=np.array([layer.values for layer in each])).colours
             grid = part.subplots(rows, columns, squeeze=False).ravel()
             for number, (axes, raster, layer) in enumerate(zip(grid, rasters, each, strict=False)):
-                maps.draw_small(axes, raster, layer, scale)
+                is_faded |= maps.draw_small(axes, raster, layer, scale)
                 axes.set(xlabel="", ylabel="")
                 is_lowest = number + columns >= len(rasters)
                 axes.tick_params(labelleft=not number % columns, labelbottom=is_lowest, labelsize=8)
@@ -47,4 +47,5 @@ def draw_series(rasters: list[Raster], count: int, figure: Figure | None = None)
             part.colorbar(
                 scale, ax=grid, label=label, extend="both", aspect=15 * rows**0.7, pad=0.02
             )
+        figure.suptitle(", ".join(notes + [maps.FADED] * is_faded))
     return figure

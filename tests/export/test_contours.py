@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit.cli import main
+from fem_fit.io import Markers, Raster, Variables
+from fem_fit.plotting import draw_fit
 
 
 def bowl(dim):
@@ -106,6 +108,32 @@ def test_a_picture_suits_what_it_shows(names, shift, is_section, is_signed, is_s
     assert np.allclose(image[-1, -1], top) != is_shaded
     assert "0.6" in [text.get_text() for text in axes.texts]
     pyplot.close("all")
+
+
+def drawn(height, points):
+    """The map of a function of x and y on the unit square, with data at the points."""
+    axis = np.linspace(0, 1, 101)
+    values = height(*np.meshgrid(axis, axis, indexing="ij")).ravel()
+    raster = Raster([axis, axis], ("x", "y"), Variables({"h": values}, ("h",)))
+    figure = draw_fit(raster, Markers(points, None, points, points[:0], (axis, axis)))
+    figure.draw_without_rendering()
+    return figure.axes[0]
+
+
+def test_labels_keep_off_a_steep_slope_the_data_and_each_other():
+    points = probes(count=60)
+    axes = drawn(lambda x, y: 1000 + 300 * x + 300 * np.tanh(60 * (x - 0.5)), points)
+    boxes = [text.get_window_extent() for text in axes.texts]
+    assert len(boxes) > 3 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert not any(box.count_contains(axes.transData.transform(points)) for box in boxes)
+    assert min(abs(text.get_position()[0] - 0.5) for text in axes.texts) > 0.015
+
+
+def test_a_skewed_map_spends_its_colours_on_the_low_values():
+    for power, middle in ((1, 0.5), (6, 0.25)):
+        (bar,) = drawn(lambda x, y, power=power: x**power, np.empty((0, 2))).child_axes
+        half_way_up = (bar.transAxes - bar.transData).transform((0, 0.5))[1]
+        assert half_way_up == pytest.approx(middle, abs=0.01)
 
 
 def test_a_standard_deviation_is_labelled_with_its_unit_once():
