@@ -20,6 +20,7 @@ from fem_fit.parallel import joined
 
 GAPS = 4  # times the median distance to a datum; random points hardly ever leave more
 NEAR = 0.25  # of the correlation distance: so close to a datum, no place is remote
+LATTICE = 2.2  # times the median distance to a datum; no place within a lattice is farther
 MANY = 50_000  # points, from which one stands for all that are within this share of the limit:
 CLOSE = 0.03
 
@@ -128,7 +129,12 @@ class Remoteness:
         plane, scaled = self._thinned(metric / NEAR)
         tree, probes = KDTree(scaled * NEAR), Survey([], plane).within_hull()
         gaps = tree.query(self._in_space(probes[domain.contains(probes)]) @ metric)[0]
-        return metric, tree, float(np.clip(GAPS * np.median(gaps) if len(gaps) else 0, NEAR, 1))
+        usual = float(np.median(gaps)) if len(gaps) else 0.0
+        if LATTICE * usual <= 1:
+            return metric, tree, float(np.clip(GAPS * usual, NEAR, 1))
+        # The gaps between clusters or tracks are remote, but not those between next neighbours.
+        cell = _half_diagonal(self._in_space(plane), metric)
+        return metric, tree, float(np.clip(1.1 * cell, 1, LATTICE * usual))
 
     def _thinned(self, metric: Floats) -> tuple[Floats, Floats]:
         """The positions of all ranks' data: in the plane, and times a `metric` whose limit is 1."""
@@ -149,6 +155,17 @@ class Remoteness:
     def _in_space(self, plane: Floats) -> Floats:
         chart = self._dataset.chart
         return chart.to_space(plane) if isinstance(chart, Sphere) else plane
+
+
+def _half_diagonal(points: Floats, metric: Floats) -> float:
+    """Of a typical cell of the points, in the `metric`, if they are taken for a lattice."""
+    points = np.unique(points, axis=0)
+    some, result = points[:: len(points) // 1000 + 1], 0.0
+    ranks = np.arange(min(3 ** points.shape[1], len(points))) + 1
+    for units in (1.0, np.ptp(points, axis=0) + 1e-300):  # the axes may or may not share one
+        around = points[KDTree(points / units).query(some / units, ranks)[1]] - some[:, None]
+        result = max(result, np.median(np.linalg.norm(around @ metric, axis=2).max(axis=1)) / 2)
+    return float(result)
 
 
 def _distances(tree: KDTree, points: Floats, most: float) -> Floats:

@@ -71,6 +71,36 @@ def test_pictures_fade_the_empty_corner_unless_told_not_to(fit):
     assert len(bold) == 1 and opacity[-1, -1] > 0.7 and not opacity[:100, :100].any()
 
 
+def test_the_note_on_fading_is_below_the_map(fit):
+    axes = fit.plot().axes[0]
+    axes.figure.draw_without_rendering()
+    (note,) = (text.get_window_extent() for text in axes.texts if "faded" in text.get_text())
+    pyplot.close("all")
+    assert 0 <= note.y0 < note.y1 <= axes.xaxis.label.get_window_extent().y0
+
+
+@pytest.mark.parametrize("sides", [(6, 6), (12, 4), (4, 4, 4)])
+def test_a_coarse_lattice_is_remote_only_beyond_its_edge(sides):
+    """Its values are unrelated, so their correlation halves well within one of its cells."""
+    points = np.argwhere(np.ones(sides)) * [2.0, 1.0, 1.0][: len(sides)]
+    data = ff.Values(points, np.random.default_rng(0).normal(size=len(points)), exact=True)
+    wide = ff.Box(points.min(axis=0), 2 * points.max(axis=0))
+    fit = ff.fit(data, domain=wide, energy=ff.Smoothness(2), space=ff.Meshless())
+    blank = fit.to_xarray(shape=25, mask=True)["value"].isnull().to_numpy()
+    assert blank.flat[-1] and not blank[(slice(13),) * len(sides)].any()
+
+
+def test_the_gaps_between_clusters_stay_remote():
+    rng = np.random.default_rng(0)
+    points = np.argwhere(np.ones((4, 4))).repeat(12, axis=0) + rng.normal(0, 0.03, (192, 2))
+    data = ff.Values(points, rng.normal(size=192), exact=True)
+    fit = ff.fit(
+        data, domain=ff.Box([-1, -1], [4, 4]), energy=ff.Smoothness(2), space=ff.Meshless()
+    )
+    blank = fit.to_xarray(shape=11, mask=True)["value"].isnull()
+    assert blank.sel(x=1.5, y=1.5) and not blank.sel(x=1, y=1)
+
+
 def test_bad_options_are_refused(fit):
     for options, cause in (
         ({"mask": "far"}, "not understood"),
