@@ -19,3 +19,4 @@ napoleon_use_rtype = False
 
 html_theme = "furo"
 html_title = "fem_fit"
+html_static_path, html_css_files = ["site.css"], ["site.css"]

@@ -39,8 +39,15 @@ class Fit:
 
     Attributes
     ----------
-    domain, energy, space, smoothing
-        The settings, with all that was automatic filled in. Passed back, they give the same field.
+    domain
+        Where the field is defined. Passed back to `fit` with the next three, which have all that
+        was automatic filled in, it gives the same field with no search.
+    energy
+        The measure of roughness.
+    space
+        The finite elements, at their resolution.
+    smoothing
+        The weight of the energy against the misfit.
     edf
         The effective degrees of freedom of each component, or of all if they are coupled.
     residuals
