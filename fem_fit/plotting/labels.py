@@ -10,6 +10,7 @@ SIZE, FORMAT = 7, "%.10g"
 DIGIT = 0.64 * SIZE  # its width
 STEP = 2.0  # between the places that are tried along a line
 ROOM = (0.5 * SIZE, 2.0 * SIZE)  # to the next line or datum: the least needed, and the most wanted
+MOST_CRAMPED = 6  # labels, if no place has that room
 STRAIGHT = 0.9  # the least chord of a line under a label, over its length
 APART, REPEAT = 20, 150  # between the ends of two labels, and between two of one level
 
@@ -60,10 +61,12 @@ def _candidates(levels: list[list[Floats]], widths: list[float], data: Floats) -
 
 def _spread(candidates: Floats, widths: list[float]) -> Floats:
     """The roomiest places that keep their distance. Cramped ones serve only if all of them are."""
-    left, chosen = candidates[np.argsort(-candidates[:, 3], kind="stable")], []
+    left = candidates[np.argsort(-candidates[:, 3], kind="stable")]
+    chosen: list[Floats] = []
+    most = MOST_CRAMPED
     if len(left) and left[0, 3] >= ROOM[0]:
-        left = left[left[:, 3] >= ROOM[0]]
-    while len(left):
+        left, most = left[left[:, 3] >= ROOM[0]], len(left)
+    while len(left) and len(chosen) < most:
         chosen.append(left[0, :2])
         apart = np.where(left[:, 2] == left[0, 2], REPEAT, max(widths) + APART)
         left = left[np.linalg.norm(left[:, :2] - left[0, :2], axis=1) > apart]

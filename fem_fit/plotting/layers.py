@@ -14,7 +14,7 @@ from fem_fit.io import Markers, Raster
 from fem_fit.io.units import bare
 
 SIGNED = 0.2  # a field has two signs if the lesser reaches this share of the greater
-SKEWED = 0.125  # a map is skewed if half of it lies within this lowest share of its range
+SKEWED = 0.125  # a map is skewed if half of it lies between 0 and this share of its peak
 MOST_DRAWS = 3
 _TERRAIN = re.compile(
     r"^(z|dem|dtm|dsm|alt|(water.|surface.)?(depth|height|altitude))$"
@@ -65,9 +65,9 @@ class Layer:
     def _is_skewed(self) -> bool:
         """Only a map in 2D, since the view of a volume shares its scale, and must be linear."""
         (low, high), finite = self.limits, self.values[np.isfinite(self.values)]
-        if self.values.ndim != 2 or self.arrows or self.is_density or low < 0 or not len(finite):
+        if self.values.ndim != 2 or self.arrows or self.is_density or not len(finite):
             return False
-        return bool(np.median(finite) < low + SKEWED * (high - low))
+        return bool(low >= 0 and np.median(finite) < SKEWED * high)
 
     @property
     def _is_signed(self) -> bool:

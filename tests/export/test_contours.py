@@ -130,8 +130,8 @@ def test_labels_keep_off_a_steep_slope_the_data_and_each_other():
 
 
 def test_a_skewed_map_spends_its_colours_on_the_low_values():
-    for power, middle in ((1, 0.5), (6, 0.25)):
-        (bar,) = drawn(lambda x, y, power=power: x**power, np.empty((0, 2))).child_axes
+    for height, middle in ((lambda x, y: 5 + x**6, 5.5), (lambda x, y: x**6, 0.25)):
+        (bar,) = drawn(height, np.empty((0, 2))).child_axes
         half_way_up = (bar.transAxes - bar.transData).transform((0, 0.5))[1]
         assert half_way_up == pytest.approx(middle, abs=0.01)
 
