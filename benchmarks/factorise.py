@@ -1,4 +1,4 @@
-"""The banded Cholesky factorisation of the search beside MUMPS, on the systems that a search meets.
+"""The search's multifrontal factor beside MUMPS, on the systems that a search meets.
 
 Run: python benchmarks/factorise.py
 """
@@ -13,11 +13,10 @@ import fem_fit as ff
 from fem_fit import matrices
 from fem_fit.backends import Solver
 from fem_fit.solvers import LinearSolver
-from fem_fit.solvers.band import BandSolver, Envelope
-from fem_fit.solvers.inverse import SelectedInverse
+from fem_fit.solvers.cholesky import Cholesky
 
 SPACES = [
-    *((2, ff.Splines(cells)) for cells in (22, 36, 84, 150, 250)),
+    *((2, ff.Splines(cells)) for cells in (22, 84, 170, 297)),
     *((2, ff.Lagrange(2, size)) for size in (0.05, 0.015)),
     *((3, ff.Splines(cells)) for cells in (8, 14)),
 ]
@@ -41,21 +40,18 @@ def compare(dim: int, space: ff.Splines | ff.Lagrange) -> None:
             problem.penalty(energy) as penalty,
             closing(LinearSolver(penalty.matrix, True)) as mumps,
         ):
-            rows, dissection = matrices.to_rows(penalty.matrix), SelectedInverse(problem.comm)
-            band = BandSolver(penalty.matrix, envelope := Envelope.of(rows))
+            rows = matrices.to_rows(penalty.matrix)
+            factor = Cholesky(problem.comm, problem.factors.dissection(rows))
             tasks = (
                 lambda: (penalty.matrix.scale(1.0001), mumps.update()),
-                band.update,
-                lambda: dissection(rows, problem.positions),
-                band.inverse,
+                lambda: factor.factorise(rows.data),
+                factor.inverse,
             )
             times = "".join(f"{milliseconds(task):9.1f}" for task in tasks)
-    print(
-        f"{dim}D {type(space).__name__:9}{problem.size:8}{envelope.work:10.1e}{times}", flush=True
-    )
+    print(f"{dim}D {type(space).__name__:9}{problem.size:8}{times}", flush=True)
 
 
 if __name__ == "__main__":
-    print("ms to factorise by MUMPS and by the band; then for the selected inverse after each")
+    print("ms to factorise by MUMPS and by the multifrontal factor; then for its selected inverse")
     for case in SPACES:
         compare(*case)

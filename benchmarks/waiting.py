@@ -169,9 +169,11 @@ def main() -> None:
     parser.add_argument("--alone", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for dim in (2, 3):  # loads what has been compiled
+    for dim in (2, 3):  # neither side is timed while it loads its code
         points, energy = np.random.default_rng(0).random((60, dim)), ff.Smoothness(3, 0.5)
         ff.fit(ff.Values(points, points[:, 0] ** 2), energy=energy, space=ff.Splines(2))(points)
+    if not arguments.alone:
+        kriged(points, points[:, 0], points)
     for group, target in GROUPS.items():
         wanted = [name.partition(":") for name in arguments.names or [group.__name__]]
         cases, ratios = [case for name, _, case in wanted if name == group.__name__], []

@@ -184,6 +184,8 @@ def trace(comm: Comm, matrix: Mat) -> float:
 
 def apply(matrix: Mat, columns: Floats, transposed: bool = False) -> Floats:
     """matrix @ columns, or matrix.T @ columns."""
+    if columns.shape[1] > 16 and matrix.getType() == "seqaij" and not transposed:
+        return to_rows(matrix) @ columns  # which reads the matrix once, not once a column
     source, product = matrix.createVecs()[:: -1 if transposed else 1]
     result = np.empty((product.getLocalSize(), columns.shape[1]))
     for j, column in enumerate(columns.T):

@@ -42,7 +42,9 @@ class Direct(Backend):
             problem.prepare(model.energy)
             self._penalty = stack.enter_context(problem.penalty(model.energy))
             # It keeps its symbolic factorisation from one set of weights to the next.
-            self._system = stack.enter_context(closing(problem.system()))
+            # Where a search has been, there is room for its quicker factor.
+            system = problem.search_system() if problem.factors.are_in_use else problem.system()
+            self._system = stack.enter_context(closing(system))
             problem.check_effects(model.energy)
             self._smoothing = self._trials().solvable(model.prior.weight)
             self._stack = stack.pop_all()
@@ -73,7 +75,8 @@ class Direct(Backend):
         trials, multigrid = self._trials(), self._uses_multigrid()
         with ExitStack() as stack:
             system = self._system
-            if multigrid or self.options:
+            if multigrid or self.options or problem.factors.are_in_use:
+                problem.factors.release()
                 system = stack.enter_context(closing(problem.system(self.options, multigrid)))
             solution, trace = self._checked(system, trials)
             name, iterations = system.saddle.solver.name, system.saddle.solver.iterations

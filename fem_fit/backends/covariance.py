@@ -11,12 +11,14 @@ from scipy import sparse
 from fem_fit import matrices
 from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.backends.problem import Problem
+from fem_fit.errors import SolverError
 from fem_fit.native import native
 from fem_fit.observations import PointBlock
 from fem_fit.parallel import joined
 from fem_fit.priors import Prior
 from fem_fit.solvers import LinearSolver, PenalisedSystem
-from fem_fit.solvers.band import BandSolver
+from fem_fit.solvers.cholesky import Cholesky
+from fem_fit.solvers.factor import FactorSolver
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import Placement
 
@@ -33,17 +35,19 @@ class Inverse:
     def __init__(
         self,
         problem: Problem,
-        precision: sparse.csr_array,
+        precision: sparse.csr_array | Cholesky,
         kernel: Floats,
         data: bool = True,
-        factor: BandSolver | None = None,
     ) -> None:
-        """From this rank's rows, whose null modes are `kernel`. Without `data`, only the
-        boundary's constraints hold. A `factor` of it is used, if there is one.
+        """From this rank's rows, whose null modes are `kernel`, or from a factor if there are no
+        constraints. Without `data`, only the boundary's constraints hold.
         """
         comm, held, boundary = problem.comm, problem.constraints, problem.boundary
-        hessian, self._comm = matrices.joined_rows(comm, precision), comm
         self._own = slice(*problem.data.gram.getOwnershipRange())
+        if isinstance(precision, Cholesky):
+            self.entries = precision.inverse()
+            return
+        hessian = matrices.joined_rows(comm, precision)
         correction = (np.empty((problem.size, 0)),) * 2
         if held and (data or boundary.constraints):
             taken = held.is_data & data
@@ -55,15 +59,22 @@ class Inverse:
             anchors = joined(comm, problem.penalties.null_space.anchors(kernel))
             whole = matrices.joined_rows(comm, rows), joined(comm, variances)
             hessian, correction = _constrained(hessian, *whole, anchors)
-        dissected = problem.inverses[hessian.nnz]
-        self.entries = factor.inverse() if factor else dissected(hessian, problem.positions)
+        factors = problem.factors
+        if not (factor := factors.lend(factors.dissection(hessian), hessian.data)):
+            raise SolverError(
+                "The system is too close to singular for an error map. "
+                "Use fewer cells, a lower order or more smoothing."
+            )
+        self.entries = factor.inverse()
+        factors.take_back(factor)
         self.add(*correction)
 
     @classmethod
     def of(cls, problem: Problem, saddle: SaddlePoint, kernel: Floats, data: bool = True) -> Self:
         """Of the matrix that `saddle` has factorised."""
-        factor = saddle.solver if isinstance(saddle.solver, BandSolver) else None
-        return cls(problem, factor.rows if factor else saddle.precision(), kernel, data, factor)
+        solver = saddle.solver
+        whole = solver.factor if isinstance(solver, FactorSolver) else saddle.precision()
+        return cls(problem, whole, kernel, data)
 
     def add(self, left: Floats, right: Floats) -> None:
         """Add left @ right.T, of which every rank passes all rows."""
@@ -87,7 +98,7 @@ class SparseCovariance:
     ) -> None:
         self._basis, self._layout, comm = problem.basis, problem.layout, problem.comm
         with problem.penalty(prior.energy) as penalty, ExitStack() as stack:
-            system = system or stack.enter_context(closing(problem.system()))
+            system = system or stack.enter_context(closing(problem.search_system()))
             solution = system.solve(problem.data, penalty, prior.weight)
             left = right = solution.spread
             if problem.model.lowest > 0:
@@ -99,8 +110,7 @@ class SparseCovariance:
                     np.hstack([left, -cross, -constants]),
                     np.hstack([right, constants, cross]),
                 )
-            precision, kernel = system.saddle.precision(), penalty.kernel
-        self._inverse = Inverse(problem, precision, kernel)
+            self._inverse = Inverse.of(problem, system.saddle, penalty.kernel)
         self._inverse.add(joined(comm, left), joined(comm, right))
         self._design, root, spread = (
             problem.model.dataset.design,
@@ -225,10 +235,17 @@ def _row_products(
     starts: Ints, columns: Ints, data: Floats,
     other_starts: Ints, other_columns: Ints, other_data: Floats, first: int, width: int,
 ) -> Floats:  # fmt: skip
-    """The columns of both ascend in each row."""
+    """The columns ascend in each row, and the other matrix has no further ones."""
     result = np.zeros((len(other_starts) - 1) * width)
     for row in range(len(result)):
         at, end = starts[first + row], starts[first + row + 1]
+        other = other_data[other_starts[row // width] : other_starts[row // width + 1]]
+        if width == 1 and len(other) == end - at:  # the row has all the columns
+            ours, product = data[at:end], 0.0
+            for j in range(len(other)):
+                product += ours[j] * other[j]
+            result[row] = product
+            continue
         for j in range(other_starts[row // width], other_starts[row // width + 1]):
             column = other_columns[j] * width + row % width
             while at < end and columns[at] < column:

@@ -20,7 +20,7 @@ from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import Trial, Trials
 from fem_fit.parallel import joined, largest, total
 from fem_fit.priors import Prior
-from fem_fit.solvers.saddle import QUICKEST, SaddlePoint
+from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import ElementField, Form
 
 
@@ -42,8 +42,10 @@ class Marginal:
 
     def __init__(self, problem: Problem, rescale: bool) -> None:
         self.problem, self._rescale, self._comm = problem, rescale, problem.comm
-        self._posterior, self._current = problem.system(QUICKEST), ExitStack()
-        self._prior = SaddlePoint(problem.comm, problem.boundary.constraints, QUICKEST)
+        self._posterior, self._current = problem.search_system(), ExitStack()
+        self._prior = SaddlePoint(
+            problem.comm, problem.boundary.constraints, factors=problem.factors
+        )
 
     def close(self) -> None:
         self._current.close()

@@ -1,6 +1,5 @@
 """A model on one basis: the matrices that the solvers take."""
 
-from collections import defaultdict
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
@@ -29,7 +28,7 @@ from fem_fit.solvers import (
     PenalisedSystem,
     Solution,
 )
-from fem_fit.solvers.inverse import SelectedInverse
+from fem_fit.solvers.factor import Factors
 from fem_fit.spaces import Basis, ElementField, Layout
 from fem_fit.spaces.coarsening import Coarsening, Grids
 from fem_fit.spaces.design import Effects
@@ -53,7 +52,7 @@ class Problem:
                 f"{model.space}. Use more cells, or fit them as noisy data, without exact."
             )
         self.workspace = workspace = Workspace(basis, self.layout.block, replicated)
-        self.comm, self.each, dataset = workspace.comm, workspace.each, model.dataset
+        self.comm, dataset = workspace.comm, model.dataset
         apart = [(i, block) for i, block in enumerate(dataset.blocks) if block.stays_apart]
         # The covariates pass through the operators as further columns of the data.
         wide, columns = self.wide, self.layout.columns
@@ -66,8 +65,7 @@ class Problem:
         self.boundary = BoundaryTerms(model, workspace, rows)
         self.penalties = Penalties(model, workspace, self.boundary)
         self.penalty = self.penalties.penalty
-        # By the number of entries, as constraints may give the posterior more than the prior.
-        self.inverses: dict[int, SelectedInverse] = defaultdict(partial(SelectedInverse, self.comm))
+        self.factors = Factors(self.comm, lambda: self.positions)
         self.labels, self.lengths = workspace.rows(rows.labels), workspace.rows(rows.lengths)
         self.constraints = self._constraints(rows, bool(apart))
         if self.constraints and dataset.design:  # the boundary's rows have none
@@ -91,6 +89,7 @@ class Problem:
 
     def close(self) -> None:
         """Free the matrices. Collective."""
+        self.factors.release()
         self.penalties.close()
         self.boundary.close()
         held = [self.constraints.matrix] if self.constraints else []
@@ -145,8 +144,8 @@ class Problem:
 
     @cached_property
     def positions(self) -> Floats:
-        """Where all the unknowns are. The first use is collective on the basis's ranks."""
-        return joined(self.basis.comm, self.basis.positions()).repeat(self.layout.block, axis=0)
+        """Of all the unknowns. The first use is collective on the basis's ranks."""
+        return joined(self.basis.comm, self.basis.places()).repeat(self.layout.block, axis=0)
 
     @property
     def is_dense(self) -> bool:
@@ -173,6 +172,10 @@ class Problem:
             self._coarsening.before_giving_way = partial(capacity.check_stalled, self.model)
         levels = self._coarsening if multigrid else None
         return PenalisedSystem(self.comm, self.constraints, options, levels)
+
+    def search_system(self) -> PenalisedSystem:
+        """The same for many matrices in a row, each of which every rank then holds whole."""
+        return PenalisedSystem(self.comm, self.constraints, factors=self.factors)
 
     def probed_trace(self, system: PenalisedSystem, probes: int = 8) -> float:
         """Of the last solve's hat matrix, from random signs as data, to within

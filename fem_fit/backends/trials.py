@@ -159,7 +159,8 @@ class Trials:
 @contextmanager
 def trials_of(problem: Problem, energy: Energy, multigrid: bool = False) -> Iterator[Trials]:
     """For an energy that `problem` has prepared. With `multigrid` there is no determinant."""
-    with closing(problem.system(multigrid=multigrid)) as system, problem.penalty(energy) as penalty:
+    system = problem.system(multigrid=True) if multigrid else problem.search_system()
+    with closing(system), problem.penalty(energy) as penalty:
         if multigrid:
             system.tolerance = 1e-5  # enough to compare two smoothings
         yield Trials(problem, system, energy, penalty)

@@ -1,7 +1,5 @@
 """Where the matrices of one basis are kept: spread over the ranks, or whole on each."""
 
-from collections.abc import Callable, Sequence
-
 from mpi4py import MPI
 
 import numpy as np
@@ -9,14 +7,14 @@ from scipy import sparse
 
 from fem_fit import matrices
 from fem_fit.matrices import Mat
-from fem_fit.parallel import joined, together, unlimited
+from fem_fit.parallel import joined
 from fem_fit.spaces import Basis, Form
 from fem_fit.spaces.cells import cells_of
 
 
 class Workspace:
     """If `replicated`, each rank gets a copy of all the matrices, and `comm` is its own. Small
-    systems solve faster that way, and the ranks can try different models at once.
+    systems solve faster that way.
 
     Every method is collective on the basis's ranks.
     """
@@ -59,13 +57,3 @@ class Workspace:
         return (
             rows[mine.start * self._block : mine.stop * self._block] if self.is_replicated else rows
         )
-
-    def each[T, R](self, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """`task` of every item, which the ranks share out if each has the whole problem."""
-        if not self.is_replicated:
-            return [task(item) for item in items]
-        comm = self.basis.comm
-        with together(comm):
-            mine = [task(item) for item in items[comm.rank :: comm.size]]
-        shares = unlimited(comm).allgather(mine)
-        return [shares[i % comm.size][i // comm.size] for i in range(len(items))]

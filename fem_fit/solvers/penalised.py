@@ -8,6 +8,7 @@ from fem_fit.arrays import Floats
 from fem_fit.matrices import Mat, apply, diagonal, dot, inner
 from fem_fit.parallel import Comm, largest
 from fem_fit.solvers.effects import Regression
+from fem_fit.solvers.factor import Factors
 from fem_fit.solvers.inputs import Constraints, NormalEquations, Penalty
 from fem_fit.solvers.ksp import Options
 from fem_fit.solvers.multigrid import Multigrid
@@ -48,9 +49,10 @@ class PenalisedSystem:
         constraints: Constraints | None,
         options: Options | None = None,
         coarsening: Coarsening | None = None,
+        factors: Factors | None = None,
     ) -> None:
         self.comm, self.constraints = comm, constraints
-        self.saddle = SaddlePoint(comm, constraints, options)
+        self.saddle = SaddlePoint(comm, constraints, options, factors)
         self.is_iterative, self.tolerance = bool(coarsening), 0.0
         if coarsening:
             self.saddle = Multigrid(comm, constraints, options, coarsening)

@@ -8,7 +8,7 @@ from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
 from fem_fit.matrices import Mat, add_scaled, bordered, dot, from_diagonal, stored, to_rows
 from fem_fit.parallel import Comm
-from fem_fit.solvers.band import BandSolver, Envelope
+from fem_fit.solvers.factor import Factors, FactorSolver
 from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.jor import jor_diagonal
 from fem_fit.solvers.ksp import LinearSolver, Options
@@ -16,19 +16,26 @@ from fem_fit.solvers.ksp import LinearSolver, Options
 # On the multipliers' diagonal, relative to the energy. It keeps the matrix regular when
 # data repeat each other, and `solve` iterates its effect away.
 SLACK = 1e-12
-QUICKEST: Options = {}  # as the options of a search: the banded factorisation, where that wins
 
 
 class SaddlePoint:
-    """[[G + smoothing * R, C'], [C, -variances]], or its first block if there is no C."""
+    """[[G + smoothing * R, C'], [C, -variances]], or its first block if there is no C.
+
+    With `factors`, that block alone goes to the multifrontal factor and not to a KSP.
+    """
 
     def __init__(
-        self, comm: Comm, constraints: Constraints | None, options: Options | None
+        self,
+        comm: Comm,
+        constraints: Constraints | None,
+        options: Options | None = None,
+        factors: Factors | None = None,
     ) -> None:
+        self._factors = factors
         self._comm, self._constraints, self._options = comm, constraints, options
         self._owned: list[Mat] = []
         self._scale = 1.0
-        self.solver: LinearSolver | BandSolver
+        self.solver: LinearSolver | FactorSolver
         self.multipliers = np.empty((0, 1))  # of the last solve
 
     def factorise(self, gram: Mat | None, smoothing: float, energy: Mat, typical: float) -> None:
@@ -72,9 +79,9 @@ class SaddlePoint:
             self.solver.update()
         except SolverError:
             self.close()  # PETSc would remember the failure at the next factorisation
-            if not isinstance(self.solver, BandSolver):
+            if not isinstance(self.solver, FactorSolver):
                 raise
-            self._options = None  # MUMPS goes on past a pivot that rounding has made negative
+            self._factors = None  # MUMPS goes on past a pivot that rounding has made negative
             self.factorise(gram, smoothing, energy, typical)
 
     def solve(self, rhs: Floats, targets: Floats, tolerance: float = 0.0) -> Floats:
@@ -120,14 +127,10 @@ class SaddlePoint:
 
     def _solver_for(
         self, matrix: Mat, definite: bool, splitting: Mat | None
-    ) -> LinearSolver | BandSolver:
-        if self._options is not QUICKEST:
-            return LinearSolver(matrix, definite, self._options, splitting)
-        if definite and self._comm.size == 1:
-            envelope = Envelope.of(pattern := to_rows(matrix))
-            if envelope.suits(pattern):
-                return BandSolver(matrix, envelope)
-        return LinearSolver(matrix, definite)
+    ) -> LinearSolver | FactorSolver:
+        if definite and self._factors:
+            return FactorSolver(matrix, self._factors)
+        return LinearSolver(matrix, definite, self._options, splitting)
 
     def _destroy_matrices(self) -> None:
         while self._owned:

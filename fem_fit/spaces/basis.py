@@ -148,6 +148,12 @@ class Basis(ABC):
         linear = [self.monomial(tuple(powers)) for powers in np.eye(self.domain.dim, dtype=int)]
         return self.domain.centre + self.domain.extent * np.column_stack(linear)
 
+    def places(self) -> Floats:
+        """The same in coordinates that follow the cells, rounded alike on any number of ranks."""
+        return np.floor(
+            1e6 * (self.positions() - self.domain.centre) / self.domain.extent + 1 / np.pi
+        )
+
     def mesh_order(self) -> Ints:
         """All the unknowns, in an order that is the same on any number of ranks. Collective."""
         return np.arange(self.size)

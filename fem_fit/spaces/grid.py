@@ -184,6 +184,9 @@ class GridBasis(Basis):
         """Which B-spline along each axis each owned unknown multiplies."""
         return self._owned_splines[:, None] // self._dof_strides % self._counts
 
+    def places(self) -> Floats:
+        return self.spline_indices().astype(float)
+
     def cell_indices(self) -> Ints:
         """Where each of this rank's cells is along each axis."""
         return self._corners

@@ -153,6 +153,15 @@ def _add(
     tensor: Floats, factors: Floats, columns: Ints, data: Floats,
 ) -> None:  # fmt: skip
     block, at = len(factors), 0
+    if block == count2 == 1:  # the usual case, in which loops of one turn would cost most
+        for i in range(len(starts0) - 1):
+            for j in range(len(starts1) - 1):
+                for a in range(starts0[i], starts0[i + 1]):
+                    for b in range(np.uint64(starts1[j]), np.uint64(starts1[j + 1])):
+                        columns[np.uint64(at)] = columns0[a] * count1 + columns1[b]
+                        data[np.uint64(at)] += factors[0, 0] * tensor[a, b, 0]
+                        at += 1
+        return
     for i in range(len(starts0) - 1):
         for j in range(len(starts1) - 1):
             for k in range(len(starts2) - 1):

@@ -12,11 +12,13 @@ from scipy import sparse
 from fem_fit.arrays import Floats, chunks, grid_nodes
 from fem_fit.backends.draws.noise import Noise, Stream
 from fem_fit.backends.problem import Problem
+from fem_fit.errors import SolverError
 from fem_fit.matrices import joined_rows
 from fem_fit.model import Model
 from fem_fit.observations import Feature, GridOperator
 from fem_fit.priors import Seminorm
-from fem_fit.solvers.inverse import SelectedInverse
+from fem_fit.solvers.cholesky import Cholesky
+from fem_fit.solvers.dissection import Dissection
 from fem_fit.spaces import Basis
 from fem_fit.spaces.cells import cells_of
 from fem_fit.spaces.grid import GridBasis
@@ -33,10 +35,16 @@ class FactorLoads:
         self._size, self._columns = problem.size, problem.layout.columns
         matrix = joined_rows(problem.comm, precision)[order][:, order]
         matrix.sort_indices()
-        # Rounding must not decide on which side of a cut an unknown falls.
-        places = (problem.positions[order] - basis.domain.centre) / basis.domain.extent
-        self._factor = SelectedInverse(problem.comm)
-        self._factor.factorise_semidefinite(matrix, np.floor(1e6 * places + 1 / np.pi))
+        self._factor = Cholesky(problem.comm, Dissection(matrix, problem.positions[order]))
+        diagonal = matrix.diagonal()
+        for shift in (0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10):  # a null mode's pivot is rounding
+            matrix.setdiag((1 + shift) * diagonal)
+            if self._factor.factorise(matrix.data):
+                return
+        raise SolverError(
+            "The system is too close to singular for draws. "
+            "Use fewer cells, a lower order or more smoothing."
+        )
 
     def __call__(self, noise: Noise) -> Floats:
         return self.coloured(self.white(noise, 0))

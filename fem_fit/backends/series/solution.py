@@ -21,7 +21,7 @@ from fem_fit.backends.series.chain import Chain
 from fem_fit.backends.series.problem import SeriesProblem
 from fem_fit.backends.trials import Trial, Trials
 from fem_fit.priors import Prior
-from fem_fit.solvers.saddle import QUICKEST, SaddlePoint
+from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces.design import Effects
 from fem_fit.spaces.series import SeriesField
 
@@ -141,7 +141,7 @@ class Series:
         )
         with (
             problem.penalty(prior.energy) as penalty,
-            closing(SaddlePoint(problem.comm, None, QUICKEST)) as solver,
+            closing(SaddlePoint(problem.comm, None, factors=problem.factors)) as solver,
         ):
             solver.factorise(None, prior.weight, penalty.matrix, penalty.typical)
             responses = solver.solve(root, root[:0])

@@ -8,7 +8,7 @@ import numpy as np
 from fem_fit.arrays import Floats
 from fem_fit.inference.selection.hyperparameters import weights_of, with_weights
 from fem_fit.inference.selection.optimiser import Optimiser, Optimum
-from fem_fit.priors import Smoothness
+from fem_fit.priors import Prior, Smoothness
 from fem_fit.priors.broad import precisions
 
 
@@ -25,8 +25,10 @@ class Families:
         first = best.prior.energy.depth + 1
         for length in self.gap / 2.0 ** np.arange(5) if best.prior.energy.order != 1 else ():
             weights = weights_of(best.prior)
-            weights[first] += np.polyval(weights[:first:-1], length**-2) / length**2
-            yield self._with(best, weights)
+            more = np.polyval(weights[:first:-1], length**-2) / length**2
+            if more > weights[first] / 4:  # less would hardly change the fit
+                weights[first] += more
+                yield self._with(best, weights)
 
     def no_return(self, best: Optimum) -> Iterator[Optimum]:
         """Dense data may choose a short length, which would fill a gap with one constant."""
@@ -47,8 +49,11 @@ class Families:
         """It has no scale of its own to be misled about."""
         if best.prior.energy.order != 1:
             plain = replace(best.prior.energy, order=2, length=None, weights=None)
-            optimiser = replace(self.optimiser, open=())
-            yield optimiser.run([optimiser.start(plain)], best.noise)
+            # It starts as stiff as `best` is for the shortest waves that its freedom allows.
+            domain, weights = self.optimiser.problem.basis.domain, weights_of(best.prior)
+            wave = (np.pi * (max(best.edf, 1) / domain.measure) ** (1 / domain.tdim)) ** 2
+            start = Prior(plain, float(np.polyval(weights[::-1], wave)) / wave ** (2 + plain.depth))
+            yield replace(self.optimiser, open=()).run([start], best.noise)
 
     def two_scales(self, best: Optimum) -> Iterator[Optimum]:
         """Fine texture that dies out within a few spacings, on a broad field that has the data's

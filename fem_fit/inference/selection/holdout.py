@@ -20,16 +20,17 @@ from fem_fit.errors import SolverError
 from fem_fit.inference.folds import FOLDS
 from fem_fit.inference.selection.optimiser import Optimum
 from fem_fit.inference.survey import Survey, hashed, neighbours
-from fem_fit.observations import Dataset
+from fem_fit.observations import Dataset, PointBlock
 from fem_fit.parallel import joined, total
 from fem_fit.priors import Prior
-from fem_fit.solvers.saddle import QUICKEST
+from fem_fit.solvers import NormalEquations
 
 GAP = 3  # times the data's median spacing; random points leave 0.2% of the area further from all
 NEAR_SHARE = 0.15  # the least that the places with data count, as the user chose to measure there
 FEWEST_PIECES = 15  # with fewer, the choice would follow chance
 TIE = 1e-3  # a smaller share of the squared error is no gain; ten times it is a loss
 CLEAR = 0.1  # a larger gain counts even if a few pieces have all of it, and so its error is large
+SURE = 3  # standard errors by which some folds must show a loss, for the rest to be left untried
 SCATTERED_PIECES = 20 * FOLDS  # enough to tell how much a gain varies
 
 logger = logging.getLogger(__name__)
@@ -85,7 +86,8 @@ class HoldOut:
     """
 
     def __init__(self, problem: Problem, gaps: Gaps | None = None) -> None:
-        self._problem, dataset, self._errors = problem, problem.model.dataset, cache(self._measured)
+        self._problem, dataset = problem, problem.model.dataset
+        self._misses = cache(self._measured)
         self._share = min(gaps.share, 1 - NEAR_SHARE) if gaps else 1.0
         # From here on, a block's rows say which square or fold each point is in.
         blocks = [replace(b, rows=cast(Ints, b.folds)) for b in dataset.points if not b.exact]
@@ -107,12 +109,22 @@ class HoldOut:
             self._folds.append(
                 [b[hashed(b.points, dataset.domain) // 4096 % 10 == 0] for b in blocks]
             )
-        self._sums = [*map(problem.normal_equations, self._folds)]
-        self._system = problem.system(QUICKEST)
+        self._sums: dict[int, NormalEquations] = {}
+        # What each piece's squares count for in the mean squared error that the output would have.
+        counts = np.array(
+            [self._by_piece(b, [np.ones(len(each)) for each in b]) for b in self._folds]
+        )
+        apart = counts[: count if gaps else None]
+        self._weights = self._share * (apart > 0) / np.maximum(apart.sum(axis=0), 1)
+        self._weights /= np.count_nonzero(apart.sum(axis=0))
+        if gaps:
+            near = np.full(self._count, (1 - self._share) / max(counts[-1].sum(), 1))
+            self._weights = np.vstack([self._weights, near])
+        self._system = problem.search_system()
 
     def close(self) -> None:
         self._system.close()
-        for sums in self._sums:
+        for sums in self._sums.values():
             sums.gram.destroy()
 
     def best(
@@ -126,42 +138,63 @@ class HoldOut:
         A gain within so many standard `errors` does not overrule the likelihood, which chose
         `start`, as long as the noise is independent, as that assumes.
         """
-        best, least = start, self._errors(start.prior).sum()
+        best = start
         for family in families:
             with suppress(SolverError):  # a candidate that cannot be solved ends its family
                 for candidate in family(best):
-                    error = self._errors(candidate.prior).sum()
+                    if self._loses(candidate.prior, best.prior):
+                        break
+                    error, least = (self._errors(each.prior).sum() for each in (candidate, best))
                     logger.debug(
                         "held out: %.4g against %.4g for %s", error, least, candidate.prior
                     )
                     if error < least * (1 - TIE):
-                        best, least = candidate, error
+                        best = candidate
                     elif error > least * (1 + 10 * TIE):
                         break
+        if best is start:
+            return start
+        least = self._errors(best.prior).sum()
         gains = self._errors(start.prior) - self._errors(best.prior)
         chance = min(errors * np.sqrt(len(gains)) * gains.std(), CLEAR * least)
         logger.debug("a gain of %.4g, where chance gives %.4g", gains.sum(), chance)
         correlated = start.noise or self._problem.model.dataset.folds
         return best if correlated or gains.sum() > chance else start
 
-    def _measured(self, prior: Prior) -> Floats:
+    def _errors(self, prior: Prior) -> Floats:
         """Each piece's part of the mean squared error that the output would have."""
-        problem, data = self._problem, self._problem.data
-        sums = np.zeros((2, 2, self._count))  # in gaps or near data; squares or points; piece
+        return np.sum([self._misses(prior, fold) for fold in range(len(self._folds))], axis=0)
+
+    def _loses(self, candidate: Prior, best: Prior) -> bool:
+        """Whether the first folds show it to be so much worse that the rest need not be tried."""
+        losses, clear = np.zeros(self._count), 2 * CLEAR * self._errors(best).sum()
+        for fold in range(len(self._folds) - 1):
+            losses += self._misses(candidate, fold) - self._misses(best, fold)
+            if losses.sum() > min(SURE * np.linalg.norm(losses), clear):
+                return True
+        return False
+
+    def _measured(self, prior: Prior, fold: int) -> Floats:
+        """The part of `_errors` that comes from one fold."""
+        problem, blocks = self._problem, self._folds[fold]
+        if fold not in self._sums:
+            self._sums[fold] = problem.normal_equations(blocks)
         problem.prepare(prior.energy)
-        with problem.penalty(prior.energy) as penalty:
-            for number, (blocks, fold) in enumerate(zip(self._folds, self._sums, strict=True)):
-                with data.without(fold) as rest:
-                    solution = self._system.solve(rest, penalty, prior.weight)
-                field = problem.field(solution, prior.energy)
-                near = int(self._share < 1 and number == len(self._folds) - 1)
-                for block in blocks:
-                    squares = np.mean(block.weights * block.residuals(field) ** 2, axis=(1, 2))
-                    used = block.weights.any(axis=(1, 2))
-                    sums[near] += [np.bincount(block.rows, w, self._count) for w in (squares, used)]
-        (squares, counts), (close, points) = total(problem.basis.comm, sums)
-        far = squares / np.maximum(counts, 1) / np.count_nonzero(counts)
-        return self._share * far + (1 - self._share) * close / max(points.sum(), 1)
+        with (
+            problem.penalty(prior.energy) as penalty,
+            problem.data.without(self._sums[fold]) as rest,
+        ):
+            solution = self._system.solve(rest, penalty, prior.weight)
+        field = problem.field(solution, prior.energy)
+        squares = [np.mean(b.weights * b.residuals(field) ** 2, axis=(1, 2)) for b in blocks]
+        return self._weights[fold] * self._by_piece(blocks, squares)
+
+    def _by_piece(self, blocks: list[PointBlock], figures: list[Floats]) -> Floats:
+        """The sums of one figure for each point that is used."""
+        sums = np.zeros(self._count)
+        for block, each in zip(blocks, figures, strict=True):
+            sums += np.bincount(block.rows, each * block.weights.any(axis=(1, 2)), self._count)
+        return total(self._problem.basis.comm, sums)
 
 
 def _folds(squares: Ints) -> Ints:

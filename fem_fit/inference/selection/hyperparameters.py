@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, lru_cache, partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy import linalg
 
 from fem_fit.arrays import Floats
 from fem_fit.priors import Energy, Prior
+from fem_fit.priors.seminorm import Stretch
 
 # The logarithm of an anisotropy's ratio has this standard deviation about none, which costs
 # small sets of stations about 1%. The tails are Student's, so that a survey may be far from it.
@@ -54,8 +55,12 @@ def hyperparameters(
 
 def weights_of(prior: Prior) -> Floats:
     """Of the seminorm of each order from 0 up, smoothing included."""
-    terms = prior.energy.terms(np.array([prior.energy.length], float))
-    return prior.weight * np.concatenate([*terms.values()])[::-1]
+    return prior.weight * _relative_weights(prior.energy)
+
+
+@lru_cache(64)  # each step of a search asks for the same few, again and again
+def _relative_weights(energy: Energy) -> Floats:
+    return np.concatenate([*energy.terms(np.array([energy.length], float)).values()])[::-1]
 
 
 def with_weights(prior: Prior, weights: Floats) -> Prior:
@@ -71,8 +76,12 @@ def with_weights(prior: Prior, weights: Floats) -> Prior:
 
 def stretch_of(energy: Energy, dim: int) -> Floats:
     """How far the field reaches in each direction, as a symmetric matrix with determinant 1."""
-    stretch = np.array(energy.stretch or np.eye(dim))
-    return _root(stretch.T @ stretch)
+    return _symmetric(energy.stretch).copy() if energy.stretch else np.eye(dim)
+
+
+@lru_cache(64)
+def _symmetric(stretch: Stretch) -> Floats:
+    return _root(np.transpose(stretch) @ stretch)
 
 
 def metric_of(energy: Energy, dim: int) -> Floats:
@@ -93,10 +102,7 @@ def survey_stretch(covariance: Floats) -> Floats:
 def shrinkage(energy: Energy, survey: Floats) -> float:
     """-2 log of the anisotropy's prior, about no stretch or about the `survey`'s."""
     stretch, spread = stretch_of(energy, len(survey)), TAILS * ANISOTROPY_SD**2
-    distances = (
-        np.log(linalg.svdvals(stretch @ np.linalg.inv(centre)))
-        for centre in (np.eye(len(survey)), survey)
-    )
+    distances = np.log(np.linalg.svdvals([stretch, stretch @ np.linalg.inv(survey)]))
     return (TAILS + 1) * float(np.log1p(min(2 * logs @ logs for logs in distances) / spread))
 
 
@@ -133,6 +139,7 @@ def _stretched(shear: Floats, prior: Prior, step: float) -> Prior:
     return replace(prior, energy=replace(prior.energy, anisotropy=_root(stretch.T @ stretch)))
 
 
+@cache
 def _shears(dim: int) -> list[Floats]:
     """Symmetric matrices with no trace. A step of 1 along one changes a ratio by a factor e."""
     axes, pairs = np.eye(dim), combinations_with_replacement(range(dim), 2)

@@ -19,7 +19,14 @@ from fem_fit.inference.selection.criteria import Criterion, score
 from fem_fit.inference.selection.families import Families
 from fem_fit.inference.selection.holdout import Gaps, HoldOut
 from fem_fit.inference.selection.hyperparameters import metric_of, survey_stretch
-from fem_fit.inference.selection.meshing import USAGE, Mesher, Needs, for_stations, sizes_for
+from fem_fit.inference.selection.meshing import (
+    TOO_WIDE,
+    USAGE,
+    Mesher,
+    Needs,
+    for_stations,
+    sizes_for,
+)
 from fem_fit.inference.selection.optimiser import Optimiser, Optimum
 from fem_fit.inference.selection.pilots import roughest_tile
 from fem_fit.inference.selection.varying import stiffened
@@ -147,17 +154,24 @@ class Search:
         follows, gained = True, True
         for _ in range(MOST_MESHES):
             metric = self._metric(best.prior) if follows else self.mesh_metric
-            coarser, space = self.problem.model.space, self._finer(best, metric, gained)
+            exhausted = best.trial.misfit <= NEGLIGIBLE * self.problem.data.squares
+            if not self.model.dataset.used or (exhausted and not self.problem.exact_count):
+                break
+            # After a mesh that gained no likelihood, only detail in the residuals asks for more.
+            if not ((needs := self._needs(best, metric)).unresolved.any() or gained):
+                break
+            coarser, space = self.problem.model.space, self._mesher.finer(self.problem, needs, metric)
+            reshaped = np.linalg.cond(metric @ np.linalg.inv(self.mesh_metric)) > TOO_WIDE
             if not space or (size := unknowns_of(replace(self.model, space=space))) > ceiling:
                 break
             if self._sizes.shaped < size < WORTHWHILE * self.problem.size:
                 break
-            if size > self._sizes.shaped:
+            if size > (self._sizes.replicated if needs.suffices else self._sizes.shaped):
                 best = self._settled(best)
             assert isinstance(coarser, Space)
             earlier, self.mesh_metric = self.mesh_metric, metric
             self._build(space)
-            if not np.array_equal(metric, earlier) and self._fits_worse(best):
+            if reshaped and self._fits_worse(best):
                 # The field has more detail along its grain than the prior expects.
                 self.mesh_metric, follows = earlier, False
                 self._build(coarser)
@@ -241,15 +255,6 @@ class Search:
             start = replace(best.prior, smoothing=4 * best.prior.weight)
             yield (best := self._optimiser.run([start], 4 * best.variance))
 
-    def _finer(self, best: Optimum, metric: Floats, gained: bool) -> Space | None:
-        """After a mesh that `gained` no likelihood, only detail in the residuals asks for more."""
-        exhausted = best.trial.misfit <= NEGLIGIBLE * self.problem.data.squares
-        if not self.model.dataset.used or (exhausted and not self.problem.exact_count):
-            return None
-        needs = self._needs(best, metric)
-        wanted = gained or needs.unresolved.any()
-        return self._mesher.finer(self.problem, needs, metric) if wanted else None
-
     def _needs(self, best: Optimum, metric: Floats) -> Needs:
         layout = self.model.layout
         points, products = self._survey.residual_products(self.model, best.field, metric)
@@ -299,7 +304,9 @@ class Search:
         if not count or criterion == "reml":
             return prior, criterion if count else None
         problem.prepare(prior.energy, alone=True)
-        large = problem.size > self._sizes.shaped and problem.is_filled and not problem.exact_count
+        large = (
+            problem.size > self._sizes.factorised and problem.is_filled and not problem.exact_count
+        )
         with ExitStack() as stack:
             for multigrid in [True] * bool(large and suits_multigrid(problem)) + [False]:
                 trials = stack.enter_context(trials_of(problem, prior.energy, multigrid))
