@@ -88,7 +88,10 @@ def default(survey: Survey) -> Floats:
 
 def covered(survey: Survey, fit: ff.Fit) -> str:
     measured = np.random.default_rng(1).normal(survey.truth, survey.noise)
-    return coverage(measured, fit(survey.test), fit.std(survey.test, noise=True))
+    return (
+        coverage(measured, fit(survey.test), fit.std(survey.test, noise=True))
+        + f" with std_factor {fit.std_factor}"
+    )
 
 
 def turned(survey: Survey) -> Survey:

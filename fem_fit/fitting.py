@@ -56,6 +56,7 @@ def fit(
     solver: Literal["auto", "direct", "multigrid", "matrix-free", "iterative", "jor"] = "auto",
     petsc_options: Options | None = None,
     max_unknowns: float | None = None,
+    std_factor: float | None = None,
 ) -> Fit:
     """Fit a smooth field to observations. Collective.
 
@@ -115,6 +116,9 @@ def fit(
     max_unknowns
         The budget of an automatic mesh, such as 1e6. The machine's memory may lower it. Default:
         130,000 in 2D, 25,000 in 3D, and 11,000 to 39,000 for divergence-free flows in 3D.
+    std_factor
+        It multiplies the field's standard deviation and the spread of its draws. Default: 1, or
+        more if an automatic fit finds that held-out gaps need it.
 
     Returns
     -------
@@ -165,6 +169,7 @@ def fit(
             checks.limits(default_bounds(observations, bounds)),
         )
         method, budget = Solver.named(solver, petsc_options), checks.budget(max_unknowns)
+        factor = checks.std_factor(std_factor)
 
     coupled = bool(prior.energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
     # A grid of equal cells that is given keeps the plain box about all the points.
@@ -195,6 +200,7 @@ def fit(
     with threadpool_limits(1) if MPI.COMM_WORLD.size > 1 else nullcontext():
         logger.info("fitting %s data", f"{model.dataset.count:,}")
         posterior, findings = infer(model, method)
+        posterior = replace(posterior, std_factor=factor or posterior.std_factor)
         logger.info("checking the fit")
         diagnostics.warn_of_weak_fit(posterior, hints.off_the_bounds(model, findings.residuals))
         hints.warn_of_negative_fit(posterior)

@@ -41,6 +41,8 @@ class Fit:
     ----------
     domain, energy, space, smoothing
         The settings, with all that was automatic filled in. Passed back, they give the same field.
+    std_factor
+        By how much `std` and the draws were widened to cover held-out gaps. Pass it back too.
     edf
         The effective degrees of freedom of each component, or of all if they are coupled.
     residuals
@@ -104,6 +106,7 @@ class Fit:
         self._names: Names = self._exporter.names
         self.domain, self.space = model.dataset.domain, model.space
         self.energy, self.smoothing = model.energy, model.prior.weight
+        self.std_factor = posterior.std_factor
         self.edf: float = self.info["edf"]
         self.cv_error: float | None = self.info["cv_error"]
         self.crs = model.dataset.chart.crs

@@ -38,6 +38,15 @@ def budget(unknowns: Any) -> int | None:
     return unknowns and int(unknowns)
 
 
+def std_factor(factor: Any) -> float | None:
+    if factor is not None and not is_positive(factor):
+        raise InputError(
+            f"std_factor (--std-factor) must be a number above 0, not {factor!r}. Leave it out "
+            "to have it chosen."
+        )
+    return factor and float(factor)
+
+
 def prior(energy: Energy | None, smoothing: Smoothing, given: Sequence[Observation]) -> Prior:
     if not isinstance(energy := energy or Smoothness(), Energy):
         raise InputError(f"energy cannot be {energy!r}. Pass one such as Smoothness(order=2).")

@@ -16,7 +16,7 @@ from fem_fit.native import native
 from fem_fit.observations import PointBlock
 from fem_fit.parallel import joined
 from fem_fit.priors import Prior
-from fem_fit.solvers import LinearSolver, PenalisedSystem
+from fem_fit.solvers import LinearSolver, NormalEquations, PenalisedSystem
 from fem_fit.solvers.cholesky import Cholesky
 from fem_fit.solvers.factor import FactorSolver
 from fem_fit.solvers.saddle import SaddlePoint
@@ -94,12 +94,17 @@ class SparseCovariance:
     """Of a fitted field, in units of the noise's variance. Every method is collective."""
 
     def __init__(
-        self, problem: Problem, prior: Prior, system: PenalisedSystem | None = None
+        self,
+        problem: Problem,
+        prior: Prior,
+        system: PenalisedSystem | None = None,
+        data: NormalEquations | None = None,
     ) -> None:
+        """Given all the problem's noisy points, or only these `data`."""
         self._basis, self._layout, comm = problem.basis, problem.layout, problem.comm
         with problem.penalty(prior.energy) as penalty, ExitStack() as stack:
             system = system or stack.enter_context(closing(problem.search_system()))
-            solution = system.solve(problem.data, penalty, prior.weight)
+            self.solution = solution = system.solve(data or problem.data, penalty, prior.weight)
             left = right = solution.spread
             if problem.model.lowest > 0:
                 # The field is u - mean(u), whose variance needs their covariance.

@@ -39,6 +39,7 @@ def model_of(arguments: Namespace, crs: str | None) -> dict[str, Any]:
             "max_unknowns": arguments.max_unknowns,
         }
         | earlier
+        | ({} if arguments.std_factor is None else {"std_factor": arguments.std_factor})
     )
 
 

@@ -179,6 +179,12 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
         metavar="N",
         help="the budget of an automatic mesh, such as 1e6 (130,000 in 2D)",
     )
+    add(
+        "--std-factor",
+        type=float,
+        metavar="F",
+        help="multiplies the std and the spread of draws (1, or what held-out gaps need)",
+    )
     add("--degree", type=int, help="of the polynomials in each cell")
     add("--continuity", type=int, help="continuous derivatives of the splines (degree - 1)")
     add(

@@ -36,7 +36,8 @@ def read_settings(arguments: Namespace) -> dict[str, Any]:
         energy, space = Energy.restored(tree["energy"]), Saved.restored(tree["space"])
         if not isinstance(space, Space | Meshless):
             raise TypeError(space)
-        return {"energy": energy, "space": space, "smoothing": float(tree["smoothing"])}
+        smoothing, factor = float(tree["smoothing"]), tree.get("std_factor")
+        return {"energy": energy, "space": space, "smoothing": smoothing, "std_factor": factor}
     except InputError:
         raise
     except OSError as error:
@@ -54,6 +55,7 @@ def account_of(fit: Fit, arguments: Namespace) -> Outcome:
         "energy": fit.energy.to_tree(),
         "space": fit.space.to_tree(),
         "smoothing": fit.smoothing,
+        "std_factor": fit.std_factor,
     }
     settings = json.loads(json.dumps(tree, default=lambda array: array.tolist()))
     line = "add --save FILE.fit; later, --settings FILE.fit gives this field with no search"

@@ -119,7 +119,9 @@ def _fields(
     step = min(step, 500) if isinstance(whole.field, ElementField) else count
     with sampler_of(whole.solved, whole.field, whole.solver) as sampler:
         for start in range(0, count, step):
-            noise = Noise(seed, range(count)[start : start + step], whole.variance**0.5)
+            noise = Noise(
+                seed, range(count)[start : start + step], whole.std_factor * whole.variance**0.5
+            )
             for time, field in zip(times, sampler(noise, times), strict=False):
                 if whole.dataset.regions and isinstance(field, ElementField):
                     field.bounds = None  # they would break the totals

@@ -58,7 +58,8 @@ def infer(model: Model, solver: Solver) -> tuple[Posterior, Findings]:
 
 def _smoothed_again(earlier: Selection, model: Model, solver: Solver) -> Selection:
     found = select(model, solver)
-    return replace(found, searched=True, limited=earlier.limited, tempered=earlier.tempered)
+    learnt = {name: getattr(earlier, name) for name in ("limited", "tempered", "amplitude")}
+    return replace(found, searched=True, **learnt)
 
 
 def _reweighted(backend: Backend, dataset: Dataset, working: list[Working]) -> list[Working]:

@@ -34,6 +34,7 @@ class Posterior:
     criterion: str | None = None  # that chose the smoothing
     limited: bool = False  # by the mesh
     multipliers: list[Floats | None] | None = None
+    std_factor: float = 1.0  # on the errors of the field, as its std and its draws have them
     # The rest is for the summary and the warnings. A loaded fit has those already.
     noisy: bool = False  # whether the residuals are more than rounding
     searched: bool = False  # whether any setting came from the data
@@ -51,12 +52,15 @@ class Posterior:
     def of(cls, model: Model, selection: Selection, mean: Solved, trusted: Solved) -> Self:
         """`trusted` is the fit that leaves out the outliers; with none, it is `mean`."""
         variance = noise_variance(trusted) / model.layout.noisy_columns
+        variance = float(np.clip(variance, *model.likelihood.dispersions))
+        needed = selection.amplitude * trusted.smoothing / (variance or np.inf)
         return cls(
             model=model,
             field=mean.field,
             smoothing=trusted.smoothing,
             edf=mean.trace + mean.exact,
-            variance=float(np.clip(variance, *model.likelihood.dispersions)),
+            variance=variance,
+            std_factor=round(max(needed, 1.0) ** 0.5, 2),
             solver=trusted.solver,
             criterion=selection.criterion,
             limited=is_limited(model, trusted) if selection.limited is None else selection.limited,
@@ -114,7 +118,7 @@ class Posterior:
         times = None if self.times is None else self.times + np.zeros(len(points))
         covariance = (self.series or self).covariance
         variances = covariance.of_field(chart.to_plane(points), held, frames, table, times)
-        return np.sqrt(self.variance * variances)
+        return self.std_factor * np.sqrt(self.variance * variances)
 
     def residuals(self) -> list[Floats]:
         """The data less the field, for the rows that this rank passed. Collective."""

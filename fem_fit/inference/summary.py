@@ -59,6 +59,7 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "curl_energy": posterior.energies and float(posterior.energies[1]),
         "smoothing": model.prior.weight,
         "criterion": posterior.criterion,
+        "std_factor": posterior.std_factor,
         "edf": float(posterior.edf),
         "residual_rms": np.sqrt(squares / np.maximum(counts, 1)).tolist(),
         "cv_error": cv_error,
@@ -75,7 +76,9 @@ def _effects(posterior: Posterior) -> dict[str, list[float]]:
         return ancillary.effects
     if not (effects := posterior.field.effects) or posterior.effect_root is None:
         return {}
-    errors = np.sqrt(posterior.variance * np.sum(posterior.effect_root**2, axis=1))
+    errors = posterior.std_factor * np.sqrt(
+        posterior.variance * np.sum(posterior.effect_root**2, axis=1)
+    )
     count, names = effects.estimates.shape[1], posterior.dataset.observations[0].data_names
     prefixes = [f"{name}:" for name in names or range(count)] if count > 1 else [""]
     return {

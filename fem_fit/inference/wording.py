@@ -33,6 +33,8 @@ def as_rows(info: Info) -> dict[str, str]:
         "held out": info["cv_error"] is not None
         and f"{digits(info['cv_error'])} rms where a whole group is missing",
         "noise": noise and f"{noise} rms in each measurement",
+        "std": info["std_factor"] != 1
+        and f"multiplied by {digits(info['std_factor'])}, for the gaps",
         "varies": _reach(info),
         "points": (info["points"] or dropped)
         and f"{info['points']:,} used, " + (f"dropped {dropped}" if dropped else "none dropped"),

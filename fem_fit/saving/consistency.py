@@ -31,6 +31,7 @@ def check_tree(tree: Tree) -> None:
     _check_finite([tree.get("effects", {}).get(key) for key in ("centres", "estimates")], "effects")
     for key in ("smoothing", "smoothing_used", "noise_variance"):
         _require(_is_number(tree[key]) and not tree[key] < 0, key)
+    _require(_is_number(factor := tree.get("std_factor", 1)) and 0 < factor < LARGEST, "std_factor")
     _require(_is_number(tree["summary"]["edf"]), "summary.edf")
     for key in {"given", "covered", "from_box", "refinable"} & set(tree["domain"]):
         _require(isinstance(tree["domain"][key], bool), f"domain.{key}")

@@ -60,6 +60,7 @@ def save(path: Path, contents: Contents) -> None:
         each.format_version for each in (model.space, model.energy, *model.dataset.observations)
     )
     version = 2 if model.layout.curved or model.dataset.domain.breaks else version
+    version = 2 if contents.posterior.std_factor != 1 else version
     archive.write(path, tree, version, comm)
 
 
@@ -95,6 +96,7 @@ def _store(contents: Contents) -> Tree:
             "smoothing": model.prior.weight,
             "smoothing_used": float(posterior.smoothing),
             "noise_variance": float(posterior.variance),
+            "std_factor": posterior.std_factor,
             "observations": data.store_data(posterior, contents.findings),
             "summary": contents.info,
         }
@@ -119,6 +121,7 @@ def _restore(tree: Tree, comm: Comm) -> Contents:
         smoothing=tree["smoothing_used"],
         edf=info["edf"],
         variance=tree["noise_variance"],
+        std_factor=tree.get("std_factor", 1.0),
         solver=info["solver"],
         criterion=info["criterion"],
         limited=info["limited_by_mesh"],

@@ -1,6 +1,7 @@
 """Matrices on a whole grid, built one axis at a time."""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,8 @@ class Line:
         )
         self._entry, self.columns = entry.reshape(-1, width), pairs % self.count
         self.starts = np.searchsorted(pairs, self.count * np.arange(len(rows) + 1))
+        # Robust fits and hold-outs sum their data again and again.
+        self.from_moments, self.to_loads = cache(self._from_moments), cache(self._to_loads)
 
     def entries(self, blocks: Floats) -> Floats:
         """Of the matrix that has one of `blocks` in each cell of the axis."""
@@ -37,7 +40,7 @@ class Line:
         """Takes a factor on each cell's block to those entries."""
         return self._summed(self._entry, self._own(blocks)[:, :, None], len(self.columns))
 
-    def from_moments(self, left: int, right: int) -> sparse.csr_array:
+    def _from_moments(self, left: int, right: int) -> sparse.csr_array:
         """Takes each cell's moments to the entries for these derivatives of a pair."""
         first = self._own(self._splines.in_bernstein(left))
         second = self._splines.in_bernstein(right)[self.cells.start + self._cell]
@@ -47,7 +50,7 @@ class Line:
             table[:, :, power : power + width] += first[:, power, None, None] * second
         return self._summed(self._entry, table, len(self.columns))
 
-    def to_loads(self, derivative: int) -> sparse.csr_array:
+    def _to_loads(self, derivative: int) -> sparse.csr_array:
         """The same for single splines."""
         table = self._own(self._splines.in_bernstein(derivative))[:, None]
         return self._summed(self._row[:, None], table, len(self.rows))

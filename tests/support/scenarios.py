@@ -80,7 +80,7 @@ def held_out_in_gaps_with_a_stray():
     data = ff.Values(np.r_[points, [[0, 9e3]]], np.r_[rng.normal(wave(points), 0.05), 0])
     with pytest.warns(ff.FitWarning, match="stray position in row 300"):
         fit = ff.fit(data)
-    return [np.log(fit.smoothing), fit(points)]
+    return [np.log(fit.smoothing), fit(points), fit.std_factor]
 
 
 @scenario

@@ -5,7 +5,7 @@ gaps, and it takes errors that are correlated along tracks for signal.
 """
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,6 +15,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats, Ints, distinct_rows
+from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.problem import Problem
 from fem_fit.errors import SolverError
 from fem_fit.inference.folds import FOLDS
@@ -161,6 +162,33 @@ class HoldOut:
         correlated = start.noise or self._problem.model.dataset.folds
         return best if correlated or gains.sum() > chance else start
 
+    def in_gaps(self, prior: Prior) -> Iterator[tuple[Floats, Floats, Floats, int]]:
+        """For each fold of squares, with this rank's data in units of their sigma: the squared
+        errors, the variances of their predictions, and their weights; and the count of its pieces.
+        """
+        problem = self._problem
+        problem.prepare(prior.energy)
+        for fold, (blocks, by_piece) in enumerate(
+            zip(self._folds[:-1], self._weights, strict=False)
+        ):
+            with problem.data.without(self._summed(fold)) as rest:
+                covariance = SparseCovariance(problem, prior, self._system, rest)
+            field, rows = problem.field(covariance.solution, prior.energy), []
+            for block in blocks:
+                figures = np.broadcast_arrays(
+                    block.weights * block.residuals(field) ** 2,
+                    block.weights * covariance.of_data(block),
+                    (block.weights > 0) * by_piece[block.rows, None, None],
+                )
+                rows.append(np.reshape(figures, (3, -1)))
+            squares, variances, weights = np.hstack(rows)
+            yield squares, variances, weights, int(np.count_nonzero(by_piece))
+
+    def _summed(self, fold: int) -> NormalEquations:
+        if fold not in self._sums:
+            self._sums[fold] = self._problem.normal_equations(self._folds[fold])
+        return self._sums[fold]
+
     def _errors(self, prior: Prior) -> Floats:
         """Each piece's part of the mean squared error that the output would have."""
         return np.sum([self._misses(prior, fold) for fold in range(len(self._folds))], axis=0)
@@ -177,12 +205,10 @@ class HoldOut:
     def _measured(self, prior: Prior, fold: int) -> Floats:
         """The part of `_errors` that comes from one fold."""
         problem, blocks = self._problem, self._folds[fold]
-        if fold not in self._sums:
-            self._sums[fold] = problem.normal_equations(blocks)
         problem.prepare(prior.energy)
         with (
             problem.penalty(prior.energy) as penalty,
-            problem.data.without(self._sums[fold]) as rest,
+            problem.data.without(self._summed(fold)) as rest,
         ):
             solution = self._system.solve(rest, penalty, prior.weight)
         field = problem.field(solution, prior.energy)

@@ -35,20 +35,17 @@ class Sizes:
     ample: int  # up to here, a mesh is as fine as its fit could use
     replicated: int  # it is quicker on one rank than on several
     shaped: int  # it takes a second; on a larger mesh, only the smoothing is chosen
-    factorised: int  # on a larger mesh, multigrid compares smoothings sooner than a factor
     last: int  # the budget, unless the user gives one
 
 
 # By the dimension, and whether there are several potentials, whose matrices are far denser.
 SIZES = {
-    (2, False): Sizes(600, 4000, 8000, 12_000, 40_000, 200_000, 130_000),
-    (2, True): Sizes(1200, 4000, 8000, 12_000, 20_000, 200_000, 130_000),
-    (3, False): Sizes(500, 1500, 1500, 3000, 5000, 8000, 25_000),
-    (3, True): Sizes(1000, 1500, 1500, 2500, 3000, 8000, 11_000),
+    (2, False): Sizes(600, 4000, 8000, 12_000, 40_000, 130_000),
+    (2, True): Sizes(1200, 4000, 8000, 12_000, 20_000, 130_000),
+    (3, False): Sizes(500, 1500, 1500, 3000, 5000, 25_000),
+    (3, True): Sizes(1000, 1500, 1500, 2500, 3000, 11_000),
 }
-SERIES = Sizes(
-    400, 1000, 1500, 1500, 3000, 6000, 6000
-)  # of one frame; the work on its modes is dense
+SERIES = Sizes(400, 1000, 1500, 1500, 3000, 6000)  # of one frame; the work on its modes is dense
 
 
 def for_stations(model: Model) -> int:
@@ -67,7 +64,7 @@ def sizes_for(model: Model) -> Sizes:
     key = model.dataset.domain.tdim, model.layout.has_several_potentials
     usual = SERIES if model.dataset.timeline else SIZES[key]
     last = affordable(model, model.budget.unknowns or usual.last)
-    return Sizes(*(min(size, last) for size in astuple(usual)[:-2]), usual.factorised, last)  # type: ignore[call-arg]
+    return Sizes(*(min(size, last) for size in astuple(usual)[:-1]), last)  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,7 @@ class Needs:
 
     @property
     def suffices(self) -> bool:
-        """Whether the mesh shows what kind of field it is, though a finer one may draw it better."""
+        """Whether the mesh shows the kind of field, though a finer one may draw it better."""
         return not _matter(self, self.growth >= MOST_GROWTH)
 
     @classmethod

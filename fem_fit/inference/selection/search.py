@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -14,7 +14,9 @@ from fem_fit.backends.assembled import suits_multigrid
 from fem_fit.backends.capacity import unknowns_of
 from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import trials_of
+from fem_fit.errors import SolverError
 from fem_fit.inference.selection import starts
+from fem_fit.inference.selection.calibration import amplitude
 from fem_fit.inference.selection.criteria import Criterion, score
 from fem_fit.inference.selection.families import Families
 from fem_fit.inference.selection.holdout import Gaps, HoldOut
@@ -38,8 +40,9 @@ from fem_fit.priors.lattice import FLAT, STEPS_PER_DECADE, descend
 from fem_fit.spaces import Space
 
 NEGLIGIBLE = 1e-10  # a misfit this small beside the data's own squares is not worth refining for
-GCV_FROM = 500  # data; REML oversmooths large samples of smooth fields, and GCV is erratic on small
+LARGE_SAMPLE = 500  # REML oversmooths large samples of smooth fields, and GCV is erratic on small
 WORTHWHILE = 1.6  # a large mesh must have this many times the last one's unknowns to pay
+FACTORISED = {2: 200_000, 3: 8000}  # unknowns; beyond, multigrid compares smoothings sooner
 MOST_MESHES = 12  # enough to zoom in on a site a millionth of the domain's area
 
 logger = logging.getLogger(__name__)
@@ -56,6 +59,7 @@ class Selection:
     limited: bool | None = None  # by the mesh; None if only the final solve can tell
     tempered: bool = False  # whether the errors were found not to be independent
     edf: float = 0.0  # as the search last saw it
+    amplitude: float = 0.0  # the least that the prior's covariance needs, to cover held-out gaps
 
 
 class Search:
@@ -65,6 +69,7 @@ class Search:
         self.model, self._solver, self._problems = model, solver, list[Problem]()
         self._survey, self._sizes = Survey.of(model), sizes_for(model)
         self._mesher, self._has_gaps = Mesher(model, self._survey.points), False
+        self._amplitude = 0.0
         spread = self._survey.covariance()
         self._stretch = np.eye(len(spread)) if model.layout.curved else survey_stretch(spread)
         self._energies, self._open = starts.first_energies(model, self._stretch)
@@ -129,7 +134,7 @@ class Search:
         space = model.space if given else self.problem.model.space
         problem = self._problems.pop() if self.problem.model.space is space else None
         limited = None if given else self._mesher.is_limited
-        learnt = (bool(best.noise), best.edf) if best else ()
+        learnt = (bool(best.noise), best.edf, self._amplitude) if best else ()
         return Selection(
             replace(model, prior=prior, space=space), criterion, True, problem, limited, *learnt
         )
@@ -160,7 +165,10 @@ class Search:
             # After a mesh that gained no likelihood, only detail in the residuals asks for more.
             if not ((needs := self._needs(best, metric)).unresolved.any() or gained):
                 break
-            coarser, space = self.problem.model.space, self._mesher.finer(self.problem, needs, metric)
+            coarser, space = (
+                self.problem.model.space,
+                self._mesher.finer(self.problem, needs, metric),
+            )
             reshaped = np.linalg.cond(metric @ np.linalg.inv(self.mesh_metric)) > TOO_WIDE
             if not space or (size := unknowns_of(replace(self.model, space=space))) > ceiling:
                 break
@@ -286,18 +294,23 @@ class Search:
             self._has_gaps, families = True, Families(optimiser, gaps.spacing, gaps.depth)
             broad = model.takes_broad_field and Feature.BROAD in supports
             found = held.best(best, [families.two_scales] * broad)
-            if found is not best:
-                return found
-            # These two guard against overshoot and cost little, so they need no proof.
-            best = held.best(best, [families.no_return, families.tension], errors=0)
-            return held.best(best, [families.smoother, families.thin_plate])
+            if found is best:
+                # These two guard against overshoot and cost little, so they need no proof.
+                best = held.best(best, [families.no_return, families.tension], errors=0)
+                # Nor do these in a large sample, whose likelihood only the closest pairs rule.
+                errors = float(self.problem.data.count < LARGE_SAMPLE)
+                found = held.best(best, [families.smoother, families.thin_plate], errors)
+            if not model.likelihood.link:  # the errors of small counts are far from normal
+                with suppress(SolverError):  # a fit may be sound and yet too stiff for its inverse
+                    self._amplitude = amplitude(self.problem, held, found)
+            return found
 
     def _polished(self, prior: Prior, edf: float, even: bool) -> tuple[Prior, Criterion | None]:
         """With the smoothing of GCV or of cross-validation, where those are to choose it. GCV
         needs an `even` survey, with no gaps, and independent errors of a size that is unknown.
         """
         problem, asked, count = self.problem, self.model.prior.smoothing, self.problem.data.count
-        unasked: Criterion = "gcv" if even and count >= max(GCV_FROM, 2 * edf) else "reml"
+        unasked: Criterion = "gcv" if even and count >= max(LARGE_SAMPLE, 2 * edf) else "reml"
         criterion = (
             asked if asked == "gcv" or asked == "reml" else "cv" if problem.folds else unasked
         )
@@ -305,7 +318,9 @@ class Search:
             return prior, criterion if count else None
         problem.prepare(prior.energy, alone=True)
         large = (
-            problem.size > self._sizes.factorised and problem.is_filled and not problem.exact_count
+            problem.size > FACTORISED[problem.basis.domain.tdim]
+            and problem.is_filled
+            and not problem.exact_count
         )
         with ExitStack() as stack:
             for multigrid in [True] * bool(large and suits_multigrid(problem)) + [False]:
