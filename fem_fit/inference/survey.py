@@ -1,12 +1,13 @@
 """What the layout and the digits of the data say, before anything is fitted."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
-from fem_fit.arrays import Floats, Ints, chunks, distinct_rows
+from fem_fit.arrays import Floats, Ints, Mask, chunks, distinct_rows
 from fem_fit.geometry import Domain
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock
@@ -74,13 +75,12 @@ class Survey:
         """
         if not (block := self._values()):
             return 0.0
-        distances, near = neighbours(block.points, metric, list(range(2, 14)))
-        towards = (block.points[near] - block.points[:, None]) @ metric.T
-        towards /= np.linalg.norm(towards, axis=2, keepdims=True)
-        aligned = np.abs(towards @ towards.mT) > np.cos(np.radians(5))
-        first, rows = aligned.sum(axis=2).argmax(axis=1), np.arange(len(block))
-        headings, on_track = towards[rows, first], aligned[rows, first]
-        lined = on_track.sum(axis=1) >= 5  # a regular grid has 4 in a line at most
+        # A few points tell whether most are on tracks. A regular grid has 4 in a line at most.
+        few = _tracks(block.points, metric, len(block) // 1000 + 1)[3]
+        if np.mean(few.sum(axis=1) >= 5) < 0.5:
+            return 0.0
+        distances, near, headings, on_track = _tracks(block.points, metric)
+        lined = on_track.sum(axis=1) >= 5
         cosines = np.abs(np.einsum("nx,njx->nj", headings, headings[near]))
         step = np.where(on_track, distances, np.inf).min(axis=1)
         crossing = (
@@ -90,7 +90,7 @@ class Survey:
             & (distances < step[:, None])
         )
         here, which = np.nonzero(crossing)
-        if len(here) < 30 or lined.mean() < 0.5:
+        if len(here) < 30:
             return 0.0
         squares = np.mean(
             block.weights[here, None] * (block.data[near[here]] - block.data[here, None]) ** 2,
@@ -139,28 +139,43 @@ class Survey:
         """
         if not (block := self._values()):
             return 0.0
-        distances, near = neighbours(block.points, metric, [2, 3, 30, 31])
-        variances = []
+        variances, nearby = [], cache(lambda: neighbours(block.points, metric, [2, 3, 30, 31]))
         for values in block.data[:, :, 0].T:
             gaps = np.diff(np.unique(values))
-            step, changes = gaps.min(initial=np.inf), np.abs(values[near] - values[:, None])
-            regular = len(gaps) > 1 and np.allclose(gaps / step, np.round(gaps / step), atol=0.01)
+            step = gaps.min(initial=np.inf)
+            if len(gaps) < 2 or np.abs(gaps / step - np.round(gaps / step)).max() > 0.01:
+                variances.append(0.0)
+                continue
+            distances, near = nearby()
+            changes = np.abs(values[near] - values[:, None])
             # Numbered classes border on any other, and not only on the next.
-            regular &= np.sum(changes[:, :2] > 1.5 * step) < 0.2 * np.count_nonzero(changes[:, :2])
+            regular = np.sum(changes[:, :2] > 1.5 * step) < 0.2 * np.count_nonzero(changes[:, :2])
             slopes = (changes.sum(axis=0) / distances.sum(axis=0)).reshape(2, 2).mean(axis=1)
             terraced = regular and np.mean(changes[:, :2] == 0) > 0.5 and slopes[0] > slopes[1] / 2
             variances.append(step**2 / 12 if terraced else 0.0)
         return float(np.mean(variances) * block.weights.mean())
 
 
-def neighbours(points: Floats, metric: Floats, ranks: list[int]) -> tuple[Floats, Ints]:
-    """The distances and the indices of each point's neighbours; the point itself is the first."""
+def _tracks(points: Floats, metric: Floats, every: int = 1) -> tuple[Floats, Ints, Floats, Mask]:
+    """`neighbours`, the heading along which most of them lie, and which ones those are."""
+    distances, near = neighbours(points, metric, list(range(2, 14)), every)
+    towards = (points[near] - points[::every, None]) @ metric.T
+    towards /= np.linalg.norm(towards, axis=2, keepdims=True)
+    aligned = np.abs(towards @ towards.mT) > np.cos(np.radians(5))
+    first, rows = aligned.sum(axis=2).argmax(axis=1), np.arange(len(near))
+    return distances, near, towards[rows, first], aligned[rows, first]
+
+
+def neighbours(
+    points: Floats, metric: Floats, ranks: list[int], every: int = 1
+) -> tuple[Floats, Ints]:
+    """The distances and the indices of the neighbours of `every` point, which is its own first."""
     # A slight shear settles the ties of a regular grid, all but those of opposite neighbours.
     shear = np.eye(len(metric)) + 1e-3 * np.sqrt(np.arange(2.0, metric.size + 2)).reshape(
         metric.shape
     )
     scaled = (points - points.mean(axis=0)) @ (shear @ metric).T
-    return KDTree(scaled).query(scaled, ranks)
+    return KDTree(scaled, balanced_tree=False).query(scaled[::every], ranks)
 
 
 def hashed(points: Floats, domain: Domain) -> Ints:

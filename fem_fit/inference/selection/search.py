@@ -2,22 +2,19 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
 from fem_fit.arrays import Floats
 from fem_fit.backends import Solver
-from fem_fit.backends.assembled import suits_multigrid
 from fem_fit.backends.capacity import unknowns_of
 from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import trials_of
 from fem_fit.errors import SolverError
 from fem_fit.inference.selection import starts
 from fem_fit.inference.selection.calibration import amplitude
-from fem_fit.inference.selection.criteria import Criterion, score
+from fem_fit.inference.selection.criteria import Criterion
 from fem_fit.inference.selection.families import Families
 from fem_fit.inference.selection.holdout import Gaps, HoldOut
 from fem_fit.inference.selection.hyperparameters import metric_of, survey_stretch
@@ -31,18 +28,17 @@ from fem_fit.inference.selection.meshing import (
 )
 from fem_fit.inference.selection.optimiser import Optimiser, Optimum
 from fem_fit.inference.selection.pilots import roughest_tile
+from fem_fit.inference.selection.polish import LARGE_SAMPLE, polished
 from fem_fit.inference.selection.varying import stiffened
 from fem_fit.inference.survey import Survey
 from fem_fit.model import Model
 from fem_fit.observations import Feature
 from fem_fit.priors import Prior
-from fem_fit.priors.lattice import FLAT, STEPS_PER_DECADE, descend
 from fem_fit.spaces import Space
 
 NEGLIGIBLE = 1e-10  # a misfit this small beside the data's own squares is not worth refining for
-LARGE_SAMPLE = 500  # REML oversmooths large samples of smooth fields, and GCV is erratic on small
 WORTHWHILE = 1.6  # a large mesh must have this many times the last one's unknowns to pay
-FACTORISED = {2: 200_000, 3: 8000}  # unknowns; beyond, multigrid compares smoothings sooner
+ALIKE = 2  # times the mean of the detail that a coarse fit leaves, in its roughest tile
 MOST_MESHES = 12  # enough to zoom in on a site a millionth of the domain's area
 
 logger = logging.getLogger(__name__)
@@ -116,7 +112,7 @@ class Search:
         if given and given <= 2 * self._sizes.last and self.problem.model.space is not space:
             best = self._on(space, best)
         even = not (best.noise or self._has_gaps or model.likelihood.link or model.dataset.timeline)
-        prior, criterion = self._polished(best.prior, best.edf, even)
+        prior, criterion = polished(self.problem, best.prior, best.edf, even)
         if not isinstance(smoothing := model.prior.smoothing, str):
             # The rest is chosen as if the smoothing were open too, so that passing back the
             # reported smoothing alone gives the same field. Much less may need a finer mesh.
@@ -124,6 +120,14 @@ class Search:
             if smoothing < chosen.weight / 2 and not given:
                 self._climbed(self._optimiser.run([prior], reach=0), np.inf, fixed=True)
         return self._result(prior, criterion, best)
+
+    def settings(self, ceiling: float = np.inf) -> Selection:
+        """The same with no problem, for a search that stands in for another. It closes this one."""
+        with closing(self):
+            found = self.run(ceiling)
+        if found.problem:
+            found.problem.close()
+        return replace(found, problem=None)
 
     def _result(
         self, prior: Prior, criterion: Criterion | None, best: Optimum | None = None
@@ -209,21 +213,24 @@ class Search:
     def _by_tile(self, best: Optimum) -> Selection | None:
         """A part of the data chooses the energy, and says how fine the mesh must be."""
         model, metric = self.model, self._metric(best.prior)
-        tile = roughest_tile(model, *self._survey.residual_products(model, best.field, metric))
-        with closing(Search(tile.with_prior(smoothing="reml"), self._solver)) as search:
-            found = search.run()
-        if found.problem:
-            found.problem.close()
+        points, products = self._survey.residual_products(model, best.field, metric)
+        tile, asked = roughest_tile(model, points, products), model.prior.smoothing
+        # A tile that is much like the rest can choose their smoothing too.
+        within = np.all((tile.dataset.span[0] <= points) & (points <= tile.dataset.span[1]), axis=1)
+        alike = products[within].mean() < ALIKE * products.mean()
+        by_gcv = alike and asked in ("auto", "gcv")
+        search = Search(tile.with_prior(smoothing="gcv" if by_gcv else "reml"), self._solver)
+        found = search.settings()
         edf = found.edf * model.dataset.used / tile.dataset.used
         wanted = edf / (2 * USAGE) * self.problem.size / self.problem.capacity
         if wanted < self._sizes.replicated:
             return None
         self._build(Mesher(model, self._survey.points, int(wanted)).first(search.mesh_metric))
-        prior, criterion = found.model.prior, None
-        if model.prior.smoothing == "reml":
+        prior, criterion = found.model.prior, found.criterion
+        if asked == "reml" and not alike:
             prior = self._optimiser.run([prior]).prior
-        if "smoothing" in model.prior.open:
-            prior, criterion = self._polished(prior, edf, even=True)
+        if "smoothing" in model.prior.open and not alike:
+            prior, criterion = polished(self.problem, prior, edf, even=True)
         return replace(self._result(prior, criterion), limited=None)
 
     def _on(self, space: Space, coarser: Optimum) -> Optimum:
@@ -304,34 +311,3 @@ class Search:
                 with suppress(SolverError):  # a fit may be sound and yet too stiff for its inverse
                     self._amplitude = amplitude(self.problem, held, found)
             return found
-
-    def _polished(self, prior: Prior, edf: float, even: bool) -> tuple[Prior, Criterion | None]:
-        """With the smoothing of GCV or of cross-validation, where those are to choose it. GCV
-        needs an `even` survey, with no gaps, and independent errors of a size that is unknown.
-        """
-        problem, asked, count = self.problem, self.model.prior.smoothing, self.problem.data.count
-        unasked: Criterion = "gcv" if even and count >= max(LARGE_SAMPLE, 2 * edf) else "reml"
-        criterion = (
-            asked if asked == "gcv" or asked == "reml" else "cv" if problem.folds else unasked
-        )
-        if not count or criterion == "reml":
-            return prior, criterion if count else None
-        problem.prepare(prior.energy, alone=True)
-        large = (
-            problem.size > FACTORISED[problem.basis.domain.tdim]
-            and problem.is_filled
-            and not problem.exact_count
-        )
-        with ExitStack() as stack:
-            for multigrid in [True] * bool(large and suits_multigrid(problem)) + [False]:
-                trials = stack.enter_context(trials_of(problem, prior.energy, multigrid))
-                start = trials.step(prior.weight)
-                if np.isfinite(trials.trial(trials.smoothing(start)).misfit):  # else it stalled
-                    break
-            bcast = problem.basis.comm.bcast
-            at = cache(lambda step: bcast(score(trials, criterion, trials.smoothing(step))))
-            # GCV is often flat towards too little smoothing. So unless it was asked for, it must
-            # gain 2% of the fit's squared error, which on its scale is the edf.
-            flat = 0.02 * edf * trials.columns if asked != criterion == "gcv" else FLAT
-            step = descend(at, trials.steps, start, STEPS_PER_DECADE // 2, flat)
-            return replace(prior, smoothing=trials.smoothing(step)), criterion

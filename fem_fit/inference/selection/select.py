@@ -34,11 +34,8 @@ def select(model: Model, solver: Solver) -> Selection:
     if unknowns_of(model) and not model.prior.open:
         return Selection(model)
     if model.dataset.timeline and (shorter := excerpt(model)) is not model:
-        with closing(Search(shorter, solver)) as search:
-            found = search.run()
-        if found.problem:
-            found.problem.close()
-        return replace(found, model=replace(found.model, dataset=model.dataset), problem=None)
+        found = Search(shorter, solver).settings()
+        return replace(found, model=replace(found.model, dataset=model.dataset))
     if pilots.components(model):
         return choose_for_flow(model, solver)
     with closing(Search(model, solver)) as search, ExitStack() as stack:
