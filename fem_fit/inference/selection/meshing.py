@@ -82,6 +82,11 @@ class Needs:
         """Whether most cells cannot tell how much finer they should be."""
         return bool(np.median(self.growth) >= MOST_GROWTH)
 
+    @property
+    def suffices(self) -> bool:
+        """Whether the mesh shows the kind of field, though a finer one may draw it better."""
+        return not _matter(self, self.growth >= MOST_GROWTH)
+
     @classmethod
     def of(cls, basis: Basis, leverages: Floats, points: Floats, products: Floats) -> Self:
         """From each basis function's leverage, and `Survey.residual_products`. Collective."""
