@@ -1,9 +1,24 @@
-"""Shapes in degrees, brought to the side of the globe that one map shows."""
+"""Points and shapes in degrees, brought to the side of the globe that one map shows."""
 
 import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats
+
+
+def turns_from(longitudes: Floats | float, middle: float) -> Floats:
+    """The whole turns by which each is away from `middle`. Half a turn either way is none, even
+    after rounding, so that both ends of a global map stay where they are.
+    """
+    return np.round((longitudes - middle) / 360.000000001)
+
+
+def unwrapped(points: Floats, middle: float | None) -> Floats:
+    """A copy, with its longitudes within half a turn of `middle` if there is one."""
+    result = np.array(points, float)
+    if middle is not None:
+        result[:, 0] -= 360 * turns_from(result[:, 0], middle)
+    return result
 
 
 def about(shapes: np.ndarray, centre: tuple[float, float], reach: float = 150) -> np.ndarray:
@@ -15,7 +30,7 @@ def about(shapes: np.ndarray, centre: tuple[float, float], reach: float = 150) -
     window = shapely.box(lon - reach, -90, lon + reach, 90)
     if abs(lat) > 70:
         window = shapely.box(lon - 180, 0, lon + 180, np.sign(lat) * 90)
-    result = shapely.transform(shapes, lambda p: p - np.round((p[:, :1] - lon) / 360) * [360, 0])
+    result = shapely.transform(shapes, lambda points: unwrapped(points, lon))
     widths = np.maximum(
         *(np.diff(shapely.bounds(s)[:, ::2])[:, 0] / n for s, n in ((result, 1), (shapes, 1.99)))
     )
@@ -39,7 +54,7 @@ def _enclosed(ring: Floats, window: shapely.Polygon) -> shapely.Geometry:
     if turns.sum():  # it goes round a pole
         pole = 90 * np.sign(ring[:, 1].mean())
         ring = np.vstack([ring, [[ring[-1, 0], pole], [ring[0, 0], pole]]])
-    nearest = np.round((ring[:, 0].mean() - window.centroid.x) / 360)
+    nearest = turns_from(ring[:, 0].mean(), window.centroid.x)
     copies = shapely.polygons([ring - [360 * (nearest + k), 0] for k in (-1, 0, 1)])
     valid = shapely.make_valid(copies, method="structure", keep_collapsed=False)
     return shapely.union_all(shapely.intersection(valid, window))

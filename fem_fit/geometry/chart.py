@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.geometry.antimeridian import about
+from fem_fit.geometry.antimeridian import about, unwrapped
 
 RADIUS = 6_371_000.0  # of the Earth, in metres
 STRAIGHT = 0.05  # degrees over which an edge may be taken as straight on the map too
@@ -102,8 +102,7 @@ class Projection(Chart):
         return self.unwrapped(np.column_stack([*degrees, points[:, 2:]]))
 
     def unwrapped(self, points: Floats) -> Floats:
-        turns = np.round((points[:, 0] - self.centre[0]) / 360)
-        return np.column_stack([points[:, 0] - 360 * turns, points[:, 1:]])
+        return unwrapped(points, self.centre[0])
 
     def shapes(self, geometries: Any) -> Any:
         """Edges are straight in degrees, and take the shorter way round the globe."""

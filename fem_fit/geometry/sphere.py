@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats, Ints, chunks
-from fem_fit.geometry.antimeridian import about
+from fem_fit.geometry.antimeridian import about, turns_from, unwrapped
 from fem_fit.geometry.chart import Chart
 from fem_fit.geometry.locator import deepest
 from fem_fit.geometry.triangulation import Triangulation
@@ -59,8 +59,7 @@ class Sphere(Chart):
         return np.degrees(angles) + np.array([self.meridian, 0])
 
     def unwrapped(self, points: Floats) -> Floats:
-        turns = np.round((points[:, 0] - self.meridian) / 360.000000001)  # both ends stay
-        return np.column_stack([points[:, 0] - 360 * turns, points[:, 1]])
+        return unwrapped(points[:, :2], self.meridian)
 
     def shapes(self, geometries: Any) -> Any:
         """Edges are straight in degrees, and take the shorter way round the globe."""
@@ -71,7 +70,7 @@ class Sphere(Chart):
     def pieces(self, corners: Floats) -> tuple[Floats, Ints]:
         """One that crosses the seam comes twice, and sticks out of the plane on either side."""
         lon, lat = corners[..., 0] - self.meridian, np.clip(corners[..., 1], -90, 90)
-        lon -= 360 * np.round(lon.mean(axis=1, keepdims=True) / 360)
+        lon -= 360 * turns_from(lon.mean(axis=1, keepdims=True), 0)
         across = np.flatnonzero(np.abs(lon).max(axis=1) > 180 + 1e-9)
         lon = np.vstack([lon, lon[across] - 360 * np.sign(lon[across, :1])])
         rows = np.r_[np.arange(len(corners)), across]

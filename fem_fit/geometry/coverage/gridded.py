@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask, chunks
+from fem_fit.geometry.antimeridian import unwrapped
 from fem_fit.geometry.coverage.base import Coverage, check_codes
 from fem_fit.records import Tree, checked
 
@@ -25,8 +26,7 @@ class Placing:
         result = np.array(points, float)
         if self.systems:
             result[:, :2] = _converted(result, *self.systems)
-        if self.middle is not None:
-            result[:, 0] -= 360 * np.round((result[:, 0] - self.middle) / 360)
+        result = unwrapped(result, self.middle)
         if self.frame is not None:
             result[:, :2] = result[:, :2] @ self.frame.T
         return result

@@ -9,6 +9,7 @@ import shapely
 
 from fem_fit import records
 from fem_fit.arrays import Floats, Ints, chunks
+from fem_fit.geometry.antimeridian import unwrapped
 from fem_fit.geometry.coverage.base import Coverage, check_codes
 from fem_fit.records import Tree, checked
 
@@ -35,9 +36,7 @@ class Zones(Coverage):
         self.is_mask = is_mask  # whether it is 0 between the shapes, and not unknown
 
     def __call__(self, points: Floats) -> Floats:
-        flat, last = np.array(points[:, :2], float), np.full(len(points), -1)
-        if self.middle is not None:
-            flat[:, 0] -= 360 * np.round((flat[:, 0] - self.middle) / 360)
+        flat, last = unwrapped(points[:, :2], self.middle), np.full(len(points), -1)
         shapely.prepare(self.shapes)
         for part in chunks(len(flat), 4):
             point, shape = self._tree.query(shapely.points(flat[part]))
