@@ -13,9 +13,10 @@ import shapely
 from fem_fit.arguments import charting
 from fem_fit.arrays import Floats, Ints, as_floats, grid_nodes
 from fem_fit.errors import InputError, warn
+from fem_fit.factors import as_levels
 from fem_fit.geometry import Domain
 from fem_fit.geometry.antimeridian import about
-from fem_fit.geometry.coverage import Computed, Coverage, Gridded, Zones, as_levels
+from fem_fit.geometry.coverage import Computed, Coverage, Gridded, Zones
 from fem_fit.io.files import split_layer
 from fem_fit.io.systems import name_of
 from fem_fit.observations.regions import Regions

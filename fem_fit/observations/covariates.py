@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -11,6 +10,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Ints, as_floats
 from fem_fit.errors import InputError
+from fem_fit.factors import as_levels, label, recoded
 from fem_fit.observations.point_checks import refuse
 from fem_fit.parallel import Comm, total
 from fem_fit.spaces.design import Design, Levels
@@ -36,36 +36,24 @@ class Column:
             refuse(np.isinf(values), f"The covariate {name} is infinite", "Use NaN to skip it.")
             return cls(values)
         if not named:  # a list of text and NaN would turn the NaN into text
-            given = pd.Series(np.asarray(given, object).ravel()).map(_label, na_action="ignore")
+            given = pd.Series(np.asarray(given, object).ravel()).map(label, na_action="ignore")
         factor = pd.Categorical(given)
         codes = np.where(factor.codes < 0, np.nan, factor.codes)
-        return cls(codes, tuple(map(_label, factor.categories)))
+        return cls(codes, tuple(map(label, factor.categories)))
 
     def as_factor(self) -> "Column":
-        if self.levels is not None:
-            return self
-        numbers, codes = np.unique(self.values, return_inverse=True)
-        levels = tuple(map(_label, numbers[np.isfinite(numbers)]))
-        return Column(np.where(np.isnan(self.values), np.nan, codes), levels)
+        return self if self.levels is not None else Column(*as_levels(self.values))
 
     def coded(self, levels: Levels) -> Floats:
         """As indices into other `levels`, with -1 for a level that is not among them."""
         if levels is None:
             return self.values
-        own, index = self.as_factor(), {level: i for i, level in enumerate(levels)}
-        codes = np.array([*(index.get(level, -1) for level in own.levels or ()), np.nan])
-        return codes[np.nan_to_num(own.values, nan=-1).astype(int)]
+        own = self.as_factor()
+        return recoded(own.values, own.levels or (), levels)
 
 
 def _is_text(entry: object) -> bool:
     return isinstance(entry, str | bytes)
-
-
-def _label(level: object) -> str:
-    """A class has one name, be it stored as 3, 3.0 or "3"."""
-    if isinstance(level, Real) and not isinstance(level, bool) and float(level).is_integer():
-        return str(int(float(level)))
-    return level.decode() if isinstance(level, bytes) else str(level)
 
 
 def columns_of(table: Any, count: int, wanted: Iterable[str] | None = None) -> dict[str, Column]:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fem_fit import hashing
 from fem_fit.arrays import Floats, Ints, Mask, chunks
 from fem_fit.observations import moments
 from fem_fit.observations.block import Feature
@@ -69,10 +70,7 @@ class GridOperator(PointOperator):
         """`count` columns of values, the same on any number of ranks: a hash of the row."""
         rows, width = self._placed[0].rows.astype(np.uint64), count * len(self._parts)
         keys: np.ndarray = rows[:, None] * np.uint64(width) + np.arange(width, dtype=np.uint64)
-        for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-            keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(factor)
-        signs = np.where(keys >> np.uint64(63), 1.0, -1.0)
-        return signs.reshape(len(rows), count, len(self._parts))
+        return hashing.signs(keys).reshape(len(rows), count, len(self._parts))
 
     @property
     def _derivative(self) -> int:

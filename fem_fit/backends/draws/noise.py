@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from fem_fit.arrays import Floats
+from fem_fit.hashing import mixed
 
 
 class Stream(IntEnum):
@@ -34,20 +35,12 @@ class Noise:
         keys = np.arange(keys) if isinstance(keys, int) else keys
         state = np.random.SeedSequence([self.seed, *stream]).generate_state(1, np.uint64)
         for column in (keys if keys.ndim == 2 else keys[:, None]).T:
-            state = _mixed(state ^ column.astype(np.uint64))
+            state = mixed(state ^ column.astype(np.uint64))
         places = np.arange(width)[:, None] * 2**32 + np.array(self.draws)
-        bits = _mixed(state[:, None] ^ _mixed(places.ravel().astype(np.uint64)))
+        bits = mixed(state[:, None] ^ mixed(places.ravel().astype(np.uint64)))
         return self.scale * special.ndtri(((bits >> np.uint64(12)) + 0.5) * 2.0**-52)
 
     def in_bulk(self, stream: tuple[int, ...], count: int) -> Floats:
         """(count, draws) for one key, which is part of the `stream`. It is several times faster."""
         sources = (np.random.default_rng([self.seed, *stream, draw]) for draw in self.draws)
         return self.scale * np.array([each.standard_normal(count) for each in sources]).T
-
-
-def _mixed(state: np.ndarray) -> np.ndarray:
-    """One step of the generator SplitMix64."""
-    state = state + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
-    return state ^ (state >> np.uint64(31))

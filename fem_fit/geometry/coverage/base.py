@@ -9,6 +9,7 @@ import numpy as np
 from fem_fit import records
 from fem_fit.arrays import Floats, Mask, as_floats
 from fem_fit.errors import InputError
+from fem_fit.factors import as_levels, recoded
 from fem_fit.records import Saved, Tree
 
 
@@ -72,9 +73,7 @@ class Computed(Coverage):
                 f"The function for {self.name} gave {unseen[0]!r}, which it did not on a fine grid "
                 "over the domain. Give so small a class as a polygon layer or a raster."
             )
-        return np.array([*map(self.levels.index, levels), np.nan])[
-            np.nan_to_num(codes, nan=-1).astype(int)
-        ]
+        return recoded(codes, levels, self.levels)
 
     def evaluated(self, points: Floats) -> np.ndarray:
         """Whatever the function gives, one entry a point."""
@@ -93,15 +92,6 @@ class Computed(Coverage):
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         return cls(tree["name"], tree["levels"], records.unsaved_function)
-
-
-def as_levels(cells: np.ndarray) -> tuple[Floats, tuple[str, ...]]:
-    """Each cell's index among the sorted distinct ones, NaN if it is null, and those as text."""
-    import pandas as pd
-
-    codes, found = pd.factorize(cells.ravel(), sort=True)
-    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in found.tolist())
-    return np.where(codes < 0, np.nan, codes).reshape(cells.shape), tuple(map(str, whole))
 
 
 def check_codes(values: Floats, levels: Sequence[str] | None) -> None:
