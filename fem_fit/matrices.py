@@ -195,11 +195,14 @@ def apply(matrix: Mat, columns: Floats, transposed: bool = False) -> Floats:
     return result
 
 
-def apply_to_each(matrix: Mat, columns: Floats, block: int) -> Floats:
-    """A scalar `matrix` applied to each of `block` interleaved fields."""
-    return apply(matrix, columns.reshape(len(columns) // block, block * columns.shape[1])).reshape(
-        columns.shape
-    )
+def apply_to_each(matrix: Mat | sparse.csr_array, columns: Floats, block: int) -> Floats:
+    """A scalar `matrix` applied to each of `block` interleaved fields.
+
+    A rank that holds the whole matrix may pass its rows, which are faster for many columns.
+    """
+    apart = columns.reshape(len(columns) // block, block * columns.shape[1])
+    product = matrix @ apart if sparse.issparse(matrix) else apply(matrix, apart)
+    return product.reshape(columns.shape)
 
 
 def inner(comm: Comm, left: Floats, right: Floats) -> Floats:

@@ -23,7 +23,7 @@ from fem_fit.observations.point_block import PointBlock, span_of
 from fem_fit.observations.point_observation import PointObservation
 from fem_fit.observations.region_block import RegionBlock, domain_for_regions
 from fem_fit.observations.repeats import share_of_copies
-from fem_fit.observations.timing import count_sites, timeline_of, what_else_differs
+from fem_fit.observations.timing import sites_of, timeline_of, what_else_differs
 from fem_fit.parallel import Comm, joined, offsets
 from fem_fit.spaces import Layout
 from fem_fit.spaces.design import Design
@@ -58,6 +58,7 @@ class Dataset:
     coverages: Mapping[str, Coverage] = field(default_factory=dict)  # those known everywhere
     timeline: Timeline | None = None
     sites: int = 0  # the points; in a series, their distinct positions
+    repeated: Floats | None = None  # those of them with several rows, while `blocks` has the same
 
     @classmethod
     def of(
@@ -99,7 +100,7 @@ class Dataset:
         span = span_of(comm, points) if used or not domain else (domain.lower, domain.upper)
         window = _user_span(comm, points, chart) if used and chart.projects else span
         timeline = timeline_of(comm, observations, _at_points(shares), points)
-        sites = count_sites(comm, points) if timeline else used
+        sites, repeated = sites_of(comm, points) if timeline else (used, None)
         region = domain or _default_domain(span, window, sites, chart, by_axis)
         noisy = [(b, comm.allreduce(len(b))) for b in points if not b.exact]
         copies = sum(
@@ -115,6 +116,7 @@ class Dataset:
             offset=np.zeros(1),
             timeline=timeline,
             sites=sites,
+            repeated=repeated,
         )
 
     @property
@@ -168,6 +170,10 @@ class Dataset:
         points = [np.empty((0, self.domain.dim)), *(block.points for block in self.points)]
         return Grading.of(self.domain, np.concatenate(points), self.comm)
 
+    def stations(self) -> Floats:
+        """The positions that report more than once."""
+        return sites_of(self.comm, self.points)[1] if self.repeated is None else self.repeated
+
     def first_row(self, observation: Observation) -> tuple[int, int]:
         """Where this rank's rows of an observation start among all, and how many there are."""
         starts = offsets(self.holders, len(observation))
@@ -177,7 +183,7 @@ class Dataset:
         """The same data, with other blocks in the place of `self.points`."""
         others = iter(points)
         blocks = (next(others) if isinstance(b, PointBlock) else b for b in self.blocks)
-        return replace(self, blocks=tuple(blocks), **changes)
+        return replace(self, blocks=tuple(blocks), repeated=None, **changes)
 
     def centred(self, layout: Layout, shifted: bool, level: Floats | None = None) -> Self:
         """Ready to solve with. If `shifted`, the `level` or else the median of the values is taken

@@ -30,10 +30,11 @@ def timeline_of(
     return Timeline.of(comm, next(times), next(times), bool(kinds.pop()))
 
 
-def count_sites(comm: Comm, blocks: list[PointBlock]) -> int:
-    """The distinct positions. Collective."""
-    own = np.unique(np.concatenate([block.points for block in blocks]), axis=0)
-    return len(np.unique(joined(comm, own), axis=0))
+def sites_of(comm: Comm, blocks: list[PointBlock]) -> tuple[int, Floats]:
+    """How many distinct positions there are, and those that have several rows. Collective."""
+    own, counts = np.unique(np.concatenate([b.points for b in blocks]), axis=0, return_counts=True)
+    points, which = np.unique(joined(comm, own), axis=0, return_inverse=True)
+    return len(points), points[np.bincount(which, joined(comm, counts), len(points)) > 1]
 
 
 def what_else_differs(block: PointBlock, timeline: Timeline | None) -> Floats | None:

@@ -186,3 +186,10 @@ def test_data_that_never_change_are_reproduced():
     fit = ff.fit(ff.Values(POINTS, 7 + 2 * X, time=TIMES, covariates={"x": X}))
     assert_allclose(fit(probes(), time=2.5, covariates={"x": 1}), 9, atol=1e-8)
     assert_allclose(ff.fit(ff.Values(POINTS, 7 + 0 * X, time=TIMES))(probes(), time=3), 7)
+
+
+@pytest.mark.parametrize(("banded", "name"), [(True, "banded cholesky"), (False, "cholesky mumps")])
+def test_the_summary_names_the_solver_in_space(banded, name, monkeypatch):
+    monkeypatch.setattr("fem_fit.solvers.band.Envelope.suits", lambda *_: banded)
+    fit = ff.fit(ff.Values(POINTS, VALUES, time=TIMES), **settled())
+    assert f"solver {name} in space" in fit.summary()

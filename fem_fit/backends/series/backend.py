@@ -21,7 +21,7 @@ from fem_fit.spaces import Field, Placement
 
 
 class SeriesBackend(Backend):
-    """MUMPS in space, and LAPACK from frame to frame."""
+    """A sparse or a banded factorisation in space, and LAPACK from frame to frame."""
 
     title = "A fit with times"
     supports = frozenset(
@@ -71,7 +71,7 @@ class SeriesBackend(Backend):
             noisy=problem.data.count,
             exact=0,
             free=series.trials.free,
-            solver="mumps in space, block elimination in time",
+            solver=f"{series.solver} in space, block elimination in time",
             underdetermined=problem.penalties.pieces.underdetermined(0),
             energies=energy.split(problem.comm, parts, problem.layout.block),
             effect_root=series.chain.root[series.effects],

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from scipy import linalg
 
+from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.backends.marginal import Derivatives
 from fem_fit.backends.series.chain import Tridiagonal
@@ -86,8 +87,9 @@ class SeriesMarginal:
 
         @cache
         def applied(form: Form) -> Floats:
-            rows = penalties.rows_of(form)  # which act on each of the interleaved functions
-            return (rows @ vectors.reshape(rows.shape[1], -1)).reshape(vectors.shape)
+            return matrices.apply_to_each(
+                penalties.rows_of(form), vectors, self.problem.layout.block
+            )
 
         ours, *others = (
             {form: prior.weight * each for form, each in penalties.factors(prior.energy).items()}

@@ -27,13 +27,10 @@ class SeriesProblem(Problem):
     def __init__(self, model: Model, basis: Basis) -> None:
         assert model.dataset.timeline
         self.timeline = model.dataset.timeline
-        points = joined(basis.comm, np.concatenate([b.points for b in model.dataset.points]))
-        points, counts = np.unique(points, axis=0, return_counts=True)
         self._equations = max(b.data.shape[1] for b in model.dataset.points) // model.layout.columns
-        repeated = (
-            counts > 1 if self._equations * np.sum(counts > 1) <= MOST_OFFSETS else counts < 0
-        )
-        self.stations = Stations(points[repeated], basis.domain.slack)
+        points = model.dataset.stations()
+        few = self._equations * len(points) <= MOST_OFFSETS
+        self.stations = Stations(points if few else points[:0], basis.domain.slack)
         self.offset_count = self._equations * len(self.stations.points)
         super().__init__(model, basis, replicated=True)
 

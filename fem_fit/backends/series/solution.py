@@ -50,11 +50,17 @@ class Series:
         with problem.penalty(prior.energy) as penalty, closing(problem.system()) as system:
             self.trials = Trials(problem, system, prior.energy, penalty)
             self._free = penalty.polynomials[:, : penalty.free]
-        self.prior = prior = replace(prior, smoothing=self.trials.clipped(prior.weight))
+            self.prior = prior = replace(prior, smoothing=self.trials.clipped(prior.weight))
+            precision = prior.weight * matrices.to_rows(penalty.matrix)
+            with closing(SaddlePoint(problem.comm, None, QUICKEST)) as saddle:
+                saddle.factorise(None, prior.weight, penalty.matrix, penalty.typical)
+                responses = saddle.solve(problem.root, problem.root[:0])
+                self.solver = saddle.solver.name  # the one in space
         energy, columns = prior.energy, problem.layout.columns
         self.correlations = timeline.correlations(energy.duration)
         alike = 1 + 2 * energy.duration / timeline.step  # frames
-        self.changing, self.staying = self._modes(min(alike / len(timeline.frames), 1))
+        share = min(alike / len(timeline.frames), 1)
+        self.changing, self.staying = self._modes(precision, responses, share)
         # The unknowns common to all frames are these parts of g, in this order.
         sizes = len(self.staying.strengths), problem.offset_count, self._free.shape[1]
         ends = [0, *np.cumsum(sizes), None]
@@ -131,21 +137,12 @@ class Series:
                 np.hstack([data[:, :columns], *fixed, data[:, columns:]]),
             )
 
-    def _modes(self, share: float) -> list[Modes]:
-        """Of the part that changes, and of the part that stays. They differ only in their scale."""
-        problem, root, (faint, fewest), prior = (
-            self.problem,
-            self.problem.root,
-            self._keep,
-            self.prior,
-        )
-        with (
-            problem.penalty(prior.energy) as penalty,
-            closing(SaddlePoint(problem.comm, None, QUICKEST)) as solver,
-        ):
-            solver.factorise(None, prior.weight, penalty.matrix, penalty.typical)
-            responses = solver.solve(root, root[:0])
-            precision = prior.weight * matrices.to_rows(penalty.matrix)
+    def _modes(self, precision: sparse.csr_array, responses: Floats, share: float) -> list[Modes]:
+        """Of the part that changes, and of the part that stays. They differ only in their scale.
+
+        `responses` are the inverse of `precision` times the problem's root.
+        """
+        root, (faint, fewest), prior = self.problem.root, self._keep, self.prior
         values, vectors = linalg.eigh(root.T @ responses, driver="evd")
         known = np.flatnonzero(values > 1e-14 * values[-1])[::-1]
         values, vectors, result = values[known], vectors[:, known], []
