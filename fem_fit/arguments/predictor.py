@@ -58,7 +58,7 @@ def with_sources(
 ) -> Dataset:
     """With the covariates that are known everywhere, sampled for the data that lack them.
 
-    `again` makes the dataset of other observations. Collective.
+    `again` makes the dataset of other observations, if rows must be dropped. Collective.
     """
     if sources is None or (isinstance(sources, Mapping) and not sources):
         return dataset
@@ -79,7 +79,7 @@ def with_sources(
             _sampled(dataset, each, block.rows, name, found)
             for each, block in zip(observations, dataset.blocks, strict=True)
         ]
-    result = again(observations)
+    result = dataset.with_covariates(observations) or again(observations)
     missing = dataset.missing + dataset.used - result.used
     return replace(result, coverages=coverages, missing=missing, outside=dataset.outside)
 

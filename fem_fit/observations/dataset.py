@@ -74,10 +74,7 @@ class Dataset:
         """Without a `domain`, it is `Box.around` the points, `by_axis` or not. Points outside
         the corners of `core`, in the user's coordinates, are left out.
         """
-        if levels := shared_levels(comm, [o.covariates for o in observations]):
-            observations = [
-                o.coded(levels) for o in observations if isinstance(o, PointObservation)
-            ]
+        observations = _coded(observations, comm)
         _check_together(observations, domain, comm, distributed)
         shares = [observation.share(chart, comm, distributed) for observation in observations]
         complete = [b.complete() if isinstance(b, PointBlock) else b for b in shares]
@@ -185,6 +182,23 @@ class Dataset:
         blocks = (next(others) if isinstance(b, PointBlock) else b for b in self.blocks)
         return replace(self, blocks=tuple(blocks), repeated=None, **changes)
 
+    def with_covariates(self, observations: Sequence[Observation]) -> Self | None:
+        """For its own observations, with other covariates. None if a row in use lacks one, as the
+        domain and the frames may change without that row.
+        """
+        observations, blocks = _coded(observations, self.comm), []
+        _check_together(observations, self.domain, self.comm, self.distributed)
+        for each, block in zip(observations, self.points, strict=True):
+            assert isinstance(each, PointObservation) and each.block.covariates is not None
+            rows = block.rows - self.first_row(each)[0]
+            blocks.append(replace(block, covariates=each.block.covariates[rows]))
+        if self.comm.allreduce(not all(block.is_complete().all() for block in blocks)):
+            return None
+        features = self.features | {Feature.COVARIATES}
+        return replace(
+            self, observations=tuple(observations), blocks=tuple(blocks), features=features
+        )
+
     def centred(self, layout: Layout, shifted: bool, level: Floats | None = None) -> Self:
         """Ready to solve with. If `shifted`, the `level` or else the median of the values is taken
         out of the field, which keeps the sums of squares from cancelling.
@@ -203,6 +217,12 @@ class Dataset:
             return self
         levels = {name: column.levels for name, column in self.observations[0].covariates.items()}
         return replace(self, design=design_for(self.comm, levels, np.concatenate(tables), centred))
+
+
+def _coded(observations: Sequence[Observation], comm: Comm) -> Sequence[Observation]:
+    if not (levels := shared_levels(comm, [o.covariates for o in observations])):
+        return observations
+    return [o.coded(levels) for o in observations if isinstance(o, PointObservation)]
 
 
 def _at_points(blocks: Sequence[Block]) -> list[PointBlock]:
