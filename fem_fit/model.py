@@ -184,6 +184,13 @@ class Model:
         if self.has_boundary or self.fixes_polynomials(degree):
             return
         dataset = self.dataset
+        if not dataset.count:
+            free = f"polynomial up to degree {degree}" if degree else "constant"
+            raise InputError(
+                f"With no data and no boundary condition, {self.energy} has no single solution: "
+                f"it does not see any {free} that is added to the field. Give a boundary value, "
+                "as in boundary=Boundary(0), or add data."
+            )
         flat = "collinear (on one line)" if dataset.domain.dim == 2 else "coplanar (in one plane)"
         shape = flat if degree == 1 or not self.fixes_polynomials(1) else "on one low-degree curve"
         directed = any(block.directions is not None for block in dataset.points)

@@ -16,6 +16,8 @@ def fixes_polynomials(
     """
     if degree < 0:
         return True
+    if not blocks:
+        return False
     lower, upper = span_of(comm, blocks)
     if np.isinf(lower).any():
         return False

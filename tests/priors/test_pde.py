@@ -267,6 +267,11 @@ REFUSALS = {
     "not finite": lambda: held(ff.Boundary(lambda p: p[:, 0] * np.nan)),
     "needs a domain": lambda: ff.fit(ff.Values(AT, wave(AT)), boundary=ff.Boundary(0)),
     "found no data": lambda: ff.fit(**SQUARE),
+    "no single solution.*degree 1": lambda: ff.fit(energy=ff.PDE.biharmonic(1.0), **SQUARE),
+    "no single solution.*constant": lambda: ff.fit(energy=ff.PDE(laplace, 1.0), **SQUARE),
+    "no single solution.*add data": lambda: ff.fit(
+        ff.Values(np.empty((0, 2)), []), energy=ff.PDE(laplace), **SQUARE
+    ),
     "positive definite": lambda: ff.fit(
         energy=ff.PDE.residual(-1), boundary=ff.Boundary(0), **SQUARE
     ),
@@ -282,6 +287,11 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(ff.InputError, match=message):
         REFUSALS[message]()
+
+
+def test_a_reaction_needs_neither_data_nor_a_boundary():
+    energy = ff.PDE(lambda u, v: laplace(u, v) + 2 * u * v, 1.0)
+    assert ff.fit(energy=energy, space=ff.Splines(4), **SQUARE)(AT) == pytest.approx(0.5)
 
 
 def test_layers_and_inward_corners_are_not_for_the_residual():
