@@ -38,6 +38,9 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "crs": dataset.chart.crs,
         "coordinates": dataset.chart.describe(),
         "length_unit": dataset.chart.unit,
+        "components": ["east", "north", "up"][: dataset.domain.dim]
+        if dataset.chart.turns
+        else None,
         "bounds": [float(link.inverse(b)) if np.isfinite(b) else None for b in model.bounds],
         "link": link.name if link else None,
         "shift": link.shift,

@@ -50,6 +50,9 @@ def as_rows(info: Info) -> dict[str, str]:
         "bounds": info["bounds"] != [None, None] and repr(tuple(info["bounds"])),
         "breaks": info["breaks"],
         "crs": info["coordinates"],
+        "vector": info["components"]
+        and f"the values are taken as one vector ({', '.join(info['components'])}); "
+        + "fit unrelated quantities one at a time",
         "units": unit
         and (f"densities per square {unit}" if info["regions"] else f"derivatives per {unit}"),
         "energy": _energy(info),

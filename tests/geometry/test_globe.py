@@ -115,6 +115,15 @@ def test_plain_vectors_cross_the_poles_and_know_their_noise(sigma):
     assert rms(R * fit.divergence(probes) + 6 * harmonic(probes)) < 0.5
 
 
+@pytest.mark.parametrize(("columns", "lowest"), [(1, -90), (2, -90), (3, -90), (2, 70)])
+def test_the_summary_says_when_columns_are_taken_as_a_vector(columns, lowest, rng):
+    """Near a pole they are, on a map too."""
+    points = rng.uniform((-180, lowest), (180, 90), (60, 2))
+    settings = {"energy": ff.Smoothness(2), "space": ff.Lagrange(2, R / 2), "smoothing": 1e10}
+    fit = ff.fit(ff.Values(points, rng.normal(size=(60, columns))), crs=WGS, **settings)
+    assert ("taken as one vector (east, north)" in fit.summary()) == (columns == 2)
+
+
 def test_the_reach_east_can_be_longer():
     points = np.vstack([[0, 0], scattered(300)[np.abs(scattered(300)[:, 0]) > 100]])
     energy = ff.Smoothness(2, 1e6, anisotropy=(2, 0.5))
