@@ -14,6 +14,7 @@ from fem_fit.geometry.triangulation import Triangulation, inverses
 
 REACH = (0.02, 0.05)  # of the extent: at least and at most, how far off a point may be
 FINE = 10_000  # triangles, from which a mesh is used as it is
+BALLS = 200_000  # that may be added to cover thin triangles
 
 
 class Surface(Domain):
@@ -76,16 +77,17 @@ class Surface(Domain):
 class NearestLocator:
     """The nearest triangle. DOLFINx's search for it takes twenty times as long.
 
-    Triangles of like size share a tree of centroids, so that a few long ones do not widen every
-    search. No triangle is nearer than its centroid less its radius, which says when to stop.
+    Balls cover the triangles, and those of like size share a tree of centres, so that a few large
+    ones do not widen every search. Nothing in a ball is nearer than its centre less its radius,
+    which says when to stop.
     """
 
     def __init__(self, mesh: Triangulation) -> None:
-        self._corners, centroids = mesh.points[mesh.cells], mesh.centroids
-        self._radii = np.linalg.norm(self._corners - centroids[:, None], axis=2).max(axis=1)
+        self._corners = mesh.points[mesh.cells]
+        self._cells, centres, self._radii = _balls(mesh)
         sizes = np.log2(self._radii.max() / self._radii).astype(int)
         classes = (np.flatnonzero(sizes == size) for size in np.unique(sizes))
-        self._all, self._classes = KDTree(centroids), [(c, KDTree(centroids[c])) for c in classes]
+        self._all, self._classes = KDTree(centres), [(c, KDTree(centres[c])) for c in classes]
 
     def nearest(self, points: Floats) -> Ints:
         return self.search(points, np.inf)[0]
@@ -98,15 +100,16 @@ class NearestLocator:
         return found, best
 
     def _search(self, points: Floats, reach: float) -> tuple[Ints, Floats]:
-        found = self._all.query(points)[1]
+        found = self._cells[self._all.query(points)[1]]
         best = self._distances(found, points)
-        for cells, tree in self._classes:
-            left, done, radius = np.arange(len(points)), 0, self._radii[cells].max()
-            while len(left) and done < tree.n:
+        for balls, tree in self._classes:
+            left, done, radius = np.arange(len(points)), 0, self._radii[balls].max()
+            while len(left := left[best[left] > 1e-12 * radius]) and done < tree.n:
                 ranks = np.arange(done, min(4 * done + 4, tree.n)) + 1
                 apart, near = tree.query(points[left], ranks)
-                for column, candidates in zip(apart.T, cells[near.T], strict=True):
-                    may = column - self._radii[candidates] < np.minimum(best[left], reach)
+                for column, some in zip(apart.T, balls[near.T], strict=True):
+                    candidates = self._cells[some]
+                    may = column - self._radii[some] < np.minimum(best[left], reach)
                     may &= (candidates != found[left]) & (best[left] > 1e-12 * radius)
                     rows, candidates = left[may], candidates[may]
                     distances = self._distances(candidates, points[rows])
@@ -117,6 +120,31 @@ class NearestLocator:
 
     def _distances(self, cells: Ints, points: Floats) -> Floats:
         return np.linalg.norm(closest(self._corners[cells], points) - points, axis=1)
+
+
+def _balls(mesh: Triangulation) -> tuple[Ints, Floats, Floats]:
+    """The triangle, the centre and the radius of each. A thin triangle gets a row of them along
+    its longest edge, as one ball would reach over hundreds of its neighbours.
+    """
+    corners, lengths = mesh.points[mesh.cells], mesh.edge_lengths.max(axis=1)
+    heights = 2 * mesh.signed_volumes / lengths
+    more = lengths // (4 * heights)
+    counts = 1 + (more * min(1, BALLS / max(more.sum(), 1))).astype(int)
+    cells = np.arange(len(counts)).repeat(counts)
+    centres = mesh.centroids[cells]
+    radii = np.linalg.norm(corners - mesh.centroids[:, None], axis=2).max(axis=1)[cells]
+
+    # A triangle lies within the rectangle on its longest edge, which is cut into equal parts.
+    rows = np.flatnonzero(counts[cells] > 1)
+    thin = cells[rows]
+    order = np.array([[0, 1, 2], [0, 2, 1], [1, 2, 0]])[mesh.edge_lengths[thin].argmax(axis=1)]
+    start, end, apex = corners[thin, order.T]
+    along, rise = end - start, apex - start
+    rise -= along * (np.sum(rise * along, axis=1) / lengths[thin] ** 2)[:, None]
+    shares = (rows - np.searchsorted(cells, thin) + 0.5) / counts[thin]
+    centres[rows] = start + shares[:, None] * along + rise / 2
+    radii[rows] = np.hypot(lengths / counts, heights)[thin] / 2
+    return cells, centres, radii
 
 
 def closest(corners: Floats, points: Floats) -> Floats:

@@ -41,6 +41,14 @@ class SurfaceBasis(SimplexBasis):
     def tabulate(self, cells: Ints, points: Floats, derivative: int) -> Floats:
         return super().tabulate(cells, closest(self._corners[cells], points), derivative)
 
+    def display_mesh(self, spacing: float) -> tuple[Floats, Ints, Floats]:
+        """A thin triangle is cut as often across as along, so its length must not set the count.
+
+        It gets no more parts than a well-shaped one of four times its area.
+        """
+        width = 3 * np.sqrt(self.domain.measure / len(self.triangulation.cells))
+        return super().display_mesh(spacing * max(self.cell_size / width, 1))
+
     def _compiled(self, form: Form, weight: fem.Function | None) -> fem.Form:
         return compile_form(cast(CurvedForm, form).on_surface(self._space, None, weight))
 

@@ -10,7 +10,7 @@ import pytest
 
 import fem_fit as ff
 from fem_fit.geometry import Triangulation
-from fem_fit.geometry.surface import NearestLocator
+from fem_fit.geometry.surface import NearestLocator, closest
 
 pyvista = pytest.importorskip("pyvista")
 
@@ -97,6 +97,40 @@ def test_the_nearest_of_very_unequal_triangles():
     feet = surface(mesh.points, mesh.cells).find_closest_cell(points, return_closest_point=True)[1]
     distances = NearestLocator(mesh).search(points, np.inf)[1]
     assert distances == pytest.approx(np.linalg.norm(feet - points, axis=1), abs=1e-6)
+
+
+def pipe(sides=300):
+    """As a CAD program writes it: each triangle runs its whole length."""
+    flat = Triangulation.of_grid([np.linspace(0, 6, sides + 1), np.array([0, 10])])
+    return Triangulation(on_pipe(flat.points), flat.cells)
+
+
+def on_pipe(places, radius=1.0):
+    return np.c_[radius * np.cos(places[:, 0]), radius * np.sin(places[:, 0]), places[:, 1]]
+
+
+def test_the_nearest_of_thin_triangles_is_found_among_a_few(rng, monkeypatch):
+    mesh, tried = pipe(), []
+    points = on_pipe(rng.random((200, 2)) * [6, 10], rng.uniform(0.9, 1.1, 200))
+    feet = surface(mesh.points, mesh.cells).find_closest_cell(points, return_closest_point=True)[1]
+    monkeypatch.setattr(
+        "fem_fit.geometry.surface.closest", lambda c, p: tried.append(len(p)) or closest(c, p)
+    )
+    distances = NearestLocator(mesh).search(points, np.inf)[1]
+    assert distances == pytest.approx(np.linalg.norm(feet - points, axis=1), abs=1e-9)
+    assert sum(tried) < 30 * len(points)
+
+
+def test_thin_triangles_make_no_huge_file(rng, tmp_path):
+    mesh, points = pipe(), on_pipe(rng.random((100, 2)) * [6, 10])
+    options = {"energy": ff.Smoothness(1), "space": ff.Lagrange(2, 20.0), "smoothing": 1e-6}
+    fit = ff.fit(
+        ff.Values(points, points[:, 2]), domain=surface(mesh.points, mesh.cells), **options
+    )
+    fit.write(tmp_path / "pipe.vtu")
+    shown = pyvista.read(tmp_path / "pipe.vtu")
+    assert 50_000 < shown.n_cells < 250_000 and shown.area == pytest.approx(fit.domain.measure)
+    assert shown["value"][::99] == pytest.approx(fit(shown.points[::99]), abs=1e-5)
 
 
 def test_bad_meshes_are_repaired_or_refused_by_name():
