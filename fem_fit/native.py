@@ -1,4 +1,7 @@
-"""Loops that Numba compiles to machine code."""
+"""Loops that Numba compiles to machine code.
+
+Write them out entry by entry: assigning one array to a slice of another takes seconds to compile.
+"""
 
 from collections.abc import Callable
 from typing import Any

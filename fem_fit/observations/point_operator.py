@@ -88,10 +88,18 @@ def _cell_sums(
     for cell in range(len(starts) - 1):
         first, last = starts[cell], starts[cell + 1]
         if width * (last - first) * count > 500:  # enough for BLAS to pay
-            plain = rows[first:last].reshape(-1, width)
-            weighted_rows = (plain * weights[first:last].reshape(-1, 1)).T
-            blocks[cell] = weighted_rows @ plain
-            loads[:, cell] = (weighted_rows @ targets[first:last].reshape(len(plain), -1)).T
+            size = (last - first) * count
+            plain, scales = rows[first:last].reshape(size, width), weights[first:last].ravel()
+            weighted_rows = np.empty((size, width))
+            for n in range(size):
+                for i in range(width):
+                    weighted_rows[n, i] = plain[n, i] * scales[n]
+            np.dot(weighted_rows.T, plain, blocks[cell])
+            sums = np.empty((width, len(loads)))
+            np.dot(weighted_rows.T, targets[first:last].reshape(size, len(loads)), sums)
+            for i in range(width):
+                for column in range(len(loads)):
+                    loads[column, cell, i] = sums[i, column]
             continue
         for n in range(first, last):
             for r in range(count):

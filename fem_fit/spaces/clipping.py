@@ -51,12 +51,13 @@ def overlaps(rings: Rings, cells: Floats) -> Iterator[tuple[Ints, Ints, Floats]]
         *np.hstack([f.reduceat(points, starts[:-1]) for f in (np.minimum, np.maximum)]).T
     )
     cells, tree = np.ascontiguousarray(cells), shapely.STRtree(boxes)
+    room = 16 * int(np.diff(starts).max())
     for first in range(0, len(cells), 50_000):
         some = cells[first : first + 50_000]
         cell, piece = tree.query(shapely.box(*some.min(axis=1).T, *some.max(axis=1).T))
         order = np.lexsort((piece, cell))
         piece, cell = piece[order], cell[order]
-        triangles, pair = _fans(points, starts, piece, owners[piece], some, cell)
+        triangles, pair = _fans(points, starts, piece, owners[piece], some, cell, room)
         yield owners[piece[pair]], first + cell[pair], triangles
 
 
@@ -81,35 +82,55 @@ def _cut(ring: Floats, origin: Floats, nx: float, ny: float, out: Floats) -> int
 @native()
 def _halved(points: Floats, starts: Ints) -> tuple[Floats, Ints, Ints]:
     """Closed rings as short open ones: their vertices, where each starts, and its source."""
-    done, sources = [], []
+    done, sources, filled = [], [], 0
     for source in range(len(starts) - 1):
         stack = [(points[starts[source] : starts[source + 1] - 1].copy(), 0)]
         while stack:
             ring, depth = stack.pop()
             if len(ring) > LONGEST and depth < 24:
-                low = np.array([ring[:, 0].min(), ring[:, 1].min()])
-                high = np.array([ring[:, 0].max(), ring[:, 1].max()])
-                wide = 1.0 if high[0] - low[0] > high[1] - low[1] else 0.0
+                middle, wide = np.empty(2), 0.0
+                if _extent(ring, 0, middle) > _extent(ring, 1, middle):
+                    wide = 1.0
                 out = np.empty((2 * len(ring), 2))
                 for side in (1.0, -1.0):
-                    count = _cut(ring, (low + high) / 2, side * wide, side * (1 - wide), out)
+                    count = _cut(ring, middle, side * wide, side * (1 - wide), out)
                     stack.append((out[:count].copy(), depth + 1))
             elif len(ring) > 2:
                 done.append(ring)
                 sources.append(source)
-    bounds = np.cumsum(np.array([0] + [len(ring) for ring in done]))
-    joined = np.empty((bounds[-1], 2))
-    for i, ring in enumerate(done):
-        joined[bounds[i] : bounds[i + 1]] = ring
+                filled += len(ring)
+    joined, bounds = np.empty((filled, 2)), np.empty(len(done) + 1, np.int64)
+    bounds[0] = 0
+    for i in range(len(done)):
+        bounds[i + 1] = bounds[i] + len(done[i])
+        _copy(done[i], joined[bounds[i] :])
     return joined, bounds, np.array(sources, np.int64)
 
 
 @native()
+def _extent(ring: Floats, axis: int, middle: Floats) -> float:
+    """Along `axis`, whose entry of `middle` it sets."""
+    low = high = ring[0, axis]
+    for i in range(len(ring)):
+        low, high = min(low, ring[i, axis]), max(high, ring[i, axis])
+    middle[axis] = (low + high) / 2
+    return high - low
+
+
+@native()
+def _copy(points: Floats, out: Floats) -> None:
+    for i in range(len(points)):
+        out[i, 0], out[i, 1] = points[i, 0], points[i, 1]
+
+
+@native()
 def _fans(
-    points: Floats, starts: Ints, pieces: Ints, owners: Ints, cells: Floats, which: Ints
+    points: Floats, starts: Ints, pieces: Ints, owners: Ints, cells: Floats, which: Ints, room: int
 ) -> tuple[Floats, Ints]:
-    """The triangles of each pair of a piece and a cell, and the pair that each belongs to."""
-    room = 16 * (starts[1:] - starts[:-1]).max()
+    """The triangles of each pair of a piece and a cell, and the pair that each belongs to.
+
+    No piece has more than `room` vertices once it is cut.
+    """
     ring, spare = np.empty((room, 2)), np.empty((room, 2))
     triangles, pairs = np.empty((room + len(pieces), 3, 2)), np.empty(room + len(pieces), np.int64)
     filled, run, net, gross = 0, 0, 0.0, 0.0
@@ -117,7 +138,7 @@ def _fans(
         corners = cells[which[pair]]
         whole = _area(corners[0], corners[1], corners[2])
         count = starts[pieces[pair] + 1] - starts[pieces[pair]]
-        ring[:count] = points[starts[pieces[pair]] : starts[pieces[pair] + 1]]
+        _copy(points[starts[pieces[pair]] : starts[pieces[pair] + 1]], ring)
         for i in range(len(corners)):
             dx, dy = corners[i, 0] - corners[i - 1, 0], corners[i, 1] - corners[i - 1, 1]
             if dx * dx + dy * dy > 1e-14 * abs(whole):  # a pixel at a pole has a side of no length
@@ -126,12 +147,16 @@ def _fans(
                 )
                 ring, spare = spare, ring
         if filled + count > len(pairs):
-            triangles, pairs = np.vstack((triangles, triangles)), np.hstack((pairs, pairs))
+            full, owned = triangles, pairs
+            triangles, pairs = np.empty((2 * len(full), 3, 2)), np.empty(2 * len(full), np.int64)
+            for i in range(filled):
+                _copy(full[i], triangles[i])
+                pairs[i] = owned[i]
         for i in range(2, count):
             area = _area(ring[0], ring[i - 1], ring[i])
             if area:
                 for corner, vertex in enumerate((0, i - 1, i)):
-                    triangles[filled, corner] = ring[vertex]
+                    _copy(ring[vertex : vertex + 1], triangles[filled, corner:])
                 pairs[filled], filled = pair, filled + 1
                 net, gross = net + area, gross + abs(area)
         last = pair + 1 == len(pieces)
