@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -191,7 +192,7 @@ def fit(
     predictor.warn_of_unseen_levels(model.dataset)
 
     # The ranks already fill the cores; BLAS threads on top of them would only contend.
-    with threadpool_limits(1 if MPI.COMM_WORLD.size > 1 else None):
+    with threadpool_limits(1) if MPI.COMM_WORLD.size > 1 else nullcontext():
         logger.info("fitting %s data", f"{model.dataset.count:,}")
         posterior, findings = infer(model, method)
         logger.info("checking the fit")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import combinations, permutations, product
+from itertools import combinations, permutations
 from math import factorial
 from typing import Self
 
@@ -180,15 +180,14 @@ def inverses(spans: Floats) -> Floats:
 @cache
 def _subdivision(dim: int, parts: int) -> tuple[Ints, Ints]:
     """Freudenthal's: the points' barycentric weights times `parts`, and the small simplices."""
-    lattice = [
-        p for p in product(range(parts + 1), repeat=dim) if list(p) == sorted(p, reverse=True)
-    ]
-    number = {point: i for i, point in enumerate(lattice)}
+    cube = np.indices((parts + 1,) * dim).reshape(dim, -1).T
+    lattice = cube[np.all(np.diff(cube, axis=1) <= 0, axis=1)]
+    number = np.full((parts + 2,) * dim, -1)
+    number[*lattice.T] = np.arange(len(lattice))
     weights = -np.diff(lattice, axis=1, prepend=parts, append=0)
-    children = []
-    for start, steps in product(lattice, permutations(np.eye(dim, dtype=int))):
-        path = [number.get(tuple(p), -1) for p in np.cumsum([start, *steps], axis=0)]
-        if -1 not in path:
-            flipped = np.linalg.det(steps) < 0
-            children.append([path[1], path[0], *path[2:]] if flipped else path)
-    return weights, np.array(children)
+    steps = np.array([*permutations(np.eye(dim, dtype=int))])
+    paths = np.cumsum(np.pad(steps, ((0, 0), (1, 0), (0, 0))), axis=1)
+    flipped = np.linalg.det(steps) < 0
+    paths[flipped, :2] = paths[flipped, 1::-1]
+    children = number[*(lattice[:, None, None] + paths).reshape(-1, dim).T].reshape(-1, dim + 1)
+    return weights, children[np.all(children >= 0, axis=1)]
