@@ -1,5 +1,7 @@
+import gc
 import json
 import os
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,30 @@ import pytest
 
 # Small matrices gain nothing from BLAS threads, which would compete with the MPI tests.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    """Have the C compiler skip its optimiser, in the processes that tests start too.
+
+    On the tests' small meshes it takes far longer than it saves. FFCx caches such code apart.
+    """
+    folder = tempfile.TemporaryDirectory(prefix="fem_fit-tests-")
+    config.add_cleanup(folder.cleanup)
+    path = Path(folder.name, "dolfinx", "dolfinx_jit_options.json")
+    path.parent.mkdir()
+    path.write_text(json.dumps({"cffi_extra_compile_args": ["-O0", "-g0"]}))
+    os.environ["XDG_CONFIG_HOME"] = folder.name
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keep the garbage collector from walking through all that is imported, again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture
@@ -40,3 +66,9 @@ def folder(tmp_path, monkeypatch):
     """An empty working folder."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def coarse_grids(monkeypatch):
+    """Small default outputs, for a test that is not about their resolution."""
+    monkeypatch.setattr("fem_fit.export.grid.DEFAULT_STEPS", {2: (32, 48), 3: (8, 12)})

@@ -1,6 +1,8 @@
 """One, two and three ranks agree."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 
 import pytest
@@ -11,9 +13,18 @@ from numpy.testing import assert_allclose
 
 @pytest.fixture(scope="module", params=[2, 3])
 def results_of_each_rank(request, tmp_path_factory):
+    """For the scenarios that were selected. Those of one rank are found in the meantime."""
     folder = tmp_path_factory.mktemp("ranks")
-    done = mpirun(request.param, "-m", "mpi4py", scenarios.__file__, folder, timeout=240)
-    assert done.returncode == 0, done.stderr
+    tests = (item for item in request.session.items if item.module is request.module)
+    names = dict.fromkeys(test.callspec.params["name"] for test in tests)
+    with ThreadPoolExecutor() as pool:
+        job = pool.submit(
+            mpirun, request.param, "-m", "mpi4py", scenarios.__file__, folder, *names, timeout=480
+        )
+        for name in names:
+            with suppress(Exception):  # its own test will meet it again, and report it
+                serial(name)
+    assert (done := job.result()).returncode == 0, done.stderr
     return [pickle.loads((folder / f"{rank}.pickle").read_bytes()) for rank in range(request.param)]
 
 

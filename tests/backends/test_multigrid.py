@@ -63,7 +63,7 @@ def test_iterations_grow_neither_with_the_mesh_nor_with_the_ranks(tmp_path):
     (coarse, _), (fine, field) = iterations(0.06), iterations(0.03)
     assert fine <= 1.3 * coarse
     paths = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    done = mpirun(3, "-m", "mpi4py", __file__, tmp_path / "found.npy", timeout=200, env=paths)
+    done = mpirun(3, "-m", "mpi4py", __file__, tmp_path / "found.npy", env=paths)
     assert done.returncode == 0, done.stderr
     found = np.load(tmp_path / "found.npy")
     assert found[0] <= 1.3 * fine

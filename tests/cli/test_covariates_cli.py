@@ -161,7 +161,7 @@ def test_two_ranks_read_covariates_and_counts(run, stations):
     ]
     (effects, _), expected = [run(line)["effects"] for line in commands], pd.read_csv("at.csv")
     script = f"from fem_fit.cli import main\nfor c in {commands}: assert not main(c.split())"
-    done = mpirun(2, "-c", script.replace("k.fit'", "k.fit --json'"), timeout=120)
+    done = mpirun(2, "-c", script.replace("k.fit'", "k.fit --json'"))
     assert done.returncode == 0, done.stderr
     found = json.JSONDecoder().raw_decode(done.stdout)[0]["effects"]
     assert_allclose([found[name] for name in effects], list(effects.values()), rtol=1e-6)

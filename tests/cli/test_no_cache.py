@@ -34,6 +34,6 @@ def test_forms_compile_on_two_ranks_with_nowhere_to_keep_them(tmp_path):
     (tmp_path / "tmp").mkdir()
     places = {f"XDG_{kind}_HOME": str(tmp_path / "file") for kind in ("CACHE", "CONFIG")}
     places["TMPDIR"] = str(tmp_path / "tmp")
-    done = mpirun(2, "-c", FORM, env=os.environ | places, timeout=90)
+    done = mpirun(2, "-c", FORM, env=os.environ | places)
     assert done.returncode == 0, done.stderr
     assert not list((tmp_path / "tmp").glob("fem_fit-*"))

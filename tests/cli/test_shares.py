@@ -46,7 +46,7 @@ def test_three_ranks_give_what_one_does(tmp_path, monkeypatch, capsys):
 
     script = Path(__file__).parents[1] / "support/shared_tables.py"
     lines = [line.replace("@", "many") for line in COMMANDS]
-    done = mpirun(3, "-m", "mpi4py", script, *lines, timeout=90)
+    done = mpirun(3, "-m", "mpi4py", script, *lines)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("fem-fit: error") == 1
     for line, many in zip(COMMANDS, json.loads(done.stdout), strict=True):

@@ -36,7 +36,7 @@ def write_in_pieces(folder, rank=0, ranks=1):
 
 def test_pieces_from_three_ranks_make_the_same_files(tmp_path):
     paths = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    done = mpirun(3, "-m", "mpi4py", __file__, tmp_path, timeout=200, env=paths)
+    done = mpirun(3, "-m", "mpi4py", __file__, tmp_path, env=paths)
     assert done.returncode == 0, done.stderr
     written, loaded = xr.load_dataset(tmp_path / "map.nc"), ff.load(tmp_path / "map.fit")
     fit, expected = write_in_pieces(tmp_path)

@@ -1,5 +1,6 @@
 """Fields and settings that many tests share."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,14 @@ from pathlib import Path
 import numpy as np
 
 import fem_fit as ff
+
+# A rank that waits gives up its core, as there may be more ranks and other tests than cores.
+POLITE = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
 
 
 def unit_box(dim=2):
@@ -47,11 +56,15 @@ def fixed(dim=2, cells=6, order=2, length=None, smoothing=1e-3):
     }
 
 
-def mpirun(ranks, *arguments, timeout=300, **options):
+def mpirun(ranks, *arguments, timeout=300, env=os.environ, **options):
     """Run Python on several ranks; a hang becomes a failure."""
     beside = Path(sys.executable).with_name("mpirun")
     launcher = str(beside) if beside.exists() else "mpirun"
     command = ["timeout", "-k", "5", str(timeout), launcher, "-n", str(ranks), sys.executable]
     return subprocess.run(
-        [*command, *map(str, arguments)], capture_output=True, text=True, **options
+        [*command, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=POLITE | env,
+        **options,
     )
