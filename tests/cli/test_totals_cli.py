@@ -35,6 +35,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("name", ["out.gpkg", "out.shp", "out.geojson"])
+@pytest.mark.usefixtures("coarse_grids")
 def test_counts_move_onto_regions_in_another_crs(run, name):
     halves = [shapely.box(5e5 + x, 4e6, 5e5 + x + 500, 4e6 + 1000) for x in (0, 500)]
     geopandas.GeoDataFrame({"side": ["west", "east"]}, geometry=halves, crs=32618).to_crs(

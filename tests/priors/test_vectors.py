@@ -188,7 +188,7 @@ def test_lines_of_sight_and_a_sigma_for_each_component(rng):
 @pytest.mark.parametrize(
     "options",
     [
-        {"energy": ff.DivergenceFree(), "space": ff.Argyris(0.4)},
+        {"energy": ff.DivergenceFree(2), "space": ff.Argyris(0.4)},
         {"energy": ff.CurlFree(2), "space": ff.Splines(48)},
         {"energy": ff.Smoothness(2), "space": ff.Lagrange(2, 0.25)},
     ],

@@ -36,7 +36,7 @@ def commands(page):
 
 
 @pytest.fixture
-def short_search(tmp_path, monkeypatch):
+def short_search(tmp_path, monkeypatch, coarse_grids):
     """An example runs as it is written, but its search takes one step and keeps its first mesh.
 
     How well the search chooses is the business of the tests of inference.

@@ -45,6 +45,7 @@ def test_round_trip(kind, reloaded):
     ("kind", "suffix"),
     [("tagged_3d", "vtu"), ("totals_on_a_map", "vtu"), ("function_in_the_form", "png")],
 )
+@pytest.mark.usefixtures("coarse_grids")
 def test_files_and_pictures_are_the_same(kind, suffix, reloaded, tmp_path):
     made(kind).write(old := tmp_path / f"old.{suffix}")
     reloaded(made(kind)).write(new := tmp_path / f"new.{suffix}")
@@ -160,7 +161,7 @@ def test_any_fit_comes_back_and_reads_as_documented(tmp_path_factory, problem):
 
 
 def on_three_ranks(folder, task):
-    done = mpirun(3, "-m", "mpi4py", kinds_of_fit.__file__, folder, task, timeout=90)
+    done = mpirun(3, "-m", "mpi4py", kinds_of_fit.__file__, folder, task)
     assert done.returncode == 0, done.stderr
     return [pickle.loads((folder / f"{rank}.pickle").read_bytes()) for rank in range(3)]
 
