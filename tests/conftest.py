@@ -72,3 +72,12 @@ def folder(tmp_path, monkeypatch):
 def coarse_grids(monkeypatch):
     """Small default outputs, for a test that is not about their resolution."""
     monkeypatch.setattr("fem_fit.export.grid.DEFAULT_STEPS", {2: (32, 48), 3: (8, 12)})
+
+
+@pytest.fixture
+def optimised_forms(monkeypatch):
+    """For a test that assembles for longer than it compiles."""
+    from dolfinx import jit
+
+    options, flags = jit.get_options, {"cffi_extra_compile_args": ["-O1", "-g0"]}
+    monkeypatch.setattr(jit, "get_options", lambda given=None: options(given) | flags)

@@ -64,6 +64,7 @@ def test_theorem_3_more_data_and_theorem_4_more_boundary_points(rng):
         assert np.all(np.divide(errors[:-1], errors[1:]) > 1.8)
 
 
+@pytest.mark.usefixtures("optimised_forms")
 def test_the_wells_demo():
     errors = []
     for seed in range(3):
@@ -104,6 +105,7 @@ def test_the_residual_of_a_transport_equation(space):
 
 
 @pytest.mark.parametrize("space", [ff.Splines(4), ff.Lagrange(2, 1 / 3)], ids=repr)
+@pytest.mark.usefixtures("optimised_forms")
 def test_transport_in_3d(space):
     def quadratic(p):
         return p[:, 0] ** 2 + p[:, 1] * p[:, 2]

@@ -194,6 +194,7 @@ def test_lines_of_sight_and_a_sigma_for_each_component(rng):
     ],
     ids=repr,
 )
+@pytest.mark.usefixtures("optimised_forms")
 def test_flow_goes_round_an_island(options, rng):
     def flow(points):
         """Potential flow round a cylinder of radius 0.5."""
