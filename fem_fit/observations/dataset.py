@@ -23,7 +23,7 @@ from fem_fit.observations.point_block import PointBlock, span_of
 from fem_fit.observations.point_observation import PointObservation
 from fem_fit.observations.region_block import RegionBlock, domain_for_regions
 from fem_fit.observations.repeats import share_of_copies
-from fem_fit.observations.timing import count_sites, timeline_of, what_else_differs
+from fem_fit.observations.timing import sites_of, timeline_of, what_else_differs
 from fem_fit.parallel import Comm, joined, offsets
 from fem_fit.spaces import Layout
 from fem_fit.spaces.design import Design
@@ -58,6 +58,7 @@ class Dataset:
     coverages: Mapping[str, Coverage] = field(default_factory=dict)  # those known everywhere
     timeline: Timeline | None = None
     sites: int = 0  # the points; in a series, their distinct positions
+    repeated: Floats | None = None  # those of them with several rows, while `blocks` has the same
 
     @classmethod
     def of(
@@ -73,10 +74,7 @@ class Dataset:
         """Without a `domain`, it is `Box.around` the points, `by_axis` or not. Points outside
         the corners of `core`, in the user's coordinates, are left out.
         """
-        if levels := shared_levels(comm, [o.covariates for o in observations]):
-            observations = [
-                o.coded(levels) for o in observations if isinstance(o, PointObservation)
-            ]
+        observations = _coded(observations, comm)
         _check_together(observations, domain, comm, distributed)
         shares = [observation.share(chart, comm, distributed) for observation in observations]
         complete = [b.complete() if isinstance(b, PointBlock) else b for b in shares]
@@ -99,7 +97,7 @@ class Dataset:
         span = span_of(comm, points) if used or not domain else (domain.lower, domain.upper)
         window = _user_span(comm, points, chart) if used and chart.projects else span
         timeline = timeline_of(comm, observations, _at_points(shares), points)
-        sites = count_sites(comm, points) if timeline else used
+        sites, repeated = sites_of(comm, points) if timeline else (used, None)
         region = domain or _default_domain(span, window, sites, chart, by_axis)
         noisy = [(b, comm.allreduce(len(b))) for b in points if not b.exact]
         copies = sum(
@@ -115,6 +113,7 @@ class Dataset:
             offset=np.zeros(1),
             timeline=timeline,
             sites=sites,
+            repeated=repeated,
         )
 
     @property
@@ -168,6 +167,10 @@ class Dataset:
         points = [np.empty((0, self.domain.dim)), *(block.points for block in self.points)]
         return Grading.of(self.domain, np.concatenate(points), self.comm)
 
+    def stations(self) -> Floats:
+        """The positions that report more than once."""
+        return sites_of(self.comm, self.points)[1] if self.repeated is None else self.repeated
+
     def first_row(self, observation: Observation) -> tuple[int, int]:
         """Where this rank's rows of an observation start among all, and how many there are."""
         starts = offsets(self.holders, len(observation))
@@ -177,7 +180,24 @@ class Dataset:
         """The same data, with other blocks in the place of `self.points`."""
         others = iter(points)
         blocks = (next(others) if isinstance(b, PointBlock) else b for b in self.blocks)
-        return replace(self, blocks=tuple(blocks), **changes)
+        return replace(self, blocks=tuple(blocks), repeated=None, **changes)
+
+    def with_covariates(self, observations: Sequence[Observation]) -> Self | None:
+        """For its own observations, with other covariates. None if a row in use lacks one, as the
+        domain and the frames may change without that row.
+        """
+        observations, blocks = _coded(observations, self.comm), []
+        _check_together(observations, self.domain, self.comm, self.distributed)
+        for each, block in zip(observations, self.points, strict=True):
+            assert isinstance(each, PointObservation) and each.block.covariates is not None
+            rows = block.rows - self.first_row(each)[0]
+            blocks.append(replace(block, covariates=each.block.covariates[rows]))
+        if self.comm.allreduce(not all(block.is_complete().all() for block in blocks)):
+            return None
+        features = self.features | {Feature.COVARIATES}
+        return replace(
+            self, observations=tuple(observations), blocks=tuple(blocks), features=features
+        )
 
     def centred(self, layout: Layout, shifted: bool, level: Floats | None = None) -> Self:
         """Ready to solve with. If `shifted`, the `level` or else the median of the values is taken
@@ -197,6 +217,12 @@ class Dataset:
             return self
         levels = {name: column.levels for name, column in self.observations[0].covariates.items()}
         return replace(self, design=design_for(self.comm, levels, np.concatenate(tables), centred))
+
+
+def _coded(observations: Sequence[Observation], comm: Comm) -> Sequence[Observation]:
+    if not (levels := shared_levels(comm, [o.covariates for o in observations])):
+        return observations
+    return [o.coded(levels) for o in observations if isinstance(o, PointObservation)]
 
 
 def _at_points(blocks: Sequence[Block]) -> list[PointBlock]:

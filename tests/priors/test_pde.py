@@ -64,6 +64,7 @@ def test_theorem_3_more_data_and_theorem_4_more_boundary_points(rng):
         assert np.all(np.divide(errors[:-1], errors[1:]) > 1.8)
 
 
+@pytest.mark.usefixtures("optimised_forms")
 def test_the_wells_demo():
     errors = []
     for seed in range(3):
@@ -104,6 +105,7 @@ def test_the_residual_of_a_transport_equation(space):
 
 
 @pytest.mark.parametrize("space", [ff.Splines(4), ff.Lagrange(2, 1 / 3)], ids=repr)
+@pytest.mark.usefixtures("optimised_forms")
 def test_transport_in_3d(space):
     def quadratic(p):
         return p[:, 0] ** 2 + p[:, 1] * p[:, 2]
@@ -267,6 +269,11 @@ REFUSALS = {
     "not finite": lambda: held(ff.Boundary(lambda p: p[:, 0] * np.nan)),
     "needs a domain": lambda: ff.fit(ff.Values(AT, wave(AT)), boundary=ff.Boundary(0)),
     "found no data": lambda: ff.fit(**SQUARE),
+    "no single solution.*degree 1": lambda: ff.fit(energy=ff.PDE.biharmonic(1.0), **SQUARE),
+    "no single solution.*constant": lambda: ff.fit(energy=ff.PDE(laplace, 1.0), **SQUARE),
+    "no single solution.*add data": lambda: ff.fit(
+        ff.Values(np.empty((0, 2)), []), energy=ff.PDE(laplace), **SQUARE
+    ),
     "positive definite": lambda: ff.fit(
         energy=ff.PDE.residual(-1), boundary=ff.Boundary(0), **SQUARE
     ),
@@ -282,6 +289,11 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(ff.InputError, match=message):
         REFUSALS[message]()
+
+
+def test_a_reaction_needs_neither_data_nor_a_boundary():
+    energy = ff.PDE(lambda u, v: laplace(u, v) + 2 * u * v, 1.0)
+    assert ff.fit(energy=energy, space=ff.Splines(4), **SQUARE)(AT) == pytest.approx(0.5)
 
 
 def test_layers_and_inward_corners_are_not_for_the_residual():

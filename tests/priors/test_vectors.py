@@ -188,12 +188,13 @@ def test_lines_of_sight_and_a_sigma_for_each_component(rng):
 @pytest.mark.parametrize(
     "options",
     [
-        {"energy": ff.DivergenceFree(), "space": ff.Argyris(0.4)},
+        {"energy": ff.DivergenceFree(2), "space": ff.Argyris(0.4)},
         {"energy": ff.CurlFree(2), "space": ff.Splines(48)},
         {"energy": ff.Smoothness(2), "space": ff.Lagrange(2, 0.25)},
     ],
     ids=repr,
 )
+@pytest.mark.usefixtures("optimised_forms")
 def test_flow_goes_round_an_island(options, rng):
     def flow(points):
         """Potential flow round a cylinder of radius 0.5."""
