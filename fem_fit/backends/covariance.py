@@ -196,8 +196,12 @@ class SparseCovariance:
         return result
 
     def _covariances(self, unknowns: np.ndarray) -> Floats:
-        rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
-        return self._inverse.entries[rows.ravel(), columns.ravel()].reshape(rows.shape)
+        entries, result = self._inverse.entries, np.zeros((*unknowns.shape, unknowns.shape[1]))
+        unknowns = np.ascontiguousarray(unknowns, np.int64)
+        _take_blocks(
+            entries.indptr, entries.indices, entries.data, unknowns, unknowns.argsort(), result
+        )
+        return result
 
 
 def _constrained(
@@ -223,6 +227,21 @@ def _constrained(
     kept = np.abs(values) > 1e-13 * np.abs(values).max()  # totals may repeat each other
     spread = responses @ vectors[:, kept]
     return hessian, (-spread / values[kept], spread)
+
+
+@native()
+def _take_blocks(
+    starts: Ints, columns: Ints, data: Floats, unknowns: Ints, orders: Ints, blocks: Floats
+) -> None:
+    """Those among each row of `unknowns`. SciPy would search a whole row for every entry."""
+    for cell in range(len(unknowns)):
+        for i, row in enumerate(unknowns[cell]):
+            at, last = starts[row], starts[row + 1] - 1
+            for j in orders[cell]:
+                while at < last and columns[at] < unknowns[cell, j]:
+                    at += 1
+                if columns[at] == unknowns[cell, j]:
+                    blocks[cell, i, j] = data[at]
 
 
 @native(fastmath=True)
