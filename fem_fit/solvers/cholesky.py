@@ -200,7 +200,7 @@ def _move(part: Floats, column: Floats, rows: Ints, first: int, up: bool) -> Non
 def _forward(table: Ints, borders: Ints, store: Floats, x: Floats) -> None:
     for front in table:
         pivots, border, root, below = _unpacked(front, borders, store, x)
-        pivots[:] = _product(root.T, pivots)
+        _copy(_product(root.T, pivots), pivots)
         change = _product(below.T, pivots)
         for i in range(len(border)):
             for k in range(x.shape[1]):
@@ -215,7 +215,11 @@ def _backward(table: Ints, borders: Ints, store: Floats, x: Floats) -> None:
         for i in range(len(border)):
             for k in range(x.shape[1]):
                 known[i, k] = x[border[i], k]
-        pivots[:] = _product(root, pivots - _product(below, known))
+        change = _product(below, known)
+        for i in range(len(pivots)):
+            for k in range(x.shape[1]):
+                change[i, k] = pivots[i, k] - change[i, k]
+        _copy(_product(root, change), pivots)
 
 
 @native()
@@ -231,6 +235,13 @@ def _unpacked(
         store[start:middle].reshape(count, count),
         store[middle : middle + count * later].reshape(count, later),
     )
+
+
+@native()
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        for k in range(source.shape[1]):
+            target[i, k] = source[i, k]
 
 
 @native()

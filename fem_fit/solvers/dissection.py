@@ -49,7 +49,7 @@ class Dissection:
             [np.maximum.reduceat(x[self.columns], self.starts[:-1]) for x in self._positions]
         )
         numbers = sparse.csr_array((np.arange(pattern.nnz), self.columns, self.starts))
-        self._mirror, self._slots = numbers.tocsc().data, np.full(size, -1)
+        self._mirror, self._slots = numbers.tocsc().data, np.empty(size, int)
         self.order, self.place = np.arange(size), np.arange(size)
         self.root = self._front(np.arange(size), 0)
 
@@ -64,13 +64,19 @@ class Dissection:
         self.order[span], self.place[pivots] = pivots, np.arange(span.start, span.stop)
         firsts = (first, first + len(halves[0])) if halves else ()
         children = [*map(self._front, halves, firsts)]
-        inherited = np.concatenate([pivots[:0], *(child.border for child in children)])
-        border, stored, places = _reached(
-            self.starts, self.columns, pivots, self.place, span.start, inherited, self._slots
+        found = np.empty((3, np.sum(self.starts[pivots + 1] - self.starts[pivots])), int)
+        used = _entries(self.starts, self.columns, pivots, self.place, found)
+        stored, own, reached = found[:, :used]
+        every = np.concatenate([self.place[pivots], reached, *(each.border for each in children)])
+        self._slots[every] = np.arange(len(every))  # one of each unknown's copies is left there
+        members = np.sort(every[self._slots[every] == np.arange(len(every))])
+        self._slots[members], count = np.arange(len(members)), len(pivots)
+        slots, border = self._slots[reached], members[count:]
+        places = slots + np.where(
+            slots < count, own * count, count * (count - 1) + own * len(border)
         )
-        members = np.concatenate([np.arange(span.start, span.stop), border])
-        within: list[Ints] = [np.searchsorted(members, child.border) for child in children]
-        return Front(span, border, children, within, stored, self._mirror[stored], places)
+        within: list[Ints] = [self._slots[child.border] for child in children]
+        return Front(span, border, children, within, stored.copy(), self._mirror[stored], places)
 
     def _cut(self, nodes: Ints) -> tuple[Ints, list[Ints]]:
         """The smallest separator across any axis, and the two sets that it keeps apart."""
@@ -87,36 +93,15 @@ class Dissection:
 
 
 @native()
-def _reached(
-    starts: Ints, columns: Ints, pivots: Ints, place: Ints, first: int, inherited: Ints, slots: Ints
-) -> tuple[Ints, Ints, Ints]:
-    """A front's border, and its block's entries with their places. `slots` is -1 between uses."""
-    count, most = len(pivots), 0
-    for row in pivots:
-        most += starts[row + 1] - starts[row]
-    stored, places = np.empty(most, np.int64), np.empty(most, np.int64)
-    found, size, end = np.empty(most + len(inherited), np.int64), 0, first + count
-    for later in inherited:
-        if later >= end and slots[later] < 0:
-            slots[later], found[size], size = 0, later, size + 1
-    for row in pivots:
+def _entries(starts: Ints, columns: Ints, pivots: Ints, place: Ints, found: Ints) -> int:
+    """How many entries the pivots have on or below the diagonal. For each, `found` gets where it is
+    stored, which of the pivots it belongs to, and the place of its other unknown.
+    """
+    count = 0
+    for j in range(len(pivots)):
+        row = pivots[j]
         for at in range(starts[row], starts[row + 1]):
-            later = place[columns[at]]
-            if later >= end and slots[later] < 0:
-                slots[later], found[size], size = 0, later, size + 1
-    border, used = np.sort(found[:size]), 0
-    for i in range(size):
-        slots[border[i]] = i
-    for j in range(count):
-        for at in range(starts[pivots[j]], starts[pivots[j] + 1]):
-            later = place[columns[at]]
-            if later >= first + j:
-                below = count * count + j * size + slots[later]
-                stored[used], places[used] = (
-                    at,
-                    below if later >= end else j * count + later - first,
-                )
-                used += 1
-    for later in border:
-        slots[later] = -1
-    return border, stored[:used].copy(), places[:used].copy()
+            if place[columns[at]] >= place[row]:
+                found[0, count], found[1, count], found[2, count] = at, j, place[columns[at]]
+                count += 1
+    return count

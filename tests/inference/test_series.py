@@ -188,8 +188,6 @@ def test_data_that_never_change_are_reproduced():
     assert_allclose(ff.fit(ff.Values(POINTS, 7 + 0 * X, time=TIMES))(probes(), time=3), 7)
 
 
-@pytest.mark.parametrize(("banded", "name"), [(True, "banded cholesky"), (False, "cholesky mumps")])
-def test_the_summary_names_the_solver_in_space(banded, name, monkeypatch):
-    monkeypatch.setattr("fem_fit.solvers.band.Envelope.suits", lambda *_: banded)
+def test_the_summary_names_the_solver_in_space():
     fit = ff.fit(ff.Values(POINTS, VALUES, time=TIMES), **settled())
-    assert f"solver {name} in space" in fit.summary()
+    assert "solver multifrontal cholesky in space" in fit.summary()

@@ -21,7 +21,7 @@ from fem_fit.spaces import Field, Placement
 
 
 class SeriesBackend(Backend):
-    """A sparse or a banded factorisation in space, and LAPACK from frame to frame."""
+    """A sparse factorisation in space, and LAPACK from frame to frame."""
 
     title = "A fit with times"
     supports = frozenset(
