@@ -113,7 +113,7 @@ def fit(
         Options for the KSP of the final solve, such as {"pc_type": "gamg"}.
     max_unknowns
         The budget of an automatic mesh, such as 1e6. The machine's memory may lower it. Default:
-        130,000 in 2D, 25,000 in 3D, and 11,000 to 39,000 for divergence-free flows in 3D.
+        130,000 in 2D, 25,000 in 3D, and 400,000 for plain divergence-free flows in 3D.
 
     Returns
     -------

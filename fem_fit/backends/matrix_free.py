@@ -30,12 +30,16 @@ from fem_fit.parallel import total
 from fem_fit.priors import Seminorm
 from fem_fit.solvers import Options
 from fem_fit.solvers.shell import Operator, conjugate_gradients, shell
-from fem_fit.spaces import ElementField, Space
+from fem_fit.spaces import ElementField, Space, Splines
 from fem_fit.spaces.grid import GridBasis
-from fem_fit.spaces.kronecker import Kronecker
+from fem_fit.spaces.kronecker import Kronecker, merged
 
 COARSE = 9000  # unknowns
+BYTES = 2000  # for each unknown, with room for the draws of a std
 MOST_PROBES = 64
+# Of the data's weight on the shortest wave over the energy's. Up to here the iteration takes a few
+# hundred steps, and at a hundred times this it takes thousands.
+CONTRAST = 100
 
 logger = logging.getLogger(__name__)
 
@@ -56,15 +60,17 @@ class MatrixFree(Backend):
         self._basis, self._stack, self._smoothing = basis, ExitStack(), model.prior.weight
         self._data = [GridOperator(block, basis, layout) for block in dataset.points]
         self._grid = grid = Kronecker(basis)
-        self._terms = [
-            [weight[0] * first, *rest]
-            for form, weight in energy.terms(np.array([energy.length or np.inf], float)).items()
-            for first, *rest in grid.terms(form)
-        ]
+        self._terms = merged(
+            [
+                [weight[0] * first, *rest]
+                for form, weight in energy.terms(np.array([energy.length or np.inf], float)).items()
+                for first, *rest in grid.terms(form)
+            ]
+        )
         self._weights = np.resize(
             energy.potential_weights(layout.block), len(basis.owned) * layout.block
         )[:, None]
-        masses = grid.terms(Seminorm(0))[0]
+        masses = grid.terms(Seminorm(0))
         mass = shell(self._comm, len(basis.owned), lambda x: grid.apply(masses, x))
         self._stack.callback(mass.destroy)
         self._null_space = NullSpace(model, Workspace(basis, layout.block, False), lambda: mass)
@@ -78,7 +84,8 @@ class MatrixFree(Backend):
 
     def solve(self) -> Solved:
         model, comm, data = self.model, self._comm, self._data
-        count, (precondition, trace) = self._count, self._preconditioner
+        count, (precondition, trace, reached) = self._count, self._preconditioner
+        size = self._basis.size * self._block
         rhs = np.sum([part.transposed(part.targets) for part in data], axis=0)
         coefficients, iterations = conjugate_gradients(
             comm, self._apply, precondition, rhs, self.options
@@ -106,6 +113,7 @@ class MatrixFree(Backend):
             free=self._null_space(model.energy.free_degree)[0].shape[1],
             solver="cg matrix-free",
             iterations=iterations,
+            capacity=(reached * size, size),
             energies=model.energy.split(comm, parts, self._block),
         )
 
@@ -127,8 +135,10 @@ class MatrixFree(Backend):
         return self._smoothing * self._roughness(columns) + fitted
 
     @cached_property
-    def _preconditioner(self) -> tuple[Operator, float | None]:
-        """And the trace of the hat matrix, if the coarse grid is fine enough to give it."""
+    def _preconditioner(self) -> tuple[Operator, float | None, float]:
+        """And what its coarse grid tells: the trace of the hat matrix, if it is fine enough, and
+        the share of the unknowns that the data reach.
+        """
         model, grid, block, stack = self.model, self._grid, self._block, self._stack
         assert isinstance(model.space, Space)
         space = model.space.sized(model.dataset, min(COARSE // block, self._basis.size // 8))
@@ -155,19 +165,33 @@ class MatrixFree(Backend):
             smooth = grid.prolong(transfer, whole.transpose(*np.argsort(order), -1))
             return modes(columns) + smooth.reshape(columns.shape)
 
-        return precondition, trace if trace < 0.2 * problem.capacity else None
+        is_fine = trace < 0.2 * problem.capacity
+        return precondition, trace if is_fine else None, problem.capacity / problem.size
 
     def _roughness(self, columns: Floats) -> Floats:
         levels = self._levels @ matrices.inner(self._comm, self._pull, columns)
         return self._energy(columns) - self._pull @ levels
 
     def _energy(self, columns: Floats) -> Floats:
-        rows = self._by_spline(columns)
-        summed = sum(self._grid.apply(term, rows) for term in self._terms)
-        return self._weights * np.reshape(summed, columns.shape)
+        summed = self._grid.apply(self._terms, self._by_spline(columns))
+        return self._weights * summed.reshape(columns.shape)
 
     def _by_spline(self, columns: Floats) -> Floats:
         return columns.reshape(len(self._basis.owned), self._block * columns.shape[1])
+
+
+def least_smoothing(model: Model, density: float) -> float:
+    """At which the iteration is sure to be quick, for values with so much weight in a unit of
+    volume. It damps only what the grid barely holds.
+    """
+    energy, space, domain = model.energy, model.space, model.dataset.domain
+    assert isinstance(space, Splines) and space.cells
+    waves = np.pi * np.array(space.cells) * (space.degree - space.continuity) / domain.sides
+    stretch = np.array(energy.stretch or np.eye(domain.dim))
+    stretched = waves * np.linalg.norm(stretch, axis=0)
+    terms = energy.terms(np.array([energy.length or np.inf], float))
+    costs = sum(weight[0] * stretched ** (2 * form.order) for form, weight in terms.items())
+    return float(np.min(density * waves ** (2 * energy.depth) / costs) / CONTRAST)
 
 
 def _trace(probed: Callable[[int], float], probes: int, count: int) -> float:

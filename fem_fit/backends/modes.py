@@ -60,8 +60,8 @@ class Modes:
     def __call__(self, columns: Floats) -> Floats:
         grid, rows = self._grid, columns.reshape(-1, self._layout.block * columns.shape[1])
         modes, scales = self._fields
-        modal = scales * grid.apply([m.T for m in modes], rows).reshape(columns.shape)
-        result = grid.apply(modes, modal.reshape(rows.shape))
+        modal = scales * grid.apply([[m.T for m in modes]], rows).reshape(columns.shape)
+        result = grid.apply([modes], modal.reshape(rows.shape))
         if self._gauge:
             modes, scales = self._gauge
             along = [
@@ -70,11 +70,11 @@ class Modes:
             ]
             potentials = rows.reshape(len(rows), -1, columns.shape[1])
             modal = scales * sum(
-                grid.apply([f.T for f in each], potentials[:, p - 3])
+                grid.apply([[f.T for f in each]], potentials[:, p - 3])
                 for p, each in enumerate(along)
             )
             result[:, -3 * columns.shape[1] :] += np.hstack(
-                [grid.apply(each, modal) for each in along]
+                [grid.apply([each], modal) for each in along]
             )
         return result.reshape(columns.shape)
 
@@ -82,13 +82,10 @@ class Modes:
         self, energy: Sequence[Factors], seen: Sequence[Factors], weights: Floats
     ) -> tuple[Factors, Floats]:
         """The modes, and the inverse of the system's diagonal in them."""
-        modes = []
+        # Along each axis they are those of the system for the roughest wave across it. For a
+        # smooth one they would pile up at the ends, and be far from orthogonal in the corners.
+        modes, waves = [], [(-1.0) ** np.arange(len(mass)) for mass in self._masses]
         for axis, mass in enumerate(self._masses):
-            # The system along this axis, for a fairly smooth wave across it.
-            waves = [
-                np.cos(np.linspace(0, np.pi * k, len(m)))
-                for k, m in zip(self._skipped, self._masses, strict=True)
-            ]
             line = sum(
                 term[axis]
                 * np.prod(

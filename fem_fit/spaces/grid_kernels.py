@@ -83,8 +83,9 @@ def transfer(degree: int, dim: int, backward: bool) -> Callable[..., None]:
     `pieces` is (axis, cell, derivative, spline, power); a row of `orders` has a derivative an
     axis, and a row of `corners` says where a cell is along each.
     """
+    # The inner loops have constant lengths and plain indices, so that they are vectorised.
     width = degree + 1
-    rest = width ** (dim - 1)
+    last, rest, size = width ** (dim - 2), width ** (dim - 1), width**dim
 
     @compiled
     def run(
@@ -97,46 +98,48 @@ def transfer(degree: int, dim: int, backward: bool) -> Callable[..., None]:
         coefficients: Floats,
         values: Floats,
     ) -> None:
-        line, table = np.empty((dim, pieces.shape[2], width)), np.empty((len(orders), width * rest))
-        own, held = np.empty(rest), np.zeros((coefficients.shape[1], width * rest))
+        functions, line = coefficients.shape[1], np.ones((3, pieces.shape[2], width))
+        own, table, held = np.empty(rest), np.empty(size), np.zeros((functions, size))
         for n in range(len(cells)):
+            cell = cells[n]
             for axis in range(dim):
-                at = corners[cells[n], axis]
+                t, piece = local[n, axis], pieces[axis, corners[cell, axis]]
                 for k in range(pieces.shape[2]):
                     for i in range(width):
-                        value = 0.0
-                        for power in range(degree, -1, -1):
-                            value = value * local[n, axis] + pieces[axis, at, k, i, power]
+                        value = piece[k, i, degree]
+                        for power in range(1, width):
+                            value = value * t + piece[k, i, degree - power]
                         line[axis, k, i] = value
-            for q in range(len(orders)):
-                for j in range(rest):
-                    a, b = (j, 0) if dim == 2 else divmod(j, width)
-                    own[j] = line[1, orders[q, 1], a] * (
-                        line[2, orders[q, 2], b] if dim == 3 else 1
-                    )
-                for i in range(width):
-                    for j in range(rest):
-                        table[q, i * rest + j] = line[0, orders[q, 0], i] * own[j]
             # Points that follow each other in one cell share the trip to its coefficients.
-            cell = cells[n]
             if not backward and (n == 0 or cell != cells[n - 1]):
-                for j in range(width * rest):
-                    for f in range(len(held)):
-                        held[f, j] = coefficients[dofs[cell, j], f]
-            for f in range(len(held)):
-                for q in range(len(orders)):
-                    value = values[n, f, q] if backward else 0.0
-                    for j in range(width * rest):
-                        if backward:
-                            held[f, j] += value * table[q, j]
-                        else:
-                            value += held[f, j] * table[q, j]
-                    values[n, f, q] = value
+                for f in range(functions):
+                    for j in range(size):
+                        held[f, j] = coefficients[np.uint32(dofs[cell, j]), f]
+            for q in range(len(orders)):
+                a, b = np.uint32(orders[q, 0]), np.uint32(orders[q, 1])
+                c = np.uint32(orders[q, dim - 1])
+                for i in range(width):
+                    for j in range(last):
+                        own[i * last + j] = line[1, b, i] * line[2, c, j]
+                for i in range(width):
+                    factor = line[0, a, i]
+                    for j in range(rest):
+                        table[i * rest + j] = factor * own[j]
+                for f in range(functions):
+                    if backward:
+                        value = values[n, f, q]
+                        for j in range(size):
+                            held[f, j] += value * table[j]
+                    else:
+                        value = 0.0
+                        for j in range(size):
+                            value += held[f, j] * table[j]
+                        values[n, f, q] = value
             if backward and (n + 1 == len(cells) or cell != cells[n + 1]):
-                for j in range(width * rest):
-                    for f in range(len(held)):
-                        coefficients[dofs[cell, j], f] += held[f, j]
-                        held[f, j] = 0.0
+                for f in range(functions):
+                    for j in range(size):
+                        coefficients[np.uint32(dofs[cell, j]), f] += held[f, j]
+                held[:] = 0.0
 
     return run
 

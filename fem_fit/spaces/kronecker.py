@@ -31,26 +31,29 @@ class Kronecker:
         assert factors
         return [[self._whole(term[axis]) for axis in basis.axes] for term in factors]
 
-    def apply(self, factors: Factors, rows: Floats) -> Floats:
-        tensor = self._inner(factors[1:], rows.reshape(*self._shape, rows.shape[1]))
-        flat, result = (
-            tensor.reshape(len(tensor), int(np.prod(tensor.shape[1:]))),
-            np.empty_like(tensor),
-        )
-        for rank in range(self._comm.size):
-            block = factors[0][self._starts[rank] : self._starts[rank + 1], self._planes]
-            self._comm.Reduce(block @ flat, result if rank == self._comm.rank else None, root=rank)
-        return result.reshape(rows.shape)
+    def apply(self, terms: Sequence[Factors], rows: Floats) -> Floats:
+        """The sum of these products."""
+        tensor, comm = self._columns_second(rows), self._comm
+        inner = np.empty((len(terms), *tensor.shape))
+        for term, target in zip(terms, inner, strict=True):
+            _along_last(term[1:], tensor, target)
+        flat = inner.reshape(len(terms) * len(tensor), int(np.prod(tensor.shape[1:])))
+        first, result = np.hstack([t[0][:, self._planes] for t in terms]), np.empty_like(tensor)
+        for rank in range(comm.size):
+            block = first[self._starts[rank] : self._starts[rank + 1]]
+            comm.Reduce(block @ flat, result if rank == comm.rank else None, root=rank)
+        return np.moveaxis(result, 1, -1).reshape(rows.shape)
 
     def restrict(self, factors: Factors, rows: Floats) -> Floats:
         """The transposes of `factors` applied, with a small result that every rank gets whole."""
-        tensor = self._inner([f.T for f in factors[1:]], rows.reshape(*self._shape, rows.shape[1]))
-        return total(self._comm, np.tensordot(factors[0][self._planes].T, tensor, 1))
+        tensor = _along_last([f.T for f in factors[1:]], self._columns_second(rows))
+        whole = np.tensordot(factors[0][self._planes].T, tensor, 1)
+        return total(self._comm, np.moveaxis(whole, 1, -1))
 
     def prolong(self, factors: Factors, whole: Floats) -> Floats:
         """The reverse."""
-        tensor = self._inner(factors[1:], np.tensordot(factors[0][self._planes], whole, 1))
-        return tensor.reshape(-1, whole.shape[-1])
+        own = np.tensordot(factors[0][self._planes], np.moveaxis(whole, -1, 1), 1)
+        return np.moveaxis(_along_last(factors[1:], own), 1, -1).reshape(-1, whole.shape[-1])
 
     def slopes(self) -> Factors:
         """Along each axis, the integrals of the splines times each other's derivatives."""
@@ -79,10 +82,10 @@ class Kronecker:
             result.append(linalg.lstsq(*tables)[0])
         return result
 
-    def _inner(self, factors: Factors, tensor: Floats) -> Floats:
-        for axis, factor in enumerate(factors, 1):
-            tensor = np.moveaxis(np.tensordot(factor, tensor, (1, axis)), 0, axis)
-        return np.ascontiguousarray(tensor)
+    def _columns_second(self, rows: Floats) -> Floats:
+        """In which order every axis is multiplied by BLAS, with no further copy."""
+        tensor = rows.reshape(*self._shape, rows.shape[1])
+        return np.ascontiguousarray(np.moveaxis(tensor, -1, 1))
 
     def _whole(self, blocks: Floats) -> Floats:
         degree, continuity = self._basis.degree, self._basis.continuity
@@ -91,3 +94,27 @@ class Kronecker:
             first = (degree - continuity) * cell
             matrix[first : first + len(block), first : first + len(block)] += block
         return matrix
+
+
+def merged(terms: Sequence[Factors]) -> list[Factors]:
+    """The same sum, with one term for all that differ only in size and along the last axis."""
+    result: list[list[Floats]] = []
+    for *others, last in terms:
+        sizes = [np.linalg.norm(factor) or 1.0 for factor in others]
+        units = [factor / size for factor, size in zip(others, sizes, strict=True)]
+        for term in result:
+            if all(np.abs(a - b).max() < 1e-15 for a, b in zip(units, term, strict=False)):
+                term[-1] = term[-1] + np.prod(sizes) * last
+                break
+        else:
+            result.append([*units, np.prod(sizes) * last])
+    return [*result]
+
+
+def _along_last(factors: Factors, tensor: Floats, target: Floats | None = None) -> Floats:
+    """One or two factors, applied along as many last axes."""
+    *others, last = factors
+    if not others:
+        return np.matmul(tensor, last.T, out=target)
+    flat = tensor.reshape(-1, tensor.shape[-1]) @ last.T
+    return np.matmul(others[0], flat.reshape(*tensor.shape[:-1], len(last)), out=target)

@@ -91,6 +91,11 @@ def test_matrix_free(energy):
         assert_allclose(free.potential(probes(3)), direct.potential(probes(3)), atol=1e-4)
 
 
+def test_matrix_free_is_quick_on_quartics_with_a_margin_and_little_smoothing():
+    settings = {"energy": ff.DivergenceFree(3), "space": ff.Splines(6, 4), "smoothing": 1e-5}
+    assert ff.fit(FLOW, solver="matrix-free", **settings).info["iterations"] < 200
+
+
 def test_the_degrees_of_freedom_of_a_fine_grid_are_those_of_a_coarse_one():
     fine, coarse = (ff.fit(ff.Values(*PLANE), **fixed(cells=n, smoothing=0.1)) for n in (240, 40))
     assert fine.info["solver"] == "cg mg"

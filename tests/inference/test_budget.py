@@ -1,5 +1,7 @@
 """The automatic mesh stays within its budget and the machine's memory."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -8,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit import fitting
+from fem_fit.backends import solver
+from fem_fit.inference.selection import flows, meshing
 
 
 def rough(points):
@@ -39,6 +43,28 @@ def test_a_larger_budget_gives_a_finer_mesh():
 def test_the_memory_lowers_the_budget(monkeypatch):
     monkeypatch.setattr(fitting, "node_memory", lambda comm: 7e6)
     assert limited(max_unknowns=1e6).info["unknowns"] < 850
+
+
+@pytest.mark.filterwarnings("ignore:The mesh limits")
+def test_a_rough_flow_gets_a_grid_as_fine_as_the_memory_allows(monkeypatch):
+    """All the sizes are scaled down."""
+    monkeypatch.setitem(meshing.SIZES, (3, True), replace(meshing.SIZES[3, True], last=1600))
+    monkeypatch.setattr(solver, "WITH_POTENTIALS", 1e6)
+    monkeypatch.setattr(fitting, "node_memory", lambda comm: 8e9)
+
+    def flow(p):
+        return np.sin(9 * p[:, [2, 0, 1]]) + np.cos(8 * p[:, [1, 2, 0]])
+
+    points, fits = np.random.default_rng(0).random((4000, 3)), []
+    data = ff.Values(points, flow(points))  # with no noise, it asks for almost no smoothing
+    for each in (flows.BYTES, 2e6):
+        monkeypatch.setattr(flows, "BYTES", each)
+        fits.append(ff.fit(data, energy=ff.DivergenceFree(2)))
+    ample, scant = fits
+    assert ample.info["solver"] == "cg matrix-free" and ample.info["iterations"] < 500
+    assert scant.info["unknowns"] <= 2000 and scant.info["limited_by_mesh"]
+    errors = [rms(fit(probes(3)) - flow(probes(3))) for fit in fits]
+    assert errors[0] < errors[1] / 2
 
 
 @pytest.mark.parametrize("given", [0, 20, "many", np.inf, True])

@@ -40,6 +40,12 @@ def roughest_tile(model: Model, points: Floats, products: Floats) -> Model:
     )
 
 
+def fullest_tile(model: Model) -> Model:
+    """The part with the most data. Collective."""
+    points = Survey.of(model).points
+    return roughest_tile(model, points, np.ones(len(points)))
+
+
 def components(model: Model) -> Model | None:
     """A fit by components, in place of one with the three functions of a vector potential."""
     energy, dataset, space = model.energy, model.dataset, model.space
