@@ -25,8 +25,15 @@ ICC = {
     "mg_levels_sub_pc_factor_shift_type": "positive_definite",
 }
 ICC_UP_TO = 300_000  # unknowns
-# Each rank sweeps its own rows, which alone may diverge where several ranks of a mesh meet.
-CHEBYSHEV = {"mg_levels_ksp_type": "chebyshev", "mg_levels_ksp_max_it": 2}
+# For meshes. A sweep over each rank's own rows would weaken as the ranks multiply; this is the same
+# on any number, and as quick. It damps all above a fiftieth of the largest eigenvalue.
+CHEBYSHEV = {
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 6,
+    "mg_levels_pc_type": "jacobi",
+    "mg_levels_ksp_chebyshev_esteig": "0,0.02,0,1.1",
+    "mg_levels_ksp_chebyshev_esteig_steps": 20,  # enough to find one that belongs to a few cells
+}
 # Iterations on a grid and on a mesh. Sparse data with little smoothing can take many hundreds.
 PATIENCE = {True: 60, False: 120}
 

@@ -59,6 +59,12 @@ def iterations(size):
     return fit.info["iterations"], fit(probes())
 
 
+def iterations_in_3d():
+    data, settings, _ = CASES["tetrahedra"]
+    settings = settings | {"space": ff.Lagrange(2, 1 / 6)}
+    return ff.fit(*data, solver="multigrid", **settings).info["iterations"]
+
+
 def test_iterations_grow_neither_with_the_mesh_nor_with_the_ranks(tmp_path):
     (coarse, _), (fine, field) = iterations(0.06), iterations(0.03)
     assert fine <= 1.3 * coarse
@@ -66,8 +72,8 @@ def test_iterations_grow_neither_with_the_mesh_nor_with_the_ranks(tmp_path):
     done = mpirun(3, "-m", "mpi4py", __file__, tmp_path / "found.npy", timeout=200, env=paths)
     assert done.returncode == 0, done.stderr
     found = np.load(tmp_path / "found.npy")
-    assert found[0] <= 1.3 * fine
-    assert_allclose(found[1:], field, atol=1e-7)
+    assert_allclose(found[:2], [iterations_in_3d(), fine], atol=1)
+    assert_allclose(found[2:], field, atol=1e-7)
 
 
 def test_a_stall_with_no_room_for_a_factor_is_an_error(monkeypatch):
@@ -88,6 +94,6 @@ if __name__ == "__main__":
     )
     assert given.info["solver"] == "minres mg" and given.info["iterations"] <= most
     assert_allclose(given(probes()), small(probes()), atol=1e-7)
-    found = np.r_[iterations(0.03)]
+    found = np.r_[iterations_in_3d(), *iterations(0.03)]
     if not MPI.COMM_WORLD.rank:
         np.save(sys.argv[1], found)
