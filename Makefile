@@ -27,6 +27,7 @@ bench: $(READY)  ## against the peers; CASES="franke-1e4 --peers all" chooses
 	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements-dev.txt -r benchmarks/requirements.txt
 	$(BIN)/python benchmarks/compare.py $(CASES)
 	$(if $(CASES),,$(BIN)/python benchmarks/waiting.py)
+	$(if $(CASES),,$(BIN)/python benchmarks/ranks.py)
 
 install: $(READY)
 

@@ -4,6 +4,7 @@ Run: [mpirun -n N] python benchmarks/scale.py CASE, with the options that --help
 """
 
 import argparse
+import json
 import resource
 import tempfile
 import time
@@ -13,11 +14,12 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+import pandas as pd
 import shapely
 from problems import nodes
+from real_data import data_path
 
 import fem_fit as ff
-from fem_fit.backends.draws import samplers
 
 COMM = MPI.COMM_WORLD
 
@@ -78,7 +80,7 @@ def settings(case: str, cells: int | None) -> tuple[Any, int, float, dict[str, A
             },
         )
     domain = shapely.box(0, 0, 1, 1) - shapely.box(0.49, -1, 0.51, 0.5)
-    space = ff.Lagrange(2, 1 / (cells or 660), subdivisions=4)
+    space = ff.Lagrange(2, 1 / (cells or 660))
     return (
         hills,
         2,
@@ -138,6 +140,19 @@ def run(
     }
 
 
+def baja(count: float | None) -> dict[str, Any]:
+    """The automatic fit of the ship soundings, or of so many, from the table to a NetCDF grid."""
+    COMM.Barrier()
+    started = time.perf_counter()
+    table = pd.read_csv(data_path("baja-bathymetry/baja-bathymetry.csv"))
+    table = table.sample(int(count), random_state=0) if count else table
+    fit = ff.fit(ff.Values(table.iloc[:, :2], table.iloc[:, 2]))
+    with tempfile.TemporaryDirectory() as own:
+        fit.write(f"{COMM.bcast(own)}/depth.nc")
+    seconds = COMM.allreduce(time.perf_counter() - started, MPI.MAX)
+    return {"unknowns": fit.info["unknowns"], "ranks": COMM.size, "seconds": round(seconds, 1)}
+
+
 def traffic(
     case: str, count: float | None, cells: int | None, files: bool, solver: str
 ) -> dict[str, Any]:
@@ -167,23 +182,25 @@ def traffic(
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=["grid", "flow", "mesh", "solid", "turbulence"])
+    parser.add_argument("case", choices=["grid", "flow", "mesh", "solid", "turbulence", "baja"])
     parser.add_argument("--points", type=float)
     parser.add_argument("--cells", type=int, help="along a side")
     parser.add_argument("--traffic", action="store_true", help="count the bytes sent")
     parser.add_argument("--files", action="store_true", help="write NetCDF with a std, and save")
     parser.add_argument("--solver", default="auto")
-    parser.add_argument("--draws", action="store_true", help="for the std, as a larger job would")
+    parser.add_argument("--json", action="store_true", help="print the figures for ranks.py")
     given = parser.parse_args()
     warnings.simplefilter("ignore", ff.FitWarning)
     if given.case in ("mesh", "solid"):  # a small one loads the libraries
         run(given.case, 500, 8 if given.case == "mesh" else 3, given.files, "multigrid")
     else:
         run("grid", 500, 4, given.files, "multigrid")
-    if given.draws:
-        samplers.MOST_WHOLE = 0
-    result = (traffic if given.traffic else run)(
-        given.case, given.points, given.cells, given.files, given.solver
-    )
+    if given.case == "baja":
+        result = baja(given.points)
+    else:
+        result = (traffic if given.traffic else run)(
+            given.case, given.points, given.cells, given.files, given.solver
+        )
     if COMM.rank == 0:
-        print(", ".join(f"{name} {value}" for name, value in result.items()))
+        plain = ", ".join(f"{name} {value}" for name, value in result.items())
+        print(json.dumps(result) if given.json else plain)
