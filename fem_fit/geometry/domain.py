@@ -101,11 +101,12 @@ class Domain(ABC):
 
     @abstractmethod
     def triangulate(
-        self, context: MeshingContext, size: float, frame: Floats | None = None
+        self, context: MeshingContext, size: float, frame: Floats | None = None, quick: bool = False
     ) -> Triangulation:
         """Simplices whose edges are about `size` long, or shorter. Collective.
 
-        With a `frame`, lengths are measured in the coordinates `frame @ x`.
+        With a `frame`, lengths are measured in the coordinates `frame @ x`. If it is to be
+        `quick`, Gmsh makes larger triangles, which are then subdivided.
         """
 
     def refined_at(
