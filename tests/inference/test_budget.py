@@ -1,11 +1,14 @@
 """The automatic mesh stays within its budget and the machine's memory."""
 
+import os
+import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 import shapely
-from helpers import fixed, noisy_wave, probes, rms, wave
+from helpers import fixed, mpirun, noisy_wave, probes, rms, wave
 from numpy.testing import assert_allclose
 
 import fem_fit as ff
@@ -47,22 +50,25 @@ def test_the_memory_lowers_the_budget(monkeypatch):
     assert limited(max_unknowns=1e6).info["unknowns"] < 850
 
 
+def flow(p):
+    return np.sin(9 * p[:, [2, 0, 1]]) + np.cos(8 * p[:, [1, 2, 0]])
+
+
+@cache
+def flow_fit(bytes_each=flows.BYTES):
+    """With all sizes scaled down. The data have no noise, so they ask for almost no smoothing."""
+    points = np.random.default_rng(0).random((4000, 3))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(meshing.SIZES, (3, True), replace(meshing.SIZES[3, True], last=1600))
+        patch.setattr(solver, "WITH_POTENTIALS", 1e6)
+        patch.setattr(fitting, "node_memory", lambda comm: 8e9)
+        patch.setattr(flows, "BYTES", bytes_each)
+        return ff.fit(ff.Values(points, flow(points)), energy=ff.DivergenceFree(2))
+
+
 @pytest.mark.filterwarnings("ignore:The mesh limits")
-def test_a_rough_flow_gets_a_grid_as_fine_as_the_memory_allows(monkeypatch):
-    """All the sizes are scaled down."""
-    monkeypatch.setitem(meshing.SIZES, (3, True), replace(meshing.SIZES[3, True], last=1600))
-    monkeypatch.setattr(solver, "WITH_POTENTIALS", 1e6)
-    monkeypatch.setattr(fitting, "node_memory", lambda comm: 8e9)
-
-    def flow(p):
-        return np.sin(9 * p[:, [2, 0, 1]]) + np.cos(8 * p[:, [1, 2, 0]])
-
-    points, fits = np.random.default_rng(0).random((4000, 3)), []
-    data = ff.Values(points, flow(points))  # with no noise, it asks for almost no smoothing
-    for each in (flows.BYTES, 2e6):
-        monkeypatch.setattr(flows, "BYTES", each)
-        fits.append(ff.fit(data, energy=ff.DivergenceFree(2)))
-    ample, scant = fits
+def test_a_rough_flow_gets_a_grid_as_fine_as_the_memory_allows():
+    ample, scant = fits = flow_fit(), flow_fit(2e6)
     assert ample.info["solver"] == "cg matrix-free" and ample.info["iterations"] < 500
     assert scant.info["unknowns"] <= 2000 and scant.info["limited_by_mesh"]
     errors = [rms(fit(probes(3)) - flow(probes(3))) for fit in fits]
@@ -104,3 +110,28 @@ def test_a_very_large_mesh_is_subdivided_and_keeps_its_outline(more, monkeypatch
     cut.save(tmp_path / "cut.fit")
     monkeypatch.undo()
     assert_allclose(ff.load(tmp_path / "cut.fit")(probes()), cut(probes()), atol=1e-12)
+
+
+def large_fits():
+    settings = fixed(smoothing=0.01) | {"domain": DISC, "space": ff.Lagrange(2, 0.02)}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(elements, "SUBDIVIDED_FROM", 6000)
+        patch.setattr(mesher, "QUICK", 1000)
+        fits = ff.fit(ff.Values(*noisy_wave()), **settings), flow_fit()
+    return np.hstack([np.append(f(probes(f.domain.dim)), f.info["unknowns"]) for f in fits])
+
+
+@pytest.mark.filterwarnings("ignore:The mesh limits", "ignore:.*outside")
+def test_large_meshes_are_the_same_on_two_ranks(tmp_path):
+    paths = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = mpirun(2, "-m", "mpi4py", __file__, tmp_path / "found.npy", env=paths)
+    assert done.returncode == 0, done.stderr
+    assert_allclose(np.load(tmp_path / "found.npy"), large_fits(), atol=1e-4)
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    found = large_fits()
+    if not MPI.COMM_WORLD.rank:
+        np.save(sys.argv[1], found)
