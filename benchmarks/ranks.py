@@ -26,7 +26,7 @@ class Figure(NamedTuple):
     def __str__(self) -> str:
         met = self.value >= self.target if self.is_floor else self.value < self.target
         aim = f"{'at least' if self.is_floor else 'under'} {self.target:g}"
-        return f"{self.what:72} {self.value:7.3g}   {aim:13} {'met' if met else 'MISSED'}"
+        return f"{self.what:76} {self.value:7.3g}   {aim:13} {'met' if met else 'MISSED'}"
 
 
 @cache
@@ -72,20 +72,24 @@ def baja(small: bool) -> Iterator[Figure]:
     yield from sped_up("Baja, automatic", "baja --points 300" if small else "baja")
 
 
+def growth(name: str, first: dict[str, Any], second: dict[str, Any]) -> Figure:
+    assert first["solver"] == second["solver"] == "cg mg", "multigrid has stalled"
+    key = "unknowns" if first["ranks"] == second["ranks"] else "ranks"
+    before, after = first["iterations"], second["iterations"]
+    what = f"{name}, {first[key]:,} to {second[key]:,} {key}: {before} to {after} iterations"
+    return Figure(what, after / before, 1.3)
+
+
 def iterations(small: bool) -> Iterator[Figure]:
+    """Dense data outweigh the energy on a coarse mesh, and so take fewer there."""
     for name, case, cells in (("triangles", "mesh", 60), ("tetrahedra", "solid", 10)):
-        cells //= 2 if small else 1
-        first, spread, finer = (
-            run(ranks, f"{case} --cells {side} --points 1e5 --solver multigrid")
-            for ranks, side in ((1, cells), (8, cells), (1, 2 * cells))
-        )
-        for other, change in ((spread, "8 ranks"), (finer, f"{finer['unknowns']:,} unknowns")):
-            assert first["solver"] == other["solver"] == "cg mg", "multigrid has stalled"
-            counts = first["iterations"], other["iterations"]
-            what = (
-                f"{name}: {counts[0]} iterations on {first['unknowns']:,}, {counts[1]} on {change}"
+        sides = (cells // 2, cells) if small else (cells, 2 * cells)
+        for points in ("2e4", "1e5"):
+            coarse, fine = (
+                f"{case} --cells {n} --points {points} --solver multigrid" for n in sides
             )
-            yield Figure(what, counts[1] / counts[0], 1.3)
+            yield growth(f"{name}, {points} points", run(1, coarse), run(1, fine))
+        yield growth(name, run(1, coarse), run(8, coarse))
 
 
 def memory(small: bool) -> Iterator[Figure]:
