@@ -80,7 +80,7 @@ def settings(case: str, cells: int | None) -> tuple[Any, int, float, dict[str, A
             },
         )
     domain = shapely.box(0, 0, 1, 1) - shapely.box(0.49, -1, 0.51, 0.5)
-    space = ff.Lagrange(2, 1 / (cells or 660))
+    space = ff.Lagrange(2, 1 / (cells or 660), subdivisions=4)
     return (
         hills,
         2,

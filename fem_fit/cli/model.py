@@ -15,8 +15,8 @@ from fem_fit.spaces import Argyris, Lagrange, Meshless, Space, Splines
 
 _SPACES = {
     "splines": (Splines, ("cells", "degree", "continuity")),
-    "lagrange": (Lagrange, ("degree", "size")),
-    "argyris": (Argyris, ("size")),
+    "lagrange": (Lagrange, ("degree", "size", "subdivisions")),
+    "argyris": (Argyris, ("size", "subdivisions")),
     "meshless": (Meshless, ("shift",)),
 }
 
@@ -75,13 +75,16 @@ def energy_of(arguments: Namespace) -> Energy:
 def space_of(arguments: Namespace) -> Space | Meshless | None:
     """None if no flag speaks of it."""
     given = {
-        key: getattr(arguments, key) for key in ("cells", "degree", "continuity", "size", "shift")
+        key: getattr(arguments, key)
+        for key in ("cells", "degree", "continuity", "size", "shift", "subdivisions")
     }
     given = {key: value for key, value in given.items() if value is not None}
     if not given and not arguments.space:
         return None
     outlined = any(shape_files(arguments)) or arguments.command == "totals"
-    meshed = "size" in given or (outlined and not {"cells", "continuity"} & set(given))
+    meshed = bool({"size", "subdivisions"} & set(given)) or (
+        outlined and not {"cells", "continuity"} & set(given)
+    )
     name = arguments.space or ("lagrange" if meshed else "splines")
     if energy_of(arguments).depth and name == "lagrange":
         given.setdefault("degree", 3)  # potentials lose a derivative

@@ -172,6 +172,7 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
     add("--space", choices=["splines", "lagrange", "argyris", "meshless"], help="the elements")
     add("--cells", type=list_of(int), metavar="N[,M...]", help="spline cells along each axis")
     add("--size", type=float, help="of the triangles or tetrahedra")
+    add("--subdivisions", type=int, help="parts of each edge of a coarser mesh, which is quicker")
     add(
         "--max-unknowns",
         type=float,

@@ -99,22 +99,20 @@ class Box(Domain):
         return inside + factorial(self.dim) * float(steps.sum())  # a thin shape is all edge
 
     def triangulate(
-        self, context: MeshingContext, size: float, frame: Floats | None = None, quick: bool = False
+        self, context: MeshingContext, size: float, frame: Floats | None = None
     ) -> Triangulation:
         if self.breaks:
-            return self._outline().triangulate(context, size, frame, quick)
+            return self._outline().triangulate(context, size, frame)
         if frame is None or _keeps_right_angles(frame):
             return self.divided(self._steps(size, frame))
         # Scaled and rounded, Gmsh's input is the same for any origin and units.
         scale = np.abs(frame * self.sides).max()
-        parts = mesher.subdivisions(self.cell_count(context, size, frame), 4) if quick else 1
-        edges, size = (frame * self.sides / scale).T.round(12), round(parts * size / scale, 9)
+        edges, size = (frame * self.sides / scale).T.round(12), round(size / scale, 9)
 
         def make() -> Triangulation:
             points, cells = mesher.mesh_parallelotope(edges, size)
             shares = (points @ np.linalg.inv(edges)).round(9)  # which puts the faces on 0 and 1
-            mesh = Triangulation((1 - shares) * self.lower + shares * self.upper, cells).separated()
-            return mesh if parts == 1 else mesh.refined(parts)
+            return Triangulation((1 - shares) * self.lower + shares * self.upper, cells).separated()
 
         return on_root(context.comm, make)
 

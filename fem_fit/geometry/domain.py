@@ -101,12 +101,11 @@ class Domain(ABC):
 
     @abstractmethod
     def triangulate(
-        self, context: MeshingContext, size: float, frame: Floats | None = None, quick: bool = False
+        self, context: MeshingContext, size: float, frame: Floats | None = None
     ) -> Triangulation:
         """Simplices whose edges are about `size` long, or shorter. Collective.
 
-        With a `frame`, lengths are measured in the coordinates `frame @ x`. If it is to be
-        `quick`, Gmsh makes larger triangles, which are then subdivided.
+        With a `frame`, lengths are measured in the coordinates `frame @ x`.
         """
 
     def refined_at(

@@ -76,7 +76,7 @@ class Globe(Outline):
         return 2 * self._vertex_count(size) * self.support.area / self.frame.area
 
     def triangulate(
-        self, context: MeshingContext, size: float, frame: Floats | None = None, quick: bool = False
+        self, context: MeshingContext, size: float, frame: Floats | None = None
     ) -> Triangulation:
         def make() -> Triangulation:
             count, shores = self._vertex_count(size), self._shores(self.support)

@@ -137,7 +137,7 @@ class Meshed(Domain):
         return len(self.mesh.cells) * self._parts(size, frame) ** self.dim
 
     def triangulate(
-        self, context: MeshingContext, size: float, frame: Floats | None = None, quick: bool = False
+        self, context: MeshingContext, size: float, frame: Floats | None = None
     ) -> Triangulation:
         parts = self._parts(size, frame)
         return self.mesh if parts == 1 else self.mesh.refined(parts)

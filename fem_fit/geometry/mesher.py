@@ -9,7 +9,6 @@ import re
 import subprocess
 import sys
 import tempfile
-from math import ceil, sqrt
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +21,6 @@ from fem_fit.geometry.surface import domain_of
 from fem_fit.geometry.triangulation import Triangulation
 
 SECONDS, CELLS = 300, 1e6  # Gmsh gets so long for each so many triangles, or fewer
-QUICK = 100_000  # triangles that it makes in seconds; a million take over a minute
-
-
-def subdivisions(triangles: float, corners: int) -> int:
-    """Into how many parts to cut each edge of Gmsh's mesh, to get about so many `triangles`.
-
-    The small cells at the outline's `corners` are cut too, and must not add many to that count.
-    """
-    return max(min(ceil(sqrt(triangles / QUICK)), int(sqrt(triangles / (10 * corners)))), 1)
 
 
 def mesh_polygons(

@@ -1,7 +1,6 @@
 """Plane regions inside polygons."""
 
 from copy import copy
-from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -94,11 +93,10 @@ class Outline(Domain):
         return self.measure * volume_factor(frame) * crowding / (0.433 * size**2)
 
     def triangulate(
-        self, context: MeshingContext, size: float, frame: Floats | None = None, quick: bool = False
+        self, context: MeshingContext, size: float, frame: Floats | None = None
     ) -> Triangulation:
         grading, (lower, upper) = context.grading.in_frame(frame), self.span(frame)
         extent, turn = float((upper - lower).max()), np.eye(2) if frame is None else frame.T
-        count = self.cell_count(context, size, frame)
 
         def unit(points: Floats) -> Floats:
             return (points @ turn - lower) / extent
@@ -112,16 +110,13 @@ class Outline(Domain):
                     self.rings(shapely.transform(self.support, unit), size / extent),
                     [],
                 )
-            corners = sum(map(len, chain(*polygons, lines)))
-            parts = mesher.subdivisions(count, corners) if quick else 1
             sizes, step = (
-                (parts * size / extent * grading.factors).round(6),
+                (size / extent * grading.factors).round(6),
                 round(grading.step / extent, 10),
             )
             points, cells = mesher.mesh_polygons(polygons, lines, sizes, step)
             mesh = Triangulation((lower + extent * points) @ np.linalg.inv(turn), cells)
-            mesh = self.breaks.cut(mesh) if self.breaks else mesh.separated()
-            return mesh if parts == 1 else mesh.refined(parts)
+            return self.breaks.cut(mesh) if self.breaks else mesh.separated()
 
         return on_root(context.comm, make)
 

@@ -58,7 +58,7 @@ class Surface(Domain):
         return len(self.mesh.cells) * self._parts(size) ** 2
 
     def triangulate(
-        self, context: MeshingContext, size: float, frame: Floats | None = None, quick: bool = False
+        self, context: MeshingContext, size: float, frame: Floats | None = None
     ) -> Triangulation:
         return self.mesh if self._parts(size) == 1 else self.mesh.refined(self._parts(size))
 

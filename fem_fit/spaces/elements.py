@@ -3,14 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from copy import copy
+from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_fit.arrays import Floats, Mask, as_floats, is_count, is_positive
-from fem_fit.errors import InputError
-from fem_fit.geometry import MeshingContext, Triangulation
+from fem_fit.errors import InputError, warn
+from fem_fit.geometry import MeshingContext, Outline, Triangulation
 from fem_fit.geometry.frame import as_frame, frame_matrix
 from fem_fit.parallel import joined, on_root, together
 from fem_fit.spaces.argyris import ArgyrisBasis
@@ -19,9 +20,7 @@ from fem_fit.spaces.curved import lagrange_on
 from fem_fit.spaces.simplex import SimplexBasis
 
 MAX_DEGREE = 5
-# Unknowns on triangles from which Gmsh makes only a coarser mesh. A lower limit would change the
-# field of programs that give their settings, at sizes which the first release solves.
-SUBDIVIDED_FROM = 1_800_000
+MESHED_AT_ONCE = 300_000  # cells, past which an automatic mesh is subdivided, as Gmsh is slow
 
 
 class Refinement(NamedTuple):
@@ -38,12 +37,19 @@ class Elements(Space):
     """Elements on triangles or tetrahedra whose edges are about `size` long, or shorter."""
 
     def __init__(
-        self, size: float | None, frame: ArrayLike | None, refinements: Refinements
+        self,
+        size: float | None,
+        frame: ArrayLike | None,
+        refinements: Refinements,
+        subdivisions: int,
     ) -> None:
+        if not is_count(subdivisions):
+            raise InputError(f"subdivisions must be a whole number from 1, not {subdivisions!r}.")
         if size is not None and not is_positive(size):
             raise InputError(f"size must be the length of a cell's edge, above 0, not {size!r}.")
         self.size, self.frame = size, as_frame(frame)
         self.refinements = tuple(map(_as_refinement, refinements))
+        self.subdivisions = int(subdivisions)
 
     @property
     def is_graded(self) -> bool:
@@ -51,18 +57,19 @@ class Elements(Space):
 
     @property
     def format_version(self) -> int:
-        return 2 if self.frame or self.refinements else 1
+        return 2 if self.frame or self.refinements or self.subdivisions > 1 else 1
 
     def unknowns(self, context: MeshingContext) -> int | None:
         if (sizing := self._sizing(context)) is None:
             return None
         domain, rounds = context.domain, self.refinements
-        cells = rounds[-1].cells if rounds else domain.cell_count(context, *sizing)
+        parts = self.subdivisions**domain.tdim
+        cells = rounds[-1].cells if rounds else parts * domain.cell_count(context, *sizing)
         return int(cells * self._per_cell(domain.tdim))
 
     def opened(self) -> Self:
         result = copy(self)
-        result.size, result.refinements = None, ()
+        result.size, result.refinements, result.subdivisions = None, (), 1
         return result
 
     def sized(self, context: MeshingContext, unknowns: int) -> Self:
@@ -73,6 +80,8 @@ class Elements(Space):
             result.size = float((upper - lower).max()) * 2 ** (-step / 16)
             if (result.unknowns(context) or 0) >= unknowns:
                 break
+        if not context.domain.is_curved and context.domain.tdim == 2:
+            result.subdivisions = ceil((unknowns / self._per_cell(2) / MESHED_AT_ONCE) ** 0.5)
         return result
 
     def refined(self, basis: Basis, marked: Mask) -> Self:
@@ -107,9 +116,12 @@ class Elements(Space):
         axes = 3 if domain.is_curved else domain.dim
         if any(each.centroids.shape[1] != axes for each in self.refinements):
             raise InputError(f"{self} was not refined for {domain.dim}D data. Use its opened().")
-        planned = domain.cell_count(context, *sizing) * self._per_cell(domain.tdim)
-        quick = domain.tdim == 2 and planned >= SUBDIVIDED_FROM
-        coarse = domain.triangulate(context, *sizing, quick)
+        if self.subdivisions > 1 and domain.is_curved:
+            raise InputError("Subdivisions would not follow a curved domain. Give a smaller size.")
+        if isinstance(domain, Outline) and not domain.is_curved:
+            _warn_of_gmsh(domain.cell_count(context, *sizing), self.subdivisions)
+        coarse = domain.triangulate(context, *sizing)
+        coarse = coarse.refined(self.subdivisions) if self.subdivisions > 1 else coarse
         regions = context.polygons if sizing[0] != domain.own_size else np.empty(0, object)
 
         def refine() -> Triangulation:
@@ -125,14 +137,15 @@ class Elements(Space):
         return frame_matrix(self.frame, context.domain.dim)
 
     def _sizing(self, context: MeshingContext) -> tuple[float, Floats | None] | None:
-        """The length of the edges and the frame that it is measured in, unless it is open."""
+        """The length of the edges before any subdivision, and its frame, unless it is open."""
         if self.size:
-            return self.size, self._frame(context)
+            return self.size * self.subdivisions, self._frame(context)
         return (own, None) if (own := context.domain.own_size) else None
 
     def _remarks(self) -> str:
         rounds = len(self.refinements)
-        return ", turned" * bool(self.frame) + f", refined {rounds}x" * bool(rounds)
+        parts = f", subdivisions={self.subdivisions}" * (self.subdivisions > 1)
+        return parts + ", turned" * bool(self.frame) + f", refined {rounds}x" * bool(rounds)
 
     @abstractmethod
     def _per_cell(self, dim: int) -> float:
@@ -157,6 +170,9 @@ class Lagrange(Elements):
         `frame @ x`. A user's own mesh keeps the shape of its cells.
     refinements
         The rounds of local refinement of another space, as `refined` recorded them.
+    subdivisions
+        Make a mesh whose edges are this many times `size`, and cut each edge into as many parts.
+        For a million triangles, 4 saves minutes in Gmsh, which runs on one rank.
 
     Raises
     ------
@@ -171,7 +187,7 @@ class Lagrange(Elements):
     2.5
     """
 
-    kind, saved_keys = "lagrange", ("degree", "size", "frame", "refinements")
+    kind, saved_keys = "lagrange", ("degree", "size", "frame", "refinements", "subdivisions")
 
     def __init__(
         self,
@@ -180,12 +196,13 @@ class Lagrange(Elements):
         *,
         frame: ArrayLike | None = None,
         refinements: Refinements = (),
+        subdivisions: int = 1,
     ) -> None:
         if not is_count(degree) or degree > MAX_DEGREE:
             raise InputError(
                 f"degree must be a whole number from 1 to {MAX_DEGREE}, not {degree!r}."
             )
-        super().__init__(size, frame, refinements)
+        super().__init__(size, frame, refinements, subdivisions)
         self.degree = int(degree)
 
     def __repr__(self) -> str:
@@ -217,7 +234,7 @@ class Argyris(Elements):
     array([2., 1.])
     """
 
-    kind, saved_keys = "argyris", ("size", "frame", "refinements")
+    kind, saved_keys = "argyris", ("size", "frame", "refinements", "subdivisions")
 
     def __init__(
         self,
@@ -225,8 +242,9 @@ class Argyris(Elements):
         *,
         frame: ArrayLike | None = None,
         refinements: Refinements = (),
+        subdivisions: int = 1,
     ) -> None:
-        super().__init__(size, frame, refinements)
+        super().__init__(size, frame, refinements, subdivisions)
 
     def __repr__(self) -> str:
         return f"Argyris(size={self.size!r}{self._remarks()})"
@@ -244,6 +262,16 @@ class Argyris(Elements):
 
     def _basis(self, context: MeshingContext, triangulation: Triangulation) -> Basis:
         return ArgyrisBasis(context.domain, triangulation, context.comm, self._frame(context))
+
+
+def _warn_of_gmsh(triangles: float, subdivisions: int) -> None:
+    """Subdividing unasked would change the field of a program that gives its settings."""
+    if triangles > 2 * MESHED_AT_ONCE:
+        parts = subdivisions * ceil((triangles / MESHED_AT_ONCE) ** 0.5)
+        warn(
+            f"Gmsh takes a minute or more over {triangles:.2g} triangles, on one rank. With "
+            f"subdivisions={parts} (--subdivisions), it makes larger ones, which are then cut."
+        )
 
 
 def _as_refinement(given: tuple[ArrayLike, int]) -> Refinement:

@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 import fem_fit as ff
 from fem_fit import fitting
 from fem_fit.backends import solver
-from fem_fit.geometry import mesher
 from fem_fit.inference.selection import flows, meshing
 from fem_fit.spaces import elements
 
@@ -81,47 +80,37 @@ def test_a_budget_must_be_a_number_of_unknowns(given):
         ff.fit(DETAIL, max_unknowns=given)
 
 
-ANGLES = np.linspace(0, 2 * np.pi, 60, endpoint=False)
-RADII = 0.5 + 0.002 * (-1) ** np.arange(60)  # detail that a mesh of larger cells would lose
-DISC = shapely.Polygon(0.5 + RADII[:, None] * np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]))
-
-
-@pytest.mark.filterwarnings("ignore:.*outside")
-@pytest.mark.parametrize(
-    "more",
-    [
-        {"domain": DISC},
-        {"domain": DISC, "faults": shapely.LineString([(0.5, -1), (0.4, 0.6)])},
-        {"space": ff.Lagrange(2, 0.02, frame=[[1, 0.5], [0, 1]])},
-    ],
-)
-def test_a_very_large_mesh_is_subdivided_and_keeps_its_outline(more, monkeypatch, tmp_path):
-    data = ff.Values(*noisy_wave())
-    settings = fixed(smoothing=0.01) | {"space": ff.Lagrange(2, 0.02)} | more
-    plain = ff.fit(data, **settings)
-    monkeypatch.setattr(elements, "SUBDIVIDED_FROM", 6000)
-    monkeypatch.setattr(mesher, "QUICK", 1000)
-    cut = ff.fit(data, **settings)
-    counts = [fit.info["unknowns"] for fit in (plain, cut)]
-    assert counts[1] != counts[0] == pytest.approx(counts[1], rel=0.25)
-    meshes = [fit._posterior.field.basis.triangulation for fit in (plain, cut)]
-    assert_allclose(*(np.abs(mesh.signed_volumes).sum() for mesh in meshes))
-    assert_allclose(cut(probes()), plain(probes()), atol=0.01)
+def test_a_subdivided_mesh_gives_about_the_same_field_and_is_saved(tmp_path):
+    data, settings = (
+        ff.Values(*noisy_wave()),
+        fixed(smoothing=0.01) | {"domain": shapely.box(0, 0, 1, 1)},
+    )
+    plain, cut = (
+        ff.fit(data, **settings | {"space": ff.Lagrange(2, 0.08, subdivisions=n)}) for n in (1, 3)
+    )
+    assert cut.info["unknowns"] == pytest.approx(plain.info["unknowns"], rel=0.5)
+    assert rms(cut(probes()) - plain(probes())) < 0.01
     cut.save(tmp_path / "cut.fit")
-    monkeypatch.undo()
-    assert_allclose(ff.load(tmp_path / "cut.fit")(probes()), cut(probes()), atol=1e-12)
+    again = ff.fit(data, **settings | {"space": ff.load(tmp_path / "cut.fit").space})
+    assert_allclose(again(probes()), cut(probes()), atol=1e-9)
+
+
+def test_a_mesh_that_would_keep_gmsh_busy_names_the_remedy(monkeypatch):
+    monkeypatch.setattr(elements, "MESHED_AT_ONCE", 100)
+    data, settings = ff.Values(*noisy_wave()), fixed() | {"space": ff.Lagrange(2, 0.08)}
+    ff.fit(data, **settings)  # a box needs no Gmsh
+    with pytest.warns(ff.FitWarning, match="subdivisions=2"):
+        ff.fit(data, **settings | {"domain": shapely.box(0, 0, 1, 1)})
 
 
 def large_fits():
-    settings = fixed(smoothing=0.01) | {"domain": DISC, "space": ff.Lagrange(2, 0.02)}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(elements, "SUBDIVIDED_FROM", 6000)
-        patch.setattr(mesher, "QUICK", 1000)
-        fits = ff.fit(ff.Values(*noisy_wave()), **settings), flow_fit()
+    space, square = ff.Lagrange(2, 0.03, subdivisions=2), shapely.box(0, 0, 1, 1)
+    settings = fixed(smoothing=0.01) | {"domain": square, "space": space}
+    fits = ff.fit(ff.Values(*noisy_wave()), **settings), flow_fit()
     return np.hstack([np.append(f(probes(f.domain.dim)), f.info["unknowns"]) for f in fits])
 
 
-@pytest.mark.filterwarnings("ignore:The mesh limits", "ignore:.*outside")
+@pytest.mark.filterwarnings("ignore:The mesh limits")
 def test_large_meshes_are_the_same_on_two_ranks(tmp_path):
     paths = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = mpirun(2, "-m", "mpi4py", __file__, tmp_path / "found.npy", env=paths)
