@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_fit.arrays import Floats, Mask, as_floats, is_count, is_positive
-from fem_fit.errors import InputError
-from fem_fit.geometry import MeshingContext, Triangulation
+from fem_fit.errors import InputError, warn
+from fem_fit.geometry import MeshingContext, Outline, Triangulation
 from fem_fit.geometry.frame import as_frame, frame_matrix
 from fem_fit.parallel import joined, on_root, together
 from fem_fit.spaces.argyris import ArgyrisBasis
@@ -118,6 +118,8 @@ class Elements(Space):
             raise InputError(f"{self} was not refined for {domain.dim}D data. Use its opened().")
         if self.subdivisions > 1 and domain.is_curved:
             raise InputError("Subdivisions would not follow a curved domain. Give a smaller size.")
+        if isinstance(domain, Outline) and not domain.is_curved:
+            _warn_of_gmsh(domain.cell_count(context, *sizing), self.subdivisions)
         coarse = domain.triangulate(context, *sizing)
         coarse = coarse.refined(self.subdivisions) if self.subdivisions > 1 else coarse
         regions = context.polygons if sizing[0] != domain.own_size else np.empty(0, object)
@@ -265,6 +267,16 @@ class Argyris(Elements):
 
     def _basis(self, context: MeshingContext, triangulation: Triangulation) -> Basis:
         return ArgyrisBasis(context.domain, triangulation, context.comm, self._frame(context))
+
+
+def _warn_of_gmsh(triangles: float, subdivisions: int) -> None:
+    """Subdividing unasked would change the field of a program that gives its settings."""
+    if triangles > 2 * MESHED_AT_ONCE:
+        parts = subdivisions * ceil((triangles / MESHED_AT_ONCE) ** 0.5)
+        warn(
+            f"Gmsh takes a minute or more over {triangles:.2g} triangles, on one rank. With "
+            f"subdivisions={parts} (--subdivisions), it makes larger ones, which are then cut."
+        )
 
 
 def _as_refinement(given: tuple[ArrayLike, int]) -> Refinement:
