@@ -90,7 +90,8 @@ def choose_for_flow(model: Model, solver: Solver) -> Selection:
         limited = True
     elif is_open and wanted <= most and not pilot.is_saturated:
         limited = False
-    return replace(found, model=whole, limited=limited)
+    # The amplitude of the components' prior says nothing of the potential's.
+    return replace(found, model=whole, limited=limited, amplitude=0.0)
 
 
 def _for_potential(pilot: _Pilot, cheap: int, solver: Solver) -> Selection:
