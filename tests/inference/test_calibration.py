@@ -36,6 +36,13 @@ def test_scattered_data_get_no_factor():
     assert ff.fit(ff.Values(*noisy_wave())).std_factor == 1
 
 
+def test_long_tails_of_the_noise_are_not_blamed_on_the_field(rng):
+    """The field is known far better than any datum, even in the gaps between the clusters."""
+    points = np.repeat(rng.random((40, 2)), 25, axis=0) + rng.normal(0, 0.01, (1000, 2))
+    errors = rng.normal(0, np.where(rng.random(1000) < 0.2, 1, 0.2))
+    assert 1 < ff.fit(ff.Values(points, points.sum(axis=1) + errors)).std_factor < 1.5
+
+
 def test_a_given_factor_scales_the_errors_of_the_field_and_not_the_noise():
     data, at = ff.Values(*noisy_wave()), probes(count=20)
     plain, wide = (ff.fit(data, **fixed(), std_factor=factor) for factor in (None, 2))

@@ -27,9 +27,9 @@ def amplitude(problem: Problem, held: HoldOut, best: Optimum) -> float:
     noise = best.trial.misfit / left if left > 0.05 * problem.data.count else best.variance
     shares, pieces = np.zeros(len(FACTORS) + 1), 0
     for squares, variances, weights, count in held.in_gaps(best.prior):
-        needed: Floats = (squares / ndtri((1 + COVERED) / 2) ** 2 / noise - 1) / (
-            variances + 1e-300
-        )
+        # As if the noise were widened too. Where it rules, its own tails would otherwise call for
+        # a vast factor on the field's small share.
+        needed: Floats = squares / (ndtri((1 + COVERED) / 2) ** 2 * noise * (1 + variances))
         shares += np.bincount(np.searchsorted(FACTORS, needed), weights, len(shares))
         if (pieces := pieces + count) >= ENOUGH_PIECES:
             break

@@ -168,9 +168,8 @@ class HoldOut:
         """
         problem = self._problem
         problem.prepare(prior.energy)
-        for fold, (blocks, by_piece) in enumerate(
-            zip(self._folds[:-1], self._weights, strict=False)
-        ):
+        for fold in range(len(self._folds) - 1):
+            blocks, by_piece = self._folds[fold], self._weights[fold]
             with problem.data.without(self._summed(fold)) as rest:
                 covariance = SparseCovariance(problem, prior, self._system, rest)
             field, rows = problem.field(covariance.solution, prior.energy), []
