@@ -29,7 +29,16 @@ def from_arrays(
     arrays = (*(np.asarray(a, PETSc.IntType) for a in csr[:2]), csr[2])
     if comm.size == 1:
         return PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
-    return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+    # PETSc keeps a rank's own columns apart from the rest, and is slow to part them itself.
+    (starts, indices, data), first = arrays, int(offsets(comm, owned_columns)[comm.rank])
+    own = (indices >= first) & (indices < first + owned_columns)
+    beyond = np.flatnonzero(~own)
+    outer = np.searchsorted(beyond, starts).astype(PETSc.IntType)
+    parts = (
+        (starts - outer, indices[own] - first, data[own]),
+        (outer, indices[beyond], data[beyond]),
+    )
+    return PETSc.Mat().createAIJWithArrays(sizes, parts, comm=comm)
 
 
 def like(matrix: Mat) -> Mat:

@@ -43,7 +43,8 @@ class Direct(Backend):
             self._penalty = stack.enter_context(problem.penalty(model.energy))
             # It keeps its symbolic factorisation from one set of weights to the next.
             # Where a search has been, there is room for its quicker factor.
-            system = problem.search_system() if problem.factors.are_in_use else problem.system()
+            self._is_searched = problem.factors.are_in_use
+            system = problem.search_system() if self._is_searched else problem.system()
             self._system = stack.enter_context(closing(system))
             problem.check_effects(model.energy)
             self._smoothing = self._trials().solvable(model.prior.weight)
@@ -75,7 +76,7 @@ class Direct(Backend):
         trials, multigrid = self._trials(), self._uses_multigrid()
         with ExitStack() as stack:
             system = self._system
-            if multigrid or self.options or problem.factors.are_in_use:
+            if multigrid or self.options or self._is_searched:
                 problem.factors.release()
                 system = stack.enter_context(closing(problem.system(self.options, multigrid)))
             solution, trace = self._checked(system, trials)

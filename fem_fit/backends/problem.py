@@ -89,7 +89,7 @@ class Problem:
 
     def close(self) -> None:
         """Free the matrices. Collective."""
-        self.factors.release()
+        self.factors.close()
         self.penalties.close()
         self.boundary.close()
         held = [self.constraints.matrix] if self.constraints else []

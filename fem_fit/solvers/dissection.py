@@ -52,9 +52,15 @@ class Dissection:
         self._mirror, self._slots = numbers.tocsc().data, np.empty(size, int)
         self.order, self.place = np.arange(size), np.arange(size)
         self.root = self._front(np.arange(size), 0)
+        del self._mirror  # which is as large as the matrix
 
-    def suits(self, pattern: sparse.csr_array) -> bool:
-        pairs = (self.starts, pattern.indptr), (self.columns, pattern.indices)
+    def suits(self, rows: sparse.csr_array, first: int) -> bool:
+        """Whether it has these `rows`, from the `first` on."""
+        starts = self.starts[first : first + rows.shape[0] + 1]
+        pairs = (
+            (starts - starts[0], rows.indptr),
+            (self.columns[starts[0] : starts[-1]], rows.indices),
+        )
         return all(np.array_equal(*pair) for pair in pairs)
 
     def _front(self, nodes: Ints, first: int) -> Front:

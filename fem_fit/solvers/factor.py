@@ -27,12 +27,14 @@ class Factors:
     def are_in_use(self) -> bool:
         return bool(self._dissections)
 
-    def dissection(self, pattern: sparse.csr_array) -> Dissection:
-        """Of a whole matrix."""
-        found = next((each for each in self._dissections if each.suits(pattern)), None)
-        if not found:
-            self._dissections.append(found := Dissection(pattern, self._positions()))
-        return found
+    def dissection(self, rows: sparse.csr_array, first: int | None = None) -> Dissection:
+        """Of a whole matrix, or of one of which this rank has the `rows` from the `first` on."""
+        for known in self._dissections:
+            if all(self.comm.allgather(known.suits(rows, first or 0))):
+                return known
+        whole = rows if first is None else joined_rows(self.comm, rows)
+        self._dissections.append(Dissection(whole, self._positions()))
+        return self._dissections[-1]
 
     def lend(self, dissection: Dissection, entries: Floats) -> Cholesky | None:
         """The factor of the matrix with these entries; None if that is not positive definite."""
@@ -51,6 +53,9 @@ class Factors:
         """Free the memory of those that are not lent out."""
         self._idle = []
 
+    def close(self) -> None:
+        self._dissections, self._idle = [], []
+
 
 class FactorSolver:
     """For a positive definite matrix, all of whose entries each rank then holds. Collective."""
@@ -60,7 +65,7 @@ class FactorSolver:
     def __init__(self, matrix: Mat, factors: Factors) -> None:
         self._matrix, self._factors, self._comm = matrix, factors, factors.comm
         self._own, self._factor = slice(*matrix.getOwnershipRange()), list[Cholesky]()
-        self._dissection = factors.dissection(joined_rows(self._comm, to_rows(matrix)))
+        self._dissection = factors.dissection(to_rows(matrix), self._own.start)
 
     @property
     def factor(self) -> Cholesky:
