@@ -29,7 +29,7 @@ def folder(request, tmp_path_factory):
     assert done.returncode == 0, done.stderr
     # As a user copies the results from a cluster.
     folder = written.rename(written.with_name(f"moved {written.name}"))
-    files = [f"{case}.{suffix}" for case in CASES for suffix in SUFFIXES]
+    files = [f"{case}.{suffix}" for case in (*CASES, "uncertain") for suffix in SUFFIXES]
     files += [p.name for p in folder.glob("series_*") if p.suffix not in (".h5", ".frames")]
     files += [f"{case}.vtp" for case in CONTOURS]
     # ParaView has a Python and an MPI of its own, which must not find ours.
@@ -107,6 +107,20 @@ def test_contours(case, folder):
     level = arrays["depth" if case == "scalar3" else "flow_magnitude"]
     assert sizes.min() >= 0 and sizes.sum() > 1 and set(level) == set(LEVELS)
     assert_allclose(np.linalg.norm(expected, axis=1), level, atol=1e-4)
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, "xdmf2"])
+def test_draws_exceedance_and_mask(suffix, folder):
+    points, _, arrays = seen(folder / f"uncertain.{suffix}")
+    near, far, expected = points[:, 0] < 0.55, points[:, 0] > 0.75, truth(points, 1)[:, 0]
+    assert np.count_nonzero(near) >= 66
+    for name in ("depth", "depth_draw_1", "depth_draw_2"):
+        assert_allclose(arrays[name][near], expected[near], atol=0.05)
+    assert not np.array_equal(arrays["depth_draw_1"][near], arrays["depth_draw_2"][near])
+    assert_allclose(arrays["depth_std"][near], 0.01, rtol=0.3)
+    clear = near & (np.abs(expected + 2) > 0.05)
+    assert_allclose(arrays["depth_above_minus_2"][clear], expected[clear] > -2, atol=1e-6)
+    assert all(np.isnan(each[far]).all() for name, each in arrays.items() if "depth" in name)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

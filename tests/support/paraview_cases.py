@@ -110,6 +110,18 @@ def write_series(name):
     fit.at(DAYS[0]).write(f"series_{name}.vtu", std=True, shape=shape)
 
 
+def write_uncertain():
+    """The data fill only the left of the box, and the rest is masked."""
+    points = np.random.default_rng(0).random((300, 2)) * [0.5, 1]
+    noisy = np.random.default_rng(1).normal(truth(points, 1), 0.01)
+    where = {"domain": ff.Box([0, 0], [1, 1]), "space": ff.Splines(2), "smoothing": 10}
+    data = ff.Values(points, pd.DataFrame(noisy, columns=["depth"]))
+    fit = ff.fit(data, energy=ff.Smoothness(2), **where)
+    for suffix in SUFFIXES:
+        asked = {"exceedance": -2, "sample": 2, "mask": "distance=0.2"}
+        fit.write(f"uncertain.{suffix}", shape=11, std=True, noise=True, **asked)
+
+
 def write_residuals(dim):
     data = table(f"scalar{dim}").set_axis([*"xyz"[:dim], "h"], axis=1)
     data["h"] += np.random.default_rng(1).normal(0, 0.1, len(data))
@@ -127,5 +139,6 @@ if __name__ == "__main__":
         write_field(case)
     for case in SERIES:
         write_series(case)
+    write_uncertain()
     write_residuals(2)
     write_residuals(3)
