@@ -6,9 +6,9 @@ READY := .venv/.installed
 demo: $(READY)  ## fit samples of real terrain into output/
 	$(BIN)/fem-fit demo
 
-test: $(READY)  ## in the order of the files, so that the ranks of test_mpi.py fill the cores at the end
+test: $(READY)  ## in the groups and the order that tests/conftest.py gives them
 	$(BIN)/python -m compileall -q fem_fit
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 test-oldest: .venv-oldest/.installed  ## at the lower bounds; TESTS="tests/io" chooses
 	.venv-oldest/bin/pytest $(TESTS)

@@ -35,6 +35,17 @@ def pytest_collection():
         gc.enable()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests on several ranks come last, or each rank would compile the kernels for itself.
+
+    The longest of those start first. The tests of one file stay together, for their fixtures.
+    """
+    items.sort(key=lambda item: ("rank" in item.name, item.path.name != "test_mpi.py"))
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(item.path.stem + "-ranks" * ("rank" in item.name)))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
