@@ -143,7 +143,7 @@ class Survey:
         for values in block.data[:, :, 0].T:
             gaps = np.diff(np.unique(values))
             step = gaps.min(initial=np.inf)
-            if len(gaps) < 2 or np.abs(gaps / step - np.round(gaps / step)).max() > 0.01:
+            if len(gaps) < 2 or not np.allclose(gaps / step, np.round(gaps / step), atol=0.01):
                 variances.append(0.0)
                 continue
             distances, near = nearby()
