@@ -121,10 +121,10 @@ class Search:
                 self._climbed(self._optimiser.run([prior], reach=0), np.inf, fixed=True)
         return self._result(prior, criterion, best)
 
-    def settings(self, ceiling: float = np.inf) -> Selection:
-        """The same with no problem, for a search that stands in for another. It closes this one."""
+    def settings(self) -> Selection:
+        """Run the search and free all its matrices, where it only stands in for a costlier one."""
         with closing(self):
-            found = self.run(ceiling)
+            found = self.run()
         if found.problem:
             found.problem.close()
         return replace(found, problem=None)
