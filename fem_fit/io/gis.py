@@ -1,5 +1,6 @@
 """Reading vector layers, through GDAL."""
 
+import re
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,7 @@ pyogrio = require("pyogrio", "A GIS file", "gis")
 pyogrio.set_gdal_config_options({"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
 
 GDAL_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, OSError)
+_FACETED = (15, 16, 17)  # the codes of PolyhedralSurface, TIN and Triangle in well-known binary
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ def read_features(path: Path) -> Features:
             layer = _chosen(path, layer)
             about, stored = _read(path, layer)
             count = pyogrio.read_info(path, layer=layer)["features"]
+            at = _place_of_shapes(stored.schema)
+            shapes = _shapes(path, layer, np.array(stored.column(at).to_pylist(), object))
     except (*GDAL_ERRORS, pyarrow.ArrowException) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"Cannot read {path}: {cause} Check that it opens in a GIS.") from None
@@ -62,8 +66,7 @@ def read_features(path: Path) -> Features:
     if len(stored) < count and path.suffix.lower() not in (".shp", ".zip"):
         raise cut_short(path)
     # The ids come first, and the shapes last but for any further columns of shapes.
-    ids, at = stored.column(0).to_numpy(), _place_of_shapes(stored.schema)
-    shapes = shapely.from_wkb(np.array(stored.column(at).to_pylist(), object), on_invalid="fix")
+    ids = stored.column(0).to_numpy()
     columns = stored.remove_column(at).remove_column(0).replace_schema_metadata()
     crs, is_json = about["crs"], "json" in path.suffix.lower()
     if is_json and crs in ("EPSG:4326", "EPSG:4979") and not like_degrees(shapes):
@@ -112,6 +115,31 @@ def _read(path: Path, layer: str) -> tuple[dict[str, Any], Any]:
             raise InputError(f"Cannot read {path}: GeoJSON is in UTF-8. Save it as that.") from None
         about, stored = pyogrio.read_arrow(path, encoding="ISO-8859-1", **options)
     return about, stored
+
+
+def _shapes(path: Path, layer: str, wkb: NDArray[Any]) -> NDArray[Any]:
+    """Shapely holds no arcs. GDAL turns them into short edges, but not on the way to Arrow."""
+    try:
+        shapes = shapely.from_wkb(wkb, on_invalid="fix")
+    except NotImplementedError:
+        wkb = pyogrio.raw.read(path, layer=layer, columns=[])[2]
+        shapes = shapely.from_wkb(wkb, on_invalid="fix")
+    mixed = shapes[shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION]
+    if any(re.search("CURVE|CIRCULAR|SURFACE", shape.wkt) for shape in mixed):
+        kind = "collections of shapes with arcs"
+    elif any(each and _type_code(each) in _FACETED for each in wkb[shapely.is_missing(shapes)]):
+        kind = "triangulated or polyhedral surfaces"
+    else:
+        return shapes
+    raise InputError(
+        f"{path} holds {kind}, which cannot be read. Convert them to plain shapes, as with "
+        "ogr2ogr -explodecollections -nlt MULTIPOLYGON."
+    )
+
+
+def _type_code(wkb: bytes) -> int:
+    """Without the marks for heights and measures."""
+    return (int.from_bytes(wkb[1:5], "little" if wkb[0] else "big") & 0xFFFF) % 1000
 
 
 def _place_of_shapes(schema: Any) -> int:
