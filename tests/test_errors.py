@@ -101,7 +101,29 @@ def test_an_extreme_smoothing_gives_its_limit(smoothing):
     assert np.abs(fit(probes())).max() < 2
 
 
-def test_a_sigma_that_stands_for_zero_is_noticed():
-    with pytest.warns(ff.FitWarning) as caught:
-        ff.fit(ff.Values(POINTS, VALUES, sigma=np.r_[1e-7, np.ones(39)]), **fixed(smoothing="reml"))
-    assert "exact=True" in str(caught[0].message)
+def with_one_sigma(sigma):
+    return ff.Values(POINTS, VALUES, sigma=np.r_[sigma, np.ones(39)])
+
+
+@pytest.mark.parametrize("sigma", [1e-7, 1e-30])
+@pytest.mark.parametrize(("smoothing", "tolerance"), [(1e-3, 1e-6), ("reml", 0.05)])
+def test_a_sigma_that_stands_for_zero_is_noticed(sigma, smoothing, tolerance):
+    with pytest.warns(ff.FitWarning, match="sigma of 1 of 40 points.*exact=True"):
+        fit = ff.fit(with_one_sigma(sigma), **fixed(smoothing=smoothing))
+    apart = ff.Values(POINTS[:1], VALUES[:1], exact=True), ff.Values(POINTS[1:], VALUES[1:])
+    limit = ff.fit(*apart, **fixed(smoothing=smoothing))
+    assert rms(fit(probes()) - limit(probes())) < tolerance
+
+
+def test_one_precise_value_does_not_flatten_the_field():
+    fits = [ff.fit(with_one_sigma(sigma), **fixed(smoothing="reml")) for sigma in (1e-2, 1e-3)]
+    assert rms(fits[0](probes()) - fits[1](probes())) < 0.05
+
+
+def test_sigmas_that_mask_most_rows_leave_the_rest_as_they_are():
+    points, values = noisy_wave(400)
+    masked = ff.Values(points, values, sigma=np.r_[np.ones(20), np.full(380, 1e30)])
+    with pytest.warns(ff.FitWarning, match="Some sigmas"):
+        fit = ff.fit(masked, **fixed())
+    alone = ff.fit(ff.Values(points[:20], values[:20]), **fixed())
+    assert rms(fit(probes()) - alone(probes())) < 1e-8

@@ -53,7 +53,13 @@ def warn_of_data(model: Model, groups: object) -> None:
     noisy = [s.weights[:: len(s) // CHECKED_ROWS + 1].ravel() for s in plain]
     logs = np.log10(np.concatenate([np.empty(0), *noisy]))
     summed, count = total(dataset.comm, [logs.sum(), len(logs)])
-    if count and np.log10(total(dataset.comm, heaviest, MPI.MAX)) > summed / count + 9:
+    if dataset.floored:
+        warn(
+            f"The sigma of {dataset.floored} of {given} points is over 10,000 times smaller than "
+            "is usual, and was raised to about that, as it would drown the other data in rounding. "
+            "If it stands for zero, pass those points on their own, with exact=True."
+        )
+    elif count and np.log10(total(dataset.comm, heaviest, MPI.MAX)) > summed / count + 9:
         warn(
             "Some sigmas are over 30,000 times smaller than is typical, which drowns the other "
             "data in rounding. Pass those points as an observation of their own, with exact=True."

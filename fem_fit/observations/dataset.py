@@ -19,6 +19,7 @@ from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.block import Block, Feature
 from fem_fit.observations.covariates import design_for, shared_levels
 from fem_fit.observations.observation import Observation
+from fem_fit.observations.outweighing import with_sigma_floor
 from fem_fit.observations.point_block import PointBlock, span_of
 from fem_fit.observations.point_observation import PointObservation
 from fem_fit.observations.region_block import RegionBlock, domain_for_regions
@@ -59,6 +60,7 @@ class Dataset:
     timeline: Timeline | None = None
     sites: int = 0  # the points; in a series, their distinct positions
     repeated: Floats | None = None  # those of them with several rows, while `blocks` has the same
+    floored: int = 0  # the rows whose sigma was too small to solve with
 
     @classmethod
     def of(
@@ -93,7 +95,8 @@ class Dataset:
             raise _none_inside(comm, _at_points(complete), domain)
         if not used and not any(len(block.rows) for block in blocks):
             _check_none_was_lost(blocks, given, domain)
-        points = _at_points(blocks)
+        points, floored = with_sigma_floor(comm, _at_points(blocks))
+        blocks = _with_points(blocks, points)
         span = span_of(comm, points) if used or not domain else (domain.lower, domain.upper)
         window = _user_span(comm, points, chart) if used and chart.projects else span
         timeline = timeline_of(comm, observations, _at_points(shares), points)
@@ -114,6 +117,7 @@ class Dataset:
             timeline=timeline,
             sites=sites,
             repeated=repeated,
+            floored=floored,
         )
 
     @property
@@ -178,8 +182,7 @@ class Dataset:
 
     def with_points(self, points: Sequence[PointBlock], **changes: Any) -> Self:
         """The same data, with other blocks in the place of `self.points`."""
-        others = iter(points)
-        blocks = (next(others) if isinstance(b, PointBlock) else b for b in self.blocks)
+        blocks = _with_points(self.blocks, points)
         return replace(self, blocks=tuple(blocks), repeated=None, **changes)
 
     def with_covariates(self, observations: Sequence[Observation]) -> Self | None:
@@ -227,6 +230,11 @@ def _coded(observations: Sequence[Observation], comm: Comm) -> Sequence[Observat
 
 def _at_points(blocks: Sequence[Block]) -> list[PointBlock]:
     return [block for block in blocks if isinstance(block, PointBlock)]
+
+
+def _with_points(blocks: Sequence[Block], points: Sequence[PointBlock]) -> list[Block]:
+    others = iter(points)
+    return [next(others) if isinstance(block, PointBlock) else block for block in blocks]
 
 
 def _passed(observation: Observation, block: PointBlock, comm: Comm, distributed: bool) -> Floats:

@@ -28,6 +28,7 @@ from fem_fit.inference.selection.hyperparameters import (
     weights_of,
     with_weights,
 )
+from fem_fit.observations.outweighing import dominance
 from fem_fit.priors import Energy, Prior
 from fem_fit.spaces import ElementField
 
@@ -80,8 +81,10 @@ class Optimiser:
     def start(self, energy: Energy) -> Prior:
         """With little smoothing, as a flat field is often a local optimum."""
         self.problem.prepare(energy)
+        dataset = self.problem.model.dataset
+        weight = self.problem.weight / dominance(dataset.comm, dataset.points)
         with trials_of(self.problem, energy) as trials:
-            balanced = self.problem.weight / trials.penalty.trace or trials.smoothing(0)
+            balanced = weight / trials.penalty.trace or trials.smoothing(0)
             return Prior(energy, trials.smoothing(trials.step(balanced)))
 
     def objective(self, prior: Prior) -> float:
