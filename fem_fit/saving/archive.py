@@ -146,6 +146,7 @@ def _without_arrays(node: Any, name: str, arrays: dict[str, np.ndarray | Parts])
         arrays[member := f"{name[1:]}.npy"] = node
         return {"array": member}
     if isinstance(node, dict):
+        assert not isinstance(node.get("array"), str), "a user's names belong in rows, not in keys"
         return {key: _without_arrays(item, f"{name}/{key}", arrays) for key, item in node.items()}
     if isinstance(node, list | tuple):
         return [_without_arrays(item, f"{name}/{i}", arrays) for i, item in enumerate(node)]
@@ -157,7 +158,8 @@ def _with_arrays(node: Any, archive: ZipFile, seen: set[str]) -> Any:
         return [_with_arrays(item, archive, seen) for item in node]
     if not isinstance(node, dict):
         return node
-    if "array" not in node:
+    # The summary's `effects` are keyed by the user's names, but have lists for values.
+    if not isinstance(node.get("array"), str):
         return {key: _with_arrays(item, archive, seen) for key, item in node.items()}
     if (name := node["array"]) in seen:  # each use would take memory of its own
         raise ValueError(f"it names {name} twice")
