@@ -1,4 +1,7 @@
-"""The public interface as plain data. `interface.json` is that of release 69de8c2."""
+"""The public interface as plain data.
+
+`interface.json` is that of release 69de8c2, and `interface_f01ef1e.json` that of f01ef1e.
+"""
 
 import inspect
 

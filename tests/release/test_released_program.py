@@ -13,23 +13,27 @@ from numpy.testing import assert_allclose
 import fem_fit as ff
 
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
+SECOND = json.loads(Path(__file__).with_name("interface_f01ef1e.json").read_text())
+BOTH = pytest.mark.parametrize("released", [RELEASED, SECOND], ids=["69de8c2", "f01ef1e"])
 XY = np.random.default_rng(0).random((150, 2))
 Z = np.sin(3 * XY[:, 0]) * XY[:, 1]
 SQUARE = ff.Box([0, 0], [1, 1])
 
 
-def test_every_name_keeps_its_arguments():
+@BOTH
+def test_every_name_keeps_its_arguments(released):
     today = interface.signatures()
-    for name, arguments in RELEASED["signatures"].items():
+    for name, arguments in released["signatures"].items():
         for argument, form in arguments.items():
             assert today[name][argument] in (form, form.removesuffix(" required")), (name, argument)
         added = {form for argument, form in today[name].items() if argument not in arguments}
         assert not [form for form in added if form.endswith("required")], name
 
 
-def test_every_command_keeps_its_flags():
+@BOTH
+def test_every_command_keeps_its_flags(released):
     today = interface.flags()
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in released["flags"].items():
         assert set(flags) <= set(today[command]), command
 
 
