@@ -3,7 +3,9 @@
 import json
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -194,6 +196,9 @@ def _same(ours: Any, theirs: Any) -> bool:
     """Text formats round the last digits, and a shapefile has one word for blank and null."""
     if isinstance(ours, float) and isinstance(theirs, float | int):
         return bool(abs(ours - theirs) <= 1e-9 * abs(ours)) or (ours != ours and theirs != theirs)
+    if isinstance(ours, str) and ours != theirs:  # GDAL reads text that looks like a date as one
+        with suppress(ValueError):
+            return datetime.fromisoformat(ours) == datetime.fromisoformat(str(theirs))
     return ours == theirs or (theirs is None and (ours == "" or ours != ours))
 
 
