@@ -134,7 +134,7 @@ def grid_nodes(axes: list[Floats]) -> Floats:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
-def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+def distinct_rows(rows: Ints | Floats) -> tuple[Ints, Ints]:
     """Where each distinct row first occurs, and which of them each row is. Faster than unique."""
     order = np.lexsort(rows.T[::-1])
     starts = np.ones(len(rows), bool)

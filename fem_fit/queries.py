@@ -27,6 +27,7 @@ def at_time(posterior: Posterior, time: Any, points: Floats | None = None) -> Po
         if time is None and posterior.times is None:
             raise InputError("This fit is a series. Say when, as in time=fit.times[0].")
         times = np.array([posterior.times]) if time is None else timeline.queried(time)
+        timeline.warn_of_gaps(times)
         count = 1 if points is None else len(points)
         if len(times) not in (1, count):
             raise InputError(f"Give one time, or one for each point, not {len(times)}.")

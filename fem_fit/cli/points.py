@@ -46,8 +46,9 @@ def run(arguments: Namespace) -> Outcome:
             raise InputError(f"--{flag.replace('_', '-')} is for a series. Add --time COLUMN.")
     columns = own_columns(comm, arguments)
     if (times := columns.times) is not None:
-        known = times[np.isfinite(times)]
-        check_times(arguments, Timeline.of(comm, known, times, columns.time_kind[0]))
+        known = np.isfinite(times) & columns.points.notna().all(axis=1).to_numpy()
+        at = columns.points.to_numpy()[known]
+        check_times(arguments, Timeline.of(comm, at, times[known], times, columns.time_kind[0]))
     for path in arguments.output:
         check_contours(path, columns.points.shape[1])
     at_data = () if columns.covariates is None else columns.covariates

@@ -78,14 +78,15 @@ def write_contours(
     levels, found, spans = Levels.of(grid.levels), [], []
     if levels.is_open and maps[1:]:
         some = [sampled(each())[1] for each in maps[:: len(maps) // JUDGED + 1]]
-        levels = levels.suited(np.min(some), np.max(some))
+        levels = levels.suited(*_overall(some))
     for each in maps:
         patch, span = sampled(each())
         found.append(welded(whole(comm, contours(patch, levels.suited(*span).within(*span)))))
         spans.append(span)
     if not comm.bcast(any(len(patch.cells) for patch in found)):
+        low, high = _overall(spans)
         raise InputError(
-            f"The field runs from {np.min(spans):.6g} to {np.max(spans):.6g}, and crosses none of "
+            f"The field runs from {low:.6g} to {high:.6g}, and crosses none of "
             "the levels. Give some within that range, with `levels` (--levels)."
         )
     if not for_gis:
@@ -113,3 +114,8 @@ def _write_lines(
         columns["time"] = np.repeat(labels, [*map(len, levels)])
     shapes = shapely.transform(np.concatenate(lines), lambda points: points - [shift, 0])
     return write_layer(path, Features(shapes, pyarrow.table(columns), found[0].crs))
+
+
+def _overall(spans: list[tuple[float, float]]) -> tuple[float, float]:
+    """A blank frame has its ends the wrong way round, and so counts for nothing."""
+    return min(low for low, _ in spans), max(high for _, high in spans)

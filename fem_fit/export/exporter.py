@@ -133,6 +133,8 @@ class Exporter:
         with together(self._comm):
             times = chosen_times(self._timeline, given)
             wanted.check_frames(times)
+        if self._timeline and times is not None and not wanted.mask.auto:
+            self._timeline.warn_of_gaps(times)
         return self._comm.bcast(times)
 
     def _at(self, time: float | None, label: str = "") -> Sampler:

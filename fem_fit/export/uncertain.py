@@ -92,6 +92,8 @@ class Uncertain:
     ) -> Self:
         """`values` are the field's at the points, and `given` has their covariates. Collective."""
         blank, errors, components = remoteness.beyond(points, wanted.mask), [], names.components
+        if wanted.mask.auto and (timeline := posterior.dataset.timeline):
+            blank |= timeline.is_in_gap(np.asarray(posterior.times))
         if wanted.std or wanted.mask.std:
             spread = std_of_measurement if wanted.noise else Posterior.std
             std = spread(posterior, points, anchors, given)

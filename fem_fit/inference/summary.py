@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_fit.arrays import chunks
 from fem_fit.inference.posterior import Findings, Posterior
+from fem_fit.observations.timing import remarks_on
 from fem_fit.parallel import total
 
 
@@ -47,6 +48,7 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "dispersion": posterior.variance if model.likelihood.link else None,
         "frames": timeline and len(timeline.frames),
         "period": timeline and [*map(timeline.named, timeline.span)],
+        "series_notes": remarks_on(timeline, dataset.wander) if timeline else [],
         "duration": model.energy.duration,
         "time_unit": "days" if timeline and timeline.is_dated else None,
         "effects": _effects(posterior),

@@ -43,7 +43,8 @@ def as_rows(info: Info) -> dict[str, str]:
         "outliers": info["outliers"] is not None and f"{info['outliers']:,} suspected",
         "series": info["frames"]
         and f"{info['frames']:,} frames from {' to '.join(info['period'])}, correlated over "
-        + f"{digits(info['duration'])} {info['time_unit'] or 'units of time'}",
+        + f"{digits(info['duration'])} {info['time_unit'] or 'units of time'}"
+        + "".join(f"\n{note}" for note in info.get("series_notes", ())),
         "effects": "\n".join(
             f"{name} {digits(estimate)} ± {error:.2g}"
             for name, (estimate, error) in info["effects"].items()

@@ -24,10 +24,11 @@ from fem_fit.observations.point_block import PointBlock, span_of
 from fem_fit.observations.point_observation import PointObservation
 from fem_fit.observations.region_block import RegionBlock, domain_for_regions
 from fem_fit.observations.repeats import share_of_copies
-from fem_fit.observations.timing import sites_of, timeline_of, what_else_differs
+from fem_fit.observations.timing import sites_of, timeline_of, wander_of, what_else_differs
 from fem_fit.parallel import Comm, joined, offsets
 from fem_fit.spaces import Layout
 from fem_fit.spaces.design import Design
+from fem_fit.spaces.stations import Wander
 from fem_fit.spaces.timeline import Timeline
 
 NO_DATA = (
@@ -61,6 +62,7 @@ class Dataset:
     sites: int = 0  # the points; in a series, their distinct positions
     repeated: Floats | None = None  # those of them with several rows, while `blocks` has the same
     floored: int = 0  # the rows whose sigma was too small to solve with
+    wander: Wander | None = None
 
     @classmethod
     def of(
@@ -100,7 +102,8 @@ class Dataset:
         span = span_of(comm, points) if used or not domain else (domain.lower, domain.upper)
         window = _user_span(comm, points, chart) if used and chart.projects else span
         timeline = timeline_of(comm, observations, _at_points(shares), points)
-        sites, repeated = sites_of(comm, points) if timeline else (used, None)
+        wander = wander_of(comm, points, timeline) if timeline else None
+        sites, repeated = sites_of(comm, points, wander) if timeline else (used, None)
         region = domain or _default_domain(span, window, sites, chart, by_axis)
         noisy = [(b, comm.allreduce(len(b))) for b in points if not b.exact]
         copies = sum(
@@ -118,6 +121,7 @@ class Dataset:
             sites=sites,
             repeated=repeated,
             floored=floored,
+            wander=wander,
         )
 
     @property
@@ -173,7 +177,8 @@ class Dataset:
 
     def stations(self) -> Floats:
         """The positions that report more than once."""
-        return sites_of(self.comm, self.points)[1] if self.repeated is None else self.repeated
+        known = self.repeated
+        return sites_of(self.comm, self.points, self.wander)[1] if known is None else known
 
     def first_row(self, observation: Observation) -> tuple[int, int]:
         """Where this rank's rows of an observation start among all, and how many there are."""

@@ -19,7 +19,7 @@ from fem_fit.parallel import Comm, Parts, fed, together
 from fem_fit.records import Tree
 from fem_fit.version import __version__
 
-FORMAT, VERSION, INDEX = "fem_fit", 2, "fit.json"  # the highest version that is read
+FORMAT, VERSION, INDEX = "fem_fit", 3, "fit.json"  # the highest version that is read
 _TYPES = {"f": "<f8", "i": "<i8", "b": "|b1", "u": "|u1"}  # by NumPy's kind; "u" is for bytes
 # What a file may unpack to: so many bytes, and so many times its own size. Parsed JSON takes up
 # to thirty times the memory of its text, so the index has a lower limit.

@@ -61,6 +61,7 @@ def save(path: Path, contents: Contents) -> None:
     )
     version = 2 if model.layout.curved or model.dataset.domain.breaks else version
     version = 2 if contents.posterior.std_factor != 1 else version
+    version = 3 if model.dataset.wander else version
     archive.write(path, tree, version, comm)
 
 

@@ -11,7 +11,7 @@ from fem_fit.observations import Dataset
 from fem_fit.records import Tree, checked
 from fem_fit.spaces import Basis
 from fem_fit.spaces.series import SeriesField
-from fem_fit.spaces.stations import Stations
+from fem_fit.spaces.stations import Stations, Wander
 
 
 def store_series(posterior: Posterior) -> Tree:
@@ -19,17 +19,24 @@ def store_series(posterior: Posterior) -> Tree:
     if not (timeline and isinstance(field, SeriesField)):
         return {}
     stations = field.stations.points[: len(field.offsets)]
-    return {"series": {"frames": timeline.frames, "stations": stations, "offsets": field.offsets}}
+    tree: Tree = {"frames": timeline.frames, "stations": stations, "offsets": field.offsets}
+    if wander := posterior.dataset.wander:
+        tree["wander"] = {"centres": wander.centres, "radii": wander.radii}
+    return {"series": tree}
 
 
 def with_frames(tree: Tree, dataset: Dataset) -> Dataset:
-    """Those of the file, however this release would pool the times."""
+    """Those of the file, however this release would pool the times and the positions."""
     if not dataset.timeline:
         return dataset
     frames = checked(tree["series"]["frames"], np.float64, None)
     if len(frames) < 2 or not np.all(np.diff(frames) > 0):
         raise ValueError("the frames do not ascend")
-    return replace(dataset, timeline=replace(dataset.timeline, frames=frames))
+    timeline, wander = replace(dataset.timeline, frames=frames), None
+    if saved := tree["series"].get("wander"):
+        centres = checked(saved["centres"], np.float64, None, dataset.domain.dim)
+        wander = Wander(centres, checked(saved["radii"], np.float64, len(centres)))
+    return replace(dataset, timeline=timeline, wander=wander, repeated=None)
 
 
 def restore_series(tree: Tree, model: Model, basis: Basis, parts: Floats) -> SeriesField:
@@ -37,5 +44,5 @@ def restore_series(tree: Tree, model: Model, basis: Basis, parts: Floats) -> Ser
     points = checked(tree["stations"], np.float64, None, basis.domain.dim)
     offsets = checked(tree["offsets"], np.float64, len(points), model.layout.columns)
     arguments = model.dataset.timeline, float(model.energy.duration)
-    stations = Stations(points, basis.domain.slack)
+    stations = Stations(points, basis.domain.slack, model.dataset.wander)
     return SeriesField(basis, model.layout, parts, *arguments, stations, offsets)

@@ -4,20 +4,23 @@ What changes is an Ornstein-Uhlenbeck process in time. Two moments have the corr
 exp(-|t - s| / duration), so each frame depends on its two neighbours alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.errors import InputError
+from fem_fit.arrays import Floats, Ints, Mask, distinct_rows
+from fem_fit.errors import InputError, warn
 from fem_fit.parallel import Comm, joined, total
 from fem_fit.times import as_dates, as_text, as_times
 
 FEW_FRAMES = 300
 THIN, POOLED = 3, 30  # data in a frame: with fewer than the first, times are pooled to the second
+LONG = 4.5  # usual steps, from which a gap is not filled
+PUNCTUAL = 0.8  # the share of the readings that must keep to a schedule
+SCHEDULES = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440]) / 1440
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,27 +30,37 @@ class Timeline:
     frames: Floats
     span: tuple[float, float]
     is_dated: bool
+    moved: float = 0.0  # the farthest that a datum is from its frame
 
     @classmethod
-    def of(cls, comm: Comm, used: Floats, given: Floats, is_dated: bool) -> Self:
-        """From this rank's times. Collective.
+    def of(cls, comm: Comm, points: Floats, used: Floats, given: Floats, is_dated: bool) -> Self:
+        """From this rank's times, of which those `used` are at the `points`. Collective.
 
-        A frame costs the same however few data it has. So where nearly every datum has a time of
-        its own, as along a ship's track, those in each of many equal steps share one frame.
+        A frame costs the same however few data it has. So readings that keep to a schedule share
+        its frames. And where nearly every datum has a time of its own, as along a ship's track,
+        those in each of many equal steps share one.
         """
         ends = [np.fmax.reduce(sign * given, initial=-np.inf) for sign in (-1, 1)]
         first, last = total(comm, ends, MPI.MAX) * [-1, 1]
-        times, count = np.unique(joined(comm, np.unique(used))), comm.allreduce(len(used))
+        points, used = joined(comm, points), joined(comm, used)
+        times, count = np.unique(used), len(used)
         if len(times) < 2:
             cause = "All the data are at one time" if len(times) else "No datum has a time"
             raise InputError(f"{cause}. Leave `time` (--time) out.")
-        if len(times) > max(FEW_FRAMES, count / THIN):
+        many = max(FEW_FRAMES, count / THIN)
+        # Plain numbers may be years, whose fractions matter, so they are moved only at need.
+        if is_dated or len(times) > many:
+            slots = _on_schedule(points, used, is_dated)
+            times = slots if 1 < len(slots) < len(times) else times
+        if len(times) > many:
             most, width = max(FEW_FRAMES, count // POOLED), np.ptp(times)
             while len(np.unique((times - first) // (width / 1.1))) <= most:
                 width /= 1.1
             steps = np.unique((times - first) // width, return_inverse=True)[1]
             times = np.bincount(steps, times) / np.bincount(steps)
-        return cls(times, (float(first), float(last)), is_dated)
+        result = cls(times, (float(min(first, times[0])), float(max(last, times[-1]))), is_dated)
+        moved = float(np.abs(used - times[result.nearest(used)]).max())
+        return replace(result, moved=moved) if moved > result.slack else result
 
     @property
     def step(self) -> float:
@@ -60,16 +73,40 @@ class Timeline:
         return float(1e-9 * np.ptp(self.span) + 4 * np.spacing(np.abs(self.span).max()))
 
     @property
+    def gaps(self) -> Mask:
+        """Which of the steps between the frames are too long to fill."""
+        steps = np.diff(self.frames)
+        return steps > LONG * np.quantile(steps, 0.75, method="lower")
+
+    @property
     def usual_times(self) -> Floats:
-        """The frames, with those that a regular series lacks, unless it lacks most."""
-        first, last = self.span
-        count = round((last - first) / np.diff(self.frames).min())
-        places = (self.frames - first) * (count / (last - first))
-        if count > 3 * len(self.frames) or np.abs(places - np.round(places)).max() > 1e-3:
+        """The frames, with those that a regular series lacks outside its long gaps."""
+        start, length = self.frames[0], np.ptp(self.frames)
+        step = length / round(length / np.diff(self.frames).min())
+        places = (self.frames - start) / step
+        counts = np.where(self.gaps, 1, np.round(np.diff(places))).astype(int)
+        if counts.sum() >= 3 * len(self.frames) or np.abs(places - np.round(places)).max() > 1e-3:
             return self.frames
-        times = np.linspace(first, last, count + 1)
-        times[np.round(places).astype(int)] = self.frames
-        return times
+        # Rows that lack their values may have times before the first frame, or after the last.
+        spare = np.abs(self.frames[[0, -1]] - self.span) + self.slack
+        before, after = np.where(spare < LONG * step, spare // step, 0).astype(int)
+        runs = zip(self.frames, [*counts, 1 + after], strict=True)
+        early = start + step * np.arange(-before, 0)
+        return np.concatenate([early, *(frame + step * np.arange(n) for frame, n in runs)])
+
+    def is_in_gap(self, times: Floats) -> Mask:
+        """Whether each is in a long gap, and more than half a step from either end."""
+        far = np.abs(times - self.frames[self.nearest(times)]) > self.step / 2 + self.slack
+        return far & np.r_[False, self.gaps, False][np.searchsorted(self.frames, times)]
+
+    def warn_of_gaps(self, times: Floats) -> None:
+        if (inside := self.is_in_gap(times)).any():
+            after = np.searchsorted(self.frames, times[inside][0])
+            ends = " and ".join(map(self.named, self.frames[after - 1 : after + 1]))
+            warn(
+                f"There are no data between {ends}, so the field in that gap is only a blend of "
+                "its two ends. In files, `mask` (--mask) leaves long gaps blank."
+            )
 
     def shown(self, times: Floats) -> np.ndarray:
         """As the user gave them: numbers, or `datetime64`."""
@@ -112,3 +149,25 @@ class Timeline:
             near * np.expm1(lags - lags[:, ::-1] - both[:, None]) / np.expm1(-2 * both)[:, None]
         )
         return first, weights, np.maximum(1 - np.sum(weights * near, axis=1), 0)
+
+
+def _on_schedule(points: Floats, times: Floats, is_dated: bool) -> Floats:
+    """The round times that have readings, such as the hours, if stations report near to those."""
+    # Positions are rounded, as they may wander.
+    cells = np.round((points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300) * 500)
+    visits = np.c_[cells, times][distinct_rows(np.c_[cells, times])[0]]
+    waits = np.diff(visits[:, -1])[~np.diff(visits[:, :-1], axis=0).any(axis=1)]
+    if len(waits) < len(visits) / 3:  # these are no stations
+        return times[:0]
+    wait = np.median(waits)
+    step = SCHEDULES[np.abs(SCHEDULES / wait - 1).argmin()] if is_dated else float(f"{wait:.1g}")
+    if abs(step / wait - 1) > 0.15:
+        return times[:0]
+    leeway = (min(step / 6, 1 / 24) if is_dated else step / 6) * 1.001
+    phase = np.angle(np.exp(2j * np.pi * (times / step % 1)).sum()) / (2 * np.pi) * step
+    for unit in (step, min(step, 1 / 24) if is_dated else step, step / 12):  # the roundest first
+        start = round(phase / unit) * unit
+        slots = start + step * np.round((times - start) / step)
+        if np.mean(np.abs(times - slots) <= leeway) >= PUNCTUAL:
+            return np.unique(slots)
+    return times[:0]

@@ -99,7 +99,7 @@ def refusal(path, words):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda tree, _: tree.update(version=3), "version 3, from a newer.*Upgrade"),
+        (lambda tree, _: tree.update(version=4), "version 4, from a newer.*Upgrade"),
         (lambda tree, _: tree.update(version="1"), "damaged"),
         (lambda tree, _: tree.update(format="other"), "not a saved fit"),
         (lambda tree, _: tree.pop("energy"), "damaged.*lacks 'energy'"),

@@ -30,7 +30,9 @@ class SeriesProblem(Problem):
         self._equations = max(b.data.shape[1] for b in model.dataset.points) // model.layout.columns
         points = model.dataset.stations()
         few = self._equations * len(points) <= MOST_OFFSETS
-        self.stations = Stations(points if few else points[:0], basis.domain.slack)
+        self.stations = Stations(
+            points if few else points[:0], basis.domain.slack, model.dataset.wander
+        )
         self.offset_count = self._equations * len(self.stations.points)
         super().__init__(model, basis, replicated=True)
 
