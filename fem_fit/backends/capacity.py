@@ -1,5 +1,7 @@
 """Whether a job can fit in memory and in PETSc's indices, judged before it starts."""
 
+import os
+from collections.abc import Iterator
 from math import log2
 from pathlib import Path
 
@@ -16,6 +18,11 @@ from fem_fit.spaces import Space
 MOST_UNKNOWNS = 200_000_000
 SEARCH_SHARE = 0.25  # it holds about twice what one inversion needs
 MATRICES = 4  # that are held at once
+# By controller, which version 2 leaves blank: the limit, the use, and the prefix in memory.stat.
+_CGROUP_FILES = {
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    "": ("memory.max", "memory.current", ""),
+}
 
 
 def unknowns_of(model: Model) -> int:
@@ -85,31 +92,47 @@ def free_memory(comm: Comm) -> float:
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     sharing = node.size
     node.Free()
-    return comm.allreduce(_memory("MemAvailable:") / sharing)
+    return comm.allreduce(_memory(free=True) / sharing)
 
 
 def node_memory(comm: Comm) -> float:
     """Bytes of the smallest node, whatever else it runs, so that a fit repeats. Collective."""
-    return comm.allreduce(_memory("MemTotal:"), MPI.MIN)
+    return comm.allreduce(_memory(free=False), MPI.MIN)
 
 
-def _memory(key: str) -> float:
-    limits = [np.inf]
-    if key in (meminfo := _read("/proc/meminfo")):
-        limits.append(1024 * int(meminfo.split(key)[1].split()[0]))
-    group = Path("/sys/fs/cgroup", _read("/proc/self/cgroup").rpartition("::/")[2].strip())
-    for file in (
-        *(f / "memory.max" for f in (group, *group.parents)),
-        Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
-    ):
-        if (limit := _read(file).strip()).isdecimal():
-            limits.append(int(limit))
-    return min(limits)
+def _memory(free: bool) -> float:
+    """Of this node, or of the tightest control group that this process is in."""
+    # macOS has no such file. It swaps and compresses at need, so all its memory counts as free.
+    whole = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    key = "MemAvailable:" if free else "MemTotal:"
+    amounts = [1024 * _entries("/proc/meminfo").get(key, whole / 1024)]
+    for folder, (limit, usage, prefix) in _control_groups():
+        if (text := _read(folder / limit).strip()).isdecimal():
+            stat = _entries(folder / "memory.stat")
+            # The use counts cached files, which the kernel gives up.
+            cached = sum(stat.get(f"{prefix}{kind}_file", 0) for kind in ("active", "inactive"))
+            held = max(int(_read(folder / usage) or 0) - cached, 0)
+            amounts.append(max(int(text) - free * held, 0))
+    return min(amounts)
+
+
+def _control_groups() -> Iterator[tuple[Path, tuple[str, str, str]]]:
+    """This process's and those above it. A container may see its own as the top one."""
+    for line in _read("/proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        for controller in set(controllers.split(",")) & set(_CGROUP_FILES):
+            for each in (own := Path(group.lstrip("/")), *own.parents):
+                yield Path("/sys/fs/cgroup", controller, each), _CGROUP_FILES[controller]
+
+
+def _entries(path: str | Path) -> dict[str, int]:
+    """Of a file whose lines each start with a name and a number."""
+    return {row[0]: int(row[1]) for row in map(str.split, _read(path).splitlines())}
 
 
 def _read(path: str | Path) -> str:
     try:
-        return Path(path).read_text()
+        return os.fsdecode(Path(path).read_bytes())
     except OSError:
         return ""
 
