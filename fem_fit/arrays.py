@@ -1,5 +1,6 @@
 """Array types, and the conversion of what users pass into them."""
 
+import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
@@ -144,6 +145,67 @@ def distinct_rows(rows: Ints | Floats) -> tuple[Ints, Ints]:
     return order[starts], numbers
 
 
+def within_range(values: np.ndarray, stored: np.ndarray, about: Mapping[Any, Any]) -> np.ndarray:
+    """`values`, with NaN where their `stored` numbers are outside CF's valid range."""
+    limits = [_numbers(about.get(key, ())) for key in ("valid_min", "valid_max")]
+    if len(both := _numbers(about.get("valid_range", ()))) == 2:
+        limits = [both[:1], both[1:]]
+    packed, scale = {"scale_factor", "add_offset"} & set(about), about.get("scale_factor", 1)
+    # CF asks for packed limits, but limits of the unpacked type are meant as unpacked.
+    unpacked = [bool(packed) and each.dtype.kind == "f" != stored.dtype.kind for each in limits]
+    unsigned, turn = str(about.get("_Unsigned")).lower() == "true", 256.0**stored.itemsize
+    if stored.dtype.kind == "i" and not unsigned and len(limits[1]) == 1 and not unpacked[1]:
+        # The classic formats have no unsigned types, and say by the range that one is meant.
+        lowest = limits[0][0] if len(limits[0]) else 0 if stored.itemsize == 1 else -1
+        highest = limits[1][0]
+        if unsigned := lowest >= 0 and (highest < 0 < len(limits[0]) or turn / 2 <= highest < turn):
+            values = values + (stored < 0) * turn * scale
+    for limit, sign, is_unpacked in zip(limits, (-1, 1), unpacked, strict=True):
+        if len(limit) != 1:
+            continue
+        numbers = stored
+        if stored.dtype.kind == "f":  # a float32 of 0.1 is above the float64
+            with np.errstate(over="ignore"):
+                limit = limit.astype(stored.dtype)
+        elif is_unpacked:
+            numbers, limit = values, limit + sign * abs(float(scale)) / 2
+        elif unsigned:
+            numbers = stored.astype(f"u{stored.itemsize}")
+            limit = limit + turn * (limit < 0)
+        if (outside := numbers > limit[0] if sign > 0 else numbers < limit[0]).any():
+            values = np.where(outside, np.nan, values)
+    return values
+
+
+def valid_values(array: Any) -> np.ndarray:
+    """Those of an xarray object, with NaN where its attributes say that there are none."""
+    values, about = np.asarray(array), {**array.encoding, **array.attrs}
+    if values.dtype.kind not in "iuf":
+        return values
+    blanks = [_numbers(array.attrs.get(k, ())) for k in ("_FillValue", "missing_value", "nodata")]
+    blank = np.isin(values, np.concatenate(blanks))
+    if {"valid_range", "valid_min", "valid_max"} & set(about):
+        stored, kind = values, np.dtype(array.encoding.get("dtype", values.dtype))
+        if "scale_factor" in array.encoding or "add_offset" in array.encoding:
+            stored = (values - about.get("add_offset", 0)) / about.get("scale_factor", 1)
+        if kind.kind in "iu":
+            stored = np.round(np.nan_to_num(stored)).astype(np.int64).astype(kind)
+        valid = within_range(values, stored, about)
+        # Attributes outlive a change of units, after which the range would reject good values.
+        lost = values[np.isnan(valid) & ~np.isnan(values) & ~blank]
+        if len(np.unique(lost)) <= 2 or ("dtype" in about and len(lost) < values.size / 2):
+            values = valid
+    return np.where(blank, np.nan, values) if blank.any() else values
+
+
+def _numbers(attribute: Any) -> np.ndarray:
+    """Some programs write them as text."""
+    if not isinstance(attribute, str):
+        return np.ravel(() if attribute is None else attribute)
+    words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", attribute)
+    return np.array([int(w) if re.fullmatch(r"[-+]?\d{1,18}", w) else float(w) for w in words])
+
+
 def _is_instance(value: object, module: str, kind: str) -> bool:
     """Without importing the module: if it is not loaded, it has made no objects."""
     return isinstance(value, getattr(sys.modules.get(module), kind, ()))
@@ -167,7 +229,7 @@ def _columns(data: Any) -> list[Any] | None:
 def _floats(data: Any) -> Floats:
     if isinstance(data, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in data):
         return np.array([_floats(row) for row in data])  # NumPy would drop the masks
-    array = np.asarray(data)
+    array = valid_values(data) if _is_instance(data, "xarray", "DataArray") else np.asarray(data)
     if array.dtype.kind in "cmM":
         raise TypeError(
             f"they are {'complex' if array.dtype.kind == 'c' else 'dates or durations'}"

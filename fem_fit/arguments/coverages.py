@@ -19,6 +19,7 @@ from fem_fit.geometry.antimeridian import about
 from fem_fit.geometry.coverage import Computed, Coverage, Gridded, Zones
 from fem_fit.io.files import split_layer
 from fem_fit.io.systems import name_of
+from fem_fit.io.voids import void_codes
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, on_root
 
@@ -110,7 +111,7 @@ class _Reader:
         file, names = split_source(path)
         if names and path.name.endswith(FACTOR) and self.categorical is not False:
             names, self.categorical = names[:-1], True
-        if (kind := reader_of(file)) == "gis":
+        if (kind := reader_of(file, names[0] if names else None)) == "gis":
             return self._layer(file, names)
         if kind not in ("raster", "netcdf"):
             raise InputError(
@@ -150,6 +151,8 @@ class _Reader:
         window = Window(grid, label, probes := self._probes(65, 2), self.crs)
         has_classes = self._has_classes(grid.has_classes)
         axes, cells = window.read(has_classes)
+        if voids := self._voids(window.seen, label):
+            axes, cells = window.read(has_classes, voids)
         values, levels = self._coded(cells, has_classes, label)
         result = Gridded(self.name, levels, axes, values, window.placing)
         own, edges = window.placing.to_grid(probes), result.edges[:2]
@@ -205,7 +208,22 @@ class _Reader:
 
         has_classes = self._has_classes(infer_dtype(cells) in ("string", "categorical"))
         values, levels = self._coded(cells.to_numpy()[rows], has_classes, label)
+        if not has_classes:
+            values = np.where(np.isin(values, self._voids(values, label)), np.nan, values)
         return Zones(self.name, levels, shapes, values.astype(float), False, middle)
+
+    def _voids(self, values: np.ndarray, label: str) -> list[float]:
+        """The codes to take for no data. A count may be 999, and a mask may be 0 and 65535."""
+        codes = void_codes(values)
+        is_mask = len(np.unique(values)) <= 2
+        voids = [code for code in codes if code < 0 or code > (1e29 if is_mask else 10_000)]
+        for code in codes:
+            outcome = "and was taken as one" if code in voids else "but was taken as a number"
+            self.remarks += (
+                f"{code:g} in {label} looks like a code for missing data, {outcome}. If it is one, "
+                "declare it as the nodata value, or set it to NaN.",
+            )
+        return voids
 
     def _probes(self, count: int, dim: int | None = None) -> Floats:
         return grid_nodes([np.linspace(low, high, count) for low, high in self.box.T[:dim]])

@@ -1,6 +1,7 @@
 """The part of a grid that a domain needs, read a strip at a time."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.geometry.coverage import Placing
 from fem_fit.io.grids import Grid
+from fem_fit.io.voids import survey
 
 MOST_PIXELS = 2**24  # that every rank holds, and a saved fit too
 STRIP = 2**22  # pixels that are read at once
@@ -46,10 +48,16 @@ class Window:
         if self.placing.middle is not None:
             self.placing = replace(self.placing, middle=float(self.axes[0][[0, -1]].mean()))
         pixels = np.prod([len(axis) for axis in self.axes], dtype=float)
+        self.seen = np.empty(0)  # a survey of the numbers that were read
         self.coarsening = int(np.ceil(np.sqrt(pixels / MOST_PIXELS)))
 
-    def read(self, has_classes: bool) -> tuple[list[Floats], np.ndarray]:
-        """The axes and the values. Coarser pixels hold the mean, or the class at their middle."""
+    def read(
+        self, has_classes: bool, voids: Sequence[float] = ()
+    ) -> tuple[list[Floats], np.ndarray]:
+        """The axes and the values. Coarser pixels hold the mean, or the class at their middle.
+
+        `voids` are numbers that stand for no data.
+        """
         step, (columns, rows, *layers) = self.coarsening, self._indices
         height = step * max(
             STRIP // (step * len(columns) * np.prod([*map(len, layers)], dtype=int)), 1
@@ -59,6 +67,10 @@ class Window:
         strips = []
         for start in range(0, len(rows), height):
             strip = np.concatenate([self._block(run, rows[start : start + height]) for run in runs])
+            if voids:
+                strip = np.where(np.isin(strip, voids), np.nan, strip)
+            elif not has_classes and strip.dtype.kind in "iuf":
+                self.seen = np.r_[self.seen, survey(strip)]
             strips.append(_coarser(strip[:, :, layers[0]] if layers else strip, step, has_classes))
         axes = [
             axis[

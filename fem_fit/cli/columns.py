@@ -40,6 +40,7 @@ class Columns:
     attributes: dict[str, dict[str, str]] = field(default_factory=dict)  # such as units, by name
     filtered: int = 0  # rows that --where removed
     comments: int = 0  # lines skipped between the rows
+    invalid: int = 0  # rows that the file itself disowns
     warnings: tuple[str, ...] = ()  # of the file's other columns
 
 
@@ -133,6 +134,7 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         attributes={label(table.names[c]): table.attributes(c) for c in (*coords, *values)},
         filtered=filtered,
         comments=table.comments,
+        invalid=table.invalid,
     )
     _check_rows(table, columns, arguments)
     if clock:

@@ -2,13 +2,13 @@
 
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, Mask
 from fem_fit.cli.coords import is_time, quoted
 from fem_fit.errors import InputError
 from fem_fit.io.table import Table
@@ -28,12 +28,12 @@ _JUDGED = 5000  # rows
 def unheeded_flags(table: Table, values: list[int]) -> Iterator[str]:
     """Some instruments and archives write numbers for what they reject, too."""
     with suppress(InputError):  # a column that is not in use may hold anything
-        if "CHC" in table.names and table.is_numeric(column := table.names.index("CHC")):
-            rejected = table.count(table.numbers(column) <= 0)
-            if rejected:
+        for name, test, passes in _instruments_flags(table, values):
+            numbers = table.numbers(table.find(name))
+            if rejected := table.count(~passes(numbers) & ~np.isnan(numbers)):
                 yield (
-                    f"CHC marks {rejected:,} vectors as invalid. To drop them, add "
-                    "--where 'CHC > 0'"
+                    f"{name} marks {rejected:,} {'vectors' if values[1:] else 'values'} as "
+                    f"invalid. To drop them, add --where '{test.format(quoted(name))}'"
                 )
         for column in (c for c in table.incidental if table.names[c] == "classification"):
             if 0 < (others := table.count(table.numbers(column) != _GROUND)) < table.count():
@@ -49,6 +49,20 @@ def unheeded_flags(table: Table, values: list[int]) -> Iterator[str]:
                     f"{name} marks {bad:,} values as bad. To drop them, add --where "
                     f"'`{name}` not in ({', '.join(map(str, codes))}) or `{name}` is missing'"
                 )
+
+
+def _instruments_flags(
+    table: Table, values: list[int]
+) -> Iterator[tuple[str, str, Callable[[Floats], Mask]]]:
+    """Each column that is known by its name as a flag, and what it is for good rows."""
+    checks = {f"{bare(table.names[column])}_qc" for column in values}
+    for column, name in enumerate(table.names):
+        if name == "CHC" and table.is_numeric(column):  # TSI Insight's
+            yield name, "{0} > 0", lambda flag: flag > 0
+        elif name in ("flags", "mask") and table.names[:4] == ["x", "y", "u", "v"]:  # OpenPIV's
+            yield name, "{0} == 0", lambda flag: flag == 0
+        elif name.casefold() in checks:  # Argo, OceanSITES and QARTOD agree on these two
+            yield name, "{0} not in (3, 4) or {0} is missing", lambda flag: ~np.isin(flag, (3, 4))
 
 
 def pooled(table: Table, coords: list[int]) -> Iterator[str]:

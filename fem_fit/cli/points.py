@@ -79,6 +79,7 @@ def run(arguments: Namespace) -> Outcome:
             "values": values,
             "filtered": columns.filtered,
             "comments": columns.comments,
+            "invalid": columns.invalid,
         }
         | account.info,
         {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
@@ -111,6 +112,7 @@ def _naming_lines(comm: Comm, columns: Columns, files: Sequence[Path]) -> Iterat
 def _skipped(columns: Columns) -> dict[str, str]:
     """The summary's row on what never reached the fit."""
     causes = {"rows by --where": columns.filtered, "comment lines among the rows": columns.comments}
+    causes["points that the file marks as invalid"] = columns.invalid
     text = ", ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
     return {"skipped": text} if text else {}
 

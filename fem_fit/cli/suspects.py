@@ -5,9 +5,8 @@ import pandas as pd
 
 from fem_fit.cli.columns import Columns
 from fem_fit.cli.coords import quoted
+from fem_fit.io.voids import survey, void_codes
 from fem_fit.parallel import Comm, joined
-
-_FILL_VALUES = (-99999, -9999, -999.25, -999, -99, 999, 9999, 99999)
 
 
 def suspect_codes(comm: Comm, columns: Columns) -> list[str]:
@@ -18,14 +17,11 @@ def suspect_codes(comm: Comm, columns: Columns) -> list[str]:
     tables = [columns.points, own]
     tables += [] if columns.covariates is None else [columns.covariates.select_dtypes("number")]
     for name, column in (each for table in tables for each in table.items()):
-        coded = column.isin(_FILL_VALUES) | (column.abs() > 1e29)
-        low, high = extremes(comm, column[~coded])
-        for code in pd.unique(joined(comm, column[coded].unique())):
-            if not low - (high - low) <= code <= high + (high - low):
-                messages.append(
-                    f"{code:g} in column {name} looks like a code for missing data, but was "
-                    f"fitted as a number. To drop those rows, add --missing {code:.17g}"
-                )
+        for code in void_codes(joined(comm, survey(column.to_numpy(float)))):
+            messages.append(
+                f"{code:g} in column {name} looks like a code for missing data, but was "
+                f"fitted as a number. To drop those rows, add --missing {code:.17g}"
+            )
     values = columns.values.to_numpy()
     zeros, count = comm.allreduce(int(np.sum(~values.any(axis=1)))), comm.allreduce(len(values))
     if values.shape[1] > 1 and 0.1 * count < zeros < count:

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, valid_values
 from fem_fit.errors import InputError
 from fem_fit.io.tables import explained, netcdf, raster, reader_of
 from fem_fit.io.tables.cf_axes import place
-from fem_fit.io.tables.cf_values import masked
-from fem_fit.io.tables.raster_checks import check_length, words_in_grid
+from fem_fit.io.tables.cf_values import flags_of, masked, unflagged
 from fem_fit.io.tables.source import choose
 
 
@@ -36,14 +35,15 @@ class Grid:
 def open_grid(file: Path, layer: str | None) -> Iterator[Grid]:
     """`layer` names a band or a variable, and may be left out if there is only one."""
     with explained(file):
-        if reader_of(file) != "netcdf":
+        if reader_of(file, layer) != "netcdf":
             with raster.opened(file, layer) as (dataset, band):
                 yield _of_band(file, dataset, band)
             return
         with netcdf.opened(file) as (stored, dataset, variables):
             # GMT and others keep such things as an axis's range in variables of their own.
             names = [n for n in netcdf.data_names(dataset, variables) if variables[n].ndim > 1]
-            name = choose(file, layer, names, "variables")
+            flags = [flag for name in names for flag in flags_of(variables[name], variables)]
+            name = choose(file, layer, [n for n in names if layer or n not in flags], "variables")
             yield _of_variable(str(file), dataset, name, stored.variables[name])
 
 
@@ -53,14 +53,7 @@ def array_grid(array: xr.DataArray, label: str) -> Grid:
     mapping = next((name for name in (*names, "crs") if name in array.coords), "")
     dataset = array.assign_attrs(grid_mapping=mapping).to_dataset(name="the values")
     grid = _of_variable(label, dataset, "the values", None)
-    # An array that was opened without masking still names its number for no data.
-    blanks = [array.attrs[key] for key in ("_FillValue", "nodata") if key in array.attrs]
-
-    def read(x: slice, y: slice) -> np.ndarray:
-        values = grid.read(x, y)
-        return np.where(np.isin(values, blanks), np.nan, values) if blanks else values
-
-    return replace(grid, read=read, crs=array.attrs.get("crs") or grid.crs)
+    return replace(grid, crs=array.attrs.get("crs") or grid.crs)
 
 
 def _of_band(file: Path, dataset: Any, layer: str | None) -> Grid:
@@ -71,15 +64,10 @@ def _of_band(file: Path, dataset: Any, layer: str | None) -> Grid:
             f"{file} does not say where its pixels lie. Put its world file or header beside it, "
             "or put it on a grid with gdalwarp."
         )
-    check_length(file, dataset)
-    rows, columns = np.divmod(words_in_grid(file, dataset), dataset.width)
+    pixels = raster.reader(file, dataset)
 
     def read(x: slice, y: slice) -> np.ndarray:
-        window = (y.start, y.stop), (x.start, x.stop)
-        values = raster.values_of(dataset, band, window).T
-        blank = (columns >= x.start) & (columns < x.stop) & (rows >= y.start) & (rows < y.stop)
-        values[columns[blank] - x.start, rows[blank] - y.start] = np.nan
-        return values
+        return pixels(band, y, x).T
 
     matrix = np.reshape(dataset.transform[:6], (2, 3))
     frame = np.linalg.inv(matrix[:, :2]) if matrix[0, 1] or matrix[1, 0] else None
@@ -97,8 +85,10 @@ def _of_variable(label: str, dataset: xr.Dataset, name: str, stored: xr.Variable
         for key, v in dataset.variables.items()
         if key != name and v.ndim and set(v.dims) <= set(data.dims)
     }
+    # True longitudes and latitudes beside a grid's own axes are no axes of a raster.
+    own = {key: v for key, v in columns.items() if v.ndim == 1}
     with warnings.catch_warnings(action="ignore"):
-        placement = place(Path(label), dataset, columns, data)
+        placement = place(Path(label), dataset, own, data)
     if placement.warnings:
         raise InputError(
             f"{label} has no grid mapping that can be read, so it is unknown where it lies. Open "
@@ -123,7 +113,12 @@ def _of_variable(label: str, dataset: xr.Dataset, name: str, stored: xr.Variable
     def read(x: slice, y: slice) -> np.ndarray:
         window = dict(zip(dims, (x, y), strict=True)) | {d: 0 for d in others if d not in deep}
         values = data.isel(window)
-        values = values if stored is None else masked(values, stored.isel(window))
+        if stored is None:
+            values = values.copy(data=valid_values(values))
+        else:
+            values = masked(values, stored.isel(window))
+        for flag in flags_of(data, columns):
+            values = unflagged(values, columns[flag].isel(window, missing_dims="ignore"))
         return np.asarray(values.transpose(*dims, *deep).values)
 
     axes += [columns[str(dim)] for dim in deep]

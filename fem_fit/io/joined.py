@@ -43,6 +43,7 @@ class Joined(Table):
         self.has_vertices = any(part.has_vertices for part in parts)
         self.has_polygons = any(part.has_polygons for part in parts)
         self.comments = sum(part.comments for part in parts)
+        self.invalid = sum(part.invalid for part in parts)
         self.stacked = self._marked(lambda part: part.stacked)
         self.incidental = [*self._marked(lambda part: part.incidental), self.file_column]
         self.coordinates = self._marked(lambda part: part.coordinates)

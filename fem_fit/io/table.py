@@ -71,7 +71,7 @@ class Table:
         self.crs, self.comm = source.crs, source.comm
         self.incidental = [i for i, name in enumerate(source.names) if name in source.incidental]
         self.warnings, self.has_vertices = list(source.warnings), source.has_vertices
-        self.has_polygons = source.has_polygons
+        self.has_polygons, self.invalid = source.has_polygons, source.invalid
 
     def find(self, wanted: str) -> int:
         """The column with this name in any letter case, or at this position from 1."""

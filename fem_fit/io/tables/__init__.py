@@ -24,7 +24,7 @@ def locate(path: Path) -> tuple[Path, str | None]:
 def read_source(path: Path) -> Source:
     """All the rows."""
     file, layer = locate(path)
-    name = reader_of(file)
+    name = reader_of(file, layer)
     with explained(file):
         file.stat()
         if layer is not None and name in ("delimited", "parquet", "las"):

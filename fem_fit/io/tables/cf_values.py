@@ -1,23 +1,47 @@
 """Which numbers of a NetCDF variable are missing, beyond those that xarray masks (CF 2.5.1)."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 from netCDF4 import default_fillvals
 
-from fem_fit.arrays import Mask
+from fem_fit.arrays import Mask, within_range
+
+_BAD = re.compile(r"(^|_)(bad|fail(ed)?|invalid|rejected|nonfunctional|outside_valid_range)(_|$)")
+_MENDED = re.compile(r"(^|_)(no|not|replaced|corrected|interpolated)(_|$)")
 
 
 def masked(decoded: xr.Variable, stored: xr.Variable) -> xr.Variable:
     """`decoded`, with NaN where `stored` was never written or is outside its valid range."""
     if decoded.dtype.kind not in "iuf" or stored.dtype.kind not in "iuf":
         return decoded.load()
-    values, raw = decoded.values, stored.values
-    missing = _unwritten(raw, stored.attrs) | _invalid(raw, values, stored.attrs)
-    if missing.any():
-        values = np.where(missing, np.nan, values)
+    values = within_range(decoded.values, stored.values, stored.attrs)
+    if (unwritten := _unwritten(stored.values, stored.attrs)).any():
+        values = np.where(unwritten, np.nan, values)
     return xr.Variable(decoded.dims, values, decoded.attrs)
+
+
+def flags_of(variable: xr.Variable, others: Mapping[str, xr.Variable]) -> list[str]:
+    """The quality flags that it declares (CF 3.4 and 3.5)."""
+    names = str(variable.attrs.get("ancillary_variables", "")).split()
+    found = (name for name in names if name in others and "flag_meanings" in others[name].attrs)
+    return [name for name in found if set(others[name].dims) <= set(variable.dims)]
+
+
+def unflagged(variable: xr.Variable, flag: xr.Variable) -> xr.Variable:
+    """With NaN where the flag has a meaning such as `bad_data` or `fail`."""
+    meanings = str(flag.attrs["flag_meanings"]).lower().split()
+    masks = np.ravel(flag.attrs.get("flag_masks", [-1] * len(meanings)))
+    codes = np.ravel(flag.attrs.get("flag_values", masks))
+    if any(each.dtype.kind not in "iuf" for each in (variable, flag, masks, codes)):
+        return variable
+    bits, bad = np.nan_to_num(flag.values).astype(np.int64), np.zeros(flag.shape, bool)
+    for meaning, mask, code in zip(meanings, masks, codes, strict=False):
+        if _BAD.search(meaning) and not _MENDED.search(meaning):
+            bad |= (bits & int(mask) == int(code)) & ~np.isnan(flag.values)
+    return variable.where(~xr.Variable(flag.dims, bad)) if bad.any() else variable
 
 
 def _unwritten(raw: np.ndarray, attributes: dict) -> Mask:
@@ -26,36 +50,3 @@ def _unwritten(raw: np.ndarray, attributes: dict) -> Mask:
     if declared or raw.itemsize == 1:
         return np.zeros(raw.shape, bool)
     return raw == raw.dtype.type(default_fillvals[raw.dtype.str[1:]])
-
-
-def _invalid(raw: np.ndarray, values: np.ndarray, attributes: dict) -> Mask:
-    result = np.zeros(raw.shape, bool)
-    limits = [_numbers(attributes.get(key, ())) for key in ("valid_min", "valid_max")]
-    if len(both := _numbers(attributes.get("valid_range", ()))) == 2:
-        limits = [both[:1], both[1:]]
-    packed = bool({"scale_factor", "add_offset"} & set(attributes))
-    for limit, sign in zip(limits, (-1, 1), strict=True):
-        if len(limit) != 1:
-            continue
-        if packed and limit.dtype.kind == "f" and raw.dtype.kind != "f":
-            # CF asks for packed limits, but limits of the unpacked type are meant as unpacked.
-            step = abs(float(attributes.get("scale_factor", 1)))
-            result |= sign * (values - limit[0]) > step / 2
-            continue
-        numbers = raw
-        if raw.dtype.kind == "f":  # a float32 of 0.1 is above the float64
-            with np.errstate(over="ignore"):
-                limit = limit.astype(raw.dtype)
-        elif str(attributes.get("_Unsigned")).lower() == "true":
-            numbers = raw.astype(f"u{raw.itemsize}")
-            limit = limit.astype(numbers.dtype) if limit[0] < 0 else limit
-        result |= numbers > limit[0] if sign > 0 else numbers < limit[0]
-    return result
-
-
-def _numbers(attribute: object) -> np.ndarray:
-    """Some programs write the limits as text."""
-    if not isinstance(attribute, str):
-        return np.ravel(attribute)  # type: ignore[call-overload]
-    words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", attribute)
-    return np.array([int(w) if re.fullmatch(r"[-+]?\d{1,18}", w) else float(w) for w in words])

@@ -1,6 +1,8 @@
 """Which reader a file needs."""
 
 import re
+import sqlite3
+from contextlib import closing, suppress
 from pathlib import Path
 
 from fem_fit.io.tables.lines import is_plain
@@ -29,9 +31,12 @@ _TEXT_GRIDS = (
 _START = 2**13  # bytes
 
 
-def reader_of(file: Path) -> str:
+def reader_of(file: Path, layer: str | None = None) -> str:
     """By the extension, or else by the first bytes. Text goes by many names, so it comes last."""
     suffix = file.suffix.lower()
+    if suffix == ".gpkg" and (tables := tables_of(file)):  # it may hold either kind
+        kinds = {tables[layer]} if layer in tables else set(tables.values())
+        return "gis" if "features" in kinds or kinds == {"attributes"} else "raster"
     if name := next((n for n, suffixes in _BY_EXTENSION.items() if suffix in suffixes), None):
         return name
     start = _start(file)
@@ -39,8 +44,15 @@ def reader_of(file: Path) -> str:
         start.startswith(b"\x89HDF") and suffix == ".grd"
     ):
         return "netcdf"
+    if start.startswith(b"# @VGMT"):  # GMT's text, with GDAL's attributes and system
+        return "gis"
     if suffix == ".grd" or is_text_grid(start):
         return "raster"
+    if start.startswith(b"\x89HDF"):
+        import h5py
+
+        with suppress(OSError), h5py.File(file):  # of a damaged one, GDAL prints pages of errors
+            return "raster"
     binary = is_plain(start) and re.search(rb"[\0-\x08]", start)
     # Bare numbers, which a file beside them describes, can look like anything.
     headed = not start.isascii() and any(
@@ -52,6 +64,14 @@ def reader_of(file: Path) -> str:
         if opens(file):
             return "raster"
     return "delimited"
+
+
+def tables_of(package: Path) -> dict[str, str]:
+    """The kind of each table in a GeoPackage. If it is damaged, its reader says so."""
+    address = f"{package.absolute().as_uri()}?mode=ro&immutable=1"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as database:
+        return dict(database.execute("SELECT table_name, data_type FROM gpkg_contents"))
+    return {}
 
 
 def is_text_grid(start: bytes) -> bool:

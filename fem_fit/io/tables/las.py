@@ -10,6 +10,8 @@ from fem_fit.io.files import cut_short
 from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.source import Source, components
 
+_NOISE = (7, 18)  # the ASPRS's classes for returns far below and far above the surface
+
 
 def read(file: Path, layer: None) -> Source:
     """The height is the data, unless another column is asked for."""
@@ -27,7 +29,8 @@ def read(file: Path, layer: None) -> Source:
     crs = system.to_wkt() if system else None
     # The standard says that a withheld point is to be treated as deleted.
     withheld = np.asarray(cloud.withheld, bool)
-    kept = np.flatnonzero(~withheld)
+    noise = np.isin(cloud.classification, _NOISE) & ~withheld
+    kept = np.flatnonzero(~(withheld | noise))
     columns = [
         column
         for name in cloud.point_format.dimension_names
@@ -40,8 +43,11 @@ def read(file: Path, layer: None) -> Source:
     source.incidental = [name for name, _ in columns]
     if system and len(system.axis_info) == 3:
         source.attributes = {"z": {"units": system.axis_info[2].unit_name.replace(" ", "_")}}
-    if withheld.any():
-        source.warnings += (f"Left out {withheld.sum():,} points that {file} marks as withheld.",)
+    source.invalid = len(noise) - len(kept)
+    for rows, verb in ((withheld, "marks as withheld"), (noise, "classes as noise")):
+        source.warnings += (f"Left out {rows.sum():,} points that {file} {verb}.",) * int(
+            rows.any()
+        )
     if not system and any(record.user_id == "LASF_Projection" for record in header.vlrs):
         source.warnings += (f"The CRS of {file} could not be read. Give it with --crs.",)
     return source

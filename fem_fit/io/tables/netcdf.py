@@ -14,7 +14,7 @@ from fem_fit.arrays import described
 from fem_fit.errors import InputError
 from fem_fit.io.files import cut_short
 from fem_fit.io.tables.cf_axes import Placement, Variables, candidates, place
-from fem_fit.io.tables.cf_values import masked
+from fem_fit.io.tables.cf_values import flags_of, masked, unflagged
 from fem_fit.io.tables.classic import needed_length
 from fem_fit.io.tables.source import MAX_ROWS, Source, as_series, choose, sampled
 
@@ -40,7 +40,16 @@ def read(file: Path, layer: str | None) -> Source:
         # The variable that names a grid mapping speaks for the others, such as its flags.
         mapped = (name for name in (widest, *names) if "grid_mapping" in variables[name].attrs)
         placement = place(file, dataset, columns, variables[next(mapped, widest)])
-    return _Grid(columns | placement.converted, sizes, placement)
+    columns, remarks, flags = columns | placement.converted, [], []
+    for name in list(columns):
+        for flag in flags_of(columns[name], columns):
+            before, columns[name] = columns[name], unflagged(columns[name], columns[flag])
+            if lost := int(before.count() - columns[name].count()):
+                remarks.append(f"Left out {lost:,} values of {name} that {flag} marks as bad.")
+            flags.append(flag)
+    source = _Grid(columns, sizes, placement)
+    source.warnings, source.incidental = (*source.warnings, *remarks), [*source.incidental, *flags]
+    return source
 
 
 @contextmanager

@@ -1,9 +1,8 @@
 """Rasters that GDAL reads, with a row for the centre of each pixel."""
 
-import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,6 +14,7 @@ from pyproj import CRS
 from fem_fit.arrays import described
 from fem_fit.dependencies import require
 from fem_fit.errors import FitError, InputError
+from fem_fit.io.tables.formats import tables_of
 from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.raster_checks import check_length, words_in_grid
 from fem_fit.io.tables.source import MAX_ROWS, Source, choose
@@ -41,12 +41,21 @@ def read(file: Path, layer: str | None) -> Source:
 def opened(file: Path, layer: str | None) -> Iterator[tuple[Any, str | None]]:
     """The raster that `layer` is in, and `layer` again if it is one of its bands."""
     with _opened(file) as outer:
-        if outer.count:
+        inner = {_name_within(name): name for name in outer.subdatasets}
+        if outer.count and not (outer.driver == "GPKG" and layer in tables_of(file)):
             yield outer, layer
             return
-        inner = {re.split(r"[:/]", name)[-1]: name for name in outer.subdatasets}
+        if outer.count:
+            inner = {str(layer): f"GPKG:{file}:{layer}"}
+    ends = [name for name in inner if name.rpartition("/")[2] == layer]  # without its groups
+    layer = ends[0] if len(ends) == 1 and layer not in inner else layer and layer.strip("/")
     with _opened(inner[choose(file, layer, list(inner), "rasters")]) as dataset:
         yield dataset, None
+
+
+def _name_within(subdataset: str) -> str:
+    """GDAL names it as in HDF5:"a.h5"://day/temp."""
+    return subdataset.rpartition(":")[2].strip('/"')
 
 
 def read_text(file: Path, text: bytes) -> Source:
@@ -97,11 +106,8 @@ def _pixels(file: Path, dataset: Any, layer: str | None) -> Source:
         raise InputError(
             f"{file} is placed by control points, not on a grid. Put it on one with gdalwarp."
         )
-    check_length(file, dataset)
-    blank = words_in_grid(file, dataset)
-    columns = [(name, values_of(dataset, band).ravel()) for name, band in bands.items()]
-    for _, values in columns:
-        values[blank] = np.nan
+    pixels, whole = reader(file, dataset), (slice(0, dataset.height), slice(0, dataset.width))
+    columns = [(name, pixels(band, *whole).ravel()) for name, band in bands.items()]
     across, down = np.arange(dataset.width) + 0.5, np.arange(dataset.height)[:, None] + 0.5
     a, b, c, d, e, f = dataset.transform[:6]
     positions = np.stack([a * across + b * down + c, d * across + e * down + f], axis=-1)
@@ -137,16 +143,32 @@ def _bands(dataset: Any) -> dict[str, int]:
     return {f"band_{i}" if len(numbers) > 1 else "value": i for i in numbers}
 
 
-def values_of(dataset: Any, band: int, window: Any = None) -> np.ndarray:
-    """Unpacked, with NaN for no data. Single precision stays, so that --missing finds its codes."""
-    stored = dataset.read(band, masked=True, window=window)
-    scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
-    packed = (scale, offset) != (1, 0)
-    values = stored.astype(float if packed or stored.dtype.kind in "iu" else stored.dtype)
-    values = values.filled(np.nan)
-    if dataset.driver in ("GSAG", "GSBG", "GS7BG"):
-        values[values >= _SURFER_BLANK] = np.nan
-    return values * scale + offset if packed else values
+def reader(file: Path, dataset: Any) -> Callable[[int, slice, slice], np.ndarray]:
+    """What gives rows and columns of a band, unpacked and with NaN for all that marks no data.
+
+    Single precision stays, so that --missing finds its codes.
+    """
+    check_length(file, dataset)
+    down, across = np.divmod(words_in_grid(file, dataset), dataset.width)
+    # GDAL takes an alpha band for the mask only if it is unsigned, and the last of two or four.
+    alphas = [i for i in dataset.indexes if dataset.colorinterp[i - 1].name == "alpha"]
+
+    def pixels(band: int, y: slice, x: slice) -> np.ndarray:
+        window = (y.start, y.stop), (x.start, x.stop)
+        stored = dataset.read(band, masked=True, window=window)
+        scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
+        packed = (scale, offset) != (1, 0)
+        values = stored.astype(float if packed or stored.dtype.kind in "iu" else stored.dtype)
+        values = values.filled(np.nan)
+        for alpha in alphas:
+            values[~(dataset.read(alpha, window=window) > 0)] = np.nan
+        if dataset.driver in ("GSAG", "GSBG", "GS7BG"):
+            values[values >= _SURFER_BLANK] = np.nan
+        words = (across >= x.start) & (across < x.stop) & (down >= y.start) & (down < y.stop)
+        values[down[words] - y.start, across[words] - x.start] = np.nan
+        return values * scale + offset if packed else values
+
+    return pixels
 
 
 def _attributes(dataset: Any, band: int) -> dict[str, str]:

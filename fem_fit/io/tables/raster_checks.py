@@ -55,6 +55,11 @@ def words_in_grid(file: Path, dataset: Any) -> Ints:
         body = text.split(maxsplit=9)[-1]
     else:
         body = text[header.end() if (header := _HEADER.match(text)) else 0 :]
+    if re.search(rb"(?i)multiplier ?:\s*(?!1(\.0*)?\s)\S", text[: len(text) - len(body) + 1]):
+        raise InputError(
+            f"{file} has a multiplier, which GDAL ignores. Remove that line to fit the numbers as "
+            "they stand, or bring the grid into GRASS and export it with r.out.gdal."
+        )
     filled = np.frombuffer(b" " + body, np.uint8) > 32
     count = int(np.count_nonzero(filled[1:] > filled[:-1]))
     if count != dataset.width * dataset.height:

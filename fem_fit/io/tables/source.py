@@ -42,6 +42,7 @@ class Source(ABC):
     has_polygons = False  # whether its rows are areas, and so have no positions
     segment_starts: Ints = np.zeros(0, int)
     comments = 0  # lines skipped between the rows
+    invalid = 0  # rows that are left out because the file disowns them
     grouping_dots = False  # whether the file is of a kind in which 1.234 is often 1234
 
     @abstractmethod
