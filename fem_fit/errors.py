@@ -31,15 +31,23 @@ class FitWarning(UserWarning):
     """The fit succeeded, but there is something to know before relying on it."""
 
 
-class RowWarning(FitWarning):
-    """About some rows of an observation, so that a reader of files can name their lines."""
+class _AboutRows(Exception):
+    """`text` has {} for their `place`, so that a reader of files can name their lines instead."""
 
     def __init__(self, text: str, place: str, rows: list[int]) -> None:
         super().__init__(text, place, rows)
         self.text, self.place, self.rows = text, place, rows
 
     def __str__(self) -> str:
-        return self.text.format(self.place)
+        return self.text.replace("{}", self.place, 1)
+
+
+class RowWarning(_AboutRows, FitWarning):
+    """About some rows of an observation."""
+
+
+class RowError(_AboutRows, InputError):
+    """Some rows of an observation cannot be used."""
 
 
 def warn(message: str | FitWarning) -> None:

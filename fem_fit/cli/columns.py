@@ -155,7 +155,7 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
 
 
 def _check_rows(table: Table, columns: Columns, arguments: Namespace) -> None:
-    """The fit would refuse these too, but knows no lines."""
+    """The fit would refuse these too, but knows nothing of --missing."""
     values, remedy = columns.values.to_numpy(), "Correct it, or name it with --missing."
     if arguments.command == "counts" and values.shape[1] > 1:
         raise InputError("--values takes one column of counts. Fit each on its own.")
@@ -165,11 +165,6 @@ def _check_rows(table: Table, columns: Columns, arguments: Namespace) -> None:
     if columns.sizes is not None:
         name = "number of trials" if arguments.trials else "exposure"
         table.refuse(columns.sizes < 0, f"the {name} is negative. {remedy}")
-    if arguments.trials:
-        table.refuse(
-            values[:, 0] > columns.sizes,
-            "there are more successes than trials. Check that the two columns are not swapped.",
-        )
 
 
 def _with_bearings(columns: Columns, along: Floats, arguments: Namespace, alone: bool) -> Columns:

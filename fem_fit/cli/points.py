@@ -21,14 +21,14 @@ from fem_fit.cli.outputs import check_covariates, check_outputs, check_times, gr
 from fem_fit.cli.settings import account_of
 from fem_fit.cli.shares import own_columns
 from fem_fit.cli.suspects import extremes, suspect_codes
-from fem_fit.errors import InputError, RowWarning, warn
+from fem_fit.errors import InputError, RowError, RowWarning, warn
 from fem_fit.export.contours import check_contours
 from fem_fit.fitting import fit
 from fem_fit.geometry import Box
 from fem_fit.io.tables import locate
 from fem_fit.observations import Counts, Gradients, Observation, PointObservation, Values
 from fem_fit.observations.regions import listed
-from fem_fit.parallel import Comm, joined, on_root, total
+from fem_fit.parallel import Comm, joined, on_root, together, total
 from fem_fit.result import Fit
 from fem_fit.spaces.timeline import Timeline
 from fem_fit.times import Times
@@ -58,9 +58,11 @@ def run(arguments: Namespace) -> Outcome:
     lower, upper = np.transpose([extremes(comm, axis) for _, axis in columns.points.items()])
     if all(lower < upper):  # a grid that cannot be made should not wait for the fit
         grid_of(arguments).axes(Box(lower, upper), 1.0)
+    with together(comm), _naming_lines(MPI.COMM_SELF, columns, arguments.files):
+        (observation := _observation(columns, arguments)).check()
     with _naming_lines(comm, columns, arguments.files):
         result = fit(
-            _observation(columns, arguments),
+            observation,
             groups=arguments.blocks if columns.groups is None else columns.groups,
             covariates=sources,
             transform=arguments.transform,
@@ -91,22 +93,26 @@ def run(arguments: Namespace) -> Outcome:
 
 @contextmanager
 def _naming_lines(comm: Comm, columns: Columns, files: Sequence[Path]) -> Iterator[None]:
-    """Show a warning about rows with their lines in the file instead. Collective."""
+    """Name the lines of the file in messages about rows, as `comm` counts those. Collective."""
     show = warnings.showwarning
 
+    def reworded(about: RowError | RowWarning) -> str:
+        rows = np.array(about.rows)
+        about.place = listed("line", joined(comm, columns.lines)[rows])
+        if columns.owners is not None:
+            owners = np.unique(joined(comm, columns.owners)[rows])
+            about.place += f" of {', '.join(str(files[owner]) for owner in owners)}"
+        return str(about)
+
     def named(message: Warning | str, *rest: Any) -> None:
-        if isinstance(message, RowWarning):
-            rows = np.array(message.rows)
-            place = listed("line", joined(comm, columns.lines)[rows])
-            if columns.owners is not None:
-                owners = np.unique(joined(comm, columns.owners)[rows])
-                place += f" of {', '.join(str(files[owner]) for owner in owners)}"
-            message = message.text.format(place)
-        show(message, *rest)
+        show(reworded(message) if isinstance(message, RowWarning) else message, *rest)
 
     with warnings.catch_warnings():
         warnings.showwarning = named  # type: ignore[assignment]
-        yield
+        try:
+            yield
+        except RowError as error:
+            raise InputError(reworded(error)) from None
 
 
 def _skipped(columns: Columns) -> dict[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_fit.arrays import Floats, as_floats
-from fem_fit.errors import InputError
+from fem_fit.errors import InputError, RowError
 
 BORROWED_FROM = 10_000_000  # rows
 
@@ -47,7 +47,7 @@ def refuse(bad: np.ndarray, problem: str, remedy: str) -> None:
     if bad.any():
         rows = np.unique(np.nonzero(np.atleast_1d(bad))[0])
         more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-        raise InputError(f"{problem} in row {rows[0]}{more}. {remedy}")
+        raise RowError(f"{problem} in {{}}{more}. {remedy}", f"row {rows[0]}", [int(rows[0])])
 
 
 def weights_from(sigma: ArrayLike | None, shape: tuple[int, ...]) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_fit.arrays import Floats, Ints, Mask, chunks, distinct_rows
-from fem_fit.errors import InputError
+from fem_fit.errors import RowError
 from fem_fit.geometry import Domain
 from fem_fit.parallel import Comm, joined, offsets
 
@@ -23,11 +23,13 @@ def first_of_exact(comm: Comm, where: Floats, data: Floats, rows: Ints, dim: int
     clashes = np.flatnonzero(gaps > 0.1 * TOLERANCE * np.abs(data).max(initial=0))
     if len(clashes):
         i, j = original[clashes[0]], clashes[0]
-        raise InputError(
-            f"The exact data conflict: rows {rows[i]} and {rows[j]} are both at "
+        raise RowError(
+            "The exact data conflict: {} are both at "
             f"{where[i, :dim].tolist()} but differ by {gaps[j]:.3g} "
             f"(conflicts in all: {len(clashes)}). Remove or average them, or fit them as noisy "
-            "data, without exact."
+            "data, without exact.",
+            f"rows {rows[i]} and {rows[j]}",
+            [int(rows[i]), int(rows[j])],
         )
     return (original == np.arange(len(original)))[start : start + count]
 

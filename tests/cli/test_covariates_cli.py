@@ -126,7 +126,7 @@ def test_a_picture_of_the_smooth_part(run):
         ("values in.csv --values t --covariate dem.tif -o dem.tif", "is an input file"),
         ("values in.csv --values t --covariate elev=lost.tif", "no such file"),
         ("values in.csv --values t --covariates elev,elev=dem.tif", "twice"),
-        ("counts in.csv --values n --trials k", "line 2: there are more successes"),
+        ("counts in.csv --values n --trials k", "more successes than trials in line 2"),
         ("eval h.fit plain.csv -o a.csv", "needs the covariate soil"),
         ("eval h.fit gap.csv -o a.csv", "line 3: the covariate soil is missing"),
         ("eval h.fit gap.csv --where x<0.6 -o a.csv", "level 'peat'"),
