@@ -1,7 +1,12 @@
 """Imports that may fail on a user's machine, with the line that mends them."""
 
+import os
 import re
+import shutil
+import sys
+import sysconfig
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 
 from fem_fit.errors import DependencyError
@@ -41,8 +46,8 @@ def require_dolfinx() -> None:
     check_before_mpi()
     # The extra is the last resort: over a site's own DOLFINx it would bring a second MPI.
     remedy = (
-        "If a cluster module or a conda environment provides DOLFINx, load that. Otherwise: "
-        + install_line("dolfinx")
+        "If a cluster module or a conda environment provides DOLFINx, load that. Otherwise use "
+        f"`make install`, or add the community wheel. {install_line('dolfinx')}"
     )
     for module in ("mpi4py.MPI", "petsc4py.PETSc"):
         _load(module, "fem_fit", remedy)
@@ -59,6 +64,31 @@ def require_dolfinx() -> None:
             raise DependencyError(
                 f"fem_fit needs {module} {oldest}, and found {version}. {upgrade}"
             )
+    _expose_compiler()
+
+
+def require_petsc() -> None:
+    """Refuse a build of PETSc that cannot solve a fit."""
+    import numpy as np
+    from petsc4py import PETSc
+
+    scalar = np.dtype(PETSc.ScalarType)
+    faults = [f"has {scalar} numbers"] * (scalar != np.float64)
+    faults += ["lacks MUMPS"] * (not PETSc.Sys.hasExternalPackage("mumps"))
+    if faults:
+        raise DependencyError(
+            "fem_fit needs a PETSc with real float64 numbers and the solver MUMPS, but this one "
+            f"{' and '.join(faults)}. Load a DOLFINx that is built on such a PETSc (with conda, "
+            'ask for "petsc=*=real_*"), or run `make install` in the fem_fit checkout.'
+        )
+
+
+def _expose_compiler() -> None:
+    """Conda puts a C compiler beside its Python, but on PATH only while that is activated."""
+    compiler = (sysconfig.get_config_var("CC") or "cc").split()[0]
+    beside = Path(sys.base_prefix, "bin")
+    if not shutil.which(compiler) and shutil.which(compiler, path=beside):
+        os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), str(beside)])
 
 
 def _numbers(version: str) -> tuple[int, ...]:

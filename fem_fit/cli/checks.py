@@ -1,5 +1,6 @@
 """What `fem-fit doctor` looks at. Nothing here needs DOLFINx to be importable."""
 
+import json
 import os
 import platform
 import shlex
@@ -11,13 +12,19 @@ import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib import import_module
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Literal
 
 import fem_fit
 from fem_fit import launcher
-from fem_fit.dependencies import EXTRAS, GMSH_LIBRARIES, install_line, require_dolfinx
+from fem_fit.dependencies import (
+    EXTRAS,
+    GMSH_LIBRARIES,
+    install_line,
+    require_dolfinx,
+    require_petsc,
+)
 from fem_fit.errors import DependencyError
 
 STALE_SECONDS = 600  # no form takes this long to compile
@@ -52,23 +59,36 @@ def _fenicsx() -> list[Finding]:
             return [Finding(name, "not usable", "problem", str(error))]
     import dolfinx
 
-    found = f"{dolfinx.__version__} in {Path(dolfinx.__file__).parent}"
+    folder = Path(dolfinx.__file__).parent
+    found = f"{dolfinx.__version__}, {_build(folder)}, in {folder}"
     return [Finding("DOLFINx", found), _petsc(), _mpi(), _mpirun(), _form_cache()]
+
+
+def _build(folder: Path) -> str:
+    """Who built the DOLFINx in `folder`, by the records that its installer left."""
+    if any(metadata.distributions(name="dolfinx-solver-real", path=[str(folder.parent)])):
+        return "the community wheel dolfinx-solver-real"
+    for prefix in folder.parents[:4]:  # it lies in lib/python3.x/site-packages
+        for record in prefix.glob("conda-meta/fenics-dolfinx-*.json"):
+            if "conda-forge" in json.loads(record.read_text()).get("channel", ""):
+                return "the official build from conda-forge"
+    return "a build of this site or system"
 
 
 def _petsc() -> Finding:
     import numpy as np
     from petsc4py import PETSc
 
-    real, mumps = np.dtype(PETSc.ScalarType) == np.float64, PETSc.Sys.hasExternalPackage("mumps")
+    mumps = PETSc.Sys.hasExternalPackage("mumps")
     found = (
         f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, {np.dtype(PETSc.ScalarType)}, "
         f"{8 * np.dtype(PETSc.IntType).itemsize}-bit indices, {'with' if mumps else 'no'} MUMPS"
     )
-    if real and mumps:
-        return Finding("PETSc", found)
-    remedy = "Load a DOLFINx whose PETSc has real float64 numbers and MUMPS."
-    return Finding("PETSc", found, "problem", remedy)
+    try:
+        require_petsc()
+    except DependencyError as error:
+        return Finding("PETSc", found, "problem", str(error))
+    return Finding("PETSc", found)
 
 
 def _mpi() -> Finding:
