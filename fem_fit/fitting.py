@@ -21,6 +21,7 @@ from fem_fit.arguments.sources import DomainLike, placed
 from fem_fit.arguments.strays import core_of
 from fem_fit.backends import Solver
 from fem_fit.backends.capacity import node_memory
+from fem_fit.dependencies import require_petsc
 from fem_fit.inference import diagnostics
 from fem_fit.inference.folds import Groups, with_folds
 from fem_fit.inference.irls import infer
@@ -156,6 +157,7 @@ def fit(
     True 0.1
     """
     started = time.perf_counter()
+    require_petsc()
     if comm is None:
         check_launch()
         comm = MPI.COMM_WORLD
