@@ -1,5 +1,8 @@
 BIN := .venv/bin
-READY := .venv/.installed
+# DOLFINX=official or DOLFINX=wheel chooses a build. Each has its own stamp, so naming one installs it.
+STAMP := .installed$(DOLFINX:%=-%)
+READY := .venv/$(STAMP)
+LISTS := pyproject.toml environment.yml requirements-dev.txt requirements-wheel.txt
 
 .PHONY: demo test test-oldest lint docs bench install clean
 
@@ -10,7 +13,7 @@ test: $(READY)  ## in the groups and the order that tests/conftest.py gives them
 	$(BIN)/python -m compileall -q fem_fit
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
-test-oldest: .venv-oldest/.installed  ## at the lower bounds; TESTS="tests/io" chooses
+test-oldest: .venv-oldest/$(STAMP)  ## at the lower bounds; TESTS="tests/io" chooses
 	.venv-oldest/bin/pytest $(TESTS)
 
 lint: $(READY)
@@ -32,17 +35,17 @@ bench: $(READY)  ## against the peers; CASES="franke-1e4 --peers all" chooses
 install: $(READY)
 
 clean:
-	rm -rf .venv .venv-oldest build output
+	rm -rf .venv .venv-oldest .venv*.earlier build output
 
-$(READY): pyproject.toml requirements-dev.txt
-	test -x $(BIN)/pip || { python=$$(sh scripts/find-python.sh) && "$$python" -m venv --clear .venv; }
-	$(BIN)/pip install --quiet --disable-pip-version-check -r requirements-dev.txt -e .
-	sh scripts/system-packages.sh $(BIN)/python
-	touch $@
+$(READY): $(LISTS)
+	sh scripts/install.sh .venv -r requirements-dev.txt -e .
+	sh scripts/system-packages.sh .venv
+	touch $(sort $@ .venv/.installed)
 
-.venv-oldest/.installed: pyproject.toml requirements-dev.txt
-	python=$$(sh scripts/find-python.sh) && "$$python" -m venv --clear .venv-oldest
+.venv-oldest/$(STAMP): $(LISTS)
+	rm -rf .venv-oldest
+	sh scripts/install.sh .venv-oldest --quiet pip
 	.venv-oldest/bin/python scripts/oldest.py > .venv-oldest/requirements.txt
 	.venv-oldest/bin/pip install --quiet --disable-pip-version-check -r .venv-oldest/requirements.txt -e .
-	sh scripts/system-packages.sh .venv-oldest/bin/python
-	touch $@
+	sh scripts/system-packages.sh .venv-oldest
+	touch $(sort $@ .venv-oldest/.installed)

@@ -5,20 +5,23 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - python>=3.12
+  # DOLFINx, at the versions that the tests run with. `make install` reads this part.
+  - python=3.12
+  - fenics-dolfinx=0.11.0
+  - petsc=3.25.4=real_*
+  - mpich=5.0.1
+  - mpi4py=4.1.2
+  - numpy=2.5.4
+  # Unasked, the solver takes BLIS with the reference LAPACK, which is slow on small matrices.
+  - libblas=*=*openblas
+  # The rest is for conda alone: `make install` takes what it needs of it from PyPI.
   - pip
-  - fenics-dolfinx=0.11
-  - petsc=*=*real*
-  - petsc4py
-  - mpi4py
-  - mpich
   - c-compiler
   # The dependencies in pyproject.toml. From conda, so that they share DOLFINx's HDF5 and MPI.
   - h5py>=3.11
   - matplotlib-base>=3.9
   - netcdf4>=1.7.2
   - numba>=0.60
-  - numpy>=2.0.2
   - pandas>=2.2.2
   - pyproj>=3.8
   - rich>=13.7

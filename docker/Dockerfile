@@ -1,14 +1,13 @@
 # From the top of the checkout:
 #   docker build -f docker/Dockerfile -t fem-fit .
 #   mkdir -p output && docker run --rm --user "$(id -u):$(id -g)" -v "$PWD/output:/data" fem-fit
-# DOLFINx's wheel exists for x86-64 alone; other machines emulate it.
+# Gmsh's wheel for Linux exists for x86-64 alone; other machines emulate it.
 FROM --platform=linux/amd64 debian:trixie-slim
 
-# The compiler stays, for the energies that are not compiled ahead. The libraries are Gmsh's,
-# and Mesa's for 3D views without a display.
+# The libraries are Gmsh's, and Mesa's for 3D views without a display.
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-        ca-certificates gcc libc6-dev python3-dev python3-venv \
+        ca-certificates \
         libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 libxinerama1 \
         libegl1 libgl1-mesa-dri \
     && rm -rf /var/lib/apt/lists/*
@@ -21,11 +20,15 @@ ENV PATH=/opt/venv/bin:$PATH \
     MPLCONFIGDIR=/var/cache/fem-fit/matplotlib \
     OMP_NUM_THREADS=1
 
-ARG EXTRAS=dolfinx,all
-COPY pyproject.toml requirements-dev.txt README.md LICENSE /src/
+# Python, DOLFINx and a compiler come from conda-forge, so the extra "dolfinx" is passed over.
+ARG EXTRAS=all
+COPY --from=mambaorg/micromamba:2 /bin/micromamba /usr/local/bin/
+COPY pyproject.toml environment.yml requirements-dev.txt README.md LICENSE /src/
+COPY scripts/install.sh /src/scripts/
 COPY fem_fit /src/fem_fit
-RUN python3 -m venv /opt/venv \
-    && pip install --no-cache-dir -c /src/requirements-dev.txt "/src[$EXTRAS]" \
+RUN extras=$(echo "$EXTRAS" | tr , '\n' | grep -vx dolfinx | paste -sd,) \
+    && HOME=/src XDG_CACHE_HOME=/src/.cache DOLFINX=official sh /src/scripts/install.sh /opt/venv \
+        --compile --no-cache-dir -c /src/requirements-dev.txt "/src${extras:+[$extras]}" \
     && rm -rf /src
 
 RUN fem-fit doctor --compile \

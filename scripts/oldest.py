@@ -17,6 +17,7 @@ def name_of(requirement: str) -> str:
 
 def requirements() -> list[str]:
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    del project["optional-dependencies"]["dolfinx"]  # install.sh brings one build or the other
     extras = [line for lines in project["optional-dependencies"].values() for line in lines]
     ours = {
         name_of(line): line.replace(">=", "==")

@@ -3,7 +3,8 @@
     debootstrap --variant=minbase trixie ROOT
     python3 scripts/replay-dockerfile.py ROOT
 
-Run both as root. ROOT stands in for the base image, and the steps run in it by chroot.
+Run both as root. ROOT stands in for the base image, and the steps run in it by chroot. The
+micromamba on PATH stands in for the one that the Dockerfile copies from its makers' image.
 """
 
 import json
@@ -43,7 +44,7 @@ class Image:
     def build(self, dockerfile: Path) -> None:
         # The host's trust, for a package index behind a proxy.
         shutil.copy(HOST_CERTIFICATES, self.root / "etc/host-certificates.crt")
-        arguments = {"PIP_CERT": "/etc/host-certificates.crt"}
+        arguments = dict.fromkeys(("PIP_CERT", "MAMBA_SSL_VERIFY"), "/etc/host-certificates.crt")
         lines = (line for line in dockerfile.read_text().splitlines() if not line.startswith("#"))
         for step in filter(None, "\n".join(lines).replace("\\\n", "").splitlines()):
             print("==>", " ".join(step.split()), flush=True)
@@ -56,6 +57,10 @@ class Image:
                     self.variables |= self._pairs(pairs)
                 case ["ARG", pairs]:
                     arguments |= self._pairs(pairs)
+                case ["COPY", paths] if paths.startswith("--from="):
+                    _, program, target = paths.split()
+                    name = Path(program).name
+                    self._copy(shutil.which(name) or sys.exit(f"Put {name} on PATH."), target)
                 case ["COPY", paths]:
                     self._copy(*paths.split())
                 case ["USER", user]:
