@@ -36,11 +36,15 @@ class Features:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """Times are as the local clock showed them."""
+        """Times in other zones than UTC stay text, which can keep the zone of each."""
         frame = self.columns.to_pandas(integer_object_nulls=True).reindex(range(len(self.shapes)))
         for name in (field.name for field in self.columns.schema if is_time(field)):
-            clock = frame[name].astype(object).str.replace(r"Z$|[-+]\d\d:\d\d$", "", regex=True)
-            frame[name] = pd.to_datetime(clock, format="ISO8601", errors="coerce")
+            text = frame[name].astype(object).str.replace(r"Z$", "+00:00", regex=True)
+            clock = text.str.removesuffix("+00:00")
+            if clock.str.contains(r"[-+]\d\d:\d\d$", na=False).any():
+                frame[name] = text.str.replace("T", " ").str.replace(".000", "")
+            else:
+                frame[name] = pd.to_datetime(clock, format="ISO8601", errors="coerce")
         return frame
 
 

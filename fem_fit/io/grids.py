@@ -14,6 +14,7 @@ from fem_fit.arrays import Floats, valid_values
 from fem_fit.errors import InputError
 from fem_fit.io.tables import explained, netcdf, raster, reader_of
 from fem_fit.io.tables.cf_axes import place
+from fem_fit.io.tables.cf_times import is_time
 from fem_fit.io.tables.cf_values import flags_of, masked, unflagged
 from fem_fit.io.tables.source import choose
 
@@ -104,7 +105,8 @@ def _of_variable(label: str, dataset: xr.Dataset, name: str, stored: xr.Variable
         )
     others = [dim for dim in data.dims if dim not in dims]
     deep = [dim for dim in others if data.sizes[dim] > 1]
-    if deep[1:] or any(d not in columns or columns[str(d)].dtype.kind not in "iuf" for d in deep):
+    levels = [d for d, v in columns.items() if v.dtype.kind in "iuf" and not is_time(v)]
+    if deep[1:] or any(d not in levels for d in deep):
         raise InputError(
             f"{label} also varies along {' and '.join(map(str, deep))}. Pick one map from it, as "
             "with xarray's sel or ncks."

@@ -59,10 +59,10 @@ class Joined(Table):
         part = self._parts[self.owners[row]]
         return f"{part.path}, {part._source.row_word} {self.lines[row]}"
 
-    def spelt(self, column: int, text: str) -> str:
+    def spelt(self, column: int, text: str) -> Any:
         """A file may be named as it was given, or without its folder."""
         if column != self.file_column:
-            return text
+            return super().spelt(column, text)
         paths = [part.path for part in self._parts]
         found = [p for p in paths if p == Path(text)] or [p for p in paths if p.name == text]
         if len(found) != 1:

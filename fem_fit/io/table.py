@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from copy import copy
 from functools import cached_property, reduce
 from numbers import Number
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ import pandas as pd
 from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
 from fem_fit.io import degrees
+from fem_fit.io.dates import assembled
 from fem_fit.io.sniff import is_number
 from fem_fit.io.tables import read_source
 from fem_fit.io.tables.numerals import decimal_mark, to_numbers
@@ -22,7 +22,7 @@ from fem_fit.io.tables.source import Source, as_text
 from fem_fit.io.units import bare, compass_of, suffix_of, unit_of
 from fem_fit.io.where import matching
 from fem_fit.parallel import together
-from fem_fit.times import DateError, Times, are_dates, read_dates
+from fem_fit.times import DateError, Times, are_dates, is_date, read_dates, without_seasons
 
 _SERIALS = (15_000, 75_000)  # the days of a spreadsheet, from 1941 to 2105
 
@@ -147,9 +147,15 @@ class Table:
         """The cells as written, trimmed. A stored 7.0 is "7", and a stored null is empty."""
         return as_text(self._cells(column))
 
-    def spelt(self, column: int, text: str) -> str:
-        """The cell that `text` stands for in a condition on this column."""
-        return text
+    def spelt(self, column: int, text: str) -> Any:
+        """The cell that `text` stands for in a condition on this column.
+
+        A time with no zone stands for each row's own clock.
+        """
+        if not re.fullmatch(r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d)?", text):
+            return text
+        zones = self.text(column).str.extract(r" [\d:]{8}([-+]\d\d:\d\d)$")[0]
+        return (f"{text} 00:00:00"[:19] + zones.astype(object)).fillna(text).to_numpy(object)
 
     def attributes(self, column: int) -> dict[str, str]:
         """The units, long name and so on that the file or the column's name gives."""
@@ -200,10 +206,7 @@ class Table:
     def holds_dates(self, column: int) -> bool:
         """Whether the column starts with a date, in whatever order."""
         cell = next(filter(None, as_text(self._source.sample(column)[:5])), "")
-        for order in ("dmy", "mdy") if re.search(r"^\d{8}$|\D\d+\D", cell) else ():
-            with suppress(InputError):
-                return bool(read_dates([cell], order))
-        return False
+        return is_date(cell) and not (cell.isdecimal() and len(cell) < 8)
 
     def times(self, columns: list[int], form: str | None) -> Times:
         """Numbers or dates. Several columns are the parts of a date, as in year, month, day.
@@ -215,33 +218,42 @@ class Table:
         missing = np.any([np.isnan(values) & ~bad, *map(self.is_missing, others)], axis=0)
         # Whole numbers are often saved as 20240331.0, if their column has a blank.
         parts = (self.text(c).str.replace(r"^(\d+)[.,]0$", r"\1", regex=True) for c in columns)
-        cells = reduce(lambda a, b: a + " " + b, (part.to_numpy(object) for part in parts))
+        cells = reduce(lambda a, b: a + "\n" + b, (part.to_numpy(object) for part in parts))
         distinct = pd.Index(self.distinct(cells[~missing], self.count()), object)
+        rows = np.where(missing, -1, distinct.get_indexer(cells))
         name = "time" if others else self.names[first]
-        # A slip in a column of numbers is reported as a bad number.
-        is_numeric = not others and 2 * self.count(bad) <= self.count(~missing)
         if others and form == "number":
             raise InputError("Times that are numbers are in one column. Name that alone.")
+        written = [cell.split("\n", len(others)) for cell in distinct]
+        spelt, form, remark = assembled([self.names[c] for c in columns], written, form)
+        # A slip in a column of numbers is reported as a bad number.
+        is_numeric = spelt == [*distinct] and 2 * self.count(bad) <= self.count(~missing)
         try:
-            if (
-                form == "number"
-                or distinct.empty
-                or (is_numeric and not form and not are_dates([*distinct]))
-            ):
-                serials = self.count((values > _SERIALS[0]) & (values < _SERIALS[1]))
-                if not form and "date" in name.lower() and serials == self.count(~missing):
-                    self._warn(
-                        f"{name} looks like a spreadsheet's count of days, and was taken as plain "
-                        "numbers. For dates in the results, format that column as dates."
-                    )
-                return Times(self.numbers(first), False, name)
-            days, remark = read_dates([*distinct], form)
+            if not others and form in (None, "number"):
+                if (years := without_seasons(spelt, plain=bool(form))) != spelt:
+                    self._warn(f"Seasons such as {spelt[0]} were taken as their first years.")
+                    return Times(np.array([*years, "nan"], float)[rows], False, name)
+                if form or (is_numeric and not are_dates(spelt)):
+                    return self._plain_times(first, told=bool(form))
+            days, remarks = read_dates(spelt, form) if spelt else (np.empty(0), "")
         except DateError as error:
-            self.refuse(cells == error.cell, str(error))
+            self.refuse(
+                np.array([*(cell == error.cell for cell in spelt), False])[rows], str(error)
+            )
             raise
-        if remark:
-            self._warn(remark)
-        return Times(np.r_[days, np.nan][distinct.get_indexer(cells)], True, name)
+        for each in filter(None, (remark, remarks)):
+            self._warn(each)
+        return Times(np.r_[days, np.nan][rows], True, name)
+
+    def _plain_times(self, column: int, told: bool) -> Times:
+        values, name = self.numbers(column), self.names[column]
+        others = self.count((values <= _SERIALS[0]) | (values >= _SERIALS[1]))
+        if "date" in name.lower() and not (told or others):
+            self._warn(
+                f"{name} looks like a spreadsheet's count of days, and was taken as plain "
+                "numbers. For dates in the results, format that column as dates."
+            )
+        return Times(values, False, name)
 
     def as_stored(self, column: int, number: float) -> float:
         """`number` at the column's precision: a float32 of -999.9 differs from the float64."""

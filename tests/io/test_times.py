@@ -1,5 +1,6 @@
 """Times as people write them."""
 
+import json
 from datetime import time
 
 import numpy as np
@@ -9,9 +10,11 @@ import xarray as xr
 
 import fem_fit as ff
 from fem_fit.export.frames import chosen_times
+from fem_fit.io.gis import read_features
+from fem_fit.io.layers import write_layer
 from fem_fit.io.table import Table
 from fem_fit.spaces.timeline import Timeline
-from fem_fit.times import as_dates, as_times
+from fem_fit.times import as_dates, as_text, as_times
 
 DAYS = pd.to_datetime(["2024-03-31", "2024-04-01"])
 MOMENTS = pd.to_datetime(["2024-03-31 00:30", "2024-04-01 13:05"])
@@ -141,3 +144,92 @@ def test_picking_frames(wanted, expected):
     for bad, words in (("..@1m", "step"), ("..@1s", "frames"), ("2024-02-02..2024-02-01", "no fr")):
         with pytest.raises(ff.InputError, match=words):
             chosen_times(timeline, bad)
+
+
+def times_in(folder, text, form=None):
+    """Of a table whose rows are set apart by |, and whose first row names its columns."""
+    header, *rows = text.split("|")
+    lines = [f"x;y;{header}", *(f"{i}.5;1;{row}" for i, row in enumerate(rows))]
+    (folder / "a.csv").write_text("\n".join(lines), "utf-8")
+    table = Table(folder / "a.csv")
+    found = table.times([*range(2, len(table.names))], form)
+    shown = as_dates(found.values) if found.is_dated else found.values
+    return "|".join(as_text(shown)), " ".join(table.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "remark"),
+    [
+        ("t|2020-W53|2021W01|2021-W01-7", "2020-12-28|2021-01-04|2021-01-10", ""),
+        ("t|2023-Q4|2024Q1|Q2 2024", "2023-10-01|2024-01-01|2024-04-01", ""),
+        ("t|2024-060|2024-366T12:00", "2024-02-29 00:00|2024-12-31 12:00", ""),
+        ("year;week|2020;53|2021;01", "2020-12-28|2021-01-04", "ISO 8601"),
+        ("year_week|202301|202310", "2023-01-02|2023-03-06", "ISO 8601"),
+        ("Quarter;Year|Q4;2023|1;2024", "2023-10-01|2024-01-01", ""),
+        ("year;day;month|2023;1;2|2023;2;2", "2023-02-01|2023-02-02", ""),
+        ("month;day;year|2;1;2023|2;2;2023", "2023-02-01|2023-02-02", ""),
+        ("year;day|2023;1|2023;12", "2023-01-01|2023-01-12", ""),
+        ("Yr;DOY;hhmm|2023;32;10|2023;32;1230", "2023-02-01 00:10|2023-02-01 12:30", ""),
+        ("YY;MM;DD;hh;mm|23;02;01;00;10", "2023-02-01 00:10", "two digits"),
+        ("hour;date|5;2023-02-01|24;2023-02-01", "2023-02-01 05:00|2023-02-02 00:00", ""),
+        ("year;dekad|2023;1|2023;2", "2023-01-01|2023-02-01", "dekad was taken as the month"),
+        ("winter|2011/12|2012/13", "2011|2012", "Seasons"),
+        ("winter|1999-2000|2000-2001", "1999|2000", "Seasons"),
+        ("t|2005/06|2005/07", "2005-06-01|2005-07-01", ""),
+        (
+            "t|2024-03-31 08:00-09:00|2024-04-01 09:00-10:00",
+            "2024-03-31 08:00|2024-04-01 09:00",
+            "starts",
+        ),
+        (
+            "date;hour|2024-03-31;13-14|2024-03-31;23-24",
+            "2024-03-31 13:00|2024-03-31 23:00",
+            "starts",
+        ),
+        ("t|2024-03-31 06:00 - 07:00", "2024-03-31 06:00", "starts"),
+        (
+            "t|2024-03-10 01:00-05:00|2024-03-10 03:00-04:00",
+            "2024-03-10 06:00|2024-03-10 07:00",
+            "",
+        ),
+    ],
+)
+def test_weeks_seasons_intervals_and_named_parts(text, expected, remark, tmp_path):
+    found, said = times_in(tmp_path, text)
+    assert found == expected and remark in said and bool(said) == bool(remark)
+
+
+@pytest.mark.parametrize(
+    ("text", "form", "expected"),
+    [
+        ("t|2005/06|2006/07", "number", "2005|2006"),
+        ("t|2005/06|2006/07", "ymd", "2005-06-01|2006-07-01"),
+        ("t|20240331|20240331.25", "%Y%m%d.%f", "2024-03-31 00:00|2024-03-31 06:00"),
+    ],
+)
+def test_a_doubt_names_the_flag_that_settles_it(text, form, expected, tmp_path):
+    with pytest.raises(ff.InputError, match=f"line 3.*--time-format {form}"):
+        times_in(tmp_path, text)
+    assert times_in(tmp_path, text, form)[0] == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["year;week|2023;52|2023;53", "t|2023-365|2023-366", "year;quarter|2023;4|2023;5",
+     "t|2024-03-31 12:00+14:00|2024-03-31 12:00+15:00"],
+)  # fmt: skip
+def test_times_that_do_not_exist_are_refused(text, tmp_path):
+    with pytest.raises(ff.InputError, match="line 3"):
+        times_in(tmp_path, text)
+
+
+@pytest.mark.parametrize("suffix", ["geojson", "gpkg"])
+def test_a_layer_keeps_the_zone_of_each_time(suffix, tmp_path):
+    clocks = ["2024-03-31T01:30:00+01:00", "2024-04-01T13:05:00Z"]
+    point = {"type": "Point", "coordinates": [5, 50]}
+    rows = [{"type": "Feature", "geometry": point, "properties": {"t": t}} for t in clocks]
+    (tmp_path / "b.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": rows}))
+    write_layer(tmp_path / f"a.{suffix}", read_features(tmp_path / "b.geojson"))
+    table = Table(tmp_path / f"a.{suffix}")
+    assert list(as_dates(table.times([table.find("t")], None).values)) == list(MOMENTS)
+    assert table.where("t == '2024-03-31 01:30:00'").lines.tolist() == [1]

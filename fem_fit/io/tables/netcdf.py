@@ -14,6 +14,8 @@ from fem_fit.arrays import described
 from fem_fit.errors import InputError
 from fem_fit.io.files import cut_short
 from fem_fit.io.tables.cf_axes import Placement, Variables, candidates, place
+from fem_fit.io.tables.cf_ragged import flattened
+from fem_fit.io.tables.cf_times import dated, is_time
 from fem_fit.io.tables.cf_values import flags_of, masked, unflagged
 from fem_fit.io.tables.classic import needed_length
 from fem_fit.io.tables.source import MAX_ROWS, Source, as_series, choose, sampled
@@ -21,7 +23,7 @@ from fem_fit.io.tables.source import MAX_ROWS, Source, as_series, choose, sample
 
 def read(file: Path, layer: str | None) -> Source:
     """`layer` names a variable. Without it, all are read that lie on the same points."""
-    with opened(file) as (stored, dataset, variables):
+    with opened(file, layer) as (stored, dataset, variables):
         data = data_names(dataset, variables)
         widest = max(data, key=lambda name: variables[name].ndim, default="")
         if layer is not None or not data or _dims(variables, data) != _dims(variables, [widest]):
@@ -33,10 +35,14 @@ def read(file: Path, layer: str | None) -> Source:
                 "Cut out one time or a region first, as with xarray's sel or ncks."
             )
         names = [name for name, v in variables.items() if set(v.dims) <= set(sizes)]
+        # What says when, where or whose a value is, is not the data.
+        labels = [n for n in names if is_time(variables[n]) or "of_instance" in variables[n].attrs]
+        labels += (scalars := _scalars(dataset, variables))
         if layer is not None:  # keep flags and errors that are declared to belong to it
             own = [widest, *variables[widest].attrs.get("ancillary_variables", "").split()]
-            names = [name for name in names if name in own or name not in data]
-        columns = {name: masked(variables[name], stored.variables[name]) for name in names}
+            names = [name for name in names if name in (*own, *labels) or name not in data]
+        names, variables = [*names, *scalars], variables | scalars
+        columns = {name: dated(masked(variables[name], stored.variables[name])) for name in names}
         # The variable that names a grid mapping speaks for the others, such as its flags.
         mapped = (name for name in (widest, *names) if "grid_mapping" in variables[name].attrs)
         placement = place(file, dataset, columns, variables[next(mapped, widest)])
@@ -49,12 +55,18 @@ def read(file: Path, layer: str | None) -> Source:
             flags.append(flag)
     source = _Grid(columns, sizes, placement)
     source.warnings, source.incidental = (*source.warnings, *remarks), [*source.incidental, *flags]
+    source.incidental += [name for name in labels if name.lower() != (layer or "").lower()]
+    if str(dataset.attrs.get("featureType")).lower() == "timeseries":  # each with its own times
+        clocks = [name for name in labels if is_time(variables[name]) and variables[name].ndim > 1]
+        source.stacked = [source.names.index(name) for name in clocks[:1]] or source.stacked
     return source
 
 
 @contextmanager
-def opened(file: Path) -> Iterator[tuple[xr.Dataset, xr.Dataset, Variables]]:
-    """The file as stored and as decoded, and its arrays but for the bounds of cells."""
+def opened(
+    file: Path, layer: str | None = None
+) -> Iterator[tuple[xr.Dataset, xr.Dataset, Variables]]:
+    """The file as stored and as decoded but for its times, and its arrays without cells' bounds."""
     with file.open("rb") as stream:
         if needed_length(stream) > file.stat().st_size:
             raise cut_short(file)
@@ -62,7 +74,8 @@ def opened(file: Path) -> Iterator[tuple[xr.Dataset, xr.Dataset, Variables]]:
         warnings.catch_warnings(action="ignore"),
         xr.open_dataset(file, engine="netcdf4", decode_cf=False) as stored,
     ):
-        dataset = _decoded(stored)
+        stored = flattened(file, stored, layer and layer.lower())
+        dataset = xr.decode_cf(stored.copy(), decode_timedelta=False, decode_times=False)
         variables = {str(name): v for name, v in dataset.variables.items() if v.ndim}
         for bounds in [v.attrs.get("bounds", "") for v in variables.values()]:
             variables.pop(bounds, None)
@@ -86,7 +99,9 @@ class _Grid(Source):
         self.stacked = [self.names.index(name) for name in stacked]
         self.attributes = {name: described(v.attrs) for name, v in columns.items()}
         axes = [name for pair in candidates(columns).values() for names in pair for name in names]
-        self.incidental = axes if position else []
+        self.incidental = (
+            [*axes, *(d for d in stacked if columns[d] is numbered[d])] if position else []
+        )
 
     def cells(self, column: int) -> pd.Series:
         return as_series(self._spread(column).ravel())
@@ -98,11 +113,12 @@ class _Grid(Source):
         return self._columns[column].set_dims(self._sizes).values
 
 
-def _decoded(stored: xr.Dataset) -> xr.Dataset:
-    try:
-        return xr.decode_cf(stored.copy(), decode_timedelta=False)
-    except (ValueError, OverflowError):  # times that no calendar has, such as "months since"
-        return xr.decode_cf(stored.copy(), decode_timedelta=False, decode_times=False)
+def _scalars(dataset: xr.Dataset, arrays: Variables) -> Variables:
+    """Coordinates of one value (CF 5.7): a time, and the position of a file of one station."""
+    single = {str(name): v for name, v in dataset.variables.items() if not v.ndim}
+    pairs = () if candidates(arrays) else candidates(single).values()
+    axes = {name for pair in pairs for names in pair for name in names}
+    return {name: v for name, v in single.items() if name in axes or is_time(v)}
 
 
 def data_names(dataset: xr.Dataset, variables: Variables) -> list[str]:
