@@ -196,6 +196,7 @@ def fit(
     model = replace(model, budget=Budget(budget, node_memory(comm)))
     method.backend(model)  # refuses, before any work, what it cannot solve
     diagnostics.warn_of_data(model, groups)
+    hints.warn_of_broken_bounds(model)
     predictor.warn_of_unseen_levels(model.dataset)
 
     # The ranks already fill the cores; BLAS threads on top of them would only contend.

@@ -45,6 +45,24 @@ def warn_of_negative_fit(posterior: Posterior) -> None:
         )
 
 
+def warn_of_broken_bounds(model: Model) -> None:
+    """Noise carries up to half of the data over a bound that the field rests on. Collective."""
+    dataset = model.dataset
+    if not model.is_bounded or model.likelihood.link:
+        return
+    values = [b.data.ravel() + dataset.offset[0] for b in dataset.points if b.measures_values]
+    data = np.concatenate([np.empty(0), *values])
+    sums = [np.sum(data < model.bounds[0]), np.sum(data > model.bounds[1]), len(data)]
+    *beyond, count = total(dataset.comm, sums).astype(int)
+    for number, side, bound in zip(beyond, ("below", "above"), model.bounds, strict=True):
+        if number > count / 2 + 1.5 * count**0.5 or number == count > 0:
+            warn(
+                f"{number:,} of the {count:,} values are {side} the bound of "
+                f"{float(dataset.link.inverse(bound)):g}, so the field rests on that bound and "
+                "does not follow them. Check the sign and the units of the data and of the bounds."
+            )
+
+
 def off_the_bounds(model: Model, residuals: list[Floats]) -> list[Floats]:
     """With NaN for data on a bound. Their residuals all have one sign, whatever their errors."""
     if not model.is_bounded or model.likelihood.link:

@@ -83,8 +83,8 @@ class Model:
             raise InputError("Gradients alone leave the level open. Add Values of the field.")
         _check_predictor(dataset, layout, bool(conditions), bool(np.isfinite(bounds).any()))
         likelihood = likelihood or _likelihood(dataset)
-        # A constant added to a flow, or to the solution of an equation, would change the problem.
-        dataset = dataset.centred(layout, not (is_flow or energy.has_equation), likelihood.level)
+        # No potential on the globe, and no flow between walls, can hold a constant.
+        dataset = dataset.centred(layout, not is_flow, likelihood.level)
         dataset = dataset.designed(centred=not determined)
         spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.tdim)
         energy = energy.settled(domain, float(f"{spacing:.6g}")).in_time(bool(dataset.timeline))
@@ -126,6 +126,11 @@ class Model:
     def effect_count(self) -> int:
         """The columns of X."""
         return len(self.dataset.design.labels) if self.dataset.design else 0
+
+    @property
+    def dispersions(self) -> Floats:
+        """The least and the most that the variance can be which goes with the weights."""
+        return np.array(self.likelihood.dispersions) / (1 - self.dataset.copies)
 
     @property
     def has_boundary(self) -> bool:

@@ -55,7 +55,7 @@ class Penalties:
                 self._terms[form] = self._workspace.assemble(form)
                 if isinstance(form, Equation):
                     self._check_is_energy(form)
-                self._loads[form] = self._boundary.load_of(form)
+                self._loads[form] = self._boundary.load_of(form) - self._offset_load(form, energy)
         if len(energy.broad_precisions(self._model.dataset.domain.dim)) and self._cosines is None:
             if not self._model.takes_broad_field:
                 raise InputError(
@@ -128,6 +128,15 @@ class Penalties:
         """Free the matrices."""
         for matrix in self._terms.values():
             matrix.destroy()
+
+    def _offset_load(self, form: Form, energy: Energy) -> Floats | float:
+        """An equation holds for the field with the data's offset, which some of its terms see."""
+        offset, block = self._model.dataset.offset, self._layout.block
+        lowest = form.lowest if isinstance(form, Equation) else form.order
+        if lowest or not (energy.has_equation and offset.any()):
+            return 0.0
+        constant = self.null_space.ones @ offset.reshape(block, -1)
+        return matrices.apply_to_each(self._terms[form], constant, block)
 
     def _by_piece(self, energy: Energy) -> dict[Form, Floats]:
         assert energy.length != "auto"

@@ -116,6 +116,8 @@ class Problem:
             squares = matrices.to_rows(held.matrix)[held.is_noisy].power(2)
             own = slice(*self.data.gram.getOwnershipRange())
             weights += total(self.comm, (1 / held.variances[held.is_noisy]) @ squares)[own]
+        # Copies weigh in the sums as one datum of more weight would, and count as one.
+        self.data = replace(self.data, count=round(self.data.count * (1 - dataset.copies)))
         # The largest entry, and the sum, of the diagonal that the noisy data add to the system.
         self.heaviest = largest(self.comm, weights)
         self.weight = float(total(self.comm, weights.sum()))
@@ -206,8 +208,7 @@ class Problem:
         for part in parts:
             summed = summed.plus(part)
             part.gram.destroy()
-        # Copies weigh in the sums as one datum of more weight would, and count as one.
-        count = round(summed.count * (1 - self.model.dataset.copies))
+        count = summed.count
         gram, rhs = workspace.adopt(summed.gram), workspace.rows(summed.rhs)
         if not self.model.dataset.design:
             return NormalEquations(gram, rhs, summed.squares, count)

@@ -80,15 +80,10 @@ def _in_gaps(posterior: Posterior) -> Any:
     """The rms std of a new value, over the data's convex hull. Along tracks or around a hole, each
     datum has close neighbours, and so leaving one out says nothing of the places between.
     """
-    dataset, (block, *others) = posterior.dataset, posterior.dataset.points
+    dataset = posterior.dataset
     unknown = dataset.design and set(dataset.design.levels) - set(dataset.coverages)
-    if (
-        others
-        or unknown
-        or not block.measures_values
-        or block.sizes is not None
-        or dataset.timeline
-    ):
+    plain = all(block.measures_values and block.sizes is None for block in dataset.points)
+    if unknown or not plain or dataset.timeline:
         return None
     probes = Survey.of(posterior.model).within_hull(PROBES)
     probes = dataset.chart.to_user(probes[dataset.domain.contains(probes)])

@@ -17,7 +17,6 @@ from fem_fit.inference.survey import Survey, neighbours
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock, PointObservation
 from fem_fit.parallel import joined, share, total
-from fem_fit.spaces.design import Effects
 
 CHECKED_ROWS = 50_000
 OVERSHOOT = 1.0  # times the data's range: no peak that they merely missed is so far beyond it
@@ -87,7 +86,7 @@ def warn_of_weak_fit(posterior: Posterior, residuals: list[Floats]) -> None:
     if posterior.model.likelihood.link:
         warn_of_counts(posterior, residuals)
     elif posterior.searched or posterior.criterion:
-        _check_choice(posterior, _less_effects(Survey.of(posterior.model), posterior.field.effects))
+        _check_choice(posterior, Survey.of(posterior.model).less(posterior.field.effects))
     sizes = []
     for observation, residual in zip(dataset.observations, residuals, strict=True):
         if isinstance(observation, PointObservation) and not observation.block.exact:
@@ -101,17 +100,6 @@ def warn_of_weak_fit(posterior: Posterior, residuals: list[Floats]) -> None:
             f"The observations have no sigma, so they count equally, but their residuals are "
             f"{min(sizes):.2g} and {max(sizes):.2g}. Give each its sigma."
         )
-
-
-def _less_effects(survey: Survey, effects: Effects | None) -> Survey:
-    """The data as the smooth field sees them."""
-    blocks = [
-        replace(block, data=block.data - effects(block.covariates)[:, :, None], covariates=None)
-        if effects and block.covariates is not None
-        else block
-        for block in survey.blocks
-    ]
-    return replace(survey, blocks=blocks)
 
 
 def _warn_of_mesh(posterior: Posterior) -> None:
@@ -137,9 +125,8 @@ def _has_inward_corner(domain: Domain) -> bool:
 def _check_choice(posterior: Posterior, survey: Survey) -> None:
     """Look at a field of values as a user would, and name the cause of what is wrong with it."""
     model, dataset, energy = posterior.model, posterior.dataset, posterior.model.energy
-    if len(dataset.blocks) != 1 or not survey.blocks or model.is_determined:
-        return
-    if not (block := survey.blocks[0]).measures_values or not block.data.any():
+    others = dataset.regions or survey.blocks[1:] or any(b.exact for b in dataset.points)
+    if others or model.is_determined or not (block := survey.values) or not block.data.any():
         return
     metric, chosen = metric_of(energy, dataset.domain.dim), posterior.criterion in ("gcv", "reml")
     if chosen and (offsets := survey.crossover_errors(metric)):
@@ -151,6 +138,8 @@ def _check_choice(posterior: Posterior, survey: Survey) -> None:
             'or groups="blocks" (--groups, --blocks).'
         )
     data = block.data[:, :, 0] + dataset.offset[: block.data.shape[1]]
+    if np.mean((data < model.bounds[0]) | (data > model.bounds[1])) > 0.5:
+        return  # the bounds are the cause, which has been said
     fitted, inside = (
         _values(posterior, points, block) for points in (block.points, survey.within_hull())
     )

@@ -29,6 +29,8 @@ def infer(model: Model, solver: Solver) -> tuple[Posterior, Findings]:
     rounds that led to them.
     """
     dataset, likelihood = model.dataset, model.likelihood
+    if "smoothing" in model.prior.open:  # one that is given refers to the sum over all the rows
+        dataset = dataset.evened()
     working = plain = [likelihood.start(block.data, block.sizes) for block in dataset.points]
     trusted = _weighted(dataset, plain) if likelihood.link else dataset
     for round_ in range(ROUNDS):

@@ -13,8 +13,7 @@ from fem_fit.errors import InputError
 from fem_fit.inference.posterior import Posterior
 from fem_fit.observations import Dataset, PointBlock, PointObservation
 from fem_fit.observations.region_block import RegionBlock
-from fem_fit.observations.repeats import copies_among
-from fem_fit.observations.timing import what_else_differs
+from fem_fit.observations.repeats import row_keys
 from fem_fit.parallel import joined, offsets
 from fem_fit.spaces import ElementField
 
@@ -58,7 +57,7 @@ def leave_one_out(posterior: Posterior) -> LeftOut:
             arrays = [*map(block.as_passed, found)]
         else:
             assert isinstance(observation, PointObservation) and isinstance(block, PointBlock)
-            given = observation.block[block.rows - dataset.first_row(observation)[0]]
+            given = dataset.as_given(observation, block)
             linked = observation.linked(given).on(dataset.chart)
             if block.sizes is not None:  # the working response stands for the counts
                 linked = replace(linked, data=block.data + dataset.offset, weights=block.weights)
@@ -100,23 +99,24 @@ def _of_noisy_points(posterior: Posterior, block: PointBlock, linked: PointBlock
     weights, given = (
         np.broadcast_to(each.weights, shape).reshape(rows, 1, equations) for each in (block, linked)
     )
-    groups, mine = _groups(dataset, block)
-    left = np.eye(equations) - within * weights * np.bincount(groups)[groups[mine], None, None]
+    listed = 1 if block.listed is None else block.listed[:, None, None]
+    left = np.eye(equations) - within * weights * listed
     essential = np.linalg.eigvals(left).real.min(axis=1) < ESSENTIAL
     left[essential] = np.eye(equations)
     gains = np.where(essential[:, None, None], np.nan, np.linalg.inv(left))
     width = int(np.prod(linked.data.shape[1:])) // equations
     residuals = linked.residuals(posterior.field).reshape(rows, width, equations)
-    return Missed(residuals @ gains.mT, (gains @ within).diagonal(0, 1, 2)[:, None] + 1 / given)
+    noise = (1 - dataset.copies) / given
+    return Missed(residuals @ gains.mT, (gains @ within).diagonal(0, 1, 2)[:, None] + noise)
 
 
 def _groups(dataset: Dataset, block: PointBlock) -> tuple[Ints, Ints]:
     """For the rows of all ranks, which are left out together; and which rows are this rank's."""
-    starts, others = offsets(dataset.comm, len(block)), what_else_differs(block, dataset.timeline)
-    mine = np.arange(*starts[dataset.comm.rank : dataset.comm.rank + 2])
-    if not dataset.copies:
-        return np.arange(starts[-1]), mine
-    return copies_among(dataset.comm, block.points, block.data, others, dataset.domain), mine
+    starts, rank = offsets(dataset.comm, len(block)), dataset.comm.rank
+    keys = np.arange(starts[-1])
+    if block.listed is not None:
+        keys = joined(dataset.comm, row_keys(block, dataset.domain))
+    return np.unique(keys, return_inverse=True)[1], np.arange(*starts[rank : rank + 2])
 
 
 def _scored(posterior: Posterior, missed: Missed) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from fem_fit.arrays import Floats, chunks
 from fem_fit.errors import InputError
 from fem_fit.inference.posterior import Findings, Posterior
-from fem_fit.observations import PointObservation
+from fem_fit.observations import PointBlock, PointObservation
 from fem_fit.observations.region_block import RegionBlock
 from fem_fit.parallel import total
 
@@ -19,7 +19,7 @@ def noise_levels(posterior: Posterior, findings: Findings) -> list[Floats]:
         zip(dataset.observations, dataset.blocks, strict=True)
     ):
         if isinstance(block, RegionBlock):
-            result.append(np.sqrt(posterior.variance * block.variances.sum() / max(len(block), 1)))
+            result.append(np.sqrt(posterior.noise * block.variances.sum() / max(len(block), 1)))
             continue
         assert isinstance(observation, PointObservation)
         residuals = findings.residuals[number].reshape(observation.block.data.shape)
@@ -41,13 +41,13 @@ def _variances(
     """Of the errors of some of the user's rows. With a link they depend on the fitted value."""
     given, link = observation.block[part], observation.link
     if not link:
-        return posterior.variance / given.weights
+        return posterior.noise / given.weights
     with np.errstate(invalid="ignore"):
         if given.sizes is not None:
             sizes = given.sizes[:, None, None]
             rates = np.maximum(given.data - residuals, 0) / sizes
-            return posterior.variance * sizes * link.slope(link(rates))
-        std = np.sqrt(posterior.variance / observation.linked(given).weights)
+            return posterior.noise * sizes * link.slope(link(rates))
+        std = np.sqrt(posterior.noise / observation.linked(given).weights)
         return link.spread(link(np.maximum(given.data - residuals, 0)), std) ** 2
 
 
@@ -58,17 +58,21 @@ def std_of_measurement(
     dataset, link = posterior.dataset, posterior.dataset.link
     if posterior.model.likelihood.link:
         slopes = link.slope(link(posterior.prediction(given)(points, 0, anchors)[:, :, 0]))
-        return np.sqrt(posterior.std(points, anchors, given) ** 2 + posterior.variance * slopes)
-    if not (values := [block for block in dataset.points if not block.derivative]):
+        return np.sqrt(posterior.std(points, anchors, given) ** 2 + posterior.noise * slopes)
+    pairs = zip(dataset.observations, dataset.blocks, strict=True)
+    values = [(o, b) for o, b in pairs if isinstance(b, PointBlock) and not b.derivative]
+    if not values:
         raise InputError(
             "This fit has no Values, so the noise of a new value is unknown. Leave `noise` out."
         )
     sums = np.zeros((2, int(np.prod(posterior.model.layout.shape))))
-    for weights in (block.weights[:, :, 0] for block in values if not block.exact):
-        variances = np.divide(1, weights, out=np.zeros(weights.shape), where=weights > 0)
-        sums += [variances.sum(axis=0), np.count_nonzero(weights, axis=0)]
+    for observation, block in values:
+        assert isinstance(observation, PointObservation)
+        weights = observation.linked(dataset.as_given(observation, block)).weights[:, :, 0]
+        trusted = block.weights.any(axis=(1, 2))[:, None] & (not block.exact)
+        sums += np.sum([trusted / weights, trusted * (weights > 0)], axis=1)
     summed, counts = total(dataset.comm, sums)
-    noise = summed / np.maximum(counts, 1)
+    noise = (1 - dataset.copies) * summed / np.maximum(counts, 1)
     if dataset.timeline and posterior.model.layout.coupled:  # whose offsets count as errors
         noise += posterior.model.energy.static[1] * bool(dataset.sites < dataset.used)
     return posterior.std(points, anchors, given, posterior.variance * noise)

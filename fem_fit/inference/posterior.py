@@ -12,6 +12,7 @@ from fem_fit.backends import Covariance, Solved
 from fem_fit.backends.draws.sampled import SampledCovariance
 from fem_fit.backends.draws.samplers import stays_spread
 from fem_fit.backends.solver import covariance_of
+from fem_fit.errors import warn
 from fem_fit.inference.prediction import Prediction
 from fem_fit.inference.selection import Selection
 from fem_fit.inference.selection.search import NEGLIGIBLE
@@ -19,6 +20,8 @@ from fem_fit.model import Model
 from fem_fit.observations import Dataset
 from fem_fit.parallel import together
 from fem_fit.spaces import ElementField, Field
+
+FEWEST = 4  # degrees of freedom, from which the residuals can overrule sigmas that were given
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,13 @@ class Posterior:
     field: Field  # the posterior mean
     smoothing: float  # as solved with, after any change against rounding
     edf: float  # the trace of the hat matrix, exact data included
-    variance: float  # of the noise, in units of sigma^2
+    variance: float  # that goes with the weights, which count each copy of a row
     solver: str
     criterion: str | None = None  # that chose the smoothing
     limited: bool = False  # by the mesh
     multipliers: list[Floats | None] | None = None
     std_factor: float = 1.0  # on the errors of the field, as its std and its draws have them
+    is_judged: bool = True  # whether anything tells the size of the errors
     # The rest is for the summary and the warnings. A loaded fit has those already.
     noisy: bool = False  # whether the residuals are more than rounding
     searched: bool = False  # whether any setting came from the data
@@ -51,8 +55,7 @@ class Posterior:
     @classmethod
     def of(cls, model: Model, selection: Selection, mean: Solved, trusted: Solved) -> Self:
         """`trusted` is the fit that leaves out the outliers; with none, it is `mean`."""
-        variance = noise_variance(trusted) / model.layout.noisy_columns
-        variance = float(np.clip(variance, *model.likelihood.dispersions))
+        variance = noise_variance(model, trusted)
         needed = selection.amplitude * trusted.smoothing / (variance or np.inf)
         return cls(
             model=model,
@@ -65,6 +68,9 @@ class Posterior:
             criterion=selection.criterion,
             limited=is_limited(model, trusted) if selection.limited is None else selection.limited,
             multipliers=trusted.multipliers,
+            is_judged=_contrasts(trusted) > 0
+            or model.dataset.has_sigmas
+            or not model.dataset.count,
             noisy=trusted.misfit > NEGLIGIBLE * trusted.squares,
             searched=selection.searched,
             tempered=selection.tempered,
@@ -78,6 +84,11 @@ class Posterior:
     @property
     def dataset(self) -> Dataset:
         return self.model.dataset
+
+    @property
+    def noise(self) -> float:
+        """The variance of one measurement, in units of sigma^2."""
+        return self.variance * (1 - self.dataset.copies)
 
     def at(self, times: float | Floats) -> Self:
         """A series at one time, or at one for each point of the next query. Collective."""
@@ -133,6 +144,12 @@ class Posterior:
 
     @cached_property
     def covariance(self) -> Covariance:
+        if not self.is_judged:
+            warn(
+                "The data are no more than the terms of their trend, so the fit passes through "
+                "them and its error cannot be estimated: it is not 0. Give the data's standard "
+                "errors as sigma (--sigma), or add data."
+            )
         if stays_spread(self.solved, self.field, self.solver):
             assert isinstance(self.field, ElementField)
             return SampledCovariance(self.solved, self.field, self.solver)
@@ -147,17 +164,24 @@ class Findings:
     outliers: list[Mask] | None
 
 
-def noise_variance(solved: Solved) -> float:
-    """The misfit for each degree of freedom that the fit leaves, summed over the columns.
+def noise_variance(model: Model, solved: Solved) -> float:
+    """The misfit for each degree of freedom that the fit leaves. Collective.
 
     Near interpolation the residuals say little, but the roughness of the field still sets the
     scale. The estimate is then that of restricted maximum likelihood.
     """
-    left = solved.noisy - solved.trace
-    if left > max(1, 0.05 * solved.noisy):
-        return solved.misfit / left
-    objective = solved.misfit + solved.smoothing * solved.energy
-    return objective / max(solved.noisy + solved.exact - solved.free, 1)
+    squares, left = solved.misfit, solved.noisy - solved.trace
+    if left <= max(1, 0.05 * solved.noisy):
+        squares, left = squares + solved.smoothing * solved.energy, _contrasts(solved)
+    variance = squares / max(left, 1) / model.layout.noisy_columns
+    if model.dataset.has_sigmas and left < FEWEST:  # the sigmas stand in for those that lack
+        stated = 1 / (1 - model.dataset.copies)
+        variance = max(variance, stated + max(left, 0) / FEWEST * (variance - stated))
+    return float(np.clip(variance, *model.dispersions))
+
+
+def _contrasts(solved: Solved) -> int:
+    return solved.noisy + solved.exact - solved.free
 
 
 def is_limited(model: Model, solved: Solved) -> bool:

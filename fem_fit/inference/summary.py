@@ -45,7 +45,7 @@ def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[s
         "bounds": [float(link.inverse(b)) if np.isfinite(b) else None for b in model.bounds],
         "link": link.name if link else None,
         "shift": link.shift,
-        "dispersion": posterior.variance if model.likelihood.link else None,
+        "dispersion": posterior.noise if model.likelihood.link else None,
         "frames": timeline and len(timeline.frames),
         "period": timeline and [*map(timeline.named, timeline.span)],
         "series_notes": remarks_on(timeline, dataset.wander) if timeline else [],

@@ -11,34 +11,54 @@ from fem_fit.arrays import Floats, Ints, Mask, chunks, distinct_rows
 from fem_fit.geometry import Domain
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock
+from fem_fit.observations.point_block import alike, stacked
 from fem_fit.parallel import share
 from fem_fit.spaces import Field
+from fem_fit.spaces.design import Effects
 
-SAMPLED = 30_000  # points of each observation, which take a moment to search for neighbours
+SAMPLED = 30_000  # points of each kind, which take a moment to search for neighbours
+FEWEST = 50  # values, from which tracks and terraces can be told
 
 
 @dataclass(frozen=True)
 class Survey:
     """A sample of the data that is the same on every rank, whatever the order of the rows."""
 
-    blocks: list[PointBlock]  # of the noisy points, one for each position
+    blocks: list[PointBlock]  # of the noisy points: one for each kind, with a row for each position
     points: Floats  # the positions of all data, centroids of regions included
 
     @classmethod
     def of(cls, model: Model) -> Self:
         dataset, blocks = model.dataset, []
-        for block in dataset.locations:
-            every = dataset.comm.allreduce(len(block)) // SAMPLED + 1
-            some = block[hashed(block.points, dataset.domain) % every == 0].joined(dataset.comm)
-            some = some[some.weights.any(axis=(1, 2))]
-            some = some[np.lexsort(np.c_[some.points, some.data[:, 0, 0]].T[::-1])]
-            sides = np.maximum(dataset.span[1] - dataset.span[0], 1e-9 * dataset.domain.extent)
-            places = np.round((some.points - dataset.span[0]) / sides * 1e6).astype(np.int64)
-            blocks.append(some[distinct_rows(places)[0]])
+        comm, locations = dataset.comm, dataset.locations
+        sides = np.maximum(dataset.span[1] - dataset.span[0], 1e-9 * dataset.domain.extent)
+
+        def distinct(points: Floats) -> Ints:
+            return distinct_rows(np.round((points - dataset.span[0]) / sides * 1e6))[0]
+
+        for group in alike(locations, exact=False) + alike(locations, exact=True):
+            parts = [locations[i] for i in group]
+            every = comm.allreduce(sum(map(len, parts))) // SAMPLED + 1
+            sample = stacked([b[hashed(b.points, dataset.domain) % every == 0] for b in parts])
+            sample = sample[sample.weights.any(axis=(1, 2))].joined(comm)
+            if sample.listed is not None:  # one row is to stand for all its copies
+                sample = sample.reweighted(sample.listed)
+            sample = sample[np.lexsort(np.c_[sample.points, sample.data[:, 0, 0]].T[::-1])]
+            blocks.append(sample[distinct(sample.points)])
         points = np.concatenate([np.empty((0, dataset.domain.dim)), *(b.points for b in blocks)])
         # In a series, the values at two positions may be from different times.
-        usable = (b for b in blocks if not b.exact and len(b) > 2 and b.times is None)
-        return cls([*usable], points)
+        usable = [b for b in blocks if not b.exact and len(b) > 2 and b.times is None]
+        return cls(usable, points[distinct(points)])
+
+    def less(self, effects: Effects | None) -> Self:
+        """The values as the smooth field sees them."""
+        blocks = [
+            replace(block, data=block.data - effects(block.covariates)[:, :, None], covariates=None)
+            if effects and block.covariates is not None and block.measures_values
+            else block
+            for block in self.blocks
+        ]
+        return replace(self, blocks=blocks)
 
     def covariance(self) -> Floats:
         few = len(self.points) <= self.points.shape[1]
@@ -73,7 +93,7 @@ class Survey:
 
         Where two tracks cross, their values then differ by more than neighbours on one track do.
         """
-        if not (block := self._values()):
+        if not (block := self.values) or len(block) < FEWEST or block.covariates is not None:
             return 0.0
         # A few points tell whether most are on tracks. A regular grid has 4 in a line at most.
         few = _tracks(block.points, metric, len(block) // 1000 + 1)[3]
@@ -104,12 +124,10 @@ class Survey:
         )
         return across - within if across > 2 * within else 0.0
 
-    def _values(self) -> PointBlock | None:
-        """The data, if they are one block of plain values with enough points to judge."""
-        if len(self.blocks) != 1 or len(block := self.blocks[0]) < 50:
-            return None
-        plain = block.covariates is None and block.sizes is None
-        return block if plain and block.measures_values else None
+    @property
+    def values(self) -> PointBlock | None:
+        """The plain values, if there are any."""
+        return next((b for b in self.blocks if b.measures_values and b.sizes is None), None)
 
     def residual_products(
         self, model: Model, field: Field, metric: Floats
@@ -137,7 +155,7 @@ class Survey:
         Contours have few levels too, but they are exact. They follow their levels, so the value
         changes far less per unit of distance to the nearest point than to a farther one.
         """
-        if not (block := self._values()):
+        if not (block := self.values) or len(block) < FEWEST:
             return 0.0
         variances, nearby = [], cache(lambda: neighbours(block.points, metric, [2, 3, 30, 31]))
         for values in block.data[:, :, 0].T:

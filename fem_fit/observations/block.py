@@ -43,6 +43,7 @@ class Block(ABC):
 
     rows: Ints  # their positions in the user's arrays
     derivative: int  # of the field that they measure; -1 is its potential
+    listed: Floats | None  # how often each noisy row is among the data, if any has copies
 
     @property
     @abstractmethod
@@ -59,8 +60,12 @@ class Block(ABC):
         """The part that is in `domain`."""
 
     @abstractmethod
-    def centred(self, offset: Floats, layout: Layout, comm: Comm) -> Self:
+    def centred(self, offset: Floats, layout: Layout) -> Self:
         """Ready to solve with, for the field less the constant `offset`."""
+
+    @abstractmethod
+    def reweighted(self, factors: Floats) -> Self:
+        """With the weight of each row multiplied by its factor."""
 
     @abstractmethod
     def features(self, comm: Comm) -> set[Feature]: ...

@@ -22,10 +22,10 @@ from fem_fit.observations.observation import Observation
 from fem_fit.observations.outweighing import with_sigma_floor
 from fem_fit.observations.point_block import PointBlock, span_of
 from fem_fit.observations.point_observation import PointObservation
-from fem_fit.observations.region_block import RegionBlock, domain_for_regions
-from fem_fit.observations.repeats import share_of_copies
-from fem_fit.observations.timing import sites_of, timeline_of, wander_of, what_else_differs
-from fem_fit.parallel import Comm, joined, offsets
+from fem_fit.observations.region_block import RegionBlock, domain_for_regions, with_repeats
+from fem_fit.observations.repeats import with_listings, without_exact_copies
+from fem_fit.observations.timing import sites_of, timeline_of, wander_of
+from fem_fit.parallel import Comm, joined, offsets, total
 from fem_fit.spaces import Layout
 from fem_fit.spaces.design import Design
 from fem_fit.spaces.stations import Wander
@@ -98,24 +98,19 @@ class Dataset:
         if not used and not any(len(block.rows) for block in blocks):
             _check_none_was_lost(blocks, given, domain)
         points, floored = with_sigma_floor(comm, _at_points(blocks))
-        blocks = _with_points(blocks, points)
         span = span_of(comm, points) if used or not domain else (domain.lower, domain.upper)
         window = _user_span(comm, points, chart) if used and chart.projects else span
         timeline = timeline_of(comm, observations, _at_points(shares), points)
         wander = wander_of(comm, points, timeline) if timeline else None
         sites, repeated = sites_of(comm, points, wander) if timeline else (used, None)
         region = domain or _default_domain(span, window, sites, chart, by_axis)
-        noisy = [(b, comm.allreduce(len(b))) for b in points if not b.exact]
-        copies = sum(
-            count * share_of_copies(comm, b.points, b.data, what_else_differs(b, timeline), region)
-            for b, count in noisy
-            if b.sizes is None  # small counts tie by their nature
-        )
+        regions = with_repeats([block for block in blocks if isinstance(block, RegionBlock)])
+        kept = _with(blocks, regions, with_listings(comm, points, region))
         return cls(
-            *(comm, distributed, tuple(observations), tuple(blocks), region, domain is not None),
+            *(comm, distributed, tuple(observations), kept, region, domain is not None),
             *(used, given - known, known - used, span, window),
-            copies=copies / max(sum(count for _, count in noisy), 1),
-            features=frozenset().union(*(block.features(comm) for block in blocks)),
+            copies=_share_of_copies(comm, kept),
+            features=frozenset().union(*(block.features(comm) for block in kept)),
             offset=np.zeros(1),
             timeline=timeline,
             sites=sites,
@@ -169,6 +164,13 @@ class Dataset:
         """The ranks among which the user's rows are divided."""
         return self.comm if self.distributed else MPI.COMM_SELF
 
+    @property
+    def has_sigmas(self) -> bool:
+        """Whether there are noisy data, and the user gave the size of all their errors."""
+        pairs = zip(self.observations, self.blocks, strict=True)
+        stated = [o.has_sigma for o, block in pairs if block.numbers(False, self.comm)]
+        return bool(stated) and self.comm.allreduce(all(stated), MPI.LOR)
+
     @cached_property
     def grading(self) -> Grading:
         """Where the data are dense."""
@@ -187,8 +189,22 @@ class Dataset:
 
     def with_points(self, points: Sequence[PointBlock], **changes: Any) -> Self:
         """The same data, with other blocks in the place of `self.points`."""
-        blocks = _with_points(self.blocks, points)
-        return replace(self, blocks=tuple(blocks), repeated=None, **changes)
+        blocks = _with(self.blocks, self.regions, points)
+        return replace(self, blocks=blocks, repeated=None, **changes)
+
+    def evened(self) -> Self:
+        """With the copies of a row weighing as much together as any other row does with its own.
+        The sum of the weights stays, and so does the meaning of the smoothing.
+        """
+        if not self.copies:
+            return self
+        mean = 1 / (1 - self.copies)
+        blocks = (b if b.listed is None else b.reweighted(mean / b.listed) for b in self.blocks)
+        return replace(self, blocks=tuple(blocks))
+
+    def as_given(self, observation: PointObservation, block: PointBlock) -> PointBlock:
+        """The rows of `block` as the user passed them."""
+        return observation.block[block.rows - self.first_row(observation)[0]]
 
     def with_covariates(self, observations: Sequence[Observation]) -> Self | None:
         """For its own observations, with other covariates. None if a row in use lacks one, as the
@@ -216,8 +232,9 @@ class Dataset:
         some = joined(self.comm, np.concatenate(thinned))
         offset = np.median(some, axis=0) if len(some) else np.zeros(layout.components)
         offset = offset if level is None else level
-        blocks = tuple(block.centred(offset, layout, self.comm) for block in self.blocks)
-        return replace(self, blocks=blocks, offset=offset)
+        points = without_exact_copies(self.comm, [b.centred(offset, layout) for b in self.points])
+        regions = [block.centred(offset, layout) for block in self.regions]
+        return replace(self, blocks=_with(self.blocks, regions, points), offset=offset)
 
     def designed(self, centred: bool) -> Self:
         """With the design of its covariates, `centred` if the field's level is free."""
@@ -237,9 +254,25 @@ def _at_points(blocks: Sequence[Block]) -> list[PointBlock]:
     return [block for block in blocks if isinstance(block, PointBlock)]
 
 
-def _with_points(blocks: Sequence[Block], points: Sequence[PointBlock]) -> list[Block]:
-    others = iter(points)
-    return [next(others) if isinstance(block, PointBlock) else block for block in blocks]
+def _with(
+    blocks: Sequence[Block], regions: Sequence[RegionBlock], points: Sequence[PointBlock]
+) -> tuple[Block, ...]:
+    """Other blocks of each kind, in the same order."""
+    of_regions, of_points = iter(regions), iter(points)
+    return tuple(next(of_points) if isinstance(b, PointBlock) else next(of_regions) for b in blocks)
+
+
+def _share_of_copies(comm: Comm, blocks: Sequence[Block]) -> float:
+    noisy = sum(block.numbers(False, comm) for block in blocks)
+    spare = 0.0
+    for block in blocks:
+        if isinstance(block, PointBlock) and block.listed is not None:
+            spare += float(
+                total(comm, np.sum(1 - 1 / block.listed)) * np.prod(block.data.shape[1:])
+            )
+        elif block.listed is not None:
+            spare += np.sum(1 - 1 / block.listed[np.isfinite(block.listed)])
+    return round(spare) / max(noisy, 1)
 
 
 def _passed(observation: Observation, block: PointBlock, comm: Comm, distributed: bool) -> Floats:

@@ -26,6 +26,7 @@ class Observation(Saved, ABC):
     likelihood: Likelihood = Gaussian()
     link = Link()  # from the data's units to the scale of the field
     covariates: Mapping[str, Column] = {}
+    has_sigma = True  # whether the user gave the errors of its noisy data
     is_dated: bool | None = None  # whether its times are dates; None if it has none
     crs: Any = None  # of GeoPandas input
     coordinate_names: tuple[str, ...] | None = None

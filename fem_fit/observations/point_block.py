@@ -1,5 +1,6 @@
 """Measurements at points, in the one form that assembly and residuals work with."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -10,7 +11,6 @@ import numpy as np
 from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.geometry import Chart, Domain
 from fem_fit.observations.block import Block, Feature
-from fem_fit.observations.repeats import first_of_exact
 from fem_fit.parallel import Comm, joined, total
 from fem_fit.spaces import Field, Layout, Placement
 
@@ -35,6 +35,7 @@ class PointBlock(Block):
     covariates: Floats | None = None  # (n, covariate), as a `Design` takes them
     sizes: Floats | None = None  # the exposures or trials of counts
     times: Floats | None = None
+    listed: Floats | None = None  # how often each row is among the data, if any has copies
 
     def __len__(self) -> int:
         return len(self.points)
@@ -73,18 +74,14 @@ class PointBlock(Block):
     def within(self, domain: Domain) -> Self:
         return self._kept(domain.contains(self.points))
 
-    def centred(self, offset: Floats, layout: Layout, comm: Comm) -> Self:
+    def centred(self, offset: Floats, layout: Layout) -> Self:
         if layout.lifted and not layout.coupled and self.frames is not None:
             return replace(self, data=self.frames.mT @ self.data, frames=None)
         # Every rank must agree on the weights' shape, though those of one may be all alike.
         weights = np.broadcast_to(self.weights, self.data.shape) if layout.coupled else self.weights
         level = np.broadcast_to(offset[:, None], (len(self), len(offset), 1))
         data = self.data if self.derivative else self.data - self.measure(level)
-        result = replace(self, data=data, weights=weights)
-        if not self.exact:
-            return result
-        where = self.points if self.directions is None else np.c_[self.points, self.directions]
-        return result[first_of_exact(comm, where, data, self.rows, self.points.shape[1])]
+        return replace(self, data=data, weights=weights)
 
     def reweighted(self, factors: Floats) -> Self:
         return replace(self, weights=self.weights * factors[:, None, None])
@@ -176,6 +173,32 @@ class PointBlock(Block):
         return replace(
             self, **{k: change(a) for k, a in arrays.items() if isinstance(a, np.ndarray)}
         )
+
+
+def alike(blocks: Sequence[PointBlock], exact: bool) -> list[list[int]]:
+    """The numbers of the exact or of the noisy blocks, in groups that measure the same thing."""
+    groups: dict[object, list[int]] = {}
+    for i, block in enumerate(blocks):
+        if block.exact == exact:
+            kind = block.derivative, block.data.shape[1:], block.directions is None
+            groups.setdefault(kind, []).append(i)
+    return list(groups.values())
+
+
+def stacked(blocks: Sequence[PointBlock]) -> PointBlock:
+    """The rows of blocks that are alike, in one."""
+    if len({block.weights.shape[1:] for block in blocks}) > 1:
+        blocks = [replace(b, weights=np.broadcast_to(b.weights, b.data.shape)) for b in blocks]
+    names = [name for name, value in vars(blocks[0]).items() if isinstance(value, np.ndarray)]
+    arrays: dict[str, Any] = {n: np.concatenate([getattr(b, n) for b in blocks]) for n in names}
+    return replace(blocks[0], **arrays)
+
+
+def apart(
+    rows: np.ndarray, blocks: Sequence[PointBlock], group: list[int]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each number of a `group` of blocks, with its part of an array over their stacked rows."""
+    return zip(group, np.split(rows, np.cumsum([len(blocks[i]) for i in group])), strict=False)
 
 
 def span_of(comm: Comm, blocks: list[PointBlock]) -> tuple[Floats, Floats]:

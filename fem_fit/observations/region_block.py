@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
+from fem_fit.arrays import Floats, Ints, Mask, distinct_rows
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart, Domain, Globe, Outline, Sphere
 from fem_fit.observations.ancillary import Ancillary
@@ -48,6 +48,7 @@ class RegionBlock(Block):
     offset: float = 0.0  # the constant that has been taken out of the field
     warning: str | None = None  # of totals that have no place in the domain
     ancillary: Ancillary | None = None
+    listed: Floats | None = None  # infinite for an exact total that repeats an earlier one
 
     def __len__(self) -> int:
         return len(self.totals)
@@ -77,14 +78,22 @@ class RegionBlock(Block):
         kept = dict(zip(("totals", "variances", "sizes", "centres"), arrays, strict=True))
         return replace(self, regions=regions[rows], rows=rows, warning=warning, **kept)  # type: ignore[arg-type]
 
-    def centred(self, offset: Floats, layout: Layout, comm: Comm) -> Self:
+    def centred(self, offset: Floats, layout: Layout) -> Self:
         return replace(self, offset=float(offset[0]))
+
+    def reweighted(self, factors: Floats) -> Self:
+        return replace(self, variances=self.variances / np.where(factors > 0, factors, 1))
+
+    @property
+    def is_used(self) -> Mask:
+        """Which regions ask something new of the field."""
+        return (self.sizes > 0) & (self.listed is None or np.isfinite(self.listed))
 
     def features(self, comm: Comm) -> set[Feature]:
         return {Feature.TOTALS}
 
     def numbers(self, exact: bool, comm: Comm) -> int:
-        return int(np.sum(((self.variances == 0) == exact) & (self.sizes > 0)))
+        return int(np.sum(((self.variances == 0) == exact) & self.is_used))
 
     def strength(self, extent: float, comm: Comm) -> float:
         noisy = self.variances > 0
@@ -128,7 +137,7 @@ class RegionBlock(Block):
         """This rank's share of the regions' means, as values at their centres."""
         means = self._means[:, None, None]
         whole = PointBlock(self.centres, means, np.ones_like(means), None, self.rows, 0, True)
-        whole = whole[self.sizes > 0]
+        whole = whole[self.is_used]
         return whole[share(comm, len(whole))]
 
     def rules(self, basis: Basis) -> Iterator[Rule]:
@@ -184,10 +193,25 @@ class RegionOperator(Operator[RegionBlock]):
         ones = joined(comm, basis.monomial((0,) * basis.domain.dim))
         targets = block.totals[mine] - block.offset * (matrix @ ones)
         labels = np.column_stack(np.broadcast_arrays(number, block.rows[mine], 0))
-        used = block.sizes[mine] > 0
+        used = block.is_used[mine]
         return Rows.scaled(
             matrix[used], targets[used, None], block.variances[mine][used], labels[used]
         )
+
+
+def with_repeats(blocks: list[RegionBlock]) -> list[RegionBlock]:
+    """With how often each total is `listed`, among those of all the blocks."""
+    rows = [
+        np.c_[b.centres, b.sizes, b.totals, b.variances == 0, np.full(len(b), bool(b.weight) * i)]
+        for i, b in enumerate(blocks, 1)  # no one can tell whether two weight functions agree
+    ]
+    if not sum(map(len, rows)):
+        return blocks
+    first, which = distinct_rows(whole := np.concatenate(rows))
+    later = np.where(first[which] == np.arange(len(which)), 1, np.inf)
+    listed = np.where(whole[:, -2], later, np.bincount(which)[which])
+    parts = zip(blocks, np.split(listed, np.cumsum([*map(len, blocks)])), strict=False)
+    return [replace(b, listed=each) for b, each in parts] if listed.max() > 1 else blocks
 
 
 def domain_for_regions(

@@ -1,11 +1,20 @@
-"""Rows at one position: replicates, copies of a row, and exact data that contradict each other."""
+"""Rows at one position: replicates, copies of a row, and exact data that contradict each other.
+
+The rows of all the observations are judged together, so it does not matter how they were packed.
+Every function is collective.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, Mask, chunks, distinct_rows
+from fem_fit.arrays import Floats, Ints, chunks, distinct_rows
 from fem_fit.errors import RowError
 from fem_fit.geometry import Domain
-from fem_fit.parallel import Comm, joined, offsets
+from fem_fit.hashing import mixed
+from fem_fit.observations.point_block import PointBlock, alike, apart, stacked
+from fem_fit.parallel import Comm, Exchange, joined, offsets
 
 TOLERANCE = 1e-8  # exact data are met to this fraction of their size
 NEAR = 1e-5  # of the domain's extent: rows this close are at one position
@@ -13,62 +22,108 @@ EXAMINED = 20_000  # rows; of more, only those in a scatter of small cells are c
 MOST_TIES = 0.9  # readings that tie more often than this say nothing about their noise
 
 
-def first_of_exact(comm: Comm, where: Floats, data: Floats, rows: Ints, dim: int) -> Mask:
-    """The first of the exact data at each position and direction, if they agree. Collective."""
-    start, count = offsets(comm, len(rows))[comm.rank], len(rows)
-    where, data, rows = (joined(comm, array) for array in (where, data, rows))
-    _, first, group = np.unique(where, axis=0, return_index=True, return_inverse=True)
-    original = first[group]
-    gaps = np.abs(data - data[original]).max(axis=(1, 2))
-    clashes = np.flatnonzero(gaps > 0.1 * TOLERANCE * np.abs(data).max(initial=0))
-    if len(clashes):
-        i, j = original[clashes[0]], clashes[0]
+def without_exact_copies(comm: Comm, blocks: Sequence[PointBlock]) -> list[PointBlock]:
+    """With only the first of the exact data that measure one thing, if they agree."""
+    result = list(blocks)
+    for group in alike(blocks, exact=True):
+        pool = stacked([blocks[i] for i in group])
+        source = np.repeat(group, [len(blocks[i]) for i in group])
+        start, source = offsets(comm, len(pool))[comm.rank], joined(comm, source)
+        order = np.argsort(source, kind="stable")
+        whole = pool.joined(comm)[order]
+        first, place = distinct_rows(_places(whole.points, whole.directions, whole.times))
+        _check_agree(whole, first[place], source[order] if group[1:] else None)
+        kept = np.isin(start + np.arange(len(pool)), order[first])
+        for i, mask in apart(kept, blocks, group):
+            result[i] = blocks[i][mask]
+    return result
+
+
+def _check_agree(rows: PointBlock, originals: Ints, sources: Ints | None) -> None:
+    gaps = np.abs(rows.data - rows.data[originals]).max(axis=(1, 2))
+    if len(clashes := np.flatnonzero(gaps > 0.1 * TOLERANCE * np.abs(rows.data).max(initial=0))):
+        i, j = originals[clashes[0]], clashes[0]
+        among = "" if sources is None else f" of observations {sources[i]} and {sources[j]}"
         raise RowError(
-            "The exact data conflict: {} are both at "
-            f"{where[i, :dim].tolist()} but differ by {gaps[j]:.3g} "
-            f"(conflicts in all: {len(clashes)}). Remove or average them, or fit them as noisy "
-            "data, without exact.",
-            f"rows {rows[i]} and {rows[j]}",
-            [int(rows[i]), int(rows[j])],
+            f"The exact data conflict: {{}}{among} are both at {rows.points[i].tolist()} but "
+            f"differ by {gaps[j]:.3g} (conflicts in all: {len(clashes)}). Remove or average them, "
+            "or fit them as noisy data, without exact.",
+            f"rows {rows.rows[i]} and {rows.rows[j]}",
+            [int(rows.rows[i]), int(rows.rows[j])],
         )
-    return (original == np.arange(len(original)))[start : start + count]
 
 
-def share_of_copies(
-    comm: Comm, points: Floats, data: Floats, directions: Floats | None, domain: Domain
-) -> float:
-    """The share of the rows that only repeat another, as when a station is listed twice.
+def with_listings(comm: Comm, blocks: Sequence[PointBlock], domain: Domain) -> list[PointBlock]:
+    """With how often each noisy row is `listed`, as when two deliveries overlap.
 
-    Counted as independent, they would prove that there is no noise. But true replicates tie as
+    Counted as independent, copies would prove that there is no noise. But true replicates tie as
     well if they are coarsely rounded, so ties are copies only where chance cannot explain them.
-    Collective.
     """
-    some = _examined(comm, points, domain)
-    numbers = joined(comm, data[some].reshape(len(some), int(np.prod(data.shape[1:]))))
-    places = joined(comm, (points[some] - domain.lower) / (NEAR * domain.extent))
-    if directions is not None:
-        places = np.hstack([places, joined(comm, directions[some]) / NEAR])
+    result = list(blocks)
+    for group in alike(blocks, exact=False):
+        count = comm.allreduce(sum(len(blocks[i]) for i in group))
+        every = count // EXAMINED + 1
+        some = stacked([blocks[i][_examined(blocks[i].points, domain, every)] for i in group])
+        if (times := _times_listed(some.joined(comm), domain)) == 1:
+            continue
+        keys = np.concatenate([row_keys(blocks[i], domain) for i in group])
+        listed = np.full(len(keys), float(times)) if times else _counts(comm, keys)
+        for i, each in apart(listed, blocks, group):
+            result[i] = replace(blocks[i], listed=each)
+    return result
+
+
+def row_keys(block: PointBlock, domain: Domain) -> np.ndarray:
+    """64 bits for each row, which only its copies share. It does not communicate."""
+    places, numbers = _listing(block, domain)
+    return _keys(np.hstack([np.round(places), numbers]))
+
+
+def _listing(block: PointBlock, domain: Domain) -> tuple[Floats, Floats]:
+    """Where and how each row was measured, in steps that are too small to matter; and its data."""
+    points = (block.points - domain.lower) / (NEAR * domain.extent)
+    places = _places(points, block.directions, block.times, block.covariates, block.sizes)
+    return places, block.data.reshape(len(block), int(np.prod(block.data.shape[1:])))
+
+
+def _places(points: Floats, *circumstances: Floats | None) -> Floats:
+    """The points, and a coordinate that sets rows far apart if their circumstances differ."""
+    known = np.column_stack([points[:, :0], *(each for each in circumstances if each is not None)])
+    return np.c_[points, _keys(known) >> np.uint64(12)]
+
+
+def _keys(rows: Floats) -> np.ndarray:
+    keys = np.zeros(len(rows), np.uint64)
+    for column in rows.T:
+        keys = mixed(keys ^ (column + 0.0).view(np.uint64))
+    return keys
+
+
+def _counts(comm: Comm, keys: np.ndarray) -> Floats:
+    """Of each key, among those of all the ranks."""
+    exchange = Exchange(comm, (keys % np.uint64(comm.size)).astype(int))
+    _, which, counts = np.unique(exchange.send(keys), return_inverse=True, return_counts=True)
+    return exchange.reply(counts[which].astype(float), 1)
+
+
+def _times_listed(block: PointBlock, domain: Domain) -> int:
+    """How often the whole table is listed, if its other ties come by chance; else 0."""
+    places, numbers = _listing(block, domain)
     order = np.lexsort(np.hstack([numbers, places]).T[::-1])
     numbers, places = numbers[order], places[order]
     ties = ~np.diff(numbers, axis=0).any(axis=1) & np.all(np.abs(np.diff(places, axis=0)) <= 1, 1)
     if not ties.any():
-        return 0.0
-    repeats = np.diff(np.flatnonzero(np.r_[True, ~ties, True]))
-    place = distinct_rows(np.round(places).astype(np.int64))[1]
-    tied, pairs = (np.sum(n * (n - 1.0)) for n in (repeats, np.bincount(place)))
+        return 1
+    starts = np.flatnonzero(np.r_[True, ~ties])
+    repeats, place = np.diff(np.r_[starts, len(numbers)]), distinct_rows(np.round(places))[1]
+    # A reading that is the rule, as 0 is for rain and for rare events, ties by its nature.
+    value = distinct_rows(numbers[starts])[1]
+    usual = np.bincount(value)
+    telling = repeats * (usual[value] <= max(len(value) / 3, 1))
+    tied, pairs = telling @ (repeats - 1), telling @ (np.bincount(place)[place[starts]] - 1)
     if tied > min(2 * _chance_of_a_tie(numbers, place), MOST_TIES) * pairs:
-        return float(ties.sum() / len(numbers))
-    return float(1 - 1 / np.gcd.reduce(repeats))  # the whole table may still be listed twice
-
-
-def copies_among(
-    comm: Comm, points: Floats, data: Floats, directions: Floats | None, domain: Domain
-) -> Ints:
-    """For the rows of all ranks, a number that only copies of each other share. Collective."""
-    places = (points - domain.lower) / domain.extent
-    places = places if directions is None else np.hstack([places, directions])
-    numbers = data.reshape(len(data), int(np.prod(data.shape[1:])))
-    return distinct_rows(joined(comm, np.hstack([np.round(places / NEAR), numbers])))[1]
+        return 0
+    return int(np.gcd.reduce(repeats))
 
 
 def _chance_of_a_tie(numbers: Floats, place: Ints) -> float:
@@ -82,9 +137,8 @@ def _chance_of_a_tie(numbers: Floats, place: Ints) -> float:
     return float(np.prod(chances))
 
 
-def _examined(comm: Comm, points: Floats, domain: Domain) -> Ints:
-    """A sample of the rows that depends on their positions alone. Collective."""
-    every = comm.allreduce(len(points)) // EXAMINED + 1
+def _examined(points: Floats, domain: Domain, every: int) -> Ints:
+    """A sample of the rows that depends on their positions alone."""
     picked = [np.empty(0, int)]
     for part in chunks(len(points), 1):
         cells = ((points[part] - domain.lower) * (1021 / domain.extent)).astype(np.int32)

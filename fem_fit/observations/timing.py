@@ -47,14 +47,6 @@ def sites_of(comm: Comm, blocks: list[PointBlock], wander: Wander | None) -> tup
     return len(points), points[np.bincount(which, joined(comm, counts), len(points)) > 1]
 
 
-def what_else_differs(block: PointBlock, timeline: Timeline | None) -> Floats | None:
-    """Columns in which two rows at one position must also agree, to be copies of each other."""
-    if timeline is None or block.times is None:
-        return block.directions
-    steps = (block.times[:, None] - timeline.span[0]) / timeline.step
-    return steps if block.directions is None else np.hstack([block.directions, steps])
-
-
 def remarks_on(timeline: Timeline, wander: Wander | None) -> list[str]:
     """For the summary: whatever was moved, filled or left out."""
     remarks, moved = [], timeline.moved

@@ -40,10 +40,11 @@ class Equation:
     def order(self) -> int:
         return max(self._orders)
 
-    @property
+    @cached_property
     def lowest(self) -> int:
-        """The lowest order of derivative in it."""
-        return min(self._orders)
+        """The lowest order of derivative in it, on the edge too."""
+        form, _, u, _, _ = self._at(self.domain.chart.to_user(self.domain.centre[None]))
+        return min(min(jets.orders(each.integrand(), u)) for each in form.integrals())
 
     def products(self, dim: int) -> None:
         return None
@@ -71,7 +72,7 @@ class Equation:
 
     def conductance(self, points: Floats, normals: Floats) -> Floats:
         """What multiplies the product of the normal derivatives, at points of the edge."""
-        inside, u, v, known = self._at(self.domain.chart.to_user(points))
+        _, inside, u, v, known = self._at(self.domain.chart.to_user(points))
         normal = fem.Constant(u.ufl_function_space().mesh, np.zeros(self.domain.dim))
         stiffness, known[normal] = jets.across(inside, 1, normal, u, v), normals
         for constant in extract_type(stiffness, ufl.Constant) - set(known):
@@ -87,7 +88,7 @@ class Equation:
 
     @cached_property
     def _orders(self) -> set[int]:
-        inside, u, v, _ = self._at(self.domain.chart.to_user(self.domain.centre[None]))
+        _, inside, u, v, _ = self._at(self.domain.chart.to_user(self.domain.centre[None]))
         found = jets.orders(inside, u)
         if found != jets.orders(inside, v):
             raise not_symmetric(self.name)
@@ -97,8 +98,10 @@ class Equation:
             )
         return found
 
-    def _at(self, points: Floats) -> tuple[Expr, ufl.Argument, ufl.Argument, dict[Expr, Floats]]:
-        """The integrand and its arguments, with a symbol and values for each coefficient."""
+    def _at(
+        self, points: Floats
+    ) -> tuple[ufl.Form, Expr, ufl.Argument, ufl.Argument, dict[Expr, Floats]]:
+        """`_form` and its arguments, with a symbol and values for each coefficient."""
         box = Box(self.domain.lower, self.domain.upper)
         mesh, known = box.divided(np.full(box.dim, 1)).to_dolfinx(MPI.COMM_SELF), {}
 
@@ -109,7 +112,7 @@ class Equation:
 
         space = fem.functionspace(mesh, ("DG", 5))  # so that no derivative is simplified away
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        return self._form(u, v, fields)[1], u, v, known
+        return *self._form(u, v, fields), u, v, known
 
     def _fields(self, v: ufl.Argument) -> Fields:
         return partial(coefficient, mesh=v.ufl_function_space().mesh, domain=self.domain)

@@ -98,6 +98,7 @@ def _store(contents: Contents) -> Tree:
             "smoothing_used": float(posterior.smoothing),
             "noise_variance": float(posterior.variance),
             "std_factor": posterior.std_factor,
+            "is_judged": posterior.is_judged,
             "observations": data.store_data(posterior, contents.findings),
             "summary": contents.info,
         }
@@ -127,6 +128,7 @@ def _restore(tree: Tree, comm: Comm) -> Contents:
         criterion=info["criterion"],
         limited=info["limited_by_mesh"],
         multipliers=None if isinstance(field, KernelField) else multipliers,
+        is_judged=tree.get("is_judged", True),
     )
     return Contents(posterior, findings, info)
 

@@ -21,9 +21,8 @@ def store_data(posterior: Posterior, findings: Findings) -> list[Tree]:
     ):
         trees.append(tree := observation.rows_to_tree(block, dataset.holders))
         if isinstance(observation, PointObservation) and isinstance(block, PointBlock):
-            tree |= _store_weights(
-                dataset, observation, block, bool(posterior.model.likelihood.stages)
-            )
+            reweighted = bool(posterior.model.likelihood.stages or dataset.copies)
+            tree |= _store_weights(dataset, observation, block, reweighted)
         for key, arrays in found.items():
             rows = arrays and arrays[number]
             tree[key] = rows if rows is None else Parts.of(dataset.holders, rows)
@@ -64,10 +63,10 @@ def restore_findings(
 def _store_weights(
     dataset: Dataset, observation: PointObservation, used: PointBlock, reweighted: bool
 ) -> Tree:
-    comm, (first, count) = dataset.comm, dataset.first_row(observation)
+    comm, count = dataset.comm, dataset.first_row(observation)[1]
     trust = folds = None
     if reweighted:
-        given = observation.linked(observation.block[used.rows - first])
+        given = observation.linked(dataset.as_given(observation, used))
         ratios = used.weights[:, 0, 0] / given.weights[:, 0, 0]
         trust = placed(comm, used.rows, ratios, count, 1)
     if used.folds is not None:

@@ -104,7 +104,7 @@ class Optimiser:
         free = hyperparameters(energy, self.open, len(self.survey), problem.basis.domain.shears)
         columns = problem.layout.columns
         units = np.array([1.0 if each.is_weight else NUDGE for each in free])
-        least, most = problem.model.likelihood.dispersions
+        least, most = problem.model.dispersions
         plain = self.open == ("rho",) and not (energy.length or problem.boundary.rows)
 
         with closing(self._marginal(rescale=plain or not self.open)) as marginal:
@@ -211,7 +211,7 @@ class Optimiser:
         columns = self.problem.layout.columns
         count = float(columns * max(marginal.trials.contrasts, 1))
         count -= float(np.interp(min(count, columns * marginal.trials.count), *SOME_NOISE))
-        least, most = self.problem.model.likelihood.dispersions
+        least, most = self.problem.model.dispersions
         variance = max(min(trial.objective / count, most), least, noise, 1e-300)
         score = count * log(variance) + trial.objective / variance + columns * trial.log_determinant
         return self.problem.basis.comm.bcast(score + self._shrinkage(prior)), prior, trial, variance
