@@ -1,5 +1,6 @@
 """Which coordinates the data are in, and on which map to fit them."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -9,11 +10,13 @@ import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats
-from fem_fit.errors import InputError
+from fem_fit.errors import InputError, warn
 from fem_fit.geometry import Chart, Projection, Sphere
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
-from fem_fit.observations import Observation
-from fem_fit.parallel import Comm, total
+from fem_fit.io.systems import in_unit, name_of, parts, same, transformer
+from fem_fit.io.units import axis_in, compass_of, is_in_radians, metres_in, suffix_of
+from fem_fit.observations import Observation, PointObservation
+from fem_fit.parallel import Comm, together, total
 
 type CrsLike = Any | Literal[False]
 
@@ -40,30 +43,85 @@ def as_crs(crs: Any) -> str | None:
     return parsed.to_string()
 
 
-def crs_of(observations: Sequence[Observation], given: CrsLike) -> str | None:
-    """The user's word, or what the data carry, or degrees if their columns are so named."""
+def crs_of(
+    observations: Sequence[Observation], given: CrsLike, fallback: str | None, comm: Comm
+) -> str | None:
+    """The user's word, or what the data carry, or degrees if their columns say so, or `fallback`.
+
+    It is counted in the unit that the columns declare. Collective.
+    """
     if given is False:
         return None
-    known = [crs for crs in map(as_crs, (given, *(o.crs for o in observations))) if crs]
-    if others := [crs for crs in known if not same(crs, known[0])]:
-        raise InputError(
-            f"The data are in {others[0]:.60} and {known[0]:.60}. Bring them into one, with "
-            "GeoPandas' to_crs."
-        )
-    if known and not is_degrees(known[0]):
-        return known[0]
-    for observation in observations:
-        x, y, *_ = (name.lower() for name in observation.coordinate_names or ("", ""))
-        if x in LATITUDES and y in LONGITUDES:
-            raise InputError(f"The coordinates are {x}, {y}. Give longitude first, {_PLANE}.")
-        known += [DEGREES] * (x in LONGITUDES and y in LATITUDES)
-    return known[0] if known else None
+    named = [o for o in observations if isinstance(o, PointObservation) and o.coordinate_names]
+    inside = sum(int(np.all(np.abs(o.positions[:, :2]) <= (360, 90), axis=1).sum()) for o in named)
+    inside, count = total(comm, [inside, sum(map(len, named))])
+    with together(comm):
+        known = [crs for crs in map(as_crs, (given, *(o.crs for o in observations))) if crs]
+        if others := [crs for crs in known if not same(crs, known[0])]:
+            raise InputError(
+                f"The data are in {others[0]:.60} and {known[0]:.60}. Bring them into one, with "
+                "GeoPandas' to_crs."
+            )
+        system, columns, doubt = known[0] if known else None, [*map(_columns, named)], ""
+        for names, units in columns if not system or is_degrees(system) else ():
+            is_plain = {name.lower() for name in names} <= {*LONGITUDES, *LATITUDES}
+            axes = axes_of(names, units) if is_plain or 2 * inside > count else None
+            if axes == ("NS", "EW"):
+                x, y = names
+                raise InputError(f"The coordinates are {x}, {y}. Give longitude first, {_PLANE}.")
+            if axes == ("EW", "NS") and (is_plain or not is_in_radians(names[0], units[0])):
+                if not (system or is_plain) and re.search(r"long(?!itude)", names[0].lower()):
+                    doubt = (
+                        f"{' and '.join(names)} were taken as degrees. If they are lengths along "
+                        "and across, give crs=False (--crs none)."
+                    )
+                system = system or DEGREES
+        system = system or fallback
+        for names, units in columns if system else ():
+            if is_degrees(system) and is_in_radians(names[0], units[0]):
+                raise InputError(f"{names[0]} is in radians. Give degrees, {_PLANE}.")
+            system = in_units(str(system), names, units)
+        if (
+            system
+            and is_degrees(system)
+            and "west" in [a.direction for a in parts(system)[0].axis_info]
+        ):
+            raise InputError(
+                f"{name_of(system)} counts longitudes westwards. Convert them to a system "
+                "that counts them eastwards."
+            )
+    if doubt:
+        warn(doubt)
+    return system
 
 
-def same(first: str, second: str) -> bool:
+def axes_of(names: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
+    """For each column "EW" if it says that it holds longitudes, "NS" for latitudes, or ""."""
+
+    def axis(name: str, unit: str) -> str:
+        letter = compass_of(unit) if unit.lower().startswith("deg") else ""
+        if name.lower() in LONGITUDES or letter == "E":
+            return "EW"
+        return "NS" if name.lower() in LATITUDES or letter == "N" else axis_in(name)
+
+    return tuple(map(axis, names, units))
+
+
+def in_units(crs: str, names: Sequence[str], units: Sequence[str]) -> str:
+    """A map's system, counted in the length that both columns declare, as `x_km` does."""
+    x, y = (unit or suffix_of(name) for name, unit in zip(names, units, strict=True))
+    if not (metres := metres_in(x)) or metres != metres_in(y) or not parts(crs)[0].is_projected:
+        return crs
     import pyproj
 
-    return first == second or pyproj.CRS(first).equals(second, ignore_axis_order=True)
+    system = pyproj.CRS(crs)
+    return crs if (result := in_unit(system, x, metres)) is system else result.to_wkt()
+
+
+def _columns(observation: PointObservation) -> tuple[Sequence[str], list[str]]:
+    """The names and the units of its first two coordinates."""
+    names = (observation.coordinate_names or ())[:2]
+    return names, [observation.attributes.get(name, {}).get("units", "") for name in names]
 
 
 def is_degrees(crs: str | None) -> bool:
@@ -85,12 +143,10 @@ def converted(shapes: Any, source: str | None, target: str | None) -> Any:
     """Shapely geometries in the coordinates `target`, if both systems are known."""
     if source is None or target is None or same(source, target):
         return shapes
-    import pyproj
-
     # Long edges bend on the way.
     size = np.ptp(np.reshape(shapely.total_bounds(shapes), (2, 2)), axis=0).max()
     shapes = shapely.segmentize(shapes, size / 200) if size > 0 else shapes
-    change = pyproj.Transformer.from_crs(source, target, always_xy=True).transform
+    change = transformer(source, target).transform
     result = shapely.transform(shapes, change, interleaved=False)
     if not np.isfinite(shapely.get_coordinates(result)).all():
         raise InputError(
@@ -119,6 +175,11 @@ def chart_for(
         raise InputError(
             f"The coordinates are taken as longitude and latitude, but span {west:g} to {east:g} "
             f"and {south:g} to {north:g}. Check their order, or give their own crs, {_PLANE}."
+        )
+    if 6 < east - west <= 2 * np.pi + 1e-3 and all(1 < x < 1.571 for x in (north, -south)):
+        warn(
+            f"The longitudes span {west:.3g} to {east:.3g}, and the latitudes {south:.3g} to "
+            f"{north:.3g}. They were taken as degrees. If they are radians, convert them."
         )
     middle, width = (west + east) / 2, east - west
     if width > 180:  # the widest gap may be elsewhere than where the user's longitudes wrap round

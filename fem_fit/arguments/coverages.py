@@ -18,7 +18,7 @@ from fem_fit.geometry import Domain
 from fem_fit.geometry.antimeridian import about
 from fem_fit.geometry.coverage import Computed, Coverage, Gridded, Zones
 from fem_fit.io.files import split_layer
-from fem_fit.io.systems import name_of
+from fem_fit.io.systems import name_of, same, transformer
 from fem_fit.io.voids import void_codes
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import Comm, on_root
@@ -193,7 +193,7 @@ class _Reader:
         if not crs and charting.is_degrees(self.crs) and np.abs(extent[:, 1]).max() > 91:
             raise self._elsewhere(label, extent, crs)
         rows: Ints = np.arange(len(shapes))
-        if crs and self.crs and not charting.same(crs, self.crs):
+        if crs and self.crs and not same(crs, self.crs):
             # What is far from the domain may have no place in its system.
             shapes, rows = _clipped(shapes, rows, _box_in(crs, box, self.crs), crs)
             shapes = charting.converted(shapes, crs, self.crs) if len(rows) else shapes
@@ -268,11 +268,8 @@ def _look_like_classes(values: np.ndarray) -> bool:
 
 
 def _box_in(target: str, box: Floats, source: str) -> Floats:
-    import pyproj
-
-    change = pyproj.Transformer.from_crs(source, target, always_xy=True)
     west, south, east, north = np.nan_to_num(
-        change.transform_bounds(*box.ravel()), posinf=1e30, neginf=-1e30
+        transformer(source, target).transform_bounds(*box.ravel()), posinf=1e30, neginf=-1e30
     )
     return np.array([[west, south], [east + 360 * (east < west), north]])
 

@@ -98,7 +98,7 @@ def _lines(source: LinesLike, name: str, chart: Chart) -> np.ndarray:
     if not shapely.is_valid_input(shapes).all():
         raise InputError(
             f"{name} cannot be {source!r:.60}. Pass Shapely lines, as in "
-            "shapely.LineString([(x0, y0), (x1, y1)]), a GeoDataFrame, or the path of a GIS file."
+            "shapely.LineString([(x0, y0), (x1, y1)]), a GeoDataFrame, or the path of a file."
         )
     parts = shapely.force_2d(shapely.get_parts(shapely.get_parts(shapes)))
     parts = parts[~shapely.is_empty(parts)]
@@ -112,13 +112,14 @@ def _lines(source: LinesLike, name: str, chart: Chart) -> np.ndarray:
 
 
 def _read(path: Path, name: str) -> tuple[np.ndarray, str | None]:
-    from fem_fit.io.tables import GIS_FORMATS
+    from fem_fit.io.outlines import read_lines
+    from fem_fit.io.tables import reader_of
 
-    if split_layer(path)[0].suffix.lower() not in GIS_FORMATS:
-        raise InputError(
-            f"Cannot read {name} from {path}. Give lines in a GIS file, such as .gpkg, .shp, "
-            ".geojson or .dxf."
-        )
+    if reader_of(split_layer(path)[0]) != "gis":
+        try:
+            return read_lines(path, name), None
+        except InputError as error:
+            raise InputError(f"{error} Or give the {name} in a GIS file, such as .gpkg.") from None
     from fem_fit.io.gis import read_features
 
     layer = read_features(path)

@@ -43,17 +43,8 @@ def placed(
 
     Points outside the corners of `core` have no say. Collective.
     """
-    whole = isinstance(domain, str | PathLike) and str(domain) == GLOBE
-    source, own_crs = (None, charting.DEGREES if whole else None)
-    if domain is not None and not whole:
-        source, own_crs = _source(domain, comm)
-    with together(comm):
-        system = charting.crs_of(observations, crs)
-    # GeoJSON claims degrees whatever it holds, so it is no evidence of the data's coordinates.
-    if system is None and crs is not False and "json" not in str(domain)[-8:].lower():
-        system = own_crs
-    if isinstance(source, shapely.Geometry):
-        source = charting.converted(source, own_crs, system)
+    whole = _is_globe(domain)
+    source, system = located(observations, domain, crs, comm)
     shapes = [o for o in observations if isinstance(o, Totals)]
     vector = any(o.field_shape and o.field_shape == o.positions.shape[1:] for o in observations)
     if whole and not charting.is_degrees(system):
@@ -101,6 +92,24 @@ def placed(
         return None if source is None else _in_plane(source, chart).on(chart), chart
 
 
+def located(
+    observations: Sequence[Observation],
+    domain: DomainLike | None,
+    crs: charting.CrsLike,
+    comm: Comm,
+) -> tuple[Source | None, str | None]:
+    """The domain in the data's coordinates, and their system. Collective."""
+    source, own = None, charting.DEGREES if _is_globe(domain) else None
+    if domain is not None and not own:
+        source, own = _source(domain, comm)
+    # GeoJSON claims degrees whatever it holds, so it is no evidence of the data's coordinates.
+    fallback = None if "json" in str(domain)[-8:].lower() else own
+    system = charting.crs_of(observations, crs, fallback, comm)
+    if isinstance(source, shapely.Geometry):
+        source = charting.converted(source, own, system)
+    return source, system
+
+
 def as_regions(given: Any, chart: Chart, comm: Comm) -> Regions:
     """Regions to integrate a fit over, in its plane. Collective."""
     crs = getattr(given, "crs", None)
@@ -115,6 +124,10 @@ def as_regions(given: Any, chart: Chart, comm: Comm) -> Regions:
             shapes = charting.converted(regions.shapes, charting.as_crs(crs), chart.crs)
             regions = replace(regions, shapes=shapes)
         return regions.in_plane(chart)
+
+
+def _is_globe(domain: DomainLike | None) -> bool:
+    return isinstance(domain, str | PathLike) and str(domain) == GLOBE
 
 
 def _vertices(source: Source) -> Floats:
@@ -190,14 +203,14 @@ def _source(given: Any, comm: Comm) -> tuple[Source, str | None]:
 def _read(path: Path) -> tuple[Source, str | None]:
     from fem_fit.io.outlines import read_outline
     from fem_fit.io.surfaces import MESH_FORMATS, read_triangles
-    from fem_fit.io.tables import GIS_FORMATS
+    from fem_fit.io.tables import reader_of
 
-    suffix = split_layer(path)[0].suffix.lower()
+    suffix = (file := split_layer(path)[0]).suffix.lower()
     if suffix in (".geo", ".msh"):
         return mesher.read_gmsh(path), None
     if path.suffix.lower() in MESH_FORMATS and (triangles := read_triangles(path)):
         return domain_of(Triangulation(*triangles)), None
-    if suffix in GIS_FORMATS:
+    if reader_of(file) == "gis":
         from fem_fit.io.gis import read_features
 
         layer = read_features(path)

@@ -11,6 +11,7 @@ from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.geometry.coverage import Placing
 from fem_fit.io.grids import Grid
+from fem_fit.io.systems import same, transformer
 from fem_fit.io.voids import survey
 
 MOST_PIXELS = 2**24  # that every rank holds, and a saved fit too
@@ -28,7 +29,9 @@ class Window:
                     f"Each axis of {label} needs two or more coordinates, all known and different. "
                     "Check that it is a grid."
                 )
-        systems = (crs, own) if crs and own and not charting.same(crs, own) else None
+        systems = (crs, own) if crs and own and not same(crs, own) else None
+        if systems:
+            transformer(*systems)  # which refuses systems that have no way between them
         self.placing = Placing(systems, grid.frame)
         orders: list[Ints] = [np.argsort(axis) for axis in grid.axes]
         axes = [axis[order] for axis, order in zip(grid.axes, orders, strict=True)]

@@ -58,7 +58,7 @@ def open_table(
     Several files get a column that names them, and so does one if it is to be `named`.
     """
     parts = [Table(path, arguments.decimal, arguments.missing, source) for path in paths]
-    table = Joined(parts) if named or parts[1:] else parts[0]
+    table = Joined(parts, arguments.crs is not None) if named or parts[1:] else parts[0]
     count = table.count()
     for condition in arguments.where:
         table = table.where(condition)
@@ -151,6 +151,8 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         numbers = columns.values.iloc[:, 0].to_numpy()
         notes += hints.like_angle(table, values[0], columns.points.to_numpy(), numbers)
     notes += [*hints.unheeded_flags(table, values), *hints.pooled(table, coords)]
+    if arguments.crs is None and coords[:2] == table.coordinates[:2]:
+        notes += table.doubts
     return replace(columns, warnings=(*table.warnings, *notes))
 
 

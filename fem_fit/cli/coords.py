@@ -5,7 +5,7 @@ from fem_fit.errors import InputError
 from fem_fit.io.degrees import letters_by_name, smaller_parts
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.io.table import Table
-from fem_fit.io.units import bare, compass_of
+from fem_fit.io.units import axis_in, bare, compass_of, is_in_radians
 
 _PLANE = ((("x",), ("y",)), (("easting", "east"), ("northing", "north")))
 _TIMES = ("time", "date", "datetime", "timestamp", "year", "frame")
@@ -22,6 +22,8 @@ def obvious_coords(table: Table, values: list[int]) -> list[int]:
     found.append([[i for i in own if _is_whole_angle(table, i, pair)] for pair in ("EW", "NS")])
     if not any(map(all, found)):
         found = [[[i for i in own if table.hemispheres(i) == pair] for pair in ("EW", "NS")]]
+    if not any(map(all, found)):
+        found = [[[i for i in own if axis_in(table.names[i]) == pair] for pair in ("EW", "NS")]]
     pairs = [[*x, *y] for x, y in found if x and y]
     if not pairs and not table.has_header and len(own) == 3:
         return [0, 1]
@@ -57,7 +59,8 @@ def system_of(table: Table, coords: list[int], flag: str | None) -> str | None:
 
 def label(name: str) -> str:
     """Longitude and latitude are known by name later on, so they lose their unit."""
-    if name.casefold() in LONGITUDES + LATITUDES or not (letters := letters_by_name(name)):
+    letters = axis_in(name) if is_in_radians(name) else letters_by_name(name)
+    if name.casefold() in LONGITUDES + LATITUDES or not letters:
         return name
     short = "lon" if letters == "EW" else "lat"
     return bare(name) if bare(name) in LONGITUDES + LATITUDES else short

@@ -19,14 +19,15 @@ from fem_fit.errors import InputError
 from fem_fit.export.detail import lacking
 from fem_fit.export.frames import chosen_times
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
+from fem_fit.io.systems import same, transformer
 from fem_fit.io.table import Table
-from fem_fit.io.units import bare
+from fem_fit.io.units import axis_in, bare
 from fem_fit.result import Fit
 from fem_fit.times import Times, as_text
 
 _UNNAMED = re.compile(r"column_\d+")
-_AXES = dict.fromkeys(("east", "easting", *LONGITUDES), "x")
-_AXES |= dict.fromkeys(("north", "northing", *LATITUDES), "y")
+_AXES = dict.fromkeys(("EW", "east", "easting", *LONGITUDES), "x")
+_AXES |= dict.fromkeys(("NS", "north", "northing", *LATITUDES), "y")
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,7 @@ def read_queries(arguments: Namespace, fit: Fit) -> Queries:
     points = np.column_stack([table.numbers(column) for column in coords])
     crs = _foreign_crs(arguments.crs, table, coords, fit)
     if crs:
-        import pyproj
-
-        change = pyproj.Transformer.from_crs(crs, fit.crs, always_xy=True)
+        change = transformer(crs, str(fit.crs))
         points[:, :2] = np.transpose(change.transform(points[:, 0], points[:, 1]))
     columns = pd.concat([_as_written(table, c) for c in range(len(table.names))], axis=1)
     columns = columns.set_axis(table.names, axis=1)
@@ -131,7 +130,9 @@ def _coords(table: Table, fit: Fit) -> list[int]:
 
 
 def _are_swapped(ours: Sequence[str], theirs: Sequence[str]) -> bool:
-    first, second = ([_AXES.get(bare(n), bare(n)) for n in names] for names in (ours, theirs))
+    first, second = (
+        [_AXES.get(axis_in(n) or bare(n), bare(n)) for n in names] for names in (ours, theirs)
+    )
     return first != second and sorted(first) == sorted(second)
 
 
@@ -144,15 +145,19 @@ def _foreign_crs(flag: str | None, table: Table, coords: list[int], fit: Fit) ->
             raise InputError("The fit has no crs to bring the points into. Leave --crs out.")
         return None
     crs = flag or system_of(table, coords, "none")  # their order is checked against the fit's
-    x, y = (label(table.names[column]).casefold() for column in coords[:2])
+    names = [label(table.names[column]) for column in coords[:2]]
+    units = [table.attributes(column).get("units", "") for column in coords[:2]]
     # Degrees about a rotated pole are no longitudes, unless the fit's data called them so.
     alike = charting.is_degrees(fit.crs) and (
         not charting.is_rotated(fit.crs) or fit._names.coordinates[0].casefold() in LONGITUDES
     )
-    if not crs and x in LONGITUDES and y in LATITUDES and not alike:
+    is_own = not crs and names == list(fit._names.coordinates[:2])
+    if is_own and names[0].casefold() not in LONGITUDES:
+        return None
+    if not crs and charting.axes_of(names, units) == ("EW", "NS") and not alike:
         crs = charting.DEGREES
-    crs = charting.as_crs(crs)
-    return crs if crs and not charting.same(crs, fit.crs) else None
+    crs = charting.in_units(charting.as_crs(crs) or fit.crs, names, units)
+    return None if same(crs, fit.crs) else crs
 
 
 def _as_written(table: Table, column: int) -> pd.Series:

@@ -39,6 +39,8 @@ def read_totals(arguments: Namespace) -> TotalsInput:
         shapes, rows = layer.shapes[table.lines - 1], np.arange(len(totals))
         labels = table.text(table.find(arguments.key)) if arguments.key else _names(table)
     crs = layer.crs
+    if arguments.crs is None:
+        remarks += layer.doubts
     if crs is None and arguments.crs is None and like_degrees(shapes):
         crs = DEGREES
         remarks.append(

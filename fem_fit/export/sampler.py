@@ -20,7 +20,7 @@ from fem_fit.export.mask import Remoteness
 from fem_fit.export.naming import Names, distinct
 from fem_fit.export.pixels import pixel_totals
 from fem_fit.export.uncertain import Uncertain, Wanted
-from fem_fit.geometry import Box, Globe, Surface
+from fem_fit.geometry import Box, Globe, Projection, Surface
 from fem_fit.inference.posterior import Posterior
 from fem_fit.io.levels import Levels
 from fem_fit.io.shapes import Patch, Raster, Variables
@@ -57,6 +57,10 @@ class Sampler:
             dataset.has_own_domain | (upper - lower < 1e-9 * max(upper - lower)),
             domain.user_box,
         )
+        if isinstance(domain.chart, Projection) and abs(domain.chart.centre[1]) == 90:
+            # The data surround the pole, so the ground between them has every longitude.
+            (lower, upper), is_whole[0] = np.array([lower, upper]), True
+            lower[1], upper[1] = np.sort([lower[1], upper[1], domain.chart.centre[1]])[[0, 2]]
         window = Box(np.where(is_whole, box[0], lower), np.where(is_whole, box[1], upper))
         detail = self._posterior.field.cell_size
         if domain.breaks or not isinstance(domain, Box):  # fine enough to follow the lines

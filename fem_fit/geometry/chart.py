@@ -10,7 +10,6 @@ import shapely
 from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry.antimeridian import about, unwrapped
 
-RADIUS = 6_371_000.0  # of the Earth, in metres
 STRAIGHT = 0.05  # degrees over which an edge may be taken as straight on the map too
 
 
@@ -60,6 +59,12 @@ class Chart:
             return None
         name = self._crs.axis_info[0].unit_name
         return {"metre": "m", "kilometre": "km", "foot": "ft"}.get(name, name)
+
+    @cached_property
+    def radius(self) -> float:
+        """The mean one of the system's ellipsoid, in the unit of a chart that `projects`."""
+        body = self._crs.get_geod()
+        return float(2 * body.a + body.b) / 3 / (1000 if self.unit == "km" else 1)
 
     def describe(self) -> str | None:
         """A line for the summary."""
@@ -133,11 +138,11 @@ class Projection(Chart):
     def shrinking(self, plane: Floats) -> Floats:
         """The gradient of -log(scale) of the stereographic map, at its own points."""
         flat = plane * (np.arange(plane.shape[1]) < 2)
-        return -2 * flat / (4 * RADIUS**2 + np.sum(flat**2, axis=1, keepdims=True))
+        return -2 * flat / (4 * self.radius**2 + np.sum(flat**2, axis=1, keepdims=True))
 
     def turning(self, points: Floats) -> Floats:
         """By how many radians east turns towards north, for a unit step east."""
-        return np.tan(np.radians(np.clip(points[:, 1], -89.999, 89.999))) * self._metres / RADIUS
+        return np.tan(np.radians(np.clip(points[:, 1], -89.999, 89.999))) / self.radius
 
     @property
     def _metres(self) -> float:

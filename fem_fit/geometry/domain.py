@@ -154,6 +154,8 @@ class Domain(ABC):
         pole = 90.0 * np.sign(self.chart.centre[1])
         if shapely.intersects_xy(self.polygon, self.chart.to_plane(np.array([[0.0, pole]])))[0]:
             lower[1], upper[1] = min(lower[1], pole), max(upper[1], pole)
+            if self.chart.centre[1] == pole and upper[0] - lower[0] > 350:
+                lower[0], upper[0] = self.chart.centre[0] - 180, self.chart.centre[0] + 180
         return lower, upper
 
     def edge_in_user_terms(self, points: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """Longitude and latitude on a whole sphere, and which triangle lies over a point of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,12 +37,6 @@ class Sphere(Chart):
     @property
     def unit(self) -> str:
         return "km" if self.equal_area else "m"
-
-    @cached_property
-    def radius(self) -> float:
-        """The mean one of the system's ellipsoid."""
-        body = self._crs.get_geod()
-        return float(2 * body.a + body.b) / 3 / (1000 if self.equal_area else 1)
 
     def describe(self) -> str:
         return f"degrees, fitted on the whole globe; lengths in {self.unit}"

@@ -33,6 +33,7 @@ class Features:
     columns: Any  # a table of Arrow's, with times as text, since each may have its own zone
     crs: str | None
     keys: tuple[str, Any] | None = None  # the name and the numbers of the features' own ids
+    doubts: tuple[str, ...] = ()  # of a system that had to be guessed
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -73,23 +74,43 @@ def read_features(path: Path) -> Features:
     ids = stored.column(0).to_numpy()
     columns = stored.remove_column(at).remove_column(0).replace_schema_metadata()
     crs, is_json = about["crs"], "json" in path.suffix.lower()
-    if is_json and crs in ("EPSG:4326", "EPSG:4979") and not like_degrees(shapes):
-        crs = None  # GDAL says so of any GeoJSON that names no other
+    doubts: tuple[str, ...] = ()
+    if is_json and crs in ("EPSG:4326", "EPSG:4979"):  # GDAL says so of any that names no other
+        crs, doubts = _system_of_json(path, shapes, crs)
+    elif "Undefined geographic SRS" in (crs or ""):  # a GeoPackage's word for none
+        crs = None
     name = "id" if is_json else stored.column_names[0]
     counted = np.array_equal(ids, np.arange(len(ids)) + (not is_json))
     own = (is_json or path.suffix.lower() == ".gpkg") and not (counted and name in ("id", "fid"))
     own = own and name.lower() not in map(str.lower, columns.column_names)
-    return Features(shapes, columns, crs or None, (name, ids) if own else None)
+    return Features(shapes, columns, crs or None, (name, ids) if own else None, doubts)
 
 
-def like_degrees(shapes: NDArray[Any]) -> bool:
-    """Whether the coordinates could be a place on the globe, and not a drawing about the origin."""
+def like_degrees(shapes: NDArray[Any], about_origin: bool = False) -> bool:
+    """Whether the coordinates could be on the globe; by default, not if they surround (0, 0)."""
     if not len(shapes):
         return False
     lower, upper = np.reshape(shapely.total_bounds(shapes), (2, 2))
     margin = 0.1 * (upper - lower)
-    about_origin = np.all((lower - margin <= 0) & (upper + margin >= 0))
-    return bool(np.all(lower >= (-180.01, -90)) and np.all(upper <= (360, 90)) and not about_origin)
+    if not about_origin and np.all((lower - margin <= 0) & (upper + margin >= 0)):
+        return False
+    return bool(np.all(lower >= (-180.01, -90.01)) and np.all(upper <= (360, 90.01)))
+
+
+def _system_of_json(
+    path: Path, shapes: NDArray[Any], crs: str
+) -> tuple[str | None, tuple[str, ...]]:
+    """The standard says degrees, but drawings are saved in this format too."""
+    if not like_degrees(shapes, about_origin=True):
+        return None, ()
+    with path.open("rb") as file:
+        if like_degrees(shapes) or re.search(rb'"crs"\s*:\s*\{', file.read(2**16)):
+            return crs, ()
+    lower, upper = np.reshape(shapely.total_bounds(shapes), (2, 2))
+    said, sides = f"{path} lies about (0, 0) and names no system, so it was taken as", upper - lower
+    if sides.max() < 5 or np.all(np.abs(lower) <= 0.1 * sides):  # small, or with its corner there
+        return None, (f"{said} a drawing. If it is in degrees, add --crs EPSG:4326",)
+    return crs, (f"{said} degrees. If it is a drawing, add --crs none",) * int(sides.max() < 50)
 
 
 def layer_names(path: Path) -> list[str]:

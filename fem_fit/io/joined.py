@@ -11,6 +11,7 @@ import pandas as pd
 from fem_fit.arrays import Floats, Mask
 from fem_fit.errors import InputError
 from fem_fit.io import degrees
+from fem_fit.io.systems import is_local, name_of, parts, same
 from fem_fit.io.table import Table
 from fem_fit.io.tables import locate
 from fem_fit.io.tables.source import Arrays
@@ -21,9 +22,10 @@ class Joined(Table):
     """Each file keeps its own format and its way of writing numbers. A last column names the file.
 
     A column that some file lacks, or has in other units, is an error once its rows are used.
+    So are different datums of heights, unless the user has `overruled` the files' systems.
     """
 
-    def __init__(self, parts: list[Table]) -> None:
+    def __init__(self, parts: list[Table], overruled: bool = False) -> None:
         _refuse_repeats([part.path for part in parts])
         self._parts = parts
         self._own = [{key: i for i, key in enumerate(_keys(part))} for part in parts]
@@ -43,11 +45,12 @@ class Joined(Table):
         self.has_vertices = any(part.has_vertices for part in parts)
         self.has_polygons = any(part.has_polygons for part in parts)
         self.comments = sum(part.comments for part in parts)
+        self.doubts = tuple(doubt for part in parts for doubt in part.doubts)
         self.invalid = sum(part.invalid for part in parts)
         self.stacked = self._marked(lambda part: part.stacked)
         self.incidental = [*self._marked(lambda part: part.incidental), self.file_column]
         self.coordinates = self._marked(lambda part: part.coordinates)
-        self.crs = self._one_crs()
+        self.crs = self._one_crs(overruled)
         self._collect_warnings()
 
     @property
@@ -151,23 +154,25 @@ class Joined(Table):
         ]
         return [self._keys.index(key) for key in dict.fromkeys(keys)]
 
-    def _one_crs(self) -> str | None:
-        known = [part for part in self._parts if part.crs]
+    def _one_crs(self, overruled: bool) -> str | None:
+        known = {p.path: p.crs for p in self._parts if p.crs and not is_local(p.crs)}
         if not known:
-            return None
-        import pyproj
-
-        first = pyproj.CRS(known[0].crs)
-        for part in known[1:]:
-            if not first.equals(other := pyproj.CRS(part.crs), ignore_axis_order=True):
+            return self._parts[0].crs
+        path, crs = max(known.items(), key=lambda item: parts(item[1])[1] is not None)
+        flat, heights = parts(crs)
+        for other, own in known.items():
+            if not same(crs, own, heights=not overruled):
                 raise InputError(
-                    f"{known[0].path} is in {first.name}, and {part.path} in {other.name}. Bring "
-                    "them into one system, as with ogr2ogr -t_srs or gdalwarp -t_srs."
+                    f"{path} is in {name_of(crs)}, and {other} in {name_of(own)}. Bring them into "
+                    "one system, as with ogr2ogr, gdalwarp or PDAL"
+                    + ("; or if their heights agree, give --crs." if same(crs, own, False) else ".")
                 )
-        if not first.is_geographic:
-            for part in (part for part in self._parts if not part.crs):
-                self._warn(f"{part.path} names no CRS, and is taken to be in {first.name} too.")
-        return known[0].crs
+            if heights and not parts(own)[1] and not overruled:
+                self._warn(f"{other} names no datum of heights, and is taken to have {path}'s.")
+        for part in self._parts if not flat.is_geographic else ():
+            if part.path not in known:
+                self._warn(f"{part.path} names no CRS, and is taken to be in {flat.name} too.")
+        return crs
 
     def _collect_warnings(self) -> None:
         for part in self._parts:

@@ -1,7 +1,6 @@
 """Grids as xarray datasets and CF NetCDF files."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,9 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from fem_fit.arrays import Floats
+from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.io.files import replacing_all
+from fem_fit.io.grid_mappings import mapping_of
 from fem_fit.io.shapes import Frames, Raster
 from fem_fit.version import __version__
 
@@ -76,7 +76,9 @@ def _of_map(raster: Raster) -> xr.Dataset:
         name = "crs"
         while name in (*raster.coordinates, *raster.variables.arrays):
             name += "_"
-        mapping, coordinates[name] = {"grid_mapping": name}, ((), np.int32(0), _mapping(system))
+        places = grid_nodes([np.linspace(axis[0], axis[-1], 5) for axis in raster.axes[:2]])
+        about = mapping_of(str(raster.crs), places)
+        mapping, coordinates[name] = {"grid_mapping": name}, ((), np.int32(0), about)
     variables = {
         name: (
             raster.coordinates[::-1],
@@ -107,18 +109,6 @@ def _of_axis(given: dict[str, str], own: dict[str, str]) -> dict[str, str]:
     if result.get("axis") == "Z" and "positive" not in result:  # it is no height, but a time
         del result["axis"]
     return result
-
-
-def _mapping(system: pyproj.CRS) -> dict[str, Any]:
-    """CF counts a false origin in the unit of the axes, and PROJ in a unit of its own."""
-    with warnings.catch_warnings(action="ignore"):  # what CF has no name for is in crs_wkt
-        attributes = system.to_cf()
-    if system.is_projected and system.coordinate_operation:
-        lengths = [p for p in system.coordinate_operation.params if "easting" in p.name.lower()]
-        for key in {"false_easting", "false_northing"} & set(attributes) if lengths else ():
-            unit = system.axis_info[0].unit_conversion_factor
-            attributes[key] *= lengths[0].unit_conversion_factor / unit
-    return attributes
 
 
 def write_netcdf(path: Path, frames: Frames[Raster]) -> None:

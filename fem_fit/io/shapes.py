@@ -13,7 +13,7 @@ from fem_fit.io.levels import Levels
 from fem_fit.io.units import bare, unit_of
 from fem_fit.times import as_times
 
-LONGITUDES, LATITUDES = ("lon", "long", "longitude", "lond"), ("lat", "latitude", "latd")
+LONGITUDES, LATITUDES = ("lon", "long", "longitude", "lond", "lng"), ("lat", "latitude", "latd")
 RELATIVE = "in the data's units "  # starts a comment that stands in for units, as in "... per m"
 DOWNWARD = re.compile(r"depth|dpth|pres|prs|plev|below")
 _UPWARD = re.compile(r"z$|alt$|altitude|height|elev")

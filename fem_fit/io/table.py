@@ -19,7 +19,7 @@ from fem_fit.io.sniff import is_number
 from fem_fit.io.tables import read_source
 from fem_fit.io.tables.numerals import decimal_mark, to_numbers
 from fem_fit.io.tables.source import Source, as_text
-from fem_fit.io.units import bare, compass_of, suffix_of, unit_of
+from fem_fit.io.units import bare, compass_of, is_in_radians, suffix_of, unit_of
 from fem_fit.io.where import matching
 from fem_fit.parallel import together
 from fem_fit.times import DateError, Times, are_dates, is_date, read_dates, without_seasons
@@ -71,6 +71,7 @@ class Table:
         self.crs, self.comm = source.crs, source.comm
         self.incidental = [i for i, name in enumerate(source.names) if name in source.incidental]
         self.warnings, self.has_vertices = list(source.warnings), source.has_vertices
+        self.doubts = source.doubts
         self.has_polygons, self.invalid = source.has_polygons, source.invalid
 
     def find(self, wanted: str) -> int:
@@ -161,7 +162,8 @@ class Table:
         """The units, long name and so on that the file or the column's name gives."""
         unit = unit_of(self.names[column])
         own = self._source.attributes.get(self._source.names[column], {})
-        return ({"units": unit} if unit else {}) | own
+        converted = {"units": "degrees"} if self._in_radians(column) else {}
+        return ({"units": unit} if unit else {}) | own | converted
 
     def is_numeric(self, column: int) -> bool:
         """Whether the column holds numbers, not just words."""
@@ -267,12 +269,19 @@ class Table:
     def _read(self, column: int) -> tuple[Floats, Mask]:
         """The numbers, and which cells are neither numbers nor missing."""
         values, bad = self._plain(column)
+        if self._in_radians(column):
+            self._warn(f"Converted {self.names[column]} from radians to degrees.")
+            return np.degrees(values), bad
         if self.count(bad) and (letters := self.hemispheres(column)) is not None:
             values[bad] = degrees.to_degrees(as_text(self._cells(column)[bad]), letters)
             bad &= np.isnan(values)
         if letters := degrees.letters_by_name(self.names[column]):
             values = self._completed(column, values, letters)
         return values, bad
+
+    def _in_radians(self, column: int) -> bool:
+        own = self._source.attributes.get(self._source.names[column], {})
+        return is_in_radians(self.names[column], own.get("units", ""))
 
     def _completed(self, column: int, values: Floats, letters: str) -> Floats:
         """With the minutes, seconds and hemisphere that other columns or the header give."""

@@ -27,6 +27,11 @@ _RADIANS = {r"rad|radians?": 1.0, r"mrad|milliradians?": 1e-3, r"[uµ]rad|micror
 _DEGREES = re.compile(
     r"(?:(?:decimal[ _]?|arc_)?deg(?:ree)?s?|°)?[ _]?(?:([ewns])(?:ast|est|orth|outh)?)?"
 )
+_ANGLES = {"EW": {"lon", "long", "lng", "longitude"}, "NS": {"lat", "latitude"}}
+# Beside these words, a longitude is no position in degrees on the Earth.
+_NO_POSITION = re.compile(
+    r"d|delta|diff|offset|err(or)?|s(t?d|igma)|unc\w*|rot\w*|grid|i(n?dex|dx)?|utm|k?m|ft|vel|acc\w*"
+)
 
 
 def bare(name: str) -> str:
@@ -44,6 +49,18 @@ def unit_of(name: str) -> str:
     """The unit in a column's name, if it is sure to be one: not so in `zinc (total)`."""
     suffix = suffix_of(name)
     return suffix if name.endswith("]") or _PHYSICAL.fullmatch(suffix) else ""
+
+
+def axis_in(name: str) -> str:
+    """For a name such as `decimalLongitude` or `start_lon` "EW", for a latitude's "NS"."""
+    words = set(_words(name))
+    found = [letters for letters, marks in _ANGLES.items() if words & marks]
+    return found[0] if len(found) == 1 and not any(map(_NO_POSITION.fullmatch, words)) else ""
+
+
+def is_in_radians(name: str, units: str = "") -> bool:
+    """Whether a longitude or a latitude is, by its `units` or else by its name."""
+    return bool(axis_in(name)) and 1 in map(radians_in, [units] if units else _words(name))
 
 
 def metres_in(units: str) -> float | None:
@@ -67,6 +84,11 @@ def compass_of(units: str) -> str:
     """The letter of `degrees_east`, `degreeN` or `W`; empty for any other unit."""
     found = _DEGREES.fullmatch(units.strip().lower())
     return (found[1] or "").upper() if found else ""
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?i)(longitude|latitude)", r" \1 ", name)
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", spaced)]
 
 
 def _size(units: str, table: dict[str, float]) -> float | None:

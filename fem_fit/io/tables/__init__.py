@@ -7,10 +7,10 @@ from pathlib import Path
 
 from fem_fit.errors import FitError, InputError
 from fem_fit.io.files import split_layer
-from fem_fit.io.tables.formats import GIS_FORMATS, reader_of
+from fem_fit.io.tables.formats import reader_of
 from fem_fit.io.tables.source import Source
 
-__all__ = ["GIS_FORMATS", "explained", "locate", "read_source", "reader_of"]
+__all__ = ["explained", "locate", "read_source", "reader_of"]
 
 
 def locate(path: Path) -> tuple[Path, str | None]:

@@ -1,17 +1,16 @@
 """Which variables of a NetCDF file are positions, in what units and in what system (CF 4 and 5)."""
 
 from dataclasses import dataclass, field
-from math import isclose
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from fem_fit.errors import InputError
+from fem_fit.io.grid_mappings import system_of
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
-from fem_fit.io.units import compass_of, degrees_in, metres_in, radians_in
+from fem_fit.io.units import axis_in, compass_of, degrees_in, metres_in, radians_in
 
 type Variables = dict[str, xr.Variable]
 
@@ -24,7 +23,6 @@ _MARKS = {
     "rotated": ({"rlon", "grid_longitude"}, {"rlat", "grid_latitude"}),
     "degrees": (set(LONGITUDES), set(LATITUDES)),
 }
-_ORIGIN = ("false_easting", "false_northing")
 
 
 @dataclass(frozen=True)
@@ -48,6 +46,8 @@ def candidates(variables: Variables) -> dict[str, tuple[list[str], list[str]]]:
             # A unit that is only a letter is a newton or a second.
             compass = compass_of(units) if kind == "degrees" and units.startswith("deg") else ""
             by_units = bool(compass) and compass in ("EW", "NS")[axis]
+            if kind == "degrees" and degrees_in(units) and len(units) > 1:  # as lonCell, in rad
+                by_units |= axis_in(name) == ("EW", "NS")[axis]
             return by_units or bool({name.lower(), standard} & _MARKS[kind][axis])
 
         return [name for name, v in variables.items() if is_marked(name, v)]
@@ -75,7 +75,7 @@ def place(file: Path, dataset: xr.Dataset, columns: Variables, data: xr.Variable
         return Placement()
     name = _text(data, "grid_mapping").partition(":")[0].strip()
     mapping = dict(dataset[name].attrs) if name in dataset.variables else {}
-    system, degrees = _system(mapping), pairs.get("degrees")
+    system, degrees = system_of(mapping), pairs.get("degrees")
     first = next(iter(pairs.values()))
     if system and system.is_projected and first != degrees:
         if found := _projected(first, columns, system, mapping):
@@ -112,13 +112,6 @@ def _narrowed(names: list[str], dataset: xr.Dataset, data: xr.Variable) -> list[
     return names
 
 
-def _system(mapping: dict[str, Any]) -> CRS | None:
-    try:
-        return CRS.from_cf(mapping)
-    except (CRSError, KeyError, TypeError, ValueError):
-        return None
-
-
 def _angular(axes: list[str], columns: Variables, crs: str | None) -> Placement:
     converted = {}
     for name, units in zip(axes, ("degrees_east", "degrees_north"), strict=True):
@@ -132,42 +125,14 @@ def _projected(
 ) -> Placement | None:
     """Lengths stay as they are, and the system is given their unit. None if that is unknown."""
     units = [_text(columns[name], "units") for name in axes]
-    own = system.axis_info[0].unit_conversion_factor
-    height = system.to_cf().get("perspective_point_height")
+    height, converted = system.to_cf().get("perspective_point_height"), _in_one_unit(axes, columns)
     if height and all(angles := [*map(radians_in, units)]):  # a satellite's scanning angles
-        sizes = {name: (a or 1) * height / own for name, a in zip(axes, angles, strict=True)}
-        scaled = {name: _scaled(columns[name], size, "m") for name, size in sizes.items()}
-        return Placement(axes, system.to_wkt(), scaled)
+        sizes = {name: (a or 1) * height for name, a in zip(axes, angles, strict=True)}
+        converted, units = {n: _scaled(columns[n], size, "m") for n, size in sizes.items()}, ["m"]
     if any(unit and not metres_in(unit) for unit in units):
         return None
-    metres = metres_in(units[0]) or own
-    # The two kinds of foot are spelt alike too often to overrule the system's own.
-    if not isclose(metres, own, rel_tol=1e-5):
-        system = _in_unit(_with_origin_in(metres, system, mapping), units[0], metres)
-    return Placement(axes, system.to_wkt(), _in_one_unit(axes, columns))
-
-
-def _with_origin_in(metres: float, system: CRS, mapping: dict[str, Any]) -> CRS:
-    """CF counts a false origin in the unit of the axes, but many files count it in metres."""
-    origin = {key: float(mapping.get(key, 0)) * metres for key in _ORIGIN}
-    if {"crs_wkt", "spatial_ref"} & set(mapping) or not any(origin.values()):
-        return system
-    in_metres = max(map(abs, origin.values())) > 1e8 or system.utm_zone or system.to_epsg()
-    return system if in_metres else CRS.from_cf(mapping | origin)
-
-
-def _in_unit(system: CRS, name: str, metres: float) -> CRS:
-    tree = node = system.to_json_dict()
-    while node["type"] != "ProjectedCRS":
-        node.pop("id", None)
-        node = node["source_crs"] if "source_crs" in node else node["components"][0]
-    node.pop("id", None)
-    name = {1.0: "metre", 1e3: "kilometre", 0.3048: "foot"}.get(metres, name)
-    node["name"] += f" in {name}"
-    for axis in node["coordinate_system"]["axis"]:
-        axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
-    node["coordinate_system"].pop("id", None)
-    return CRS.from_json_dict(tree)
+    found = system_of(mapping, units[0], metres_in(units[0])) or system
+    return Placement(axes, found.to_wkt(), converted)
 
 
 def _in_one_unit(axes: list[str], columns: Variables) -> Variables:

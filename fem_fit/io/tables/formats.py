@@ -7,11 +7,11 @@ from pathlib import Path
 
 from fem_fit.io.tables.lines import is_plain
 
-GIS_FORMATS = (".geojson", ".json", ".topojson", ".shp", ".gpkg", ".fgb", ".kml", ".gml", ".zip",
+_GIS = (".geojson", ".json", ".topojson", ".shp", ".gpkg", ".fgb", ".kml", ".gml", ".zip",
     ".kmz", ".gpx", ".dxf", ".geojsonl", ".mif")  # fmt: skip
 _BY_EXTENSION = {
     "excel": (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
-    "gis": GIS_FORMATS,
+    "gis": _GIS,
     "las": (".las", ".laz"),
     "netcdf": (".nc", ".nc4", ".cdf", ".netcdf"),
     "npy": (".npy", ".npz"),

@@ -9,4 +9,6 @@ from fem_fit.io.tables.source import Source
 
 def read(file: Path, layer: str | None) -> Source:
     features = read_features(file if layer is None else Path(f"{file}:{layer}"))
-    return with_points(features.table, features.shapes, features.crs)
+    source = with_points(features.table, features.shapes, features.crs)
+    source.doubts = features.doubts
+    return source

@@ -9,11 +9,11 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from pyproj import CRS
 
 from fem_fit.arrays import described
 from fem_fit.dependencies import require
 from fem_fit.errors import FitError, InputError
+from fem_fit.io.systems import is_local
 from fem_fit.io.tables.formats import tables_of
 from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.raster_checks import check_length, words_in_grid
@@ -181,5 +181,5 @@ def _attributes(dataset: Any, band: int) -> dict[str, str]:
 
 def crs_of(dataset: Any) -> str | None:
     """A local system places nothing on the globe."""
-    system = CRS(dataset.crs.to_wkt(version="WKT2_2019"))
-    return None if system.is_engineering else system.to_wkt()
+    text = dataset.crs.to_wkt(version="WKT2_2019")
+    return None if is_local(text) else text

@@ -38,6 +38,7 @@ class Source(ABC):
     incidental: Sequence[str] = ()  # the columns that are the data only if the user says so
     attributes: Mapping[str, dict[str, str]] = {}  # of columns, by name: their units and the like
     warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # warnings of a guessed system, for a user who names none
     has_vertices = False  # whether the rows of one number are the vertices of a line
     has_polygons = False  # whether its rows are areas, and so have no positions
     segment_starts: Ints = np.zeros(0, int)
