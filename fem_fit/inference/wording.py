@@ -78,9 +78,9 @@ def as_text(rows: dict[str, str]) -> str:
 
 
 def _amounts(info: Info, amounts: list[Any]) -> str:
-    """Of each observation that has any, with names if there are several numbers."""
+    """Of each of the first observations that has any, with names if there are several numbers."""
     found = []
-    for numbers, quantities in zip(amounts, info["quantities"], strict=True):
+    for numbers, quantities in zip(amounts, info["quantities"], strict=False):
         numbers = np.ravel(numbers or ())
         about = quantities if len(quantities) == len(numbers) else [{}] * len(numbers)
         found += [(number, each) for number, each in zip(numbers, about, strict=True) if number]

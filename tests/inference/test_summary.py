@@ -106,3 +106,11 @@ def test_refinements_and_a_series_pass_through_json(folder, run):
     assert_allclose(
         ff.load("b.fit")(points + 0.01, time=0.5), fit(points + 0.01, time=0.5), atol=1e-7
     )
+
+
+def test_the_error_in_gaps_is_given_for_several_observations_too(rng):
+    points = np.c_[rng.random(300), np.repeat([0, 0.5, 1], 100)]
+    values = np.sin(9 * points[:, 0]) * np.cos(7 * points[:, 1]) + rng.normal(0, 0.01, 300)
+    halves = (ff.Values(points[i::2], values[i::2]) for i in (0, 1))
+    fit = ff.fit(*halves, energy=ff.Smoothness(2), space=ff.Splines(8))
+    assert "rms in the gaps between them" in fit.summary()
