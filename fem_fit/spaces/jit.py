@@ -7,10 +7,12 @@ import shutil
 import sysconfig
 import tempfile
 import threading
+import time
 from functools import cache
 from pathlib import Path
 
 import ufl
+from cffi import VerificationError
 from dolfinx import fem, jit
 
 from fem_fit.errors import DependencyError
@@ -23,12 +25,18 @@ def compile_form(form: ufl.Form) -> fem.Form:
     # FFCx does not tell whether its cache has the form, but loading takes far less than this.
     notice = threading.Timer(1.0, logger.info, ["compiling an energy; later runs start faster"])
     notice.start()
+    started = time.time()
     try:
         try:
             return fem.form(form, jit_options={"timeout": 30, "cache_dir": shared_cache()})
-        except (OSError, RuntimeError):  # on several ranks, DOLFINx raises the second on all
-            # The shared cache may be read-only, or hold the lock of a killed compiler for good.
+        except (OSError, RuntimeError, VerificationError):  # on several ranks, all get the second
+            # The shared cache may be read-only or full, or hold the lock of a killed compiler.
             return fem.form(form, jit_options={"cache_dir": _private_cache().name})
+    except KeyboardInterrupt:  # FFCx would leave its lock, and every later run would wait for it
+        for lock in shared_cache().glob("*.c"):
+            if lock.stat().st_mtime > started - 1 and not lock.with_suffix(".c.cached").exists():
+                lock.unlink(missing_ok=True)
+        raise
     except Exception as error:
         compiler = (sysconfig.get_config_var("CC") or "cc").split()[0]
         if shutil.which(compiler):
