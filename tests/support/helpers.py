@@ -1,9 +1,12 @@
 """Fields and settings that many tests share."""
 
 import os
+import resource
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -54,6 +57,18 @@ def fixed(dim=2, cells=6, order=2, length=None, smoothing=1e-3):
         "energy": ff.Smoothness(order, length),
         "smoothing": smoothing,
     }
+
+
+@contextmanager
+def files_limited_to(size):
+    """Stands in for a disk that fills."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        with patch.object(sys, "dont_write_bytecode", True):  # or Python may leave it cut short
+            yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def mpirun(ranks, *arguments, timeout=300, env=os.environ, **options):
