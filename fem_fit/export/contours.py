@@ -16,7 +16,7 @@ from fem_fit.errors import InputError, warn
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.sampler import Sampler
 from fem_fit.export.uncertain import Wanted
-from fem_fit.export.writing import whole
+from fem_fit.export.writing import replacing, whole
 from fem_fit.geometry import Box, Domain, Globe
 from fem_fit.io.contours import as_lines, contoured, contours, welded
 from fem_fit.io.levels import Levels
@@ -90,7 +90,8 @@ def write_contours(
             "the levels. Give some within that range, with `levels` (--levels)."
         )
     if not for_gis:
-        on_root(comm, partial(write_vtp, path, found[0]))
+        with replacing(comm, path) as temporary:
+            on_root(comm, partial(write_vtp, temporary, found[0]))
         return
     x, y = first.axes(grid)
     limits = grid.region.lower if grid.region else (x[0], y[0])

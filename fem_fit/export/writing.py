@@ -1,6 +1,7 @@
 """From the samples that the ranks make to the files that hold them. All of it is collective."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from fem_fit import io
 from fem_fit.errors import warn
 from fem_fit.io import Frames, Patch, vtk
+from fem_fit.io.files import frames_folder, writing
 from fem_fit.parallel import Comm, fed, on_root, together, unlimited
 
 
@@ -27,8 +29,32 @@ def whole(comm: Comm, patch: Patch) -> Patch:
     return Patch.joined(unlimited(comm).gather(patch) or [patch])
 
 
+@contextmanager
+def replacing(comm: Comm, path: Path) -> Iterator[Path]:
+    """`io.replacing` for files that any rank may write. The block has to fail on all or none."""
+    with writing(path), ExitStack() as stack:
+        yield on_root(comm, lambda: stack.enter_context(io.replacing(path)))
+        on_root(comm, stack.close)
+
+
 def write_patch(comm: Comm, path: Path, patch: Patch) -> None:
     """As one .vtu file, or as a .pvtu file with a piece from each rank that has cells."""
+    with replacing(comm, path) as temporary:
+        _write_pieces(comm, temporary, patch)
+
+
+def write_collection(comm: Comm, path: Path, frames: Frames[Patch]) -> None:
+    """A .pvd file. Its frames take the place of older ones only once they are all written."""
+    with replacing(comm, path) as temporary:
+        folder, names = frames_folder(temporary), []
+        on_root(comm, folder.mkdir)
+        for number, patch in enumerate(frames.items):
+            names.append(f"frame_{number:05}.{'p' * (comm.size > 1)}vtu")
+            _write_pieces(comm, folder / names[-1], patch)
+        on_root(comm, lambda: vtk.write_pvd(temporary, names, frames.numbers))
+
+
+def _write_pieces(comm: Comm, path: Path, patch: Patch) -> None:
     if path.suffix.lower() == ".vtu":
         on_root(comm, partial(vtk.write_vtu, path, whole(comm, patch)))
         return
@@ -37,16 +63,3 @@ def write_patch(comm: Comm, path: Path, patch: Patch) -> None:
         if comm.rank in filled:
             vtk.write_vtu(vtk.piece_path(path, comm.rank), patch)
     on_root(comm, lambda: vtk.write_pvtu(path, patch, filled))
-
-
-def write_collection(comm: Comm, path: Path, frames: Frames[Patch]) -> None:
-    """A .pvd file. Its frames take the place of older ones only once they are all written."""
-    scratch, names = on_root(comm, lambda: vtk.scratch_folder(path)), []
-    try:
-        for number, patch in enumerate(frames.items):
-            names.append(f"frame_{number:05}.{'p' * (comm.size > 1)}vtu")
-            write_patch(comm, scratch / names[-1], patch)
-        on_root(comm, lambda: vtk.write_pvd(path, scratch, names, frames.numbers))
-    finally:
-        if comm.rank == 0:
-            vtk.remove_frames(scratch)

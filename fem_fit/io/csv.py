@@ -1,10 +1,13 @@
 """Comma-separated output."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fem_fit.arrays import grid_nodes
@@ -13,18 +16,20 @@ from fem_fit.io.shapes import Frames, Raster
 from fem_fit.parallel import Comm, together
 
 _PIECE = 2**16  # rows
+# A sign starts one too, but not that of a number or of an angle such as -33°52'.
+_FORMULA = re.compile(r"""[=@\t\r]|[-+](?!([\d.,:°'" %]*(e[-+]?\d+)?|inf(inity)?|nan)\Z)""", re.I)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Without the index."""
     with replacing(path) as temporary:
-        table.to_csv(temporary, index=False, header=_header(table))
+        _inert(table).to_csv(temporary, index=False)
 
 
 def write_shares(comm: Comm, path: Path, table: pd.DataFrame) -> None:
     """Every rank's rows in turn. Rank 0 writes, and holds one piece of the others'. Collective."""
     parts = (table.iloc[at : at + _PIECE] for at in range(0, len(table), _PIECE))
-    own = (part.to_csv(index=False, header=False).encode() for part in parts)
+    own = (_inert(part).to_csv(index=False, header=False).encode() for part in parts)
     if comm.rank:
         # Formatting is the slow part, so it is done while rank 0 is busy with its own.
         for piece in [*own, b""]:
@@ -34,7 +39,7 @@ def write_shares(comm: Comm, path: Path, table: pd.DataFrame) -> None:
         if comm.rank == 0:
             try:
                 with replacing(path) as temporary, temporary.open("wb") as stream:
-                    stream.write(table.iloc[:0].to_csv(index=False, header=_header(table)).encode())
+                    stream.write(_inert(table.iloc[:0]).to_csv(index=False).encode())
                     stream.writelines(chain(own, others))
             finally:
                 deque(others, maxlen=0)  # after a failure, the others are still waiting to send
@@ -45,9 +50,17 @@ def _received(comm: Comm, rank: int) -> Iterator[bytes]:
         yield piece
 
 
-def _header(table: pd.DataFrame) -> list[str]:
-    """An apostrophe goes before names that a spreadsheet would run as formulas."""
-    return [f"'{name}" if name[:1] in tuple("=+-@\t\r") else name for name in table.columns]
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """An apostrophe goes before names and text that a spreadsheet would run as formulas."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    result = table.rename(columns=inert)
+    for place in np.flatnonzero([kind.kind in "OU" for kind in table.dtypes]):
+        cells = table.iloc[:, place].to_numpy(object)
+        result.isetitem(place, pd.Series([*map(inert, cells)], table.index, object))
+    return result
 
 
 def write_grid(path: Path, frames: Frames[Raster]) -> None:
@@ -58,5 +71,4 @@ def write_grid(path: Path, frames: Frames[Raster]) -> None:
             if frames.times is not None:
                 columns[frames.name] = raster.variables.time
             table = pd.DataFrame(columns | raster.variables.arrays).dropna()
-            header = False if number else _header(table)
-            table.to_csv(temporary, mode="a" if number else "w", index=False, header=header)
+            _inert(table).to_csv(temporary, mode="a", index=False, header=not number)

@@ -1,8 +1,9 @@
 """Writing files so that a failure never costs the old one."""
 
 import os
+import shutil
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -46,6 +47,8 @@ def check_output(path: Path, formats: Collection[str], inputs: Iterable[Path] = 
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         cause = "it is a folder" if path.is_dir() else "its folder is read-only"
         raise InputError(f"Cannot write {path}: {cause}. Choose another path.")
+    if path.exists() and not path.is_file():  # which a new file would replace
+        raise InputError(f"Cannot write {path}: it is a device or a pipe. Name a plain file.")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"Cannot write {path}: it is an input file. Choose another name.")
     return suffix
@@ -57,46 +60,93 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        cause = str(error.strerror or error).rstrip(".")
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space, or write elsewhere."
+            f"Cannot write {path}: {cause}. Free some space, or write elsewhere."
         ) from error
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path, whose file takes the place of `path` if the block succeeds.
+def replacing(path: Path, trial: bool = False) -> Iterator[Path]:
+    """A temporary path. If the block succeeds and is no `trial`, its file and any that were written
+    beside it take the place of `path` and its companions, and keep their permissions.
 
     Raises
     ------
     InputError
-        If the system refuses to write or to rename the file.
+        If the system refuses to write or to rename them.
     """
-    target = path.resolve()
-    temporary = target.with_name(f".{os.getpid()}-{target.name}")
+    with writing(path), TemporaryDirectory(dir=path.resolve().parent, prefix=".fem_fit-") as name:
+        folder = Path(name)
+        # HDF5 and GDAL have their own words for a full disk, or none, so the disk itself is asked.
+        try:
+            yield folder / path.name
+        except Exception:
+            _check_room(folder, 2**20)  # they may have given back some of what they took
+            raise
+        _check_room(folder, 2**13)
+        if not trial:
+            _move_in(folder / path.name, path)
+
+
+def _check_room(folder: Path, size: int) -> None:
+    """Raise an OSError unless the largest file in `folder` could grow by so many bytes."""
+    files = (file for file in folder.rglob("*") if file.is_file())
+    largest = max(files, key=os.path.getsize, default=folder / "empty")
+    with largest.open("ab") as stream:
+        end = stream.tell()
+        stream.write(os.urandom(size))  # which no file system can compress
+        stream.truncate(end)
+
+
+def _move_in(temporary: Path, path: Path) -> None:
+    """Older companions go, since a reader would apply their index or system to the new file."""
+    folder, target = temporary.parent, path.resolve()
+    # Through a link, a GIS looks for them beside its target, and ParaView beside the link.
+    home = (target if path.suffix.lower() in _SIDECARS else path).parent
+    others = (file for file in folder.rglob("*") if file.is_file() and file != temporary)
+    moves = {file: home / file.relative_to(folder) for file in others} | {temporary: target}
+    for new, old in moves.items():
+        if old.is_dir():
+            raise InputError(f"Cannot write {path}: {old} is a folder. Choose another path.")
+        old.parent.mkdir(exist_ok=True)
+        if (model := old if old.exists() else target).exists():
+            _copy_access(model, new)
+    stale = set(_sidecars(path)) - set(moves.values())
+
+    def finish() -> None:
+        for file in stale:
+            file.unlink(missing_ok=True)
+        for new in filter(Path.exists, moves):
+            shutil.move(new, moves[new])
+
     try:
-        with writing(path):
-            yield temporary
-            temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+        finish()
+    except KeyboardInterrupt:  # half of a shapefile would be worse than the old or the new
+        finish()
+        raise
 
 
-@contextmanager
-def replacing_all(path: Path) -> Iterator[Path]:
-    """The same for a format that may write several files of one stem, such as a shapefile.
+def _copy_access(old: Path, new: Path) -> None:
+    """As far as this user and this file system allow."""
+    about = old.stat()
+    for owner in (-1, about.st_uid):
+        with suppress(OSError):
+            os.chown(new, owner, about.st_gid)
+    with suppress(OSError):
+        shutil.copystat(old, new)  # with access lists, but also the times
+        os.utime(new)
 
-    Those of an older file go, since a reader would apply its index or its system to the new one.
-    """
-    with replacing(path) as main, TemporaryDirectory(dir=main.parent, prefix=".") as folder:
-        yield Path(folder, path.name)
-        for file in _sidecars(path):
-            file.unlink()
-        for file in Path(folder).iterdir():
-            file.replace(main if file.name == path.name else main.with_name(file.name))
+
+def frames_folder(path: Path) -> Path:
+    """Where a .pvd file has its frames."""
+    return path.with_name(f"{path.name}.frames")
 
 
 def _sidecars(path: Path) -> list[Path]:
     """Endings that start with * follow the whole name, and the others its stem."""
+    if path.suffix.lower() == ".pvd":  # anything else that the user keeps there stays
+        return list(frames_folder(path).glob("frame_[0-9]*vtu"))
     endings = _SIDECARS.get(path.suffix.lower(), "").split()
     names = {(path.name + e[1:] if e[0] == "*" else path.stem + e).lower() for e in endings}
     return [

@@ -1,6 +1,10 @@
 """Grids as GeoTIFF, through rasterio."""
 
+import os
+import sys
 import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
@@ -9,7 +13,7 @@ import numpy as np
 from fem_fit.arrays import grid_nodes
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
-from fem_fit.io.files import replacing_all
+from fem_fit.io.files import replacing
 from fem_fit.io.shapes import RELATIVE, Frames, Raster
 from fem_fit.io.systems import is_kept, name_of
 from fem_fit.io.xml import write_xml
@@ -46,7 +50,7 @@ def write_geotiff(path: Path, frames: Frames[Raster]) -> list[str]:
         "bigtiff": "if_safer",
     }
     with (
-        replacing_all(path) as temporary,
+        replacing(path) as temporary,
         warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
     ):
 
@@ -56,12 +60,14 @@ def write_geotiff(path: Path, frames: Frames[Raster]) -> list[str]:
                 found = file.crs.to_wkt(version="WKT2_2019") if file.crs else None
             return not raster.crs or is_kept(raster.crs, found, corners)
 
-        with rasterio.open(temporary, "w", **profile) as file:
+        with ExitStack() as stack:
+            file = stack.enter_context(rasterio.open(temporary, "w", **profile))
+            stack.callback(_hushed, file.close)
             for number, frame in enumerate(every):
                 time, known = frame.variables.time, frame.variables.attributes
                 for place, name in enumerate(frame.variables.arrays):
                     band, about = place * count + number + 1, known.get(name, {})
-                    file.write(frame[name].T[::-1], band)
+                    _hushed(file.write, frame[name].T[::-1], band)
                     file.set_band_description(band, f"{name} {time}" if time else name)
                     file.set_band_unit(band, about.get("units") or _relative_units(about))
                     file.update_tags(band, **about | ({"time": time} if time else {}))
@@ -70,6 +76,16 @@ def write_geotiff(path: Path, frames: Frames[Raster]) -> list[str]:
         if holds_crs():
             return []
     return [f"{path} cannot hold the system {name_of(str(raster.crs))}. Write a .nc file instead."]
+
+
+def _hushed(task: Callable[..., object], *arguments: object) -> None:
+    """libtiff prints a line of its own for each write that fails."""
+    with ExitStack() as stack, open(os.devnull, "wb") as nowhere:
+        if sys.__stderr__:  # or else some file has its number
+            stack.callback(os.close, stderr := os.dup(2))
+            stack.callback(os.dup2, stderr, 2)
+            os.dup2(nowhere.fileno(), 2)
+        task(*arguments)
 
 
 def _relative_units(attributes: dict[str, str]) -> str:

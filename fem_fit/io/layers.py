@@ -1,13 +1,13 @@
 """Writing a vector layer with further columns, and finding what its format could not keep."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ import shapely
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.io.csv import write_table
-from fem_fit.io.files import replacing_all
+from fem_fit.io.files import replacing
 from fem_fit.io.gis import GDAL_ERRORS, Features, is_time, pyarrow, pyogrio, read_features
 from fem_fit.io.sniff import is_number
 from fem_fit.io.systems import is_kept, name_of
@@ -54,13 +54,13 @@ def _with_keys(features: Features) -> Features:
 
 def rehearse(path: Path, features: Features) -> None:
     """Raise what writing `path` would, without touching it."""
-    with TemporaryDirectory(dir=path.parent, prefix=".") as folder:
-        _write(Path(folder, path.name), features, path)
+    with replacing(path, trial=True) as temporary:
+        _write(temporary, features, path)
 
 
 def write_layer(path: Path, features: Features) -> list[str]:
     """In the format that the extension names. Gives a warning for each thing that changed."""
-    with replacing_all(path) as temporary:
+    with replacing(path) as temporary:
         return _write(temporary, features, path)
 
 
@@ -128,11 +128,16 @@ def _round_trip(target: Path, features: Features, shown: Path) -> Features:
         back = read_features(target)
     except (*GDAL_ERRORS, ValueError, RuntimeError) as error:
         cause = " ".join(str(error).replace(str(target), str(shown)).split()).rstrip(".")
+        if full := re.search("database or disk is full|disk I/O error", cause):  # says SQLite
+            raise OSError(full[0]) from None
         raise InputError(
             f"Cannot write {shown}: {cause}. Choose another of {', '.join(LAYER_FORMATS)}."
         ) from None
     if len(back.shapes) != len(shapes) or back.columns.num_columns != features.columns.num_columns:
         raise InputError(f"Cannot write {shown}: its format would lose rows or columns. {_WHOLE}")
+    # GDAL adds the index as it closes the file, and takes it back in silence if that fails.
+    if suffix == ".gpkg" and not pyogrio.read_info(target)["capabilities"]["fast_spatial_filter"]:
+        raise OSError("there was no room for its spatial index")
     return back
 
 

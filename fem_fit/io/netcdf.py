@@ -11,7 +11,7 @@ import pyproj
 import xarray as xr
 
 from fem_fit.arrays import Floats, grid_nodes
-from fem_fit.io.files import replacing_all
+from fem_fit.io.files import replacing
 from fem_fit.io.grid_mappings import mapping_of
 from fem_fit.io.shapes import Frames, Raster
 from fem_fit.version import __version__
@@ -129,7 +129,7 @@ def write_netcdf(path: Path, frames: Frames[Raster]) -> None:
         numbers, units = _encoded(frames.times)
         dataset = _in_time(dataset, frames, numbers[:1], units)
     encoding = {name: {"_FillValue": None} for name in dataset.coords}
-    with replacing_all(path) as temporary:
+    with replacing(path) as temporary:
         growing = [] if frames.times is None else [frames.name]
         axes = dataset.drop_vars(list(dataset.data_vars)).reset_coords()
         axes.to_netcdf(temporary, engine="netcdf4", encoding=encoding, unlimited_dims=growing)

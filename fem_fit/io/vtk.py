@@ -1,19 +1,18 @@
 """VTK's XML files for ParaView.
 
 DOLFINx's writer adds numbers to the file's name, and VTK's own would be a heavy dependency.
+These write straight to their paths, so give them those of `replacing`.
 """
 
-import os
 import zlib
 from base64 import b64encode
-from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
 from fem_fit.arrays import Floats
-from fem_fit.io.files import writing
+from fem_fit.io.files import frames_folder
 from fem_fit.io.shapes import Patch, in_3d
 from fem_fit.io.xml import write_xml
 
@@ -78,34 +77,13 @@ def piece_path(path: Path, rank: int) -> Path:
     return path.with_name(f"{path.name}.{rank}.vtu")
 
 
-def scratch_folder(path: Path) -> Path:
-    """Where the frames of a .pvd file wait until all are written."""
-    folder = path.with_name(f".{os.getpid()}-{path.name}.frames")
-    with writing(path):
-        folder.mkdir(exist_ok=True)
-    return folder
-
-
-def write_pvd(path: Path, scratch: Path, names: list[str], times: Floats) -> None:
-    """The index of the frames in `scratch`, which move to a folder beside it."""
-    folder, root = path.with_name(f"{path.name}.frames"), Element("VTKFile", type="Collection")
-    with writing(path):
-        remove_frames(folder)
-        folder.mkdir(exist_ok=True)
-        for file in list(scratch.iterdir()):
-            file.replace(folder / file.name)
+def write_pvd(path: Path, names: list[str], times: Floats) -> None:
+    """The index of the frames of those `names`."""
+    folder, root = frames_folder(path), Element("VTKFile", type="Collection")
     collection = SubElement(root, "Collection")
     for name, time in zip(names, times, strict=True):
         SubElement(collection, "DataSet", timestep=str(time), file=f"{folder.name}/{name}")
     write_xml(path, root)
-
-
-def remove_frames(folder: Path) -> None:
-    """Anything else that the user keeps there stays."""
-    for file in list(folder.glob("frame_[0-9]*vtu")):
-        file.unlink()
-    with suppress(OSError):
-        folder.rmdir()
 
 
 def _document(kind: str) -> tuple[Element, Element]:

@@ -23,19 +23,26 @@ _TOPOLOGIES = {
 
 def write_xdmf(path: Path, frames: Frames[Patch]) -> None:
     """The arrays go to `<path>.h5`, a name that no data file of the user's is likely to have."""
+    with replacing(path) as temporary:
+        write_xml(temporary, _index_of_stored(temporary, frames))
+
+
+def _index_of_stored(path: Path, frames: Frames[Patch]) -> Element:
     heavy = path.with_name(f"{path.name.replace(':', '_')}.h5")
     root = Element("Xdmf", Version="3.0")
     # A single map is a series of one step, as PyVista's reader fails on a file with no time.
     series = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection")
     series.set("CollectionType", "Temporal")
-    with replacing(heavy) as temporary, h5py.File(temporary, "w") as file:
+    # HDF5 crashes if it finds the disk full as it closes an array. Chunks with no cache leave it
+    # nothing to write then.
+    with h5py.File(heavy, "w", rdcc_nbytes=0) as file:
 
         def store(key: str, array: np.ndarray, tag: str, **attributes: str) -> None:
             # Frames refer to the first one's mesh, unless theirs differs.
             if key in file and (tag == "Attribute" or not np.array_equal(file[key], array)):
                 key = f"frame_{len(series) - 1}/{key}"
             if key not in file:
-                file[key] = array
+                file.create_dataset(key, data=array, chunks=True)
             item = SubElement(SubElement(series[-1], tag, attributes), "DataItem", Format="HDF")
             item.set("Dimensions", " ".join(map(str, array.shape)))
             item.set("NumberType", "Float" if array.dtype.kind == "f" else "Int")
@@ -54,7 +61,7 @@ def write_xdmf(path: Path, frames: Frames[Patch]) -> None:
             for i, (name, data) in enumerate(patch.variables.with_vector().items()):
                 kind = "Vector" if data.ndim == 2 else "Scalar"
                 store(f"field_{i}", data, "Attribute", Name=name, AttributeType=kind, Center="Node")
-    write_xml(path, root)
+    return root
 
 
 def first_grid(path: Path) -> str:
