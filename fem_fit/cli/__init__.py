@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from fem_fit.cli.parser import build_parser
+from fem_fit.cli.process import heeding_signals, print_anything, report_stop, take_over
 from fem_fit.dependencies import require_dolfinx
 from fem_fit.errors import DependencyError
 from fem_fit.launcher import check_launch
@@ -13,6 +14,17 @@ from fem_fit.launcher import check_launch
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
+    if argv is None:
+        take_over()
+    print_anything()
+    with heeding_signals():
+        try:
+            return _run(argv)
+        except KeyboardInterrupt:
+            return report_stop()
+
+
+def _run(argv: Sequence[str] | None) -> int:
     arguments = build_parser().parse_args(argv)
     arguments.words = list(sys.argv[1:] if argv is None else argv)
     if arguments.module == "doctor":  # it has to run where the others cannot

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import sys
 import traceback
 import warnings
@@ -10,10 +11,12 @@ from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 from mpi4py import MPI
 
+from fem_fit.cli.process import abandon, as_requested
 from fem_fit.cli.progress import showing_progress
 from fem_fit.errors import FitError, FitWarning
 from fem_fit.inference.wording import as_text
@@ -65,24 +68,31 @@ def run_command(command: Callable[[Namespace], Outcome], arguments: Namespace) -
             nullcontext() if arguments.quiet or comm.rank else showing_progress(logger),
         ):
             warnings.showwarning = heard.warn  # type: ignore[assignment]
-            outcome = command(arguments)
+            with as_requested():
+                outcome = command(arguments)
     except FitError as error:  # raised on all ranks
         _say(f"fem-fit: error: {error}")
         return 1
-    except KeyboardInterrupt:
-        _say("fem-fit: interrupted")
-        return _abandon(130)
-    except MemoryError:
-        print("fem-fit: error: out of memory. Use fewer cells or a coarser grid.", file=sys.stderr)
-        return _abandon(1)
-    except Exception:
-        traceback.print_exc()
-        return _abandon(1)
+    except Exception as error:
+        _explain(error)
+        return abandon(1)
     finally:
         logger.removeHandler(heard)
-    if comm.rank == 0:
-        info = outcome.info | {"warnings": heard.warnings}
-        print(json.dumps(info, indent=2) if arguments.json else as_text(outcome.rows))
+    if comm.rank:
+        return 0
+    info = outcome.info | {"warnings": heard.warnings}
+    return _print(json.dumps(info, indent=2) if arguments.json else as_text(outcome.rows))
+
+
+def _print(summary: str) -> int:
+    """Gives the exit status."""
+    try:
+        print(summary, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again as it ends
+        if not isinstance(error, BrokenPipeError):  # whose reader, such as head, has had enough
+            _say(f"fem-fit: error: Cannot print the summary: {error.strerror}. Free some space.")
+            return 1
     return 0
 
 
@@ -91,8 +101,22 @@ def _say(line: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
 
-def _abandon(status: int) -> int:
-    """The other ranks may be waiting for this one."""
-    if MPI.COMM_WORLD.size > 1:
-        MPI.COMM_WORLD.Abort(status)
-    return status
+def _explain(error: Exception) -> None:
+    """A failure that the other ranks may not share."""
+    if isinstance(error, MemoryError):
+        cause = "out of memory. Use fewer cells or a coarser grid."
+    elif refusal := _lack_of_room():  # which the compiler and others report in their own ways
+        cause = f"Cannot write temporary files: {refusal}. Free some space, or set TMPDIR."
+    else:
+        traceback.print_exception(error)
+        return
+    print(f"fem-fit: error: {cause}", file=sys.stderr)
+
+
+def _lack_of_room() -> str | None:
+    try:
+        with TemporaryFile() as file:
+            file.write(os.urandom(2**22))
+    except OSError as error:
+        return error.strerror
+    return None

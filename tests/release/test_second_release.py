@@ -1,4 +1,7 @@
-"""A program written against release f01ef1e. It passes there, and must pass for good."""
+"""A program written against release f01ef1e. It must pass for good.
+
+It passes there too, but for `reserved_names.fit`, which that release wrote and could not open.
+"""
 
 import json
 from pathlib import Path
