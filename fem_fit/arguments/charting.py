@@ -90,6 +90,8 @@ def crs_of(
                 f"{name_of(system)} counts longitudes westwards. Convert them to a system "
                 "that counts them eastwards."
             )
+    if system and (is_rotated(system) or parts(system)[0].is_projected):
+        doubt = next(filter(None, map(_doubt_of_north, observations)), doubt)
     if doubt:
         warn(doubt)
     return system
@@ -116,6 +118,19 @@ def in_units(crs: str, names: Sequence[str], units: Sequence[str]) -> str:
 
     system = pyproj.CRS(crs)
     return crs if (result := in_unit(system, x, metres)) is system else result.to_wkt()
+
+
+def _doubt_of_north(observation: Observation) -> str:
+    if not isinstance(observation, PointObservation) or len(observation.data_names or ()) < 2:
+        return ""
+    name = (observation.data_names or "")[0]
+    about = observation.attributes.get(name, {})
+    if "along" in about or not re.search("(?<!grid_)eastward", about.get("standard_name", "")):
+        return ""
+    return (
+        f"{name} is eastward by its standard name, but was fitted along the x axis of the data's "
+        "system. If that does not point east, give the points as longitude and latitude."
+    )
 
 
 def _columns(observation: PointObservation) -> tuple[Sequence[str], list[str]]:

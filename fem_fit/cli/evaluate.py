@@ -20,7 +20,7 @@ from fem_fit.cli.outputs import (
 )
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
-from fem_fit.export.bearings import bearings
+from fem_fit.export.bearings import AsGiven, bearings
 from fem_fit.export.detail import lacking
 from fem_fit.export.uncertain import Uncertain
 from fem_fit.inference.wording import as_rows
@@ -122,8 +122,9 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
     )
     asked = [(values, list(components))]
     asked += [(array, [name]) for name, array in (*more.errors, *more.chances, *more.draws)]
+    as_given = AsGiven.at(fit._names, fit.crs, points)
     if name := fit._names.bearing:
-        asked.insert(0, (bearings(values, fit._names.convention), [name]))
+        asked.insert(0, (bearings(as_given.vectors(values), fit._names.convention), [name]))
     if arguments.gradient:
         # On a map, slopes are for a unit of distance, not for a degree.
         axes = ("east", "north", *axes[2:]) if fit.domain.chart.projects else axes
@@ -131,12 +132,15 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
             (fit.gradient(points, time=time), [f"d{n}_d{a}" for n in components for a in axes])
         )
     numbers = np.hstack([array.reshape(len(points), len(names)) for array, names in asked])
+    named = [*zip((name for _, names in asked for name in names), numbers.T, strict=True)]
+    headers, arrays = zip(*as_given.arrays(named), *as_given.fitted(values), strict=True)
+    numbers = np.column_stack(arrays)
     empty = np.isnan(numbers[:, 0])
     numbers[more.blank] = np.nan
 
     def write() -> Outcome:
         assert queries
-        labels = new_names(queries.columns, [name for _, names in asked for name in names])
+        labels = new_names(queries.columns, list(headers))
         table = pd.concat([queries.columns, pd.DataFrame(numbers, columns=labels)], axis=1)
         for path in paths:
             write_table(path, table)

@@ -20,7 +20,7 @@ from fem_fit.cli.version import ShowVersions
 _ABSENT = ("divergence_free", "curl_free", "rho", "ratio", "no_flow", "speed", "bearing",
     "convention", "robust", "blocks", "outliers", "shift", "save", "onto", "directions",
     "sigma", "exact", "covariates", "transform", "exposure", "trials", "time",
-    "time_format", "times")  # fmt: skip
+    "time_format", "times", "north")  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -223,6 +223,7 @@ def _add_vector_flags(command: argparse.ArgumentParser) -> None:
     add("--speed", metavar="COLUMN", help="with --bearing, in place of --values")
     add("--bearing", metavar="COLUMN", help="degrees from north: of --speed or --values, or alone")
     add("--convention", choices=["from", "towards"], help="of the bearing; winds are mostly from")
+    add("--north", choices=["true", "grid"], help="that bearings or components are measured from")
 
 
 def _add_output_flags(command: argparse.ArgumentParser, fitting: bool = True) -> None:

@@ -17,6 +17,7 @@ from fem_fit.cli.columns import Columns
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.covariates import sources_of
 from fem_fit.cli.model import model_of, shape_files
+from fem_fit.cli.north import along_axes
 from fem_fit.cli.outputs import check_covariates, check_outputs, check_times, grid_of, write_outputs
 from fem_fit.cli.settings import account_of
 from fem_fit.cli.shares import own_columns
@@ -60,6 +61,10 @@ def run(arguments: Namespace) -> Outcome:
         grid_of(arguments).axes(Box(lower, upper), 1.0)
     with together(comm), _naming_lines(MPI.COMM_SELF, columns, arguments.files):
         (observation := _observation(columns, arguments)).check()
+    model = model_of(arguments, columns.crs)
+    own, turning = along_axes(comm, columns, arguments, observation, model["crs"])
+    if own is not columns:
+        observation = _observation(own, arguments)
     with _naming_lines(comm, columns, arguments.files):
         result = fit(
             observation,
@@ -67,7 +72,7 @@ def run(arguments: Namespace) -> Outcome:
             covariates=sources,
             transform=arguments.transform,
             distributed=comm.size > 1,
-            **model_of(arguments, columns.crs),
+            **model,
         )
     origins = {"line": columns.lines}
     if columns.owners is not None:
@@ -86,6 +91,7 @@ def run(arguments: Namespace) -> Outcome:
         | account.info,
         {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
         | _skipped(columns)
+        | turning
         | account.rows
         | _angle(comm, result),
     ).with_files(files)

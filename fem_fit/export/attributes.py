@@ -18,6 +18,7 @@ def attributes_of(dataset: Dataset, names: Names, labels: list[str]) -> dict[str
 
     def own(name: str) -> Attributes:
         found = next((o.attributes[name] for o in given if o.attributes.get(name)), {})
+        found = {key: text for key, text in found.items() if key not in ("along", "fitted_as")}
         return ({"units": unit} if (unit := unit_of(name)) else {}) | found
 
     result = {name: _only(own(name), "units", "long_name") for name in names.coordinates[:2]}
@@ -31,9 +32,10 @@ def attributes_of(dataset: Dataset, names: Names, labels: list[str]) -> dict[str
         nameless = not any(name in (o.data_names or ()) for o in given)
         shared = whole if len(names.components) == 1 else _only(whole, "units")
         result[name] = shared if nameless else own(name)
+    result |= {name: own(name) for name in names.given}
     if names.bearing:
         result[names.bearing] = _only(own(names.bearing), "units", "long_name", "standard_name")
-        result |= {name: {"units": "1"} for name in names.components}
+        result |= {name: {"units": "1"} for name in (*names.components, *names.given)}
     units = {result[name].get("units") for name in names.components}
     unit = units.pop() if len(units) == 1 else None
     if names.total and length and not unit:

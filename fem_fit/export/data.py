@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
-from fem_fit.export.bearings import bearings, turn
+from fem_fit.export.bearings import AsGiven, bearings, turn
 from fem_fit.export.naming import Names, distinct
 from fem_fit.io import Markers
 from fem_fit.likelihoods import Binomial
@@ -51,6 +51,10 @@ def data_table(
             labels = tuple(f"{observation.kind}_{i}" for i in range(width))
         columns = distinct([*names.coordinates, *labels, *(f"{n}_residual" for n in labels)])
         rows = np.hstack([observation.table(block, dataset.chart), residual.reshape(-1, width)])
+        if names.given and labels == names.components:
+            given = AsGiven.at(names, dataset.chart.crs, rows[:, :2])
+            columns, arrays = zip(*given.arrays([*zip(columns, rows.T, strict=True)]), strict=True)
+            rows = np.transpose(arrays)
         if names.bearing and labels == names.components:
             measured = rows[:, -4:-2]
             angles, fitted = (

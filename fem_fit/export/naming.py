@@ -10,6 +10,8 @@ from fem_fit.arguments.charting import is_rotated
 from fem_fit.model import Model
 from fem_fit.observations import PointObservation, Totals
 
+NORTH = "north"  # in the place of a system: true east and north
+
 
 @dataclass(frozen=True)
 class Names:
@@ -24,6 +26,8 @@ class Names:
     convention: str = ""  # whether that says where the vector comes "from" or goes "towards"
     time: str = "time"  # of the data's column
     time_units: str = ""  # if times are numbers whose units are known
+    given: tuple[str, ...] = ()  # of the data's two components, if they were turned to be fitted
+    along: str = ""  # the system along whose axes those lie, or NORTH
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -50,11 +54,20 @@ class Names:
         stem = "_".join(same[0] for same in takewhile(lambda w: len(set(w)) == 1, words))
         names = distinct([*axes, *components, *slopes, stem or "vector"])
         vector = names[-1] if count == dim else None
+        turns = {
+            about["fitted_as"]: (name, about["along"])
+            for o in plain
+            for name, about in o.attributes.items()
+            if "fitted_as" in about
+        }
+        own, along = tuple(turns[n][0] for n in components if n in turns), ""
+        if own:
+            along = turns[components[0]][1]
         angles = [
             (name, about["convention"])
             for o in plain
             for name, about in o.attributes.items()
-            if "convention" in about and components == (f"{name}_east", f"{name}_north")
+            if "convention" in about and (own or components) == (f"{name}_east", f"{name}_north")
         ]
         if angles:
             vector = f"{vector}_vector"
@@ -64,7 +77,7 @@ class Names:
             time = o.time_name
             units = "" if o.is_dated else o.attributes.get(time, {}).get("units", "")
         bearing, convention = angles[0] if angles else (None, "")
-        return cls(*parts, bearing, convention, time, units)
+        return cls(*parts, bearing, convention, time, units, own, along)
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:

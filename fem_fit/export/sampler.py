@@ -11,7 +11,7 @@ from fem_fit import io
 from fem_fit.arrays import Floats, Ints, grid_nodes
 from fem_fit.errors import InputError, warn
 from fem_fit.export.attributes import attributes_of
-from fem_fit.export.bearings import bearings
+from fem_fit.export.bearings import AsGiven, bearings
 from fem_fit.export.curved import global_axes, in_space
 from fem_fit.export.derived import vector_extras
 from fem_fit.export.detail import known_only_at_data, lacking, lattice_of
@@ -202,8 +202,9 @@ class Sampler:
             return Variables(dict(smooth), tuple(dict(smooth)), time=self.time), blank
         values = field(points, 0, anchors)[:, :, 0]
         named = [*zip(names.components, values.T, strict=True), *smooth]
+        given = AsGiven.at(names, self._dataset.chart.crs, points)
         if names.bearing:
-            named.insert(0, (names.bearing, bearings(values, names.convention)))
+            named.insert(0, (names.bearing, bearings(given.vectors(values), names.convention)))
         elif names.vector and field.is_smooth:
             named += vector_extras(field, self._posterior, names, points, values, anchors)
         if names.slopes:
@@ -211,8 +212,9 @@ class Sampler:
         more = Uncertain.at(
             self._posterior, names, wanted, self._remoteness, points, values, anchors
         )
-        ends = np.cumsum([*map(len, (named, more.errors, more.chances))])
-        named += [*more.errors, *more.chances, *more.draws]
+        ends = np.cumsum([*map(len, (named, more.errors, more.chances, more.draws))])
+        named = given.arrays([*named, *more.errors, *more.chances, *more.draws])
+        named += given.fitted(values)
         labels = list(distinct([*names.coordinates, *(name for name, _ in named)]))
         labels = labels[len(names.coordinates) :]
         variables = Variables(
@@ -221,7 +223,7 @@ class Sampler:
             vector=names.vector,
             errors=tuple(labels[ends[0] : ends[1]]),
             chances=tuple(labels[ends[1] : ends[2]]),
-            draws=tuple(labels[ends[2] :]),
+            draws=tuple(labels[ends[2] : ends[3]]),
             attributes=self._comm.bcast(attributes_of(self._dataset, names, labels)),
             is_density=bool(names.total),
             bearing=names.bearing,

@@ -11,6 +11,8 @@ from fem_fit.errors import InputError
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
 
+UNKNOWN = "unknown"  # in the place of the system of a curved grid
+
 
 @lru_cache(64)
 def parts(crs: str) -> "tuple[CRS, CRS | None]":

@@ -26,6 +26,8 @@ COMMANDS = [
     f"values angles.csv --bearing wd {MODEL} --smoothing 1e6 -o @5.csv -o @.tif",
     f"values in.csv in.parquet --values z --groups file {MODEL} --smoothing 1 --residuals @6.csv",
     f"values in.csv --coords x,y --values rain --where 'track > 3' {MODEL} --smoothing 1e-4",
+    f"values polar.csv --speed s --bearing b --convention from --crs EPSG:3413 {MODEL} "
+    "--smoothing 1 --where 's > 3' -o @7.csv --residuals @8.csv",
 ]
 
 
@@ -43,6 +45,14 @@ def test_three_ranks_give_what_one_does(tmp_path, monkeypatch, capsys):
     west, minutes = ([f"{60 * a:.2f}" for a in axis] for axis in points.T)
     angles = {"lon": [f"3°{m}'W" for m in west], "lat_deg": 40, "lat_min": minutes, "n": rows}
     pd.DataFrame(angles | {"wd": 90 * points[:, 0] - 45}).to_csv("angles.csv", index=False)
+
+    polar = {
+        "x": points[:, 0] - 0.5,
+        "y": points[:, 1] - 0.5,
+        "s": rows / 60,
+        "b": 99 * points[:, 0],
+    }
+    pd.DataFrame(polar).to_csv("polar.csv", index=False)
 
     script = Path(__file__).parents[1] / "support/shared_tables.py"
     lines = [line.replace("@", "many") for line in COMMANDS]
@@ -63,7 +73,7 @@ def test_three_ranks_give_what_one_does(tmp_path, monkeypatch, capsys):
         for key in ("points", "filtered", "comments", "smoothing", "cv_error"):
             assert theirs[key] == (ours[key] and pytest.approx(ours[key], rel=1e-5)), key
 
-    for i in range(7):
+    for i in range(9):
         one, many = (pd.read_csv(f"{name}{i}.csv") for name in ("one", "many"))
         pd.testing.assert_frame_equal(many, one, atol=1e-6)
     assert {12, 592} <= set(pd.read_csv("many2.csv")["line"])

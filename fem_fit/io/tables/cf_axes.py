@@ -1,19 +1,23 @@
 """Which variables of a NetCDF file are positions, in what units and in what system (CF 4 and 5)."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from pyproj import CRS
 
 from fem_fit.errors import InputError
 from fem_fit.io.grid_mappings import system_of
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
+from fem_fit.io.systems import UNKNOWN
 from fem_fit.io.units import axis_in, compass_of, degrees_in, metres_in, radians_in
 
 type Variables = dict[str, xr.Variable]
 
+_GRID_RELATIVE = re.compile(r"(^|_)([xy]|grid_eastward|grid_northward)(_|$)")
 # The names and standard names of each kind of axis.
 _MARKS = {
     "plane": (
@@ -73,8 +77,7 @@ def place(file: Path, dataset: xr.Dataset, columns: Variables, data: xr.Variable
     }
     if not pairs:
         return Placement()
-    name = _text(data, "grid_mapping").partition(":")[0].strip()
-    mapping = dict(dataset[name].attrs) if name in dataset.variables else {}
+    name, mapping = _mapping(dataset, data)
     system, degrees = system_of(mapping), pairs.get("degrees")
     first = next(iter(pairs.values()))
     if system and system.is_projected and first != degrees:
@@ -98,6 +101,26 @@ def place(file: Path, dataset: xr.Dataset, columns: Variables, data: xr.Variable
     problem = f"the grid mapping {name!r}, which cannot be read" if name else "no grid mapping"
     remark = f"{file} has {problem}. Its axes are taken as plain numbers, unless --crs is given."
     return Placement(first, None, _in_one_unit(first, columns), (remark,))
+
+
+def components_of(dataset: xr.Dataset, columns: Variables, data: xr.Variable) -> dict[str, str]:
+    """For each column such as `x_wind`, the system along whose axes it lies, if not north's."""
+    names = [n for n, v in columns.items() if _GRID_RELATIVE.search(_text(v, "standard_name"))]
+    if not (names := [name for name in names if columns[name].ndim > 1]):
+        return {}
+    system = system_of(_mapping(dataset, data)[1])
+    if system and (system.is_projected or system.is_derived):
+        return dict.fromkeys(names, system.to_wkt())
+    longitudes = (columns[name].values for name in candidates(columns).get("degrees", [()])[0])
+    is_curved = any(
+        x.ndim > 1 and all(np.ptp(x, i).max() > 0 for i in (-1, -2)) for x in longitudes
+    )
+    return dict.fromkeys(names, UNKNOWN) if is_curved else {}
+
+
+def _mapping(dataset: xr.Dataset, data: xr.Variable) -> tuple[str, dict[str, Any]]:
+    name = _text(data, "grid_mapping").partition(":")[0].strip()
+    return name, dict(dataset[name].attrs) if name in dataset.variables else {}
 
 
 def _narrowed(names: list[str], dataset: xr.Dataset, data: xr.Variable) -> list[str]:

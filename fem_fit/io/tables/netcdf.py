@@ -13,7 +13,7 @@ import xarray as xr
 from fem_fit.arrays import described
 from fem_fit.errors import InputError
 from fem_fit.io.files import cut_short
-from fem_fit.io.tables.cf_axes import Placement, Variables, candidates, place
+from fem_fit.io.tables.cf_axes import Placement, Variables, candidates, components_of, place
 from fem_fit.io.tables.cf_ragged import flattened
 from fem_fit.io.tables.cf_times import dated, is_time
 from fem_fit.io.tables.cf_values import flags_of, masked, unflagged
@@ -45,7 +45,8 @@ def read(file: Path, layer: str | None) -> Source:
         columns = {name: dated(masked(variables[name], stored.variables[name])) for name in names}
         # The variable that names a grid mapping speaks for the others, such as its flags.
         mapped = (name for name in (widest, *names) if "grid_mapping" in variables[name].attrs)
-        placement = place(file, dataset, columns, variables[next(mapped, widest)])
+        placement = place(file, dataset, columns, speaker := variables[next(mapped, widest)])
+        components = components_of(dataset, columns, speaker)
     columns, remarks, flags = columns | placement.converted, [], []
     for name in list(columns):
         for flag in flags_of(columns[name], columns):
@@ -54,6 +55,8 @@ def read(file: Path, layer: str | None) -> Source:
                 remarks.append(f"Left out {lost:,} values of {name} that {flag} marks as bad.")
             flags.append(flag)
     source = _Grid(columns, sizes, placement)
+    for name, system in components.items():
+        source.attributes[name]["along"] = system
     source.warnings, source.incidental = (*source.warnings, *remarks), [*source.incidental, *flags]
     source.incidental += [name for name in labels if name.lower() != (layer or "").lower()]
     if str(dataset.attrs.get("featureType")).lower() == "timeseries":  # each with its own times
