@@ -15,7 +15,7 @@ from fem_fit.io.systems import is_local, name_of, parts, same
 from fem_fit.io.table import Table
 from fem_fit.io.tables import locate
 from fem_fit.io.tables.source import Arrays
-from fem_fit.io.units import bare, metres_in, suffix_of
+from fem_fit.io.units import axis_in, bare, metres_in, suffix_of
 
 
 class Joined(Table):
@@ -182,9 +182,11 @@ class Joined(Table):
 
 def _keys(table: Table) -> list[str]:
     """What columns are matched by: names without letter case or unit, if that leaves them apart."""
+    letters = [*map(degrees.letters_by_name, table.names)]
+    letters = letters if any(letters) else [*map(axis_in, table.names)]
     plain = [
-        {"EW": "lon", "NS": "lat"}.get(degrees.letters_by_name(name), bare(name))
-        for name in table.names
+        {"EW": "lon", "NS": "lat"}.get(axis, bare(name))
+        for axis, name in zip(letters, table.names, strict=True)
     ]
     if table.coordinates and table.names[table.coordinates[0]].startswith("point_"):
         for column in table.coordinates:  # the attributes that they gave way to

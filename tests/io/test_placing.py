@@ -61,6 +61,12 @@ def test_names_and_numbers_that_leave_a_doubt():
         fitted((UNIT - UNIT.min(0)) / np.ptp(UNIT, 0) * [6.2, 3] - [0, 1.5], ["lon", "lat"])
 
 
+def test_files_are_joined_whatever_they_call_their_degrees():
+    Path("a.csv").write_text("decimalLatitude,decimalLongitude,t\n1,2,3\n")
+    Path("b.csv").write_text("lng,lat,t\n4,5,6\n")
+    assert_allclose(read("a.csv b.csv").points, [[2, 1], [4, 5]])
+
+
 def test_radians_are_converted():
     rows = np.c_[UNIT, UNIT[:, 0]]
     np.savetxt("a.csv", rows, delimiter=",", header="lon_rad,lat_rad,t")

@@ -34,7 +34,7 @@ _START = 2**13  # bytes
 def reader_of(file: Path, layer: str | None = None) -> str:
     """By the extension, or else by the first bytes. Text goes by many names, so it comes last."""
     suffix = file.suffix.lower()
-    if suffix == ".gpkg" and (tables := tables_of(file)):  # it may hold either kind
+    if suffix == ".gpkg" and (tables := _tables_of(file)):  # it may hold either kind
         kinds = {tables[layer]} if layer in tables else set(tables.values())
         return "gis" if "features" in kinds or kinds == {"attributes"} else "raster"
     if name := next((n for n, suffixes in _BY_EXTENSION.items() if suffix in suffixes), None):
@@ -66,7 +66,7 @@ def reader_of(file: Path, layer: str | None = None) -> str:
     return "delimited"
 
 
-def tables_of(package: Path) -> dict[str, str]:
+def _tables_of(package: Path) -> dict[str, str]:
     """The kind of each table in a GeoPackage. If it is damaged, its reader says so."""
     address = f"{package.absolute().as_uri()}?mode=ro&immutable=1"
     with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as database:

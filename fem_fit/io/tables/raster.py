@@ -14,7 +14,6 @@ from fem_fit.arrays import described
 from fem_fit.dependencies import require
 from fem_fit.errors import FitError, InputError
 from fem_fit.io.systems import is_local
-from fem_fit.io.tables.formats import tables_of
 from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.raster_checks import check_length, words_in_grid
 from fem_fit.io.tables.source import MAX_ROWS, Source, choose
@@ -42,10 +41,11 @@ def opened(file: Path, layer: str | None) -> Iterator[tuple[Any, str | None]]:
     """The raster that `layer` is in, and `layer` again if it is one of its bands."""
     with _opened(file) as outer:
         inner = {_name_within(name): name for name in outer.subdatasets}
-        if outer.count and not (outer.driver == "GPKG" and layer in tables_of(file)):
+        bands = (None, *_bands(outer), *map(str, outer.indexes))
+        if outer.count and (outer.driver != "GPKG" or layer in bands):
             yield outer, layer
             return
-        if outer.count:
+        if outer.count:  # GDAL does not list a GeoPackage's only raster
             inner = {str(layer): f"GPKG:{file}:{layer}"}
     ends = [name for name in inner if name.rpartition("/")[2] == layer]  # without its groups
     layer = ends[0] if len(ends) == 1 and layer not in inner else layer and layer.strip("/")
