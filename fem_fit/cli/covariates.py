@@ -1,16 +1,21 @@
 """--covariate: the columns and the files that it names."""
 
 from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from fem_fit.arguments.coverages import FACTOR
+from fem_fit.arrays import Floats
 from fem_fit.cli.coords import label
 from fem_fit.errors import InputError
 from fem_fit.io.table import Table
 from fem_fit.io.tables.source import as_text
+from fem_fit.spaces.design import Levels
 
 
 def sources_of(arguments: Namespace) -> dict[str, str]:
@@ -35,22 +40,52 @@ def columns_for(table: Table, arguments: Namespace) -> dict[str, tuple[int, bool
     return result
 
 
-def read_covariates(table: Table, columns: dict[str, tuple[int, bool]]) -> pd.DataFrame | None:
-    """Numbers, and categories for the factors; NaN where a cell is missing. Collective."""
-    found = {name: _read(table, *each) for name, each in columns.items()}
+def read_covariates(
+    table: Table, columns: dict[str, tuple[int, bool]], known: Mapping[str, Levels] | None = None
+) -> pd.DataFrame | None:
+    """Numbers, and categories for the factors; NaN where a cell is missing. Collective.
+
+    `known` has the levels of a fit that the table is to be put to.
+    """
+    found = {
+        name: _classes(table, column, (known or {}).get(name))
+        if is_factor
+        else _numbers(table, column)
+        for name, (column, is_factor) in columns.items()
+    }
     return pd.DataFrame(found) if found else None
 
 
-def _read(table: Table, column: int, is_factor: bool) -> np.ndarray | pd.Categorical:
+def _numbers(table: Table, column: int) -> Floats:
     try:
-        numbers = table.numbers(column) if table.is_numeric(column) or not is_factor else None
+        return table.numbers(column)
     except InputError as error:
-        if not is_factor:
-            raise InputError(f"{error} If it holds classes, add {FACTOR} to its name.") from None
-        numbers = None
-    if not is_factor:
-        return numbers
-    # A class has one name, be it written as 3 or as 3.0, and with any kind of space or accent.
-    cells = table.text(column) if numbers is None else as_text(pd.Series(numbers))
+        raise InputError(f"{error} If it holds classes, add {FACTOR} to its name.") from None
+
+
+def _classes(table: Table, column: int, known: Levels) -> pd.Categorical:
+    """A class has one name, be it written as 3 or as 3.0, and with any kind of space or accent."""
+    cells, missing = table.text(column), table.is_missing(column, of_classes=True)
     cells = cells.map({cell: " ".join(normalize("NFC", cell).split()) for cell in cells.unique()})
-    return pd.Categorical(np.where(table.is_missing(column), None, cells.to_numpy(object)))
+    with suppress(InputError):  # words among the numbers leave all as they are written
+        if table.is_numeric(column):
+            plain = as_text(pd.Series(table.numbers(column)))
+            cells = cells.astype(object).str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True)
+            apart = known or _namesakes(table, column, (plain + " " + cells)[~missing])
+            cells = cells.where(cells.isin(apart) | (plain == ""), plain)
+    return pd.Categorical(np.where(missing, None, cells.to_numpy(object)))
+
+
+def _namesakes(table: Table, column: int, pairs: pd.Series) -> list[str]:
+    """Codes such as 1.1 and 1.10, from `pairs` of a number and its spelling. Collective."""
+    ways = defaultdict(list)
+    for pair in table.distinct(pairs.to_numpy(object), table.count()):
+        number, _, spelling = pair.partition(" ")
+        ways[number].append(spelling)
+    found = [spelling for each in ways.values() if each[1:] for spelling in each]
+    if found:
+        table.warn(
+            f"In {table.names[column]}, {found[0]} and {found[1]} were taken as two classes. If "
+            "they are one, write them alike."
+        )
+    return found

@@ -20,7 +20,8 @@ _DIRECTION = re.compile(
     r"(?![a-z])"
 )
 _GROUND = 2  # in the ASPRS's classes of laser returns
-_BAD_FLAGS = {"QV:ODV": (8,), "QF": (8,), "QV:SEADATANET": (3, 4)}
+# By the scheme of Ocean Data View's flags. Most of the others, such as ARGO's, have 3 and 4.
+_BAD_FLAGS = {"ODV": "8", "WOD": "123456789", "PANGAEA": "/", "BODC": "KM", "SMHI": "B"}
 _STATIONS = 5
 _JUDGED = 5000  # rows
 
@@ -41,14 +42,15 @@ def unheeded_flags(table: Table, values: list[int]) -> Iterator[str]:
                     f"{others:,} points are not classed as ground. For the bare terrain, add "
                     f"--where 'classification == {_GROUND}'"
                 )
-        for column in (c + 1 for c in values if c + 1 < len(table.names)):
-            name = table.names[column]
-            codes = _BAD_FLAGS.get(":".join(name.split(":")[: 1 + name.startswith("QV")]))
-            if codes and (bad := table.count(np.isin(table.numbers(column), codes))):
-                yield (
-                    f"{name} marks {bad:,} values as bad. To drop them, add --where "
-                    f"'`{name}` not in ({', '.join(map(str, codes))}) or `{name}` is missing'"
-                )
+        for column, name in enumerate(table.names):
+            flags = re.fullmatch(r"(?:QF|QV:(\w+))(?::(.*))?", name)
+            if flags and (table.named(flags[2]) if flags[2] else column - 1) in values:
+                codes = [*_BAD_FLAGS.get((flags[1] or "ODV").upper(), "34")]
+                if bad := table.count(table.text(column).isin(codes).to_numpy()):
+                    yield (
+                        f"{name} marks {bad:,} values as bad. To drop them, add --where "
+                        f"""'`{name}` not in ("{'", "'.join(codes)}")'"""
+                    )
 
 
 def _instruments_flags(

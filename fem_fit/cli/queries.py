@@ -102,7 +102,7 @@ def _covariates(table: Table, fit: Fit) -> pd.DataFrame | None:
         if (column := table.named(name)) is not None:
             columns[name] = column, levels is not None
             table.refuse(
-                table.is_missing(column),
+                table.is_missing(column, of_classes=levels is not None),
                 f"the covariate {name} is missing. Fill it in, or skip such rows with "
                 f"--where '{quoted(table.names[column])} is not missing'",
             )
@@ -111,7 +111,7 @@ def _covariates(table: Table, fit: Fit) -> pd.DataFrame | None:
                 f"The fit needs the covariate {name} at each point, and {table.path} has no such "
                 f"column. Add one, or fit with --covariate {name}=FILE. {table.choices()}"
             )
-    return read_covariates(table, columns)
+    return read_covariates(table, columns, dataset.design.levels if dataset.design else None)
 
 
 def _coords(table: Table, fit: Fit) -> list[int]:

@@ -40,6 +40,7 @@ class Joined(Table):
         source.remark = " ".join(dict.fromkeys(part._source.remark for part in parts)).strip()
         others = f" and {len(parts) - 1} more" if parts[1:] else ""
         super().__init__(Path(f"{parts[0].path}{others}"), source=source)
+        self._words = parts[0]._words
         self._owners = np.repeat(np.arange(len(parts)), counts)
         self.has_header = any(part.has_header for part in parts)
         self.has_vertices = any(part.has_vertices for part in parts)
@@ -49,6 +50,7 @@ class Joined(Table):
         self.invalid = sum(part.invalid for part in parts)
         self.stacked = self._marked(lambda part: part.stacked)
         self.incidental = [*self._marked(lambda part: part.incidental), self.file_column]
+        self.labels = self._marked(lambda part: part.labels)
         self.coordinates = self._marked(lambda part: part.coordinates)
         self.crs = self._one_crs(overruled)
         self._collect_warnings()
@@ -81,6 +83,9 @@ class Joined(Table):
 
     def is_numeric(self, column: int) -> bool:
         return any(part.is_numeric(own) for part, own in self._holders(column))
+
+    def is_logical(self, column: int) -> bool:
+        return any(part.is_logical(own) for part, own in self._holders(column))
 
     def holds_dates(self, column: int) -> bool:
         return any(part.holds_dates(own) for part, own in self._holders(column))
@@ -168,16 +173,16 @@ class Joined(Table):
                     + ("; or if their heights agree, give --crs." if same(crs, own, False) else ".")
                 )
             if heights and not parts(own)[1] and not overruled:
-                self._warn(f"{other} names no datum of heights, and is taken to have {path}'s.")
+                self.warn(f"{other} names no datum of heights, and is taken to have {path}'s.")
         for part in self._parts if not flat.is_geographic else ():
             if part.path not in known:
-                self._warn(f"{part.path} names no CRS, and is taken to be in {flat.name} too.")
+                self.warn(f"{part.path} names no CRS, and is taken to be in {flat.name} too.")
         return crs
 
     def _collect_warnings(self) -> None:
         for part in self._parts:
             for message in part.warnings:
-                self._warn(message)
+                self.warn(message)
 
 
 def _keys(table: Table) -> list[str]:

@@ -3,23 +3,25 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fem_fit.errors import InputError
 from fem_fit.io.degrees import is_surely_angle
-from fem_fit.io.tables.headers import declared_names
+from fem_fit.io.tables.headers import declared_codes, declared_names, gslib_names
+from fem_fit.io.tables.wkt import WKT
 
 MISSING = frozenset(
     {"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>", "\\n", "-", "--", "."}
 )
-SNIFFED = 500
+SNIFFED, FOOTER = 500, 20  # lines that are looked at, from the top and from the end
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference; " " is any white space
 _NUMBER = re.compile(
     r"[-+\u2212]?(\d{1,3}([\xa0\u202f'\u2019]\d{3})+([.,]\d+)?|\d[\d.,]*\d|\d|[.,]\d+)"
     r"\.?([eEdD][-+]?\d+)?"
 )
 _TORN = re.compile(r"\d+([eE][-+]?\d+)? +[-+]?\d+")
+_LABEL = re.compile(r"date(time)?|time|day|month|year|station|site|id", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand |sub-?)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 type Rows = dict[int, list[str]]
@@ -35,6 +37,7 @@ class TextLayout:
     names: list[str] | None = None
     header: int | None = None  # the line of the names
     remark: str = ""  # why a line was not taken for the header
+    codes: tuple[float, ...] = ()  # that the file declares for missing numbers
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -53,6 +56,20 @@ def sniff(
 
     `lines` and `comments` go by their numbers, and hold no blank ones.
     """
+    if listed := gslib_names(lines | comments):
+        first = 2 + len(listed)
+        delimiter = delimiter or ("," if "," in lines[first] else " ")
+        return TextLayout(delimiter, len(listed), first, listed)
+    # SeaBASS's header may have rows of numbers.
+    end = max((i for i, line in lines.items() if line.startswith("/end_header")), default=-1)
+    comments = comments | {i: line for i, line in lines.items() if i <= end}
+    layout = _layout(path, {i: line for i, line in lines.items() if i > end}, comments, delimiter)
+    return replace(layout, codes=(*declared_codes([*comments.values()]),))
+
+
+def _layout(
+    path: Path, lines: dict[int, str], comments: dict[int, str], delimiter: str | None
+) -> TextLayout:
     splits = {
         each: {i: split(line, each) for i, line in lines.items()}
         for each in ([delimiter] if delimiter else _DELIMITERS)
@@ -89,14 +106,32 @@ def sniff(
     return TextLayout(delimiter, width, first, remark=remark)
 
 
-def refuse_total(place: str, last_row: list[str]) -> None:
-    """A spreadsheet's last row may add up the others."""
-    label = next(filter(None, last_row), "").rstrip(": ")
-    if _SUMMARY.fullmatch(label):
-        raise InputError(
-            f"{place} looks like a total, not a measurement: it starts with {label!r}. "
-            "Remove it, or start it with # to skip it."
-        )
+def footer(place: str, rows: Rows, first: list[str]) -> tuple[list[int], tuple[str, ...]]:
+    """Which of the last `rows` are notes below the data, and a warning of those.
+
+    `first` is the first row of data. A last row that adds up the others is refused.
+    """
+    notes: list[int] = []
+    for i in sorted(rows, reverse=True):
+        fields = [*filter(None, rows[i])] or [""]
+        if _SUMMARY.fullmatch(label := fields[0].rstrip(": ")):
+            raise InputError(
+                f"{place} {i + 1} looks like a total, not a measurement: it starts with {label!r}. "
+                "Remove it, or start it with # to skip it."
+            )
+        words, numbers = (sum(map(test, fields)) for test in (_is_text, _is_value))
+        is_note = words > numbers and not fields[0][0].isdigit()
+        if len(rows[i]) == len(first):  # it must have no numbers, and words where those belong
+            usual = first[rows[i].index(fields[0])]
+            is_note &= not numbers and not usual[:1].isalpha() and len(fields) < len(first)
+        if not is_note or i == min(rows):
+            break
+        notes.insert(0, i)
+    said = (
+        f"{place} {i + 1} starts notes, which were skipped: {' '.join(rows[i]).strip()[:60]!r}"
+        for i in notes[:1]
+    )
+    return notes, tuple(said)
 
 
 def is_number(field: str) -> bool:
@@ -105,7 +140,7 @@ def is_number(field: str) -> bool:
 
 
 def _is_value(field: str) -> bool:
-    return is_number(field) or is_surely_angle(field)
+    return is_number(field) or is_surely_angle(field) or bool(WKT.match(field))
 
 
 def _is_text(field: str) -> bool:
@@ -132,6 +167,9 @@ def _numbers_and_width(rows: Rows) -> tuple[int, int]:
             # An angle counts for its parts, which a wrong delimiter would set apart.
             parts = (len(re.findall(r"\d+(?:\.\d+)?", f)) for f in fields if is_surely_angle(f))
             numbers[len(fields)] += sum(map(is_number, fields)) + sum(parts)
+            numbers[len(fields)] += sum(
+                f.count(" ") for f in fields if WKT.match(f) and f[-1] == ")"
+            )
     width, count = numbers.most_common(1)[0] if numbers else (0, 0)
     return count, width
 
@@ -151,6 +189,8 @@ def _header_and_data(rows: Rows, width: int) -> tuple[int | None, int]:
     some = next(i for i in full if numbers[i])
     sound = next((i for i in full if numbers[i] >= enough and not words[i]), some)
     candidates = [i for i in full if i < sound and (words[i] >= enough or _has_years(full[i]))]
+    # In a wide table, the other names may all be numbers: those of stations, or dates.
+    candidates = candidates or [i for i in full if i <= sound and _LABEL.fullmatch(full[i][0])][-1:]
     # Of a title, the names and a row of units, the names come first among the fullest.
     header = max(candidates, key=lambda i: sum(bool(full[i][c]) for c in numeric), default=None)
 
@@ -161,7 +201,8 @@ def _header_and_data(rows: Rows, width: int) -> tuple[int | None, int]:
         # A damaged row of data, unless it is mostly words, or a count of the rows on its own.
         return sum(map(_is_value, rows[i])) > max(header is None, sum(map(_is_text, rows[i])))
 
-    return header, next(i for i in rows if (header is None or i > header) and is_data(i))
+    data = (i for i in rows if (header is None or i > header) and is_data(i))
+    return (header, first) if (first := next(data, None)) is not None else (None, some)
 
 
 def _has_years(fields: list[str]) -> bool:

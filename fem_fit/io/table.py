@@ -17,7 +17,7 @@ from fem_fit.io import degrees
 from fem_fit.io.dates import assembled
 from fem_fit.io.sniff import is_number
 from fem_fit.io.tables import read_source
-from fem_fit.io.tables.numerals import decimal_mark, to_numbers
+from fem_fit.io.tables.numerals import are_logical, as_bits, decimal_mark, to_numbers
 from fem_fit.io.tables.source import Source, as_text
 from fem_fit.io.units import bare, compass_of, is_in_radians, suffix_of, unit_of
 from fem_fit.io.where import matching
@@ -48,6 +48,8 @@ class Table:
         How many comment lines stand between the rows.
     incidental
         The columns that are the data only if the user says so.
+    labels
+        The same, but these may be the positions.
     warnings
         What the user should know of how the file was read. Reading a column may add to them.
     """
@@ -71,7 +73,7 @@ class Table:
         self.crs, self.comm = source.crs, source.comm
         self.incidental = [i for i, name in enumerate(source.names) if name in source.incidental]
         self.warnings, self.has_vertices = list(source.warnings), source.has_vertices
-        self.doubts = source.doubts
+        self.doubts, self.labels = source.doubts, list[int]()
         self.has_polygons, self.invalid = source.has_polygons, source.invalid
 
     def find(self, wanted: str) -> int:
@@ -172,6 +174,10 @@ class Table:
             return True
         return self.hemispheres(column) is not None and any(map(degrees.is_angle, words))
 
+    def is_logical(self, column: int) -> bool:
+        """Whether it holds TRUE and FALSE or the like, which `numbers` gives as 1 and 0."""
+        return are_logical(set(as_text(self._source.sample(column)).str.lower()) - {*self._words})
+
     def hemispheres(self, column: int) -> str | None:
         """For longitudes "EW", for latitudes "NS", for other cells such as 12° "", or else None."""
         if letters := degrees.letters_by_name(self.names[column]):
@@ -179,9 +185,11 @@ class Table:
         cells = self._source.sample(column)
         return None if cells.dtype.kind in "biuf" else degrees.letters_by_cells(as_text(cells))
 
-    def is_missing(self, column: int) -> Mask:
-        """Which cells are blank or say so, in a column of numbers or of words."""
+    def is_missing(self, column: int, of_classes: bool = False) -> Mask:
+        """Which cells are blank or say so. Among classes, `none` is one of them."""
         values, bad = self._read(column)
+        if of_classes and "none" not in self._words:
+            bad = bad | (self.text(column).str.lower() == "none").to_numpy(bool)
         return np.isnan(values) & ~bad
 
     def numbers(self, column: int) -> Floats:
@@ -233,7 +241,7 @@ class Table:
         try:
             if not others and form in (None, "number"):
                 if (years := without_seasons(spelt, plain=bool(form))) != spelt:
-                    self._warn(f"Seasons such as {spelt[0]} were taken as their first years.")
+                    self.warn(f"Seasons such as {spelt[0]} were taken as their first years.")
                     return Times(np.array([*years, "nan"], float)[rows], False, name)
                 if form or (is_numeric and not are_dates(spelt)):
                     return self._plain_times(first, told=bool(form))
@@ -244,14 +252,14 @@ class Table:
             )
             raise
         for each in filter(None, (remark, remarks)):
-            self._warn(each)
+            self.warn(each)
         return Times(np.r_[days, np.nan][rows], True, name)
 
     def _plain_times(self, column: int, told: bool) -> Times:
         values, name = self.numbers(column), self.names[column]
         others = self.count((values <= _SERIALS[0]) | (values >= _SERIALS[1]))
         if "date" in name.lower() and not (told or others):
-            self._warn(
+            self.warn(
                 f"{name} looks like a spreadsheet's count of days, and was taken as plain "
                 "numbers. For dates in the results, format that column as dates."
             )
@@ -270,7 +278,7 @@ class Table:
         """The numbers, and which cells are neither numbers nor missing."""
         values, bad = self._plain(column)
         if self._in_radians(column):
-            self._warn(f"Converted {self.names[column]} from radians to degrees.")
+            self.warn(f"Converted {self.names[column]} from radians to degrees.")
             return np.degrees(values), bad
         if self.count(bad) and (letters := self.hemispheres(column)) is not None:
             values[bad] = degrees.to_degrees(as_text(self._cells(column)[bad]), letters)
@@ -290,16 +298,16 @@ class Table:
             rest = sum(self.numbers(part) / 60 ** (i + 1) for i, part in enumerate(parts))
             below_zero = (values < 0) | self.text(column).str.startswith("-").to_numpy(bool)
             values = np.where(below_zero, -1, 1) * (np.abs(values) + rest)
-            self._warn(f"Added {' and '.join(self.names[part] for part in parts)} to {name}.")
+            self.warn(f"Added {' and '.join(self.names[part] for part in parts)} to {name}.")
         after, backwards = max([column, *parts]) + 1, letters[1]
         if after < len(self.names) and self._holds_only(after, letters):
             flipped = (self.text(after).str.upper() == backwards).to_numpy(bool) & (values > 0)
             if self.count(flipped):
-                self._warn(f"Took {name} as negative where {self.names[after]} is {backwards}.")
+                self.warn(f"Took {name} as negative where {self.names[after]} is {backwards}.")
             return np.where(flipped, -values, values)
         said = compass_of(suffix_of(name)) if suffix_of(name) != "s" else ""  # which is seconds
         if said == backwards and not self.count(values < 0):
-            self._warn(f"Took {name} as negative, since east and north count as positive.")
+            self.warn(f"Took {name} as negative, since east and north count as positive.")
             return -values
         return values
 
@@ -310,7 +318,7 @@ class Table:
         seen = set(as_text(cells).str.upper()) - {""}
         return bool(seen) and seen <= set(letters)
 
-    def _warn(self, message: str) -> None:
+    def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
 
@@ -329,10 +337,13 @@ class Table:
             text = as_text(cells[~stored])
             values, bad = np.empty(len(cells)), np.zeros(len(cells), bool)
             values[stored] = cells[stored].to_numpy(object).astype(float)
+            text = as_bits(text) if self.is_logical(column) else text
             values[~stored], bad[~stored] = to_numbers(text, self._mark)
             bad[bad] = ~text[bad[~stored]].str.casefold().isin(self._words).to_numpy()
-        if self._codes:
-            values[np.isin(values, [self.as_stored(column, c) for c in self._codes])] = np.nan
+        # A longitude of -9 is one, whatever the file says of its data.
+        declared = () if degrees.letters_by_name(self.names[column]) else self._source.codes
+        if codes := [*self._codes, *declared]:
+            values[np.isin(values, [self.as_stored(column, c) for c in codes])] = np.nan
         return values, bad
 
     @cached_property

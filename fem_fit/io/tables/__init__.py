@@ -9,6 +9,7 @@ from fem_fit.errors import FitError, InputError
 from fem_fit.io.files import split_layer
 from fem_fit.io.tables.formats import reader_of
 from fem_fit.io.tables.source import Source
+from fem_fit.io.tables.wkt import with_positions
 
 __all__ = ["explained", "locate", "read_source", "reader_of"]
 
@@ -30,6 +31,9 @@ def read_source(path: Path) -> Source:
         if layer is not None and name in ("delimited", "parquet", "las"):
             raise InputError(f"{file} holds one table. Leave out :{layer}")
         source: Source = import_module(f"fem_fit.io.tables.{name}").read(file, layer)
+        source = (
+            with_positions(file, source) if name in ("delimited", "excel", "parquet") else source
+        )
     if not len(source.lines):
         raise InputError(f"{path} has no rows. Check that it is the right file.")
     return source

@@ -15,14 +15,15 @@ import pandas as pd
 
 from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
-from fem_fit.io.sniff import MISSING, SNIFFED, refuse_total, sniff, split
+from fem_fit.io.sniff import FOOTER, MISSING, SNIFFED, footer, sniff, split
+from fem_fit.io.tables import geosoft, odv
 from fem_fit.io.tables.formats import is_text_grid
 from fem_fit.io.tables.lines import Lines, as_utf8
-from fem_fit.io.tables.odv import as_plain_table, is_odv
 from fem_fit.io.tables.ranges import read_range, refuse_binary
 from fem_fit.io.tables.source import Source
 from fem_fit.parallel import Comm, offsets, together
 
+_WIDE = 200  # columns
 _SPELLINGS = ["NaN", "-NaN", *(s for word in MISSING for s in (word, word.upper(), word.title()))]
 
 
@@ -33,7 +34,8 @@ def read(file: Path, layer: None) -> Source:
         from fem_fit.io.tables.raster import read_text
 
         return read_text(file, text)
-    text, stacked = as_plain_table(text) if is_odv(text) else (text, [])
+    text = geosoft.as_plain_table(text) if geosoft.is_geosoft(text) else text
+    text, stacked = odv.as_plain_table(text) if odv.is_odv(text) else (text, [])
     source = Delimited(file, Lines(text), MPI.COMM_SELF)
     source.stacked = stacked
     return source
@@ -44,7 +46,8 @@ def read_share(file: Path, comm: Comm) -> Source | None:
     if (text := read_range(file, comm)) is None:
         return None
     refuse_binary(file, text, comm)
-    if comm.bcast(is_odv(text) or is_text_grid(text)):  # a row may depend on those before it
+    # In these, a row may depend on those before it.
+    if comm.bcast(odv.is_odv(text) or geosoft.is_geosoft(text) or is_text_grid(text)):
         return None
     lines = Lines(text)
     # A range that starts within a quoted cell would take the rest of that cell for rows.
@@ -66,13 +69,16 @@ class Delimited(Source):
         self.names, self.has_header = layout.names or [""] * layout.width, bool(layout.names)
         self.remark, self.grouping_dots = layout.remark, layout.delimiter == ";"
         rows = lines.filled[np.searchsorted(lines.filled, layout.first - before) :]
-        with together(comm):
-            self._check_widths(rows)
         if layout.header in top:
             rows = np.delete(rows, np.flatnonzero(np.isin(rows, lines.repeats(top[layout.header]))))
-        ends = self._everyones(rows[[0, -1]] if len(rows) else rows)
-        first, last = min(ends), max(ends)
-        refuse_total(f"{file}, line {last + 1}", split(ends[last], layout.delimiter))
+        ends = self._everyones(np.union1d(rows[:1], rows[-FOOTER:]))
+        first, self.codes = min(ends), layout.codes
+        fields = {i: split(ends[i], layout.delimiter) for i in sorted(ends)[-FOOTER:]}
+        notes, self.warnings = footer(f"{file}, line", fields, split(ends[first], layout.delimiter))
+        last = max(set(ends) - set(notes))
+        rows = rows[: np.searchsorted(rows, last - before, "right")]
+        with together(comm):
+            self._check_widths(rows)
         marks = [i for i in lines.comments if lines[i].startswith(">")]  # as GMT ends a segment
         self.segment_starts = np.searchsorted(rows, marks)
         between = (lines.comments + before > first) & (lines.comments + before < last)
@@ -81,6 +87,8 @@ class Delimited(Source):
         self._numbers: dict[str, pd.DataFrame] = {}
 
     def cells(self, column: int) -> pd.Series:
+        if self._width > _WIDE:  # each pass takes as long as one for all the columns
+            return self._all_cells[column]
         return self._parse_own(usecols=[column], dtype=object, na_filter=False)[column]
 
     def sample(self, column: int) -> pd.Series:
@@ -102,6 +110,10 @@ class Delimited(Source):
     @cached_property
     def _sample(self) -> pd.DataFrame:
         return self._parse_sample(dtype=object, na_filter=False)
+
+    @cached_property
+    def _all_cells(self) -> pd.DataFrame:
+        return self._parse_own(dtype=object, na_filter=False)
 
     def _everyones(self, lines: Ints) -> dict[int, str]:
         """These lines of each rank, by their numbers in the file."""

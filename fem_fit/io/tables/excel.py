@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_fit.dependencies import require
 from fem_fit.errors import InputError
-from fem_fit.io.sniff import SNIFFED, is_number, refuse_total, sniff
+from fem_fit.io.sniff import FOOTER, SNIFFED, footer, is_number, sniff
 from fem_fit.io.tables.source import Arrays, Source, choose, written
 
 
@@ -29,11 +29,14 @@ def read(file: Path, layer: str | None) -> Source:
     layout = sniff(file, as_lines(filled[:SNIFFED]), as_lines(sorted(comments)), "\t")
     header = rows.get(-1 if layout.header is None else layout.header)
     kept = [n for n in filled if n >= layout.first and rows[n] != header]
-    refuse_total(f"{file}, row {kept[-1] + 1}", list(map(written, rows[kept[-1]])))
+    ends = {n: [*map(written, rows[n])] for n in kept[-FOOTER:]}
+    notes, remarks = footer(f"{file}, row", ends, [*map(written, rows[kept[0]])])
+    kept = kept[: len(kept) - len(notes)]
     columns = np.array([rows[n] for n in kept], object).T
     source = Arrays(zip(layout.names or [""] * len(used), columns, strict=True), len(kept))
     source.lines, source.has_header = np.array(kept) + 1, layout.names is not None
     source.comments = sum(kept[0] < n < kept[-1] for n in comments)
+    source.warnings = remarks
     return source
 
 

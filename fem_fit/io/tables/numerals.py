@@ -10,6 +10,18 @@ from fem_fit.errors import InputError
 from fem_fit.io.sniff import MISSING
 
 _SPACERS = " \xa0\u202f'\u2019"
+_LOGICAL = (("true", "false"), ("t", "f"), ("yes", "no"), ("y", "n"), ("wahr", "falsch"),
+    ("vrai", "faux"), ("verdadero", "falso"), ("present", "absent"))  # fmt: skip
+
+
+def are_logical(words: set[str]) -> bool:
+    """Of a whole column in lower case, since a T among numbers is a trace of rain."""
+    return bool(words := words - MISSING) and any(words <= {*pair} for pair in _LOGICAL)
+
+
+def as_bits(cells: pd.Series) -> pd.Series:
+    bits = {word: bit for pair in _LOGICAL for word, bit in zip(pair, "10", strict=True)}
+    return cells.str.lower().map(bits).fillna(cells).astype(object)
 
 
 def decimal_mark(path: Path, cells: pd.Series, grouping_dots: bool) -> str:

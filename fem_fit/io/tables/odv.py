@@ -3,24 +3,26 @@
 import re
 from itertools import takewhile
 
+from fem_fit.io.degrees import letters_by_name
 from fem_fit.io.units import bare
 
 _HEADER = re.compile(rb"(?:(//)[^\r\n]*+[\r\n]++|[\r\n]++)*+([^\r\n]*)")
 _ROLE = re.compile(r":(?:METAVAR|PRIMARYVAR|INDEXED_TEXT|TEXT|DOUBLE|FLOAT|INTEGER|SHORT|BYTE)\b.*")
-_STATION = ("cruise", "station", "longitude", "latitude")
+_STATION = ("cruise", "station", "EW", "NS")
 
 
 def is_odv(text: bytes) -> bool:
     """By the labels, which follow any lines that start with //."""
     remarks, labels, _ = _header(text)
-    names = set(map(bare, labels))
+    names = set(map(_meaning, labels))
     return set(_STATION) <= names or (remarks and set(_STATION[1:]) <= names)
 
 
 def as_plain_table(text: bytes) -> tuple[bytes, list[int]]:
     """The same lines, with every row whole and # before the remarks; and the column of depths.
 
-    That is the first one after the station's own, if any station has several rows.
+    That is the primary variable, or else the first after the station's own, if any station has
+    several rows.
     """
     _, labels, delimiter = _header(text)
     lines = [line.decode() for line in text.splitlines()]
@@ -29,23 +31,36 @@ def as_plain_table(text: bytes) -> tuple[bytes, list[int]]:
         for i, line in enumerate(lines)
         if line.strip(f' "{delimiter}') and not line.startswith(("//", "#"))
     }
-    rows.pop(header := min(rows))
+    header = min(rows)
+    marked = [i for i, label in enumerate(rows.pop(header)) if "PRIMARYVAR" in label]
     for row in rows.values():  # blank cells at the end of a row may be left off
         row += [""] * (len(labels) - len(row))
-    keys = [i for i, label in enumerate(labels) if bare(label) in _STATION]
-    later = {i: row for i, row in rows.items() if not any(row[k].strip(' "') for k in keys)}
-    # The station's own columns come first, and are blank in all of its later rows.
-    blank = (not any(row[c].strip(' "') for row in later.values()) for c in range(len(labels)))
-    own, station = len(list(takewhile(bool, blank))), None
+    keys = [i for i, label in enumerate(labels) if _meaning(label) in _STATION]
+    later, station = [], None  # the rows after a station's first, which may repeat it, with that
+    for row in rows.values():
+        if station and all(row[k].strip(' "') in ("", station[k].strip(' "')) for k in keys):
+            later.append((row, station))
+        else:
+            station = row
+    # The station's own columns come first, and never change in its later rows.
+    same = (
+        all(a[c].strip(' "') in ("", b[c].strip(' "')) for a, b in later)
+        for c in range(len(labels))
+    )
+    own = min([len(list(takewhile(bool, same))), *marked])
+    for row, station in later:
+        if not any(row[k].strip(' "') for k in keys):
+            row[:own] = station[:own]
     for i, row in rows.items():
-        if i not in later:
-            station = row[:own]
-        elif station:
-            row[:own] = station
         lines[i] = delimiter.join(row)
     lines[header] = delimiter.join(_with_owners(labels))
     plain = "\n".join(f"#{line}" if line.startswith("//") else line for line in lines)
-    return plain.encode(), [own] if later and own < len(labels) else []
+    return plain.encode(), (marked[:1] or [own]) if later and max(keys) < own < len(labels) else []
+
+
+def _meaning(label: str) -> str:
+    """Older files have `Lon (°E)` for `Longitude [degrees_east]`."""
+    return letters_by_name(label) or bare(label)
 
 
 def _header(text: bytes) -> tuple[bool, list[str], str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fem_fit.io.tables import explained, locate, reader_of
 from fem_fit.io.tables.source import Source
+from fem_fit.io.tables.wkt import wkt_column
 from fem_fit.parallel import Comm
 
 SMALLEST = 2**22  # bytes; one rank reads less than this in a blink
@@ -22,7 +23,8 @@ def read_share(path: Path, comm: Comm) -> Source | None:
     if len(seen) > 1 or None in seen:
         return None
     with explained(file):
-        return import_module(f"fem_fit.io.tables.{name}").read_share(file, comm)
+        source = import_module(f"fem_fit.io.tables.{name}").read_share(file, comm)
+        return source if source and wkt_column(source) is None else None
 
 
 def _fingerprint(file: Path) -> tuple[int, int] | None:

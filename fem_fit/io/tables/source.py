@@ -37,6 +37,7 @@ class Source(ABC):
     stacked: Sequence[int] = ()  # the columns, such as time, along which positions repeat
     incidental: Sequence[str] = ()  # the columns that are the data only if the user says so
     attributes: Mapping[str, dict[str, str]] = {}  # of columns, by name: their units and the like
+    codes: Sequence[float] = ()  # the numbers that the file declares to be missing
     warnings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # warnings of a guessed system, for a user who names none
     has_vertices = False  # whether the rows of one number are the vertices of a line
