@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fem_fit.arrays import Floats, Ints
-from fem_fit.cli import bearings, hints
+from fem_fit.cli import bearings, hints, stations, wide
 from fem_fit.cli.coords import label, obvious_coords, system_of
 from fem_fit.cli.covariates import columns_for, read_covariates
 from fem_fit.errors import InputError
@@ -31,6 +31,8 @@ class Columns:
     groups: np.ndarray | None
     lines: Ints
     owners: Ints | None = None  # the number of each row's file, if there are several
+    files: tuple[Path, ...] = ()  # of the rows, which leaves out a file of positions
+    layout: str = ""  # how a wide table or a file of positions was read
     speeds: pd.DataFrame | None = None  # the file's own column, if `values` were made from it
     covariates: pd.DataFrame | None = None
     sizes: Floats | None = None  # the exposure or the trials of counts
@@ -50,19 +52,37 @@ def asks_for_file(arguments: Namespace) -> bool:
     return any(re.search(r"\b(source_)?file\b", text, re.IGNORECASE) for text in flags)
 
 
-def open_table(
-    arguments: Namespace, paths: Sequence[Path], source: Source | None = None, named: bool = False
-) -> tuple[Table, int]:
-    """The rows that --where keeps, and how many it removes.
+def open_table(arguments: Namespace, paths: Sequence[Path]) -> tuple[Table, int]:
+    """The rows that --where keeps, and how many it removes."""
+    return _kept([Table(path, arguments.decimal, arguments.missing) for path in paths], arguments)
 
-    Several files get a column that names them, and so does one if it is to be `named`.
-    """
-    parts = [Table(path, arguments.decimal, arguments.missing, source) for path in paths]
+
+def _kept(parts: list[Table], arguments: Namespace, named: bool = False) -> tuple[Table, int]:
+    """Several files get a column that names them, and so does one if it is to be `named`."""
     table = Joined(parts, arguments.crs is not None) if named or parts[1:] else parts[0]
     count = table.count()
     for condition in arguments.where:
         table = table.where(condition)
     return table, count - table.count()
+
+
+def _long(parts: list[Table], arguments: Namespace) -> tuple[list[Table], list[str], str]:
+    """With a row for each reading, and its position there. Also the columns of time that wide
+    tables have, and a line for the summary.
+    """
+    placed = [part for part in parts if not parts[1:] or stations.has_positions(part, arguments)]
+    sites = placed[0] if len(placed) == 1 < len(parts) else None
+    result, clock, remarks = [], list[str](), list[str]()
+    for part in (part for part in parts if part is not sites):
+        if sites and (found := stations.by_stations(part, sites, arguments)):
+            (part, clock), remarks = found, [*remarks, "a column for each station"]
+        elif found := wide.by_times(part, arguments):
+            (part, clock), remarks = found, [*remarks, "a column for each time"]
+        if sites:
+            part, key = stations.located(part, sites, arguments)
+            remarks.append(f"positions from {sites.path}, by {key}")
+        result.append(part)
+    return result, clock, "; ".join(dict.fromkeys(remarks))
 
 
 def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
@@ -71,7 +91,11 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
     Collective if the ranks share a `source` of the file.
     """
     bearings.check_flags(arguments)
-    table, filtered = open_table(arguments, arguments.files, source, asks_for_file(arguments))
+    parts = [Table(path, arguments.decimal, arguments.missing, source) for path in arguments.files]
+    parts, implied, layout = _long(parts, arguments)
+    table, filtered = _kept(parts, arguments, asks_for_file(arguments))
+    if all(len(table.distinct(table.text(table.find(n)).to_numpy(), 2)) < 2 for n in implied):
+        implied = []  # --where has kept one map
     values, directions = (
         [table.find(name) for name in names or ()]
         for names in (arguments.values, arguments.directions)
@@ -80,7 +104,7 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         [table.find(name)] if name else []
         for name in (arguments.speed, arguments.bearing, arguments.groups)
     )
-    values, clock = values or speed, [table.find(name) for name in arguments.time or ()]
+    values, clock = values or speed, [table.find(name) for name in arguments.time or implied]
     table.stacked = [column for column in table.stacked if column not in clock]
     coords = [table.find(name) for name in arguments.coords or ()] or obvious_coords(table, values)
     if len(coords) not in (2, 3):
@@ -95,7 +119,9 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
     ]
     covariates = columns_for(table, arguments)
     known = [column for column, _ in covariates.values()]
-    notes, labels = [], [*groups, *known, *clock]
+    has_sites = len(parts) < len(arguments.files)
+    ids = [table.find(arguments.station[0])] if arguments.station and not has_sites else []
+    notes, labels = [], [*groups, *known, *clock, *ids]
     if not values:
         left = _left_over(table, [*coords, *directions, *bearing, *errors, *sizes, *labels])
         count = len(coords) if arguments.command == "gradients" and not directions else 1
@@ -120,8 +146,9 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
             "column, or give the covariate's file another name, as in --covariate model=FILE."
         )
 
+    points = _frame(table, coords)
     columns = Columns(
-        points=_frame(table, coords),
+        points=stations.settled(table, ids[0], points) if ids else points,
         values=_frame(table, values),
         directions=_directions(table, directions),
         sigma=_sigma(table, errors, len(values)),
@@ -129,7 +156,9 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         lines=table.lines,
         covariates=read_covariates(table, covariates),
         sizes=_numbers(table, sizes[0]) if sizes else None,
-        owners=table.owners if isinstance(table, Joined) and arguments.files[1:] else None,
+        owners=table.owners if isinstance(table, Joined) and parts[1:] else None,
+        files=tuple(part.path for part in parts),
+        layout=layout,
         crs=system_of(table, coords, arguments.crs),
         attributes={label(table.names[c]): table.attributes(c) for c in (*coords, *values)},
         filtered=filtered,
@@ -227,8 +256,9 @@ def _sigma(table: Table, errors: list[int | str], count: int) -> Floats | None:
 
 def _left_over(table: Table, taken: list[int | str]) -> list[int]:
     minutes = [part for c in taken if isinstance(c, int) for part in smaller_parts(table.names, c)]
-    taken = [*taken, *minutes, *table.stacked, *table.incidental]
-    return [i for i in range(len(table.names)) if i not in taken and table.is_numeric(i)]
+    taken = [*taken, *minutes, *table.stacked, *table.incidental, *table.labels]
+    others = [i for i in range(len(table.names)) if i not in taken]
+    return [*filter(table.is_numeric, others)] or [*filter(table.is_logical, others)]
 
 
 def _exactly(table: Table, left: list[int], count: int) -> list[int]:
@@ -238,7 +268,9 @@ def _exactly(table: Table, left: list[int], count: int) -> list[int]:
             f"{table.choices()}"
         )
     if len(left) != count:
-        raise InputError(f"Name the data in {table.path} with --values. {table.choices()}")
+        raise InputError(
+            f"Name the data in {table.path} with --values. {table.choices()}{wide.advice(table)}"
+        )
     return left
 
 

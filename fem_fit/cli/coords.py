@@ -35,8 +35,11 @@ def obvious_coords(table: Table, values: list[int]) -> list[int]:
             " If its rows are those of a grid, they hold no coordinates: put the header of an "
             "ESRI ASCII grid above them instead."
         ) * (not table.has_header and len(own) >= _WIDE)
+        sites = ", or add a file with the positions of its stations" * (
+            table.has_header and not pairs
+        )
         raise InputError(
-            f"Name the coordinates in {table.path} with --coords. {table.choices()}{grid}"
+            f"Name the coordinates in {table.path} with --coords{sites}. {table.choices()}{grid}"
         )
     return pairs[0]
 

@@ -2,10 +2,9 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -42,10 +41,10 @@ def run(arguments: Namespace) -> Outcome:
     sources = sources_of(arguments)
     inputs += on_root(comm, lambda: [split_source(path)[0] for path in sources.values()])
     files = on_root(comm, lambda: check_outputs(arguments, inputs))
-    for flag in ("times", "time_format"):
-        if getattr(arguments, flag) is not None and not arguments.time:
-            raise InputError(f"--{flag.replace('_', '-')} is for a series. Add --time COLUMN.")
     columns = own_columns(comm, arguments)
+    for flag in ("times", "time_format"):
+        if getattr(arguments, flag) is not None and columns.times is None:
+            raise InputError(f"--{flag.replace('_', '-')} is for a series. Add --time COLUMN.")
     if (times := columns.times) is not None:
         known = np.isfinite(times) & columns.points.notna().all(axis=1).to_numpy()
         at = columns.points.to_numpy()[known]
@@ -59,13 +58,13 @@ def run(arguments: Namespace) -> Outcome:
     lower, upper = np.transpose([extremes(comm, axis) for _, axis in columns.points.items()])
     if all(lower < upper):  # a grid that cannot be made should not wait for the fit
         grid_of(arguments).axes(Box(lower, upper), 1.0)
-    with together(comm), _naming_lines(MPI.COMM_SELF, columns, arguments.files):
+    with together(comm), _naming_lines(MPI.COMM_SELF, columns):
         (observation := _observation(columns, arguments)).check()
     model = model_of(arguments, columns.crs)
     own, turning = along_axes(comm, columns, arguments, observation, model["crs"])
     if own is not columns:
         observation = _observation(own, arguments)
-    with _naming_lines(comm, columns, arguments.files):
+    with _naming_lines(comm, columns):
         result = fit(
             observation,
             groups=arguments.blocks if columns.groups is None else columns.groups,
@@ -76,7 +75,7 @@ def run(arguments: Namespace) -> Outcome:
         )
     origins = {"line": columns.lines}
     if columns.owners is not None:
-        origins["file"] = np.array([*map(str, arguments.files)], object)[columns.owners]
+        origins["file"] = np.array([*map(str, columns.files)], object)[columns.owners]
     write_outputs(comm, result, arguments, origins, distributed=True)
     account = account_of(result, arguments)
     coords, values = list(columns.points), list(columns.values)
@@ -90,6 +89,7 @@ def run(arguments: Namespace) -> Outcome:
         }
         | account.info,
         {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
+        | ({"layout": columns.layout} if columns.layout else {})
         | _skipped(columns)
         | turning
         | account.rows
@@ -98,7 +98,7 @@ def run(arguments: Namespace) -> Outcome:
 
 
 @contextmanager
-def _naming_lines(comm: Comm, columns: Columns, files: Sequence[Path]) -> Iterator[None]:
+def _naming_lines(comm: Comm, columns: Columns) -> Iterator[None]:
     """Name the lines of the file in messages about rows, as `comm` counts those. Collective."""
     show = warnings.showwarning
 
@@ -107,7 +107,7 @@ def _naming_lines(comm: Comm, columns: Columns, files: Sequence[Path]) -> Iterat
         about.place = listed("line", joined(comm, columns.lines)[rows])
         if columns.owners is not None:
             owners = np.unique(joined(comm, columns.owners)[rows])
-            about.place += f" of {', '.join(str(files[owner]) for owner in owners)}"
+            about.place += f" of {', '.join(str(columns.files[owner]) for owner in owners)}"
         return str(about)
 
     def named(message: Warning | str, *rest: Any) -> None:

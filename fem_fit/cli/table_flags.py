@@ -14,7 +14,8 @@ def add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
         nargs="+",
         metavar="FILE",
         help="a table: text, Excel, Parquet, NetCDF, NumPy, GIS, raster, LAS or VTK; FILE:NAME "
-        "picks a sheet, layer, variable, band or array; several are joined by column name",
+        "picks a sheet, layer, variable, band or array; several are joined by column name, and "
+        "one that alone has positions gives them to the others by id",
     )
     group = command.add_argument_group("columns, by name or by position from 1")
     add = group.add_argument
@@ -38,6 +39,12 @@ def add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
             metavar="S[,T...]",
             help="standard errors: column names or numbers",
         )
+    add(
+        "--station",
+        type=names,
+        metavar="ID[,ID]",
+        help="the stations' ids, and their column in a file of positions if it has another name",
+    )
     add_reading_flags(add)
 
 
@@ -63,7 +70,7 @@ def add_time_flags(command: argparse.ArgumentParser) -> None:
         "--time",
         type=names,
         metavar="COLUMN",
-        help="numbers or dates; or the parts of a date, as in date,hour or year,month,day",
+        help="numbers or dates; or the parts of a date, as in date,hour or year,week",
     )
     add(
         "--time-format",

@@ -204,7 +204,7 @@ class Table:
                 fault = "is not a number" if bad[row] else "is infinite"
                 if bad[row] and is_number(cell):
                     fault += f" with a decimal {self._mark!r}"
-                problem = f"{cell[:60]!r} in column {self.names[column]} {fault}."
+                problem = f"{cell[:60]!r} in column {self._heading(column, row)} {fault}."
                 if re.fullmatch(r"[NSEW] ?\d.*|.*\d.*[NSEW°]|-?\d+:\d+.*", cell):
                     remedy = (
                         "If it is a position, write it in decimal degrees, or as 3°30'15\"W or "
@@ -270,6 +270,10 @@ class Table:
         kind = self._source.sample(column).dtype
         with np.errstate(over="ignore"):
             return float(kind.type(number)) if kind in (np.float16, np.float32) else number
+
+    def _heading(self, column: int, row: int) -> str:
+        """The name that stands above a cell in the file."""
+        return self.names[column]
 
     def _cells(self, column: int) -> pd.Series:
         return self._source.cells(column).iloc[self._rows].reset_index(drop=True)

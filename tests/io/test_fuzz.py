@@ -2,14 +2,17 @@
 
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reading import read as read_columns
 
 from fem_fit import InputError
 from fem_fit.io.table import Table
+from fem_fit.times import as_dates, as_text, as_times
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 ROWS = [
@@ -39,7 +42,31 @@ SEEDS = [
     'x,y,"a, b"\r\n1,2,"3"\r\n4,5,6e0\r\n7,8,9\r\n',
     "//c\nCruise\tStation\tLongitude\tLatitude\tDepth\tT\nC\t1\t5\t41\t0\t20\n\t\t\t\t50\t15\n",
     "lat_deg lat_min NS lon(W) v\n40 30 S 3 1\n-0 15 N 4 2\n",
+    "Cores\n3\nx\ny\nv\n1 2 3\n4 5 6\nSource: a survey\n",
+    "/ x y v\n/= = =\nLine 10\n1 2 *\n3 4 5\nTie 20\n5 6 7\n",
+    "/begin_header\n/missing=-9\n/fields=x,y,v\n/end_header\n1,2,-9\n3,4,5\n",
+    'WKT,v,seen\n"POINT (1 2)",3,TRUE\n"SRID=4326;LINESTRING (1 2, 3 4)",4,FALSE\n',
 ]
+
+
+DATES = ["2024-03-31T01:30+01:00", "31 Mar 2024 1:05 pm", "2020-W53-7", "Q1 2024", "2024-366",
+    "2011/12", "20240331.25", "2024-03-31 13:00-14:00", "3/31/24", "0001-01-01",
+    "9999-W52"]  # fmt: skip
+SERIES = {
+    "--time year,week": "x,y,year,week,v\n1,2,2020,53,1\n3,4,2021,1,2\n",
+    "--time yr,doy,hhmm --station id": "id,x,y,yr,doy,hhmm,v\na,1,2,2020,5,130,1\n",
+    "--time t --time-format %Y%m%d.%f": "x,y,t,v\n1,2,20240331.5,1\n3,4,20240401,2\n",
+    "": "x,y,2024-06-01,2024-06-02\n1,2,3,\n4,5,6,7\n",
+    "sites.csv": "date,a,b\n2024-06-01,1,2\n2024-06-02,,4\n",
+    "sites.csv --time date": "id,date,v\na,2024-06-01,1\nb,2024-06-02,4\n",
+}
+
+
+def damaged(rng, text, spare="01.,;\t \"'#/-eW°\n\r\x0b\x85"):
+    result, spare = bytearray(text.encode()), np.frombuffer(spare.encode(), np.uint8)
+    for at in rng.integers(len(result), size=rng.integers(1, 4)):
+        result[at : at + rng.integers(4)] = rng.choice(spare, rng.integers(3)).tobytes()
+    return bytes(result)
 
 
 @pytest.fixture(scope="module")
@@ -82,12 +109,8 @@ def test_any_condition_gives_rows_or_one_line(table, rng):
 @pytest.mark.parametrize("seed", range(len(SEEDS)))
 def test_a_damaged_table_gives_numbers_or_one_line(seed, tmp_path):
     rng, path, read = np.random.default_rng(seed), tmp_path / "a.txt", 0
-    spare = np.frombuffer("01.,;\t \"'#/-eW°\n\r\x0b\x85".encode(), np.uint8)
     for _ in range(30):
-        text = bytearray(SEEDS[seed].encode())
-        for at in rng.integers(len(text), size=rng.integers(1, 4)):
-            text[at : at + rng.integers(4)] = rng.choice(spare, rng.integers(3)).tobytes()
-        path.write_bytes(text)
+        path.write_bytes(text := damaged(rng, SEEDS[seed]))
         try:
             table = Table(path)
             for column in filter(table.is_numeric, range(len(table.names))):
@@ -95,5 +118,38 @@ def test_a_damaged_table_gives_numbers_or_one_line(seed, tmp_path):
                 read += 1
         except InputError as error:
             assert "\n" not in str(error)
-            assert error.__cause__ is None, bytes(text)  # a library's error is a case not foreseen
+            assert error.__cause__ is None, text  # a library's error is a case not foreseen
+    assert read
+
+
+@pytest.mark.filterwarnings("ignore::fem_fit.FitWarning")
+def test_a_damaged_date_gives_a_time_or_one_line(rng):
+    read = 0
+    for seed in DATES * 40:
+        cell = (
+            damaged(rng, seed, "0199-/:. +TWQZe").decode().replace("e", rng.choice(["e", "٣", "²"]))
+        )
+        try:
+            found = as_times([cell, *[seed] * rng.integers(2)])
+            read += len(as_text(as_dates(found.values) if found.is_dated else found.values))
+        except InputError as error:
+            assert "\n" not in str(error)
+    assert read
+
+
+@pytest.mark.usefixtures("folder")
+@pytest.mark.parametrize("flags", SERIES)
+def test_a_damaged_series_gives_columns_or_one_line(flags, rng):
+    read = 0
+    for turn in range(24):
+        texts = {"a.csv": SERIES[flags], "sites.csv": "id,x,y\na,1,2\nb,3,4\n"}
+        target = "sites.csv" if "sites" in flags and turn % 2 else "a.csv"
+        for name, text in texts.items():
+            Path(name).write_bytes(damaged(rng, text) if name == target and turn else text.encode())
+        try:
+            found = read_columns(f"a.csv {flags}")
+            assert found.times is None or len(found.times) == len(found.points)
+            read += 1
+        except InputError as error:
+            assert "\n" not in str(error) and error.__cause__ is None
     assert read
