@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem_fit import io
-from fem_fit.arrays import Floats
-from fem_fit.errors import InputError
+from fem_fit.arrays import Floats, grid_nodes
+from fem_fit.errors import InputError, warn
 from fem_fit.export.contours import check_levels, write_contours
 from fem_fit.export.data import data_table, markers, suspects_table
 from fem_fit.export.frames import check_room, chosen_times
@@ -56,6 +56,7 @@ class Exporter:
     def to_xarray(self, grid: GridSpec, wanted: Wanted, times: Any = None) -> "xr.Dataset":
         from fem_fit.io.netcdf import to_dataset
 
+        self._check_region(grid)
         frames = self._frames(
             self._times(times, wanted), lambda at: at.raster(grid, wanted, pixels=True)
         )
@@ -73,6 +74,7 @@ class Exporter:
         suffix = on_root(comm, lambda: io.check_output(target, io.FIELD_FORMATS))
         check_room(target, chosen)
         check_levels(grid.levels, [target])
+        self._check_region(grid)
         patches = self._frames(chosen, lambda at: at.patch(grid, wanted))
         if suffix == ".png":
             from fem_fit.plotting import save_figure
@@ -100,6 +102,7 @@ class Exporter:
             write_patch(comm, target, next(patches.items))
 
     def plot(self, grid: GridSpec, wanted: Wanted, times: Any = None) -> "Figure | None":
+        self._check_region(grid)
         draw = self._drawing(grid, wanted, self._times(times, wanted))
         if self._comm.rank:
             return None
@@ -128,6 +131,19 @@ class Exporter:
             outliers=suspects_table(self._dataset, self.names, self._residuals, self._outliers),
         )
         on_root(self._comm, lambda: report.write(Path(path)))
+
+    def _check_region(self, grid: GridSpec) -> None:
+        """A warning is enough, as some of a map's tiles may well be empty."""
+        if grid.region is None:
+            return
+        domain, (first, *others) = self._dataset.domain, self._map.axes(grid)
+        slices = (domain.chart.to_plane(grid_nodes([x, *others])) for x in first[:, None])
+        if not any(domain.contains(nodes).any() for nodes in slices):
+            spans = ", ".join(f"{a:.7g} to {b:.7g}" for a, b in zip(*domain.user_box, strict=True))
+            warn(
+                f"No node of the grid is inside the domain, which spans {spans}. Check the order "
+                "and the units of the region (--region X0,X1,Y0,Y1)."
+            )
 
     def _times(self, given: Any, wanted: Wanted) -> Floats | None:
         with together(self._comm):
