@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fem_fit.cli.console import Outcome
+from fem_fit.cli.lengths import settle_for_fit
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
 from fem_fit.cli.outputs import (
     check_covariates,
@@ -38,6 +39,7 @@ def run(arguments: Namespace) -> Outcome:
     comm = MPI.COMM_WORLD
     _check_flags(arguments)
     fit = load(arguments.fit)
+    settle_for_fit(arguments, fit)
     arguments.robust = fit.outliers is not None
     if arguments.outliers and not arguments.robust:
         raise InputError(f"{arguments.fit} has no outliers. Fit again with --robust.")

@@ -1,9 +1,24 @@
 """Converters from the text of a flag."""
 
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from os.path import isfile
 from pathlib import Path
+from typing import NamedTuple
+
+
+class Length(NamedTuple):
+    """One that is given with a unit, which `lengths.settle` converts."""
+
+    number: float
+    unit: str
+
+
+def length(text: str) -> float | Length:
+    """`30000` or `30km`."""
+    found = re.fullmatch(r"([\d.]+(?:[eE][-+]?\d+)?+) ?([a-zA-Z°][a-zA-Z_-]*)", text.strip())
+    return Length(float(found[1]), found[2]) if found else float(text)
 
 
 def names(text: str) -> list[str]:

@@ -21,10 +21,15 @@ _SPACES = {
 }
 
 
-def model_of(arguments: Namespace, crs: str | None) -> dict[str, Any]:
+def crs_given(arguments: Namespace, crs: str | None) -> Any:
     """`crs` is what the file says, which --crs overrules."""
-    if arguments.crs is not None:
-        crs = False if arguments.crs.lower() == "none" else arguments.crs  # type: ignore[assignment]
+    if arguments.crs is None:
+        return crs
+    return False if arguments.crs.lower() == "none" else arguments.crs
+
+
+def model_of(arguments: Namespace, crs: str | None) -> dict[str, Any]:
+    """Once the lengths are settled. `crs` is the file's."""
     plain = ("domain", "faults", "creases", "smoothing", "bounds", "solver", "petsc_options")
     with together(MPI.COMM_WORLD):
         earlier = read_settings(arguments) if arguments.settings else {}
@@ -35,7 +40,7 @@ def model_of(arguments: Namespace, crs: str | None) -> dict[str, Any]:
             "space": space_of(arguments),
             "boundary": boundary_of(arguments) or None,
             "robust": bool(arguments.robust),
-            "crs": crs,
+            "crs": crs_given(arguments, crs),
             "max_unknowns": arguments.max_unknowns,
         }
         | earlier

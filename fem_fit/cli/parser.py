@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fem_fit.cli.flag_types import bounds, list_of, names, options, word_or
+from fem_fit.cli.flag_types import bounds, length, list_of, names, options, word_or
 from fem_fit.cli.table_flags import (
     add_covariate_flags,
     add_reading_flags,
@@ -130,7 +130,7 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
     add = group.add_argument
     add("--settings", type=Path, metavar="FILE", help="an earlier fit's, from --save or --json")
     add("--order", type=word_or(int, "auto"), help="1, 2 or 3 derivatives")
-    add("--length", type=word_or(float, "auto"), help="correlation length, or auto")
+    add("--length", type=word_or(length, "auto"), help="correlation length, such as 30km, or auto")
     add("--tension", type=float, help="from 0, a thin plate, to 1, a membrane")
     add(
         "--anisotropy",
@@ -171,7 +171,7 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
     )
     add("--space", choices=["splines", "lagrange", "argyris", "meshless"], help="the elements")
     add("--cells", type=list_of(int), metavar="N[,M...]", help="spline cells along each axis")
-    add("--size", type=float, help="of the triangles or tetrahedra")
+    add("--size", type=length, help="of the triangles or tetrahedra")
     add("--subdivisions", type=int, help="parts of each edge of a coarser mesh, which is quicker")
     add(
         "--max-unknowns",
@@ -204,7 +204,7 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
     grouping("--groups", metavar="COLUMN", help="cross-validate by whole tracks or lines")
     grouping(
         "--blocks",
-        type=word_or(float, "blocks"),
+        type=word_or(length, "blocks"),
         nargs="?",
         const="blocks",
         metavar="SIDE",
@@ -251,7 +251,7 @@ def _add_output_flags(command: argparse.ArgumentParser, fitting: bool = True) ->
         help="blank where the data say little: auto, std=0.5, distance=20km; none for no fading",
     )
     add("--shape", type=list_of(int), metavar="NX[,NY...]", help="nodes of the output grid")
-    add("--spacing", type=list_of(float), metavar="DX[,DY...]", help="of the output grid")
+    add("--spacing", type=list_of(length), metavar="DX[,DY...]", help="of the output grid")
     add("--region", type=list_of(float), metavar="X0,X1,Y0,Y1[,Z0,Z1]", help="of the output grid")
     add("--levels", metavar="A[,B...]", help="of contours: numbers, FIRST..LAST@STEP, or auto")
     add("--report", type=Path, metavar="FILE", help="a .html or .png page on the fit's quality")

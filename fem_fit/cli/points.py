@@ -15,7 +15,8 @@ from fem_fit.arguments.coverages import split_source
 from fem_fit.cli.columns import Columns
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.covariates import sources_of
-from fem_fit.cli.model import model_of, shape_files
+from fem_fit.cli.lengths import settle_for_data
+from fem_fit.cli.model import crs_given, model_of, shape_files
 from fem_fit.cli.north import along_axes
 from fem_fit.cli.outputs import check_covariates, check_outputs, check_times, grid_of, write_outputs
 from fem_fit.cli.settings import account_of
@@ -56,12 +57,14 @@ def run(arguments: Namespace) -> Outcome:
     for message in suspect_codes(comm, columns):
         warn(message)
     lower, upper = np.transpose([extremes(comm, axis) for _, axis in columns.points.items()])
-    if all(lower < upper):  # a grid that cannot be made should not wait for the fit
-        grid_of(arguments).axes(Box(lower, upper), 1.0)
     with together(comm), _naming_lines(MPI.COMM_SELF, columns):
         (observation := _observation(columns, arguments)).check()
+    crs = crs_given(arguments, columns.crs)
+    settle_for_data(arguments, observation, crs, np.array([lower, upper]))
+    if all(lower < upper):  # a grid that cannot be made should not wait for the fit
+        grid_of(arguments).axes(Box(lower, upper), 1.0)
     model = model_of(arguments, columns.crs)
-    own, turning = along_axes(comm, columns, arguments, observation, model["crs"])
+    own, turning = along_axes(comm, columns, arguments, observation, crs)
     if own is not columns:
         observation = _observation(own, arguments)
     with _naming_lines(comm, columns):

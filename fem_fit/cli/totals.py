@@ -5,11 +5,13 @@ from argparse import Namespace
 from mpi4py import MPI
 
 import numpy as np
+import shapely
 
 from fem_fit.arguments.charting import as_crs
 from fem_fit.arguments.coverages import split_source
 from fem_fit.cli.console import Outcome
-from fem_fit.cli.model import model_of, shape_files
+from fem_fit.cli.lengths import settle_for_data
+from fem_fit.cli.model import crs_given, model_of, shape_files
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
 from fem_fit.cli.outputs import write_outputs
 from fem_fit.cli.settings import account_of
@@ -30,12 +32,14 @@ def run(arguments: Namespace) -> Outcome:
     inputs += on_root(comm, lambda: [split_source(path)[0] for path in weight.values()])
     files = on_root(comm, lambda: check_with_layers(arguments, layers, inputs))
     given = on_root(comm, lambda: read_totals(arguments))
+    data = Totals(given.shapes, given.totals, sigma=given.sigma, **weight)
+    box = np.reshape(shapely.total_bounds(given.shapes), (2, 2))
+    settle_for_data(arguments, data, crs_given(arguments, given.crs), box)
     model = model_of(arguments, given.crs)
     crs = as_crs(model["crs"] or None)
     targets = on_root(comm, lambda: arguments.onto and read_targets(arguments.onto, crs, layers))
     for remark in given.remarks:
         warn(remark)
-    data = Totals(given.shapes, given.totals, sigma=given.sigma, **weight)
     result = fit(data, **model)
     write_outputs(comm, result, arguments, {"line": given.lines})
 
