@@ -33,6 +33,7 @@ def check_tree(tree: Tree) -> None:
         _require(_is_number(tree[key]) and not tree[key] < 0, key)
     _require(_is_number(factor := tree.get("std_factor", 1)) and 0 < factor < LARGEST, "std_factor")
     _require(_is_number(tree["summary"]["edf"]), "summary.edf")
+    _require(isinstance(tree["summary"]["solver"], str), "summary.solver")
     for key in {"given", "covered", "from_box", "refinable"} & set(tree["domain"]):
         _require(isinstance(tree["domain"][key], bool), f"domain.{key}")
     _check_map(tree["coordinates"])
@@ -125,6 +126,8 @@ def _check_observation(tree: Tree, shape: list[int]) -> None:
         names = tree[key]
         _require(names is None or (_is_text(names) and len(names) == width), key)
     _require(all(_is_text(row) for row in tree.get("attributes", ())), "attributes")
+    for each in tree.get("covariates") or ():
+        _require(_is_text([each["name"], *(each["levels"] or ())]), "a covariate")
     if tree["folds"] is not None:
         _require(tree["folds"].max(initial=0) < max(count, 100), "folds")
     _check_finite([tree["trust"], tree.get("working")], "trust")

@@ -17,6 +17,7 @@ from fem_fit.saving import archive
 
 SAVED = Path(__file__).parents[1] / "saved"
 WEIGHTS = "field/weights.npy"
+LEVELS = ("observations", 0, "covariates", 1, "levels")
 
 
 def header(*shape, kind="<f8"):
@@ -37,7 +38,14 @@ def refuse(path, words):
     assert peak < 2**25 and time.process_time() - started < 10
 
 
-@pytest.mark.parametrize("kind", ["meshless", "totals_on_a_map", "trimmed_with_walls", "transport"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *("meshless", "totals_on_a_map", "trimmed_with_walls", "transport"),
+        *("format_2/layers", "format_2/raster_on_a_map", "format_2/empty_ancillary"),
+        *("format_2/series_of_counts", "format_2/faults_and_creases", "format_2/globe_vectors"),
+    ],
+)
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_any_one_change_gives_a_usable_fit_or_one_line(kind, tmp_path, rng):
     members, path = damage.members_of(SAVED / f"{kind}.fit"), tmp_path / "a.fit"
@@ -48,8 +56,11 @@ def test_any_one_change_gives_a_usable_fit_or_one_line(kind, tmp_path, rng):
         damage.write(path, change(members, *arguments))
         try:
             fit = ff.load(path)
-            assert fit.gradient(middle).shape[-1:] == middle.shape, arguments
             assert fit.summary() and len(fit.to_dataframe())
+            one = fit if fit.times is None else fit.at(fit.times[0])
+            assert one([middle]).shape[0] == 1, arguments
+            if fit.effects.empty:
+                assert one.gradient(middle).shape[-1:] == middle.shape, arguments
         except ff.InputError as error:
             assert "\n" not in str(error), arguments
             refused += 1
@@ -70,6 +81,9 @@ def test_any_one_change_gives_a_usable_fit_or_one_line(kind, tmp_path, rng):
         ("totals_on_a_map", damage.with_value, ("observations", 0, "count"), 10**10),
         ("totals_on_a_map", damage.with_value, ("coordinates", "crs"), None),
         ("totals_on_a_map", damage.with_array, "field/mesh/cells.npy", "zero"),
+        ("format_2/log", damage.with_value, (*LEVELS, 0), None),
+        ("format_2/log", damage.with_value, (*LEVELS, 0), 7),
+        ("format_2/log", damage.with_value, ("summary", "solver"), 0),
     ],
 )
 def test_parts_that_disagree(kind, change, what, how, tmp_path):
