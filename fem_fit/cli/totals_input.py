@@ -115,7 +115,7 @@ def _joined(
 
 def _plain(keys: pd.Series) -> pd.Series:
     """Numbers without leading zeros, which spreadsheets lose; words in one letter case."""
-    return keys.str.replace(r"^0*(\d+)(\.0+)?$", r"\1", regex=True).str.casefold()
+    return keys.str.replace(r"^0*([1-9]\d*|0)(\.0+)?$", r"\1", regex=True).str.casefold()
 
 
 def _spellings(parts: list[pd.Series]) -> list[pd.Series]:

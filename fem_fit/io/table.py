@@ -205,7 +205,7 @@ class Table:
                 if bad[row] and is_number(cell):
                     fault += f" with a decimal {self._mark!r}"
                 problem = f"{cell[:60]!r} in column {self._heading(column, row)} {fault}."
-                if re.fullmatch(r"[NSEW] ?\d.*|.*\d.*[NSEW°]|-?\d+:\d+.*", cell):
+                if re.fullmatch(r"[NSEW] ?\d.*|\D*\d.*[NSEW°]|-?\d+:\d.*", cell):
                     remedy = (
                         "If it is a position, write it in decimal degrees, or as 3°30'15\"W or "
                         "3.5W in a column named lon or lat. Otherwise correct it."

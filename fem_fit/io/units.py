@@ -4,7 +4,8 @@ import re
 from math import pi
 
 _SUFFIX = re.compile(
-    r"(?<=\S)(\s*(\(.*\)|\[.*\])|[ _]([mck]?m(/s)?|ft|deg|degrees|dd|px|pixels?))$", re.IGNORECASE
+    r"(?<=\S)(\s*(\(.{,200}\)|\[.{,200}\])|[ _]([mck]?m(/s)?|ft|deg|degrees|dd|px|pixels?))$",
+    re.IGNORECASE,
 )
 _SYMBOL = (
     r"(?:[kmcdhnuµμ]?(?:m|g|s|l|L|Pa|bar|mol|Gal|T|V|W|Sv|Bq)|ft|in|h|d|yr|K|°[CF]?|deg ?[CF]?"

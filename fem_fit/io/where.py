@@ -26,7 +26,7 @@ _TOKEN = re.compile(
     r"""\s*(?:(?P<text>'[^']*'|"[^"]*")|(?P<column>`[^`]*`)|(?P<sign>[<>=!]=|<>|&&|\|\||[<>=(),&|])"""
     r"""|(?P<word>[^\s<>=!(),&|'"`]+)|(?P<stray>\S))"""
 )
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d++\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SYNONYMS = {"=": "==", "<>": "!=", "&": "and", "&&": "and", "|": "or", "||": "or"}
 _KEYWORDS = ("and", "or", "not", "in", "is")
 _SIGNS = {

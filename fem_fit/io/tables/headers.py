@@ -37,7 +37,7 @@ def _tecplot(text: str) -> list[str]:
     """As TSI Insight writes too."""
     if quoted := re.search(r'\bVARIABLES\s*=\s*((?:"[^"]*"[\s,]*)+)', text, re.IGNORECASE):
         return re.findall(r'"([^"]*)"', quoted[1])
-    plain = re.search(r"^\s*VARIABLES\s*=(.*)", text, re.IGNORECASE | re.MULTILINE)
+    plain = re.search(r"^[ \t]*VARIABLES\s*=(.*)", text, re.IGNORECASE | re.MULTILINE)
     return plain[1].replace(",", " ").split() if plain else []
 
 

@@ -16,7 +16,7 @@ _HEADER = re.compile(
     rb"|cols|null|type|multiplier) ?:)[ \t]*\S+)*",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(rb"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(rb"[-+]?(\d++[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _PCRASTER_HEADER = 256
 
 
