@@ -36,8 +36,10 @@ _DOUBTFUL = re.compile(
 )
 _FRACTIONAL = re.compile(rf"{_YEAR}{_MM}{_DD}[.,]\d+")
 _SEASON = re.compile(rf"({_YEAR}) ?[-/\u2013_] ?((?:\d\d)?\d\d)")
-_HOUR = r"(\d\d?)(?::?(\d\d))?(?::00)?"
-_INTERVAL = re.compile(rf"(.{{6,}}[ tT_]{_HOUR})( - |[-/]| ?\u2013 ?){_HOUR}")
+_HOUR = r"(\d\d?)(?::?(\d\d))?"
+_INTERVAL = re.compile(
+    rf"(.{{6,}}[ tT_]{_HOUR}(:00)?)( - |[-/]| ?\u2013 ?){_HOUR}(?(4)(?<=:\d\d):00)"
+)
 # The first day of a week or a quarter, and a day of the year, as ISO 8601 counts them.
 _COUNTED = re.compile(r"(\d{4})[-/_ ]?(?:w(\d\d?)(?:-?([1-7]))?|q([1-4])|(?<!\d)(\d{3}))(?=$|[t ])")
 _LONGEST = 80  # characters of a date
@@ -187,14 +189,12 @@ def _starts(cells: list[str]) -> list[str]:
     found = [m for cell in cells if len(cell) <= _LONGEST and (m := _INTERVAL.fullmatch(cell))]
     if not found or len(found) < len(cells):
         return cells
-    spans = np.unique(
-        [[60 * int(m[i]) + int(m[i + 1] or 0) for i in (2, 5)] for m in found], axis=0
-    )
+    spans = np.array([[60 * int(m[i]) + int(m[i + 1] or 0) for i in (2, 6)] for m in found])
+    lengths = np.unique(np.diff(spans) % 1440)
     # No zone is over 12 hours behind, and none moves on with the clock.
-    moves_on = (np.diff(spans, axis=0) > 0).all() and (np.diff(spans) % 1440 < 720).all()
-    are_zones = (
-        found[0][4] == "-" and spans[:, 1].max() <= 720 and not (moves_on and len(spans) > 1)
-    )
+    moves_on = np.ptp(spans[:, 0]) > 0 and len(lengths) == 1 and lengths[0] < 720
+    moves_on |= len(steps := np.diff(np.unique(spans, axis=0), axis=0)) > 1 and (steps > 0).all()
+    are_zones = found[0][5] == "-" and spans[:, 1].max() <= 720 and not moves_on
     return cells if are_zones else [m[1] for m in found]
 
 

@@ -4,6 +4,9 @@ import re
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
 
 from fem_fit.errors import InputError
 from fem_fit.io.dates import part_named
@@ -26,7 +29,11 @@ def by_times(table: Table, arguments: Namespace) -> tuple[Table, list[str]] | No
     flags += [*(arguments.coords or ()), *(name for name, _ in arguments.covariates or ())]
     taken = {table.named(name.partition(":")[0]) for name in flags if name}
     # Plain numbers, as in day_1, are times only if --time names what they count.
-    kinds = [("time", _as_date), ("month", _as_month), *((name, _as_number) for name in absent)]
+    kinds: list[tuple[str, Callable[[str], str]]] = [
+        ("time", partial(_as_date, form=arguments.time_format)),
+        ("month", _as_month),
+        *((name, _as_number) for name in absent),
+    ]
     found = ((kind, groups) for kind, read in kinds if (groups := _groups(table, read, taken)))
     kind, groups = next(found, ("", {}))
     if "" in groups:
@@ -49,7 +56,12 @@ def by_times(table: Table, arguments: Namespace) -> tuple[Table, list[str]] | No
 def advice(table: Table) -> str:
     """For a user who has not named the data, if a quantity has a column for each time."""
     stems = [stem for read in (_as_date, _as_month) for stem in _groups(table, read, set()) if stem]
-    return f" For a series from a column for each time, give --values {stems[0]}" if stems else ""
+    if stems:
+        return f" For a series from a column for each time, give --values {stems[0]}"
+    numbered = table.has_header and sum(name[-1].isdigit() for name in table.names) > 3
+    return (
+        " If those are times, add --time NAME for numbers, or --time-format for dates." * numbered
+    )
 
 
 def data_names(arguments: Namespace) -> list[str]:
@@ -79,7 +91,12 @@ def _groups(table: Table, read: Callable[[str], str], taken: set[int | None]) ->
     return {stem: group for stem, group in groups.items() if len(group) > 1}
 
 
-def _as_date(text: str) -> str:
+def _as_date(text: str, form: str | None = None) -> str:
+    if form and "%" in form:
+        with suppress(ValueError, re.error):
+            datetime.strptime(text, form)
+            return text
+        return ""
     text = text.replace("_", "-")
     return text if is_date(text) or re.fullmatch(r"(1[89]|2[01])\d\d([-/]\d{2,4})?", text) else ""
 

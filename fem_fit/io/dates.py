@@ -3,18 +3,19 @@
 import re
 from collections.abc import Sequence
 
+from fem_fit.errors import InputError
 from fem_fit.io.units import bare
 
 _PARTS = {
-    "year": r"y|yy|yyyy|yr|year|jahr|ann[eé]e|a[nñ]o|anno",
-    "quarter": r"q|qtr|(year)?quarter|quartal",
-    "month": r"m|mm|mo|mon|mth|month|monat|mois|m[eê]s|mese",
-    "week": r"w|wk|ww|woy|kw|(iso|epi|year)?week(no|num|number|ofyear)?|woche|semaine|semana",
+    "year": r"yy|yyyy|yr|year|jahr|ann[eé]e|a[nñ]o|anno",
+    "quarter": r"qtr|(year)?quarter|quartal",
+    "month": r"mm|mo|mon|mth|month|monat|mois|m[eê]s|mese",
+    "week": r"wk|ww|woy|kw|(iso|epi|year)?week(no|num|number|ofyear)?|woche|semaine|semana",
     "yearday": r"doy|[yj]day|jd|(year|julian|ordinal)day|julian|dayofyear",
-    "day": r"d|dd|dy|da|day|dom|dayofmonth|tag|jour|d[ií]a|giorno",
-    "hour": r"h|hh|hr|hour|hhmm|time|clock|stunde|heure|hora",
+    "day": r"dd|dy|da|day|dom|dayofmonth|tag|jour|d[ií]a|giorno",
+    "hour": r"hh|hr|hour|hhmm|time|clock|stunde|heure|hora",
     "minute": r"mi|mn|min|minute",
-    "second": r"s|ss|sec|second",
+    "second": r"ss|sec|second",
 }
 # How each set of parts makes a date. Its clock follows.
 _DATES = {
@@ -29,8 +30,12 @@ _CLOCK = ("hour", "minute", "second")
 
 def part_named(name: str) -> str:
     """Empty if the name is of no part of a date."""
-    word = re.sub(r"[\W_]|utc|gmt", "", bare(name))
-    return next((part for part, words in _PARTS.items() if re.fullmatch(words, word)), "")
+    words = re.findall(r"[^\W_]+", bare(name))
+    for some in (["".join(words)], words):  # as in day_of_year, or else in obs_week
+        found = {part for part, own in _PARTS.items() for word in some if re.fullmatch(own, word)}
+        if found:
+            return found.pop() if len(found) == 1 else ""
+    return ""
 
 
 def assembled(
@@ -50,16 +55,14 @@ def assembled(
     in_turn = [*map(" ".join, rows)]
     if len(parts) == 1 or "%" in (form or ""):
         return in_turn, form, ""
-    parts = [part or "date" for part in parts]
+    named, parts = parts, [part or "date" for part in parts]
     clock = [part for part in _CLOCK if part in parts]
     date = _DATES.get(frozenset(parts) - set(clock))
-    if not date or len(set(parts)) < len(parts) or tuple(clock) != _CLOCK[: len(clock)]:
-        is_guess = parts[1] != "month" and re.match(r"\d{4} \d\d?\b", "".join(in_turn[:1]))
-        remark = (
-            f"{names[1]} was taken as the month. If it is not, name the columns as year, quarter, "
-            "week, month, day, doy or hour, or give their pattern with --time-format."
-        )
-        return in_turn, form, remark if is_guess else ""
+    is_whole = not clock or (
+        {*parts} & {"day", "yearday", "date"} and (*clock,) == _CLOCK[: len(clock)]
+    )
+    if not date or not is_whole or len(set(parts)) < len(parts):
+        return in_turn, form, _guessed(names, named, rows[0]) if rows else ""
     cells = [dict(zip(parts, row, strict=True)) for row in rows]
     # Loggers write 00:30 as 30, beside 1230.
     is_packed = clock == ["hour"] and any(re.fullmatch(r"\d{3,4}", c["hour"]) for c in cells)
@@ -69,3 +72,27 @@ def assembled(
     remark = "Weeks were counted as ISO 8601 does, and put at their Mondays." * ("week" in parts)
     spelt = [" ".join([date.format(**cell), *(cell[part] for part in clock)]) for cell in cells]
     return spelt, form if "date" in parts else "ymd", remark
+
+
+def _guessed(names: Sequence[str], parts: list[str], row: list[str]) -> str:
+    """A remark on columns that count in the order given. Names that say otherwise are refused."""
+    places = ("month", "day", *_CLOCK) if re.fullmatch(r"\d{4}", row[0]) else _CLOCK
+    if places == _CLOCK and len(re.findall(r"[^\W_]+", row[0])) < 3 and len(row[0]) < 8:
+        return ""  # it starts with neither a year nor a whole date
+    remedy = (
+        "name the columns as year, quarter, week, month, day, doy, hour or minute, or give their "
+        "pattern with --time-format."
+    )
+    turns = [
+        each
+        for each in zip(names[1:], parts[1:], places, row[1:], strict=False)
+        if each[3].isdecimal()
+    ]
+    for name, part, place, _ in turns:
+        if part and part != place:
+            raise InputError(
+                f"{name} stands where the {place} belongs in --time. Make one column of dates, or "
+                + remedy
+            )
+    guesses = [f"{name} was taken as the {place}" for name, part, place, _ in turns if not part]
+    return f"{guesses[0]}. If it is not, {remedy}" if guesses and places != _CLOCK else ""

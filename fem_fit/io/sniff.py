@@ -123,7 +123,7 @@ def footer(place: str, rows: Rows, first: list[str]) -> tuple[list[int], tuple[s
         is_note = words > numbers and not fields[0][0].isdigit()
         if len(rows[i]) == len(first):  # it must have no numbers, and words where those belong
             usual = first[rows[i].index(fields[0])]
-            is_note &= not numbers and not usual[:1].isalpha() and len(fields) < len(first)
+            is_note &= not numbers and not usual[:1].isalpha()
         if not is_note or i == min(rows):
             break
         notes.insert(0, i)

@@ -41,6 +41,7 @@ def records(line):
         (BY_DATE.format("D_20240601", "D_20240602"), ""),
         (BY_DATE.format("1 Jun 2024 (mm)", "2 Jun 2024 (mm)"), ""),
         (BY_DATE.format("01/06/2024", "02/06/2024"), "--time-format dmy"),
+        (BY_DATE.format("1Jun24", "2Jun24"), "--time-format %d%b%y"),
         (BY_DATE.format("pm10_2024_06_01", "pm10_2024_06_02"), "--values pm10"),
         ("lon,lat,year,month,d1,d2,d31|5,50,2024,6,1,2,|6,52,2024,6,3,,|7,51,2024,6,,6,",
          "--time year,month,day"),
@@ -73,6 +74,12 @@ def test_years_and_months_as_columns():
     assert read("a.csv --values u,v").values.to_numpy().tolist() == [[1, 3], [2, 4]]
     assert read("a.csv --values u_Feb").times is None
     assert read("a.csv --values u --where month==2").times is None
+
+
+def test_a_header_may_be_very_long():
+    times = pd.date_range("2024-06-01", periods=400, freq="h").strftime(f"{'rain' * 18}_%FT%H:00")
+    write("|".join([",".join(["x", "y", *(" " * 200 + times)]), *[",".join("1" * 402)] * 2]))
+    assert len(read(f"a.csv --values {'rain' * 18}").times) == 800
 
 
 def test_files_of_any_format_and_number_join():

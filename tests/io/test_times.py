@@ -173,6 +173,13 @@ def times_in(folder, text, form=None):
         ("YY;MM;DD;hh;mm|23;02;01;00;10", "2023-02-01 00:10", "two digits"),
         ("hour;date|5;2023-02-01|24;2023-02-01", "2023-02-01 05:00|2023-02-02 00:00", ""),
         ("year;dekad|2023;1|2023;2", "2023-01-01|2023-02-01", "dekad was taken as the month"),
+        ("obs_year;obs_week|2021;1", "2021-01-04", "ISO 8601"),
+        ("year;month;dekad|2023;1;2", "2023-01-02", "dekad was taken as the day"),
+        (
+            "t|2024-03-31 23:00-00:00|2024-04-01 00:00-01:00",
+            "2024-03-31 23:00|2024-04-01 00:00",
+            "starts",
+        ),
         ("winter|2011/12|2012/13", "2011|2012", "Seasons"),
         ("winter|1999-2000|2000-2001", "1999|2000", "Seasons"),
         ("t|2005/06|2005/07", "2005-06-01|2005-07-01", ""),
@@ -220,6 +227,14 @@ def test_a_doubt_names_the_flag_that_settles_it(text, form, expected, tmp_path):
 )  # fmt: skip
 def test_times_that_do_not_exist_are_refused(text, tmp_path):
     with pytest.raises(ff.InputError, match="line 3"):
+        times_in(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text", ["year;month;hour|2023;1;2", "date;minute|2023-01-01;10", "year;week;dow|2023;1;2"]
+)
+def test_a_column_does_not_count_as_another_part_than_it_is_named(text, tmp_path):
+    with pytest.raises(ff.InputError, match="stands where the"):
         times_in(tmp_path, text)
 
 

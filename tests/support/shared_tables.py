@@ -77,6 +77,7 @@ def cases():
     yield text({800: "1,1,inf,c"}), "", True, "line 802: 'inf'"
     yield text({500: "1,1", 800: "1"}), "", None, "line 502 has 2 fields"
     yield text({800: "1,1,\0,c"}), "", None, "line 802 has a zero byte"
+    yield text(tail=["Source: a survey", "Provisional,,,"]), "", True, "line 902 starts notes"
     yield text(tail=["Total,1,1,c", *titles]), "", None, "line 902 looks like a total"
     yield text({700: "1,1,0,c"}), "--values v --sigma v", True, "line 702: sigma"
     yield text({700: "0,0,1,c"}), "--directions x,y", True, "line 702: the direction"

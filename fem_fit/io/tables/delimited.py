@@ -1,6 +1,7 @@
 """CSV, TSV and columns set apart by white space."""
 
 import io
+import re
 import warnings
 from contextlib import suppress
 from functools import cached_property
@@ -23,6 +24,7 @@ from fem_fit.io.tables.ranges import read_range, refuse_binary
 from fem_fit.io.tables.source import Source
 from fem_fit.parallel import Comm, offsets, together
 
+_SNIFFED_BYTES = 2**19
 _WIDE = 200  # columns
 _SPELLINGS = ["NaN", "-NaN", *(s for word in MISSING for s in (word, word.upper(), word.title()))]
 
@@ -64,7 +66,8 @@ class Delimited(Source):
         self._before = before = int(offsets(comm, lines.count)[comm.rank])
         top = self._leading(lines.filled, SNIFFED)
         above = self._leading(lines.comments[lines.comments + before < max(top, default=0)], 5000)
-        layout = sniff(file, {i: line[:100_000] for i, line in top.items()}, above)
+        enough = max(int(np.sum(np.cumsum([*map(len, top.values())]) < _SNIFFED_BYTES)), 8)
+        layout = sniff(file, {i: _shortened(top[i]) for i in islice(top, enough)}, above)
         self._delimiter, self._width = layout.delimiter, layout.width
         self.names, self.has_header = layout.names or [""] * layout.width, bool(layout.names)
         self.remark, self.grouping_dots = layout.remark, layout.delimiter == ";"
@@ -73,8 +76,10 @@ class Delimited(Source):
             rows = np.delete(rows, np.flatnonzero(np.isin(rows, lines.repeats(top[layout.header]))))
         ends = self._everyones(np.union1d(rows[:1], rows[-FOOTER:]))
         first, self.codes = min(ends), layout.codes
-        fields = {i: split(ends[i], layout.delimiter) for i in sorted(ends)[-FOOTER:]}
-        notes, self.warnings = footer(f"{file}, line", fields, split(ends[first], layout.delimiter))
+        fields = {i: split(_shortened(ends[i]), layout.delimiter) for i in sorted(ends)[-FOOTER:]}
+        notes, self.warnings = footer(
+            f"{file}, line", fields, split(_shortened(ends[first]), layout.delimiter)
+        )
         last = max(set(ends) - set(notes))
         rows = rows[: np.searchsorted(rows, last - before, "right")]
         with together(comm):
@@ -148,7 +153,8 @@ class Delimited(Source):
         frame = pd.DataFrame(columns=options.get("usecols"), dtype=options.get("dtype", float))
         if count:
             with (
-                suppress(pd.errors.ParserError),
+                suppress(pd.errors.ParserError, pd.errors.ParserWarning),
+                warnings.catch_warnings(action="error", category=pd.errors.ParserWarning),
                 warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
             ):
                 frame = pd.read_csv(
@@ -169,6 +175,13 @@ class Delimited(Source):
                 f"{text[:60]!r}. Close it or remove it."
             )
         return frame
+
+
+def _shortened(line: str) -> str:
+    """Without the middle of any huge cell. All the columns stay, as there may be thousands."""
+    if len(line) < 10_000:
+        return line
+    return re.sub(r'"[^"]*+"|[^,;|\s"]++', lambda cell: cell[0][:-1][:1000] + cell[0][-1], line)
 
 
 class _Stream(io.RawIOBase):
