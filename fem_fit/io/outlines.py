@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from fem_fit.arrays import Floats
-from fem_fit.errors import InputError
+from fem_fit.errors import InputError, warn
 from fem_fit.io.files import cut_short
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.io.table import Table
@@ -32,6 +32,11 @@ def read_lines(path: Path, name: str) -> np.ndarray:
     paths = np.split(vertices[~gaps], np.flatnonzero(np.diff(np.cumsum(gaps)[~gaps])) + 1)
     if not (lines := [shapely.LineString(each) for each in paths if len(each) > 1]):
         raise InputError(f"The {name} in {path} are points. Give each line two vertices or more.")
+    if lone := [each[0].tolist() for each in paths if len(each) == 1]:
+        warn(
+            f"A vertex at {lone[0]} in {path} is alone in its line, and was left out ({len(lone)} "
+            "in all). Check its label, and the rows about it."
+        )
     return np.array(lines, object)
 
 
@@ -61,11 +66,11 @@ def _vertices(path: Path, name: str, are_lines: bool) -> Floats:
     if are_lines:  # which, unlike rings, do not show where they end
         others = (i for i in range(len(names)) if i not in columns)
         for column in (i for i in others if _LABEL.fullmatch(names[i]) or not table.is_numeric(i)):
-            labels = table.text(column).to_numpy()
+            labels = table.text(column).str.normalize("NFKC").str.casefold().to_numpy()
             if 2 * len(changes := np.flatnonzero(labels[1:] != labels[:-1]) + 1) < len(labels):
                 starts.append(changes)
-        if not len(table.segment_starts) and not (skips := np.diff(table.lines) > 1).all():
-            starts.append(np.flatnonzero(skips) + 1)  # blank lines
+        if not any(map(len, starts)) and not (skips := np.diff(table.lines) > 1).all():
+            starts.append(np.flatnonzero(skips) + 1)  # blank rows, if nothing else says
         vertices[np.all(vertices == 999, axis=1)] = np.nan  # as Irap and RMS end a line
     return np.insert(vertices, np.concatenate(starts), np.nan, axis=0)
 

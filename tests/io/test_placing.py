@@ -203,6 +203,7 @@ def test_a_grid_round_a_pole_has_the_pole_and_every_longitude(west, pole):
         ("a.gmt", "> -Lone\n0 0 5\n1 1 5\n> -Ltwo\n2 0 5\n3 1 5\n4 0 5\n"),
         ("a.txt", "0 0\n1 1\n\n2 0\n3 1\n4 0\n"),
         ("a.txt", "0 0\n1 1\n999 999\n2 0\n3 1\n4 0\n999 999\n"),
+        ("a.csv", "x,y,which\n0,0,A\n\n1,1,a\n2,0,B\n3,1,B\n4,0,B\n"),
         ("a.csv", "fault_id,y,x,z\n7,0,0,1\n7,1,1,2\n3,0,2,3\n3,1,3,4\n3,0,4,5\n"),
     ],
 )
@@ -210,6 +211,12 @@ def test_lines_in_text(name, text):
     Path(name).write_text(text)
     found = [shapely.get_coordinates(line).tolist() for line in read_lines(Path(name), "faults")]
     assert found == [[[0, 0], [1, 1]], [[2, 0], [3, 1], [4, 0]]]
+
+
+def test_a_vertex_alone_is_not_dropped_in_silence():
+    Path("a.txt").write_text(">\n0 0\n1 1\n>\n5 6\n")
+    with pytest.warns(ff.FitWarning, match=r"\[5.0, 6.0\] in a.txt is alone"):
+        assert len(read_lines(Path("a.txt"), "faults")) == 1
 
 
 def test_a_blanking_file_as_faults_and_as_an_outline():
