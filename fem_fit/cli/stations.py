@@ -17,7 +17,7 @@ from fem_fit.errors import InputError
 from fem_fit.io.dates import part_named
 from fem_fit.io.rearranged import Rearranged, View, lengthened
 from fem_fit.io.table import Table
-from fem_fit.io.units import bare, unit_of
+from fem_fit.io.units import axis_in, bare, unit_of
 from fem_fit.observations.regions import listed
 from fem_fit.parallel import joined
 
@@ -41,7 +41,8 @@ def _axes(table: Table, coords: list[str]) -> list[int]:
         return [table.find(name) for name in coords[:2] if has_column(table, name)]
     planar = ("x", "y", "easting", "northing", "east", "north")
     named = (c for c, n in enumerate(table.names) if bare(n) in planar or table.hemispheres(c))
-    return table.coordinates[:2] or [*named]
+    hinted = [c for c, name in enumerate(table.names) if axis_in(name)]  # such as decimalLongitude
+    return table.coordinates[:2] or [*named] or hinted * (len(hinted) > 1)
 
 
 def by_stations(table: Table, sites: Table, arguments: Namespace) -> tuple[Table, list[str]] | None:
