@@ -66,7 +66,7 @@ def test_damage_is_not_taken_for_a_layout(text, words):
 
 
 def test_a_sheet_may_end_in_notes():
-    rows = [["x", "y", "v"], [1, 2, 3], [4, 5, 6], ["Source: a survey"]]
+    rows = [["x", "y", "v"], [1, 2, 3], [4, 5, 6], ["Source: a survey", None, None]]
     pd.DataFrame(rows).to_excel("a.xlsx", header=False, index=False)
     found = read("a.xlsx")
     assert found.lines.tolist() == [2, 3] and "row 4 starts notes" in found.warnings[0]
