@@ -21,11 +21,12 @@ from typing import Any
 
 import accuracy
 import numpy as np
+import pandas as pd
 import real
 import surveys
 from features import CASES, merged
 from layouts import SURVEYS
-from real_data import data_path
+from real_data import data_path, rms
 
 import fem_fit as ff
 from fem_fit.solvers.cholesky import Cholesky
@@ -64,6 +65,17 @@ def real_case(name: str) -> Scored:
     return float(whole.score(np.concatenate(each))), covered
 
 
+def baja() -> Scored:
+    """With a fifth of its half-degree blocks held out."""
+    table = pd.read_csv(data_path("baja-bathymetry/baja-bathymetry.csv")).to_numpy()
+    points, depths = np.ascontiguousarray(table[:, :2]), table[:, 2]
+    block = np.unique(points // 0.5, axis=0, return_inverse=True)[1]
+    held = (np.random.default_rng(SEEDS[0]).random(block.max() + 1) < 0.2)[block]
+    region = ff.Box((244.5, 19.5), (255.5, 30.5))
+    fit = ff.fit(ff.Values(points[~held], depths[~held]), domain=region)
+    return rms(fit(points[held]) - depths[held]), None
+
+
 def known(name: str, seed: int) -> Scored:
     return accuracy.CASES[name][0](seed), None
 
@@ -72,7 +84,7 @@ def cases(seeds: list[int]) -> dict[str, Callable[[], Scored]]:
     found = {f"{n}:{s}": partial(survey, f, s) for n, f in SURVEYS.items() for s in seeds}
     found |= {f"{n}:{s}": partial(survey, f, s) for n, f in surveys.REAL.items() for s in (1, 2)}
     found |= {f"{name}:{seed}": partial(known, name, seed) for name in KNOWN for seed in seeds[:2]}
-    return found | {name: partial(real_case, name) for name in real.RUNS}
+    return found | {name: partial(real_case, name) for name in real.RUNS} | {"baja": baja}
 
 
 @contextmanager

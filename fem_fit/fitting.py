@@ -11,28 +11,23 @@ from mpi4py import MPI
 
 from threadpoolctl import threadpool_limits
 
-from fem_fit import hints
 from fem_fit.arguments import checks, predictor
-from fem_fit.arguments.ancillary import default_bounds, with_ancillary
+from fem_fit.arguments.build import build
 from fem_fit.arguments.charting import CrsLike
-from fem_fit.arguments.curved import check_curved
-from fem_fit.arguments.lines import LinesLike, with_breaks
-from fem_fit.arguments.sources import DomainLike, placed
-from fem_fit.arguments.strays import core_of
+from fem_fit.arguments.folds import Groups
+from fem_fit.arguments.lines import LinesLike
+from fem_fit.arguments.sources import DomainLike
 from fem_fit.backends import Solver
-from fem_fit.backends.capacity import node_memory
 from fem_fit.dependencies import require_petsc
-from fem_fit.inference import diagnostics
-from fem_fit.inference.folds import Groups, with_folds
-from fem_fit.inference.irls import infer
+from fem_fit.inference import diagnostics, hints
+from fem_fit.inference.infer import infer
 from fem_fit.launcher import check_launch
-from fem_fit.model import Budget, Model
-from fem_fit.observations import Condition, Dataset, NoFlow, Observation
+from fem_fit.observations import Condition, Observation
 from fem_fit.parallel import Comm, together
 from fem_fit.priors import Energy, Smoothing
 from fem_fit.result import Fit
 from fem_fit.solvers import Options
-from fem_fit.spaces import Meshless, Space, Splines
+from fem_fit.spaces import Meshless, Space
 
 logger = logging.getLogger(__name__)
 
@@ -90,11 +85,11 @@ def fit(
         (lower, upper) for a scalar field; either may be None.
     covariates
         Those that are known everywhere, by name: the path of a raster or a polygon layer, a
-        `DataArray`, a GeoDataFrame, or a function of (N, d) points. They serve queries, grids, and
-        data that lack the column.
+        `DataArray`, a GeoDataFrame, or a function of (N, d) points. They serve queries, grids,
+        gradients, totals, and data that lack the column.
     transform
         Fit the "log" or the "sqrt" of skewed values. Results are medians in the data's units, and
-        are never negative.
+        are never negative. Totals and boundary values are given in those units too.
     robust
         Whether to resist outliers, with a bisquare loss. `Fit.outliers` lists them.
     groups
@@ -156,45 +151,14 @@ def fit(
     >>> print(abs(fit([0.5, 0.5]) - 1) < 0.2, fit.noise.round(1))
     True 0.1
     """
-    started = time.perf_counter()
+    given, started = dict(locals()), time.perf_counter()
     require_petsc()
     if comm is None:
         check_launch()
         comm = MPI.COMM_WORLD
     with together(comm):
-        checks.check_observations(observations)
-        checks.check_space(space)
-        prior = checks.prior(energy, smoothing, observations)
-        likelihood = checks.likelihood(robust, observations)
-        conditions, limits = (
-            checks.conditions(boundary),
-            checks.limits(default_bounds(observations, bounds)),
-        )
-        method, budget = Solver.named(solver, petsc_options), checks.budget(max_unknowns)
-        factor = checks.std_factor(std_factor)
-
-    coupled = bool(prior.energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
-    # A grid of equal cells that is given keeps the plain box about all the points.
-    adapts = space is None or (isinstance(space, Splines) and (space.is_graded or not space.cells))
-    adapts |= faults is not None or creases is not None  # their mesh is passed back as well
-    holders = comm if distributed else MPI.COMM_SELF
-    core = core_of(observations, holders, drop=adapts) if domain is None else None
-    region, chart = placed(observations, domain, crs, coupled, comm, core)
-    observations = tuple(predictor.transformed(observations, transform, comm, holders))
-
-    def gather(each: Sequence[Observation]) -> Dataset:
-        return Dataset.of(each, region, chart, comm, distributed, adapts, core)
-
-    dataset = predictor.with_sources(gather(observations), covariates, gather)
-    dataset = with_breaks(dataset, faults, creases, held=bool(conditions))
-    limits = dataset.link.limits(limits)
-    check_curved(dataset.domain, prior.energy, space, conditions)
-    dataset = with_folds(with_ancillary(dataset, limits, conditions), groups)
-    model = Model.of(
-        dataset, prior, space, likelihood, conditions, limits, strong_boundary=method.factorises
-    )
-    model = replace(model, budget=Budget(budget, node_memory(comm)))
-    method.backend(model)  # refuses, before any work, what it cannot solve
+        method, factor = Solver.named(solver, petsc_options), checks.std_factor(std_factor)
+    model = build(observations, method, comm, given)
     diagnostics.warn_of_data(model, groups)
     hints.warn_of_broken_bounds(model)
     predictor.warn_of_unseen_levels(model.dataset)
@@ -206,5 +170,5 @@ def fit(
         posterior = replace(posterior, std_factor=factor or posterior.std_factor)
         logger.info("checking the fit")
         diagnostics.warn_of_weak_fit(posterior, hints.off_the_bounds(model, findings.residuals))
-        hints.warn_of_negative_fit(posterior)
+        hints.warn_of_negative_fit(posterior, method)
     return Fit(posterior, findings, time.perf_counter() - started)

@@ -12,7 +12,8 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fem_fit import queries, saving
+from fem_fit import saving
+from fem_fit.arguments import queries
 from fem_fit.arguments.charting import as_crs, same
 from fem_fit.arrays import Floats, as_points, crs_of
 from fem_fit.errors import InputError

@@ -12,7 +12,7 @@ from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.errors import InputError, warn
 from fem_fit.geometry import Chart, Domain
 from fem_fit.geometry.coverage import Coverage, Gridded, Placing, Zones
-from fem_fit.observations import Condition, Dataset, Observation, Totals
+from fem_fit.observations import Dataset, Observation, Totals
 from fem_fit.observations.ancillary import Ancillary, areas_of, steps_in_plane
 from fem_fit.observations.classes import class_densities
 from fem_fit.observations.region_block import RegionBlock
@@ -27,21 +27,14 @@ BARE = 100
 
 def default_bounds(observations: Sequence[Observation], bounds: Any) -> Any:
     """A density with a weight is not negative, unless the user says that it may be."""
-    return (0, None) if bounds is None and any(map(_source_of, observations)) else bounds
+    return (0, None) if bounds is None and _weighing(observations) else bounds
 
 
-def with_ancillary(dataset: Dataset, limits: Floats, conditions: Sequence[Condition]) -> Dataset:
+def with_ancillary(dataset: Dataset) -> Dataset:
     """Collective."""
-    if not (given := next(filter(None, map(_source_of, dataset.observations)), None)):
+    if not (given := _weighing(dataset.observations)):
         return dataset
     (name, source), domain, comm = given, dataset.domain, dataset.comm
-    if dataset.observations[1:] or conditions or np.any(np.isfinite(limits) & (limits != 0)):
-        raise InputError(
-            f"With {name}, the density jumps, so it can meet only totals and a bound of 0. Pass "
-            "all the regions in one Totals, and leave out other data, bounds and conditions."
-        )
-    if domain.dim != 2:
-        raise InputError(f"{name} is for regions on a map or in a plane. Use weight= instead.")
     (block,) = dataset.regions
     coverage = as_coverage(source, name, domain, comm, categorical=name == "classes")
     ancillary, sizes, remark = on_root(
@@ -52,9 +45,8 @@ def with_ancillary(dataset: Dataset, limits: Floats, conditions: Sequence[Condit
     return replace(dataset, blocks=(replace(block, ancillary=ancillary, sizes=sizes),))
 
 
-def _source_of(observation: Observation) -> tuple[str, Any] | None:
-    names = ("ancillary", "classes") if isinstance(observation, Totals) else ()
-    return next(((n, s) for n in names if (s := getattr(observation, n)) is not None), None)
+def _weighing(observations: Sequence[Observation]) -> tuple[str, Any] | None:
+    return next((o.weighing for o in observations if isinstance(o, Totals) and o.weighing), None)
 
 
 def _in_steps(coverage: Coverage, domain: Domain) -> Gridded | Zones:

@@ -9,7 +9,6 @@ import numpy as np
 
 from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import InputError
-from fem_fit.likelihoods import Bisquare, Likelihood
 from fem_fit.observations import Condition, Observation, PointObservation
 from fem_fit.priors import Energy, Prior, Smoothing, Smoothness
 from fem_fit.spaces import Meshless, Space
@@ -59,20 +58,11 @@ def prior(energy: Energy | None, smoothing: Smoothing, given: Sequence[Observati
     open_order = (
         isinstance(energy, Smoothness) and energy.order == "auto" and energy.tension is None
     )
-    if open_order and not _has_points(given):
+    if open_order and not any(isinstance(each, PointObservation) for each in given):
         energy = replace(energy, order=1 if given else 2)
     if getattr(energy, "has_default_order", False) and not named:
         energy = replace(energy, order=2)  # the order sets the unit of a smoothing that is given
     return Prior(energy, smoothing)
-
-
-def likelihood(robust: bool, given: Sequence[Observation]) -> Likelihood | None:
-    """None leaves it to the observations."""
-    if robust and not _has_points(given):
-        raise InputError("robust judges data at points. Give doubtful totals a larger sigma.")
-    if robust and any(observation.likelihood.link for observation in given):
-        raise InputError("robust is not for Counts, which allow for overdispersion. Leave it out.")
-    return Bisquare() if robust else None
 
 
 def conditions(boundary: Any) -> list[Condition]:
@@ -99,7 +89,3 @@ def limits(bounds: Any) -> Floats:
             f"not {bounds!r}."
         )
     return result
-
-
-def _has_points(given: Sequence[Observation]) -> bool:
-    return any(isinstance(observation, PointObservation) for observation in given)

@@ -12,7 +12,7 @@ import shapely
 
 from fem_fit.arguments import charting
 from fem_fit.errors import InputError, warn
-from fem_fit.geometry import Box, Chart, Domain, Outline
+from fem_fit.geometry import Chart, Domain, Outline
 from fem_fit.geometry.breaks import Breaks, Traces
 from fem_fit.geometry.chart import STRAIGHT
 from fem_fit.geometry.flaps import without_flaps
@@ -34,11 +34,6 @@ def with_breaks(
     domain, comm = copy(dataset.domain), dataset.comm
     if faults is None and creases is None and not domain.breaks:
         return dataset
-    if domain.dim != 2 or domain.is_curved or not isinstance(domain, Box | Outline):
-        raise InputError(
-            "Faults and creases are for a 2D Box or outline, or for 2D data with no domain. In "
-            "place of a mesh, give its outline; in place of the globe, a smaller region."
-        )
     window = shapely.Polygon() if dataset.has_own_domain else shapely.box(*np.ravel(dataset.span))
     none = shapely.MultiLineString()
     earlier = domain.breaks.traces if domain.breaks else Traces(none, none, window)
@@ -77,7 +72,7 @@ def _supported(breaks: Breaks, dataset: Dataset) -> Breaks:
     return result
 
 
-def _breaks(domain: Box | Outline, earlier: Traces, given: dict[str, Any]) -> Breaks | None:
+def _breaks(domain: Domain, earlier: Traces, given: dict[str, Any]) -> Breaks | None:
     found = {
         name: _in_plane(_lines(source, name, domain.chart), domain, name)
         for name, source in given.items()

@@ -10,33 +10,42 @@ from fem_fit.arguments.coverages import as_coverage
 from fem_fit.errors import InputError, warn
 from fem_fit.geometry.coverage import Coverage
 from fem_fit.likelihoods import Link
-from fem_fit.observations import Counts, Dataset, Observation, PointObservation, Values
+from fem_fit.observations import Dataset, Observation, PointObservation, Totals, Values
 from fem_fit.observations.covariates import Column
 from fem_fit.observations.point_checks import refuse
 from fem_fit.parallel import Comm, together, total
 
 
-def transformed(
+def link_of(
     observations: Sequence[Observation], transform: object, comm: Comm, holders: Comm
-) -> Sequence[Observation]:
-    """With the link that `transform` names. `holders` share the rows. Collective."""
-    if transform is None:
-        return observations
-    scalars = [o for o in observations if isinstance(o, Values) and np.prod(o.field_shape) == 1]
+) -> Link:
+    """The one that `transform` names. `holders` share the rows. Collective."""
     with together(comm):
-        if transform not in ("log", "sqrt"):
+        if transform not in (None, "log", "sqrt"):
             raise InputError(f'transform must be "log" or "sqrt", not {transform!r}.')
-        if len(scalars) != len(observations) or not scalars:
+        if transform and not observations:
             raise InputError(
-                "transform is for Values of one quantity. Fit each on its own. Counts need none, "
-                "and for totals or gradients bounds=(0, None) keeps the field from being negative."
+                "transform is for Values and Totals, and there are none. Leave it out."
             )
-        for each in scalars:
-            remedy = "Set it to 0 if it means none, or to NaN if it is missing."
-            refuse(each.block.data < 0, f'transform="{transform}" meets a negative value', remedy)
-    data = np.concatenate([each.block.complete().data.ravel() for each in scalars])
-    shift = _shift(data, holders) if transform == "log" else 0.0
-    return [each.changed(link=Link(str(transform), shift)) for each in scalars]
+    if transform != "log":
+        return Link(transform or "identity")
+    values = [
+        each.block.complete().data.ravel() for each in observations if isinstance(each, Values)
+    ]
+    data = np.concatenate([np.empty(0), *values])
+    return Link("log", _shift(data[data >= 0], holders))
+
+
+def transformed(observations: Sequence[Observation], link: Link) -> Sequence[Observation]:
+    for each in observations if link else ():
+        problem = f'transform="{link.name}" meets a negative value'
+        remedy = "Set it to 0 if it means none, or to NaN if it is missing."
+        if isinstance(each, Values):
+            refuse(each.block.data < 0, problem, remedy)
+        elif isinstance(each, Totals):
+            remedy = "Cut that region out of the domain, or give it a small total."
+            refuse(each.totals <= 0, f'transform="{link.name}" meets a total of 0 or less', remedy)
+    return [each.changed(link=link) if link else each for each in observations]
 
 
 def _shift(data: np.ndarray, comm: Comm) -> float:
@@ -53,35 +62,43 @@ def _shift(data: np.ndarray, comm: Comm) -> float:
     return float(f"{np.exp(summed / count - 2 * spread):.3g}")
 
 
-def with_sources(
-    dataset: Dataset, sources: Any, again: Callable[[Sequence[Observation]], Dataset]
-) -> Dataset:
-    """With the covariates that are known everywhere, sampled for the data that lack them.
-
-    `again` makes the dataset of other observations, if rows must be dropped. Collective.
-    """
-    if sources is None or (isinstance(sources, Mapping) and not sources):
-        return dataset
+def checked_sources(sources: Any, observations: Sequence[Observation]) -> dict[str, Any]:
+    if sources is None:
+        return {}
     if not isinstance(sources, Mapping) or any(isinstance(s, np.ndarray) for s in sources.values()):
         raise InputError(
             'fit takes covariates that are known everywhere, as in {"elev": "dem.tif"}. Give those '
             "at the data as Values(points, values, covariates=table)."
         )
-    observations = [o for o in dataset.observations if isinstance(o, Values | Counts)]
-    if len(observations) != len(dataset.observations) or not observations:
-        raise InputError("Covariates are for Values and Counts. Totals take ancillary or classes.")
-    coverages, own = {}, observations[0].covariates
-    for key, source in sources.items():
-        name = str(key)
-        is_factor = own[name].levels is not None or None if name in own else None
-        coverages[name] = found = as_coverage(source, name, dataset.domain, dataset.comm, is_factor)
+    if sources and not observations:
+        raise InputError("The effects of covariates are estimated from data. Pass some.")
+    return {str(name): source for name, source in sources.items()}
+
+
+def with_sources(
+    observations: Sequence[Observation],
+    sources: Mapping[str, Any],
+    gather: Callable[[Sequence[Observation]], Dataset],
+) -> tuple[Dataset, dict[str, Coverage]]:
+    """The dataset that `gather` makes, with the covariates that are known everywhere sampled for
+    the points that lack them; and those covariates. Collective.
+    """
+    if not sources:
+        return gather(observations), {}
+    bare, coverages = gather([each.changed(covariates={}) for each in observations]), {}
+    for name, source in sources.items():
+        own = [each.covariates[name].levels for each in observations if name in each.covariates]
+        is_factor = any(levels is not None for levels in own) or None
+        coverages[name] = found = as_coverage(source, name, bare.domain, bare.comm, is_factor)
         observations = [
-            _sampled(dataset, each, block.rows, name, found)
-            for each, block in zip(observations, dataset.blocks, strict=True)
+            _sampled(bare, each, block.rows, name, found)
+            if isinstance(each, PointObservation)
+            else each
+            for each, block in zip(observations, bare.blocks, strict=True)
         ]
-    result = dataset.with_covariates(observations) or again(observations)
-    missing = dataset.missing + dataset.used - result.used
-    return replace(result, coverages=coverages, missing=missing, outside=dataset.outside)
+    result = gather(observations)
+    missing = bare.missing + bare.used - result.used
+    return replace(result, missing=missing, outside=bare.outside), coverages
 
 
 def _sampled[O: PointObservation](

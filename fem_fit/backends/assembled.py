@@ -9,20 +9,20 @@ import numpy as np
 from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.backends import capacity
-from fem_fit.backends.backend import Backend, Solved
+from fem_fit.backends.backend import Backend, Method, Solved
 from fem_fit.backends.bounds import bounded_rows
 from fem_fit.backends.constraints import culprits, user_multipliers
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import ROUNDING, Trials, accurate_trace, trials_of
 from fem_fit.errors import InputError, SolverError, warn
-from fem_fit.model import UNBOUNDED, Model
-from fem_fit.observations import Dataset, Feature, PointBlock
+from fem_fit.model import UNBOUNDED, Feature, Model
+from fem_fit.observations import Dataset, PointBlock
 from fem_fit.observations.repeats import TOLERANCE
 from fem_fit.parallel import largest
 from fem_fit.solvers import Options, PenalisedSystem, Solution
 from fem_fit.solvers.bounded import solve_within
-from fem_fit.spaces import Argyris, Field, Lagrange, Space, Splines
+from fem_fit.spaces import Field, Lagrange, Space, Splines
 
 MULTIGRID_FROM = {2: 15_000, 3: 6000}  # unknowns
 MESHES_FROM = {2: 200_000, 3: 20_000}  # the same for simplices, whose levels cost more to make
@@ -32,20 +32,17 @@ SMALL = {2: 12_000, 3: 3000}  # unknowns that factorise in a fraction of a secon
 class Direct(Backend):
     """MUMPS, or the KSP that the options name. If they name none, multigrid where it is faster."""
 
-    title = "The finite-element solver"
-    supports = frozenset(Feature) - {Feature.KERNELS, Feature.TIME}
-
     def __init__(self, model: Model, options: Options, problem: Problem) -> None:
-        super().__init__(model, options)
+        # A small system that each rank holds whole has no levels, and is factorised.
+        whole = problem.workspace.is_replicated and options.get("pc_type") == "mg"
+        super().__init__(model, {} if whole else options)
         with ExitStack() as stack:
             self.problem = problem
             problem.prepare(model.energy)
             self._penalty = stack.enter_context(problem.penalty(model.energy))
             # It keeps its symbolic factorisation from one set of weights to the next.
-            # Where a search has been, there is room for its quicker factor.
-            self._is_searched = problem.factors.are_in_use
-            system = problem.search_system() if self._is_searched else problem.system()
-            self._system = stack.enter_context(closing(system))
+            self._is_searched, self._system = problem.factors.are_in_use, problem.quickest_system()
+            stack.callback(lambda: self._system.close())
             problem.check_effects(model.energy)
             self._smoothing = self._trials().solvable(model.prior.weight)
             self._stack = stack.pop_all()
@@ -56,10 +53,19 @@ class Direct(Backend):
     def reweigh(self, dataset: Dataset) -> None:
         self.model = replace(self.model, dataset=dataset)
         self.problem.reweigh(dataset)
+        if self._system.constraints is not self.problem.constraints:
+            self._system.close()
+            self._system = self.problem.quickest_system()
 
     def predict(self) -> Field:
         solution = self._system.solve(self.problem.data, self._penalty, self._smoothing)
         return self.problem.field(solution, self.model.energy)
+
+    def mean(self) -> Field:
+        if self.model.is_bounded:
+            return self.solve().field
+        solution = self._system.solve(self.problem.data, self._penalty, self._smoothing)
+        return self.problem.field(solution, self.model.energy, finished=True)
 
     def variances(self, blocks: list[PointBlock]) -> list[Floats]:
         prior = replace(self.model.prior, smoothing=self._smoothing)
@@ -95,13 +101,13 @@ class Direct(Backend):
             exact=problem.exact_count,
             free=trials.free,
             solver=name,
+            method=Method.MULTIGRID if system.iterated else Method.FACTORISED,
             iterations=iterations,
             capacity=(problem.capacity, problem.size),
             underdetermined=problem.penalties.pieces.underdetermined(energy.derivatives - 1),
-            held_out_misfit=trials.held_out_misfit(smoothing) if problem.folds else None,
             energies=energy.split(problem.comm, parts, problem.layout.block),
             multipliers=user_multipliers(problem, solution.multipliers),
-            effect_root=solution.regression.root if solution.regression else None,
+            effect_root=solution.effect_root,
         )
 
     def _trials(self) -> Trials:
@@ -109,7 +115,9 @@ class Direct(Backend):
 
     def _uses_multigrid(self) -> bool:
         problem = self.problem
-        if "pc_type" in self.options or not iterates(self.model) or problem.workspace.is_replicated:
+        if problem.workspace.is_replicated or "pc_type" in self.options:
+            return self.options.get("pc_type") == "mg"
+        if not iterates(self.model):
             return False
         # It stalls on sparse data with a smoothing length below a cell.
         smooth = self._smoothing * self._penalty.typical > 0.1 * problem.heaviest
@@ -129,16 +137,11 @@ class Direct(Backend):
             solution = system.solve(data, penalty, smoothing)
             self._check_exact_data(system, solution)
             # The check costs an iterative solver as much again, and only heavy smoothing fails it.
-            name = system.saddle.solver.name
             heavy = smoothing * penalty.typical > 1e3 * problem.heaviest
-            if "jor" not in name and (heavy or "mg" not in name.split()):
+            if self.options.get("pc_type") != "jor" and (heavy or not system.iterated):
                 _check_rounding(system.error(data, penalty, smoothing))
             trace = trials.probe(system)
-            if (
-                trace is not None
-                and system.is_iterative
-                and Feature.SIMPLICES in self.model.features
-            ):
+            if trace is not None and system.is_iterative and isinstance(self.model.space, Lagrange):
                 trace = accurate_trace(partial(system.probe_trace, data), trace, 1, data.count, 16)
             if trace is None and self._is_costly():
                 trace = problem.probed_trace(system)
@@ -155,23 +158,19 @@ class Direct(Backend):
 
     def _is_costly(self) -> bool:
         """Whether probes at the points are cheaper than two more factorisations for the trace."""
-        features, large = self.model.features, matrices.stored(self.problem.data.gram) > 2e6
-        gridded = features <= Multigrid.supports - {
-            Feature.EXACT,
-            Feature.DIRECTIONS,
-            Feature.COVARIATES,
-            Feature.SIMPLICES,
-            Feature.OUTLINE,
-            Feature.TOTALS,
-        }
+        others = Feature.EXACT | Feature.DIRECTIONS | Feature.COVARIATES | Feature.TOTALS
+        others |= Feature.OUTLINE | Feature.BOUNDARY | Feature.PDE
+        gridded = isinstance(self.model.space, Splines) and not others & self.model.features
+        large = matrices.stored(self.problem.data.gram) > 2e6
         return large and gridded and self.model.dataset.used < 3e6
 
     def _counted(self, trials: Trials) -> float:
         """The trace. If it is small on a large mesh, a small mesh has the same."""
-        problem, model = self.problem, self.model.without_folds()
+        problem, model = self.problem, self.model
         small = SMALL[problem.basis.domain.dim] // problem.layout.block
         assert isinstance(model.space, Space)
-        if problem.data.count and problem.basis.size > 4 * small and not model.space.is_graded:
+        movable = not (model.space.is_graded or any(block.link for block in model.dataset.regions))
+        if problem.data.count and problem.basis.size > 4 * small and movable:
             basis = model.space.sized(model.dataset, small).build(model.dataset)
             if problem.exact_count < basis.size < problem.basis.size / 2:
                 with Problem(model, basis) as coarse:
@@ -213,43 +212,16 @@ class Direct(Backend):
         )
 
 
-class Multigrid(Direct):
-    """Needs a whole grid or Lagrange elements, and no rows much stiffer than the energy's."""
-
-    title = "Multigrid"
-    supports = Direct.supports - {
-        Feature.BOUNDARY,
-        Feature.EQUATION,
-    }
-
-    def __init__(self, model: Model, options: Options, problem: Problem) -> None:
-        # A small system that each rank holds whole has no levels, and is factorised.
-        super().__init__(model, {} if problem.workspace.is_replicated else options, problem)
-
-    @classmethod
-    def refusals(cls, model: Model) -> list[str]:
-        space, trimmed = model.space, Feature.OUTLINE in model.features
-        lacks = {
-            "Argyris elements": isinstance(space, Argyris),
-            "Splines in an outline or a mesh": isinstance(space, Splines) and trimmed,
-        }
-        return super().refusals(model) + [what for what, found in lacks.items() if found]
-
-    def _uses_multigrid(self) -> bool:
-        return not self.problem.workspace.is_replicated
-
-
 def iterates(model: Model) -> bool:
     """Whether multigrid is worth trying unasked. Several potentials have a gauge that defeats it,
     and its splines can neither fold at a crease nor carry a third derivative over a mesh.
     """
     breaks, energy = model.dataset.domain.breaks, model.energy
-    if Feature.SIMPLICES in model.features and (
-        (breaks and breaks.has_creases) or (energy.depth and energy.order != 1)
-    ):
-        return False
-    unsuited = {Feature.BOUNDS, Feature.BROAD} & model.features
-    return not (Multigrid.refusals(model) or unsuited or model.layout.has_several_potentials)
+    steep = (breaks and breaks.has_creases) or (energy.depth and energy.order != 1)
+    unsuited = (Feature.BOUNDS | Feature.BROAD) & model.features or (
+        steep and isinstance(model.space, Lagrange)
+    )
+    return not (unsuited or model.layout.has_several_potentials) and model.allows(Feature.MULTIGRID)
 
 
 def suits_multigrid(problem: Problem) -> bool:

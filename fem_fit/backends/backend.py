@@ -2,13 +2,29 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, Self
+from enum import Enum, auto
+from typing import Protocol, Self
 
 from fem_fit.arrays import Floats
+from fem_fit.backends.problem import Problem
 from fem_fit.model import Model
-from fem_fit.observations import Dataset, Feature, PointBlock
+from fem_fit.observations import Dataset, PointBlock
 from fem_fit.solvers import Options
 from fem_fit.spaces import Field
+
+
+class Method(Enum):
+    """How a fit was solved, and so how its draws and its error map can be."""
+
+    FACTORISED = auto()
+    MULTIGRID = auto()
+    MATRIX_FREE = auto()
+
+    @classmethod
+    def named(cls, solver: str) -> "Method":
+        """For a saved fit, which has only the name of its solver."""
+        known = {"mg": cls.MULTIGRID, "matrix-free": cls.MATRIX_FREE}
+        return next((known[word] for word in solver.split() if word in known), cls.FACTORISED)
 
 
 @dataclass(frozen=True)
@@ -28,10 +44,10 @@ class Solved:
     exact: int
     free: int  # fields that cost no energy
     solver: str
+    method: Method = Method.FACTORISED
     iterations: int = 1  # of the solver's longest run
     capacity: tuple[float, int] | None = None  # the unknowns that the data reach, and all of them
     underdetermined: int = 0  # pieces of the domain with too few data
-    held_out_misfit: float | None = None  # of predicting each fold from the others
     energies: tuple[float, float] | None = None  # of the divergence and the curl, for DivCurl
     multipliers: list[Floats | None] | None = None  # for each observation
     effect_root: Floats | None = None  # of the effects' covariance, over the noise's variance
@@ -40,16 +56,9 @@ class Solved:
 class Covariance(Protocol):
     """Of a fitted field, in units of the noise's variance."""
 
-    def of_field(
-        self,
-        points: Floats,
-        anchors: Floats | None,
-        frames: Floats | None,
-        covariates: Floats | None = None,
-        times: Floats | None = None,
-    ) -> Floats:
-        """The variance (points, components), NaN outside the domain. With a table of `covariates`,
-        it is that of the field and their effects together. Collective.
+    def of_query(self, query: PointBlock, anchors: Floats | None) -> Floats:
+        """The variance (points, components) of the field and any effects together, NaN outside
+        the domain. Collective.
         """
         ...
 
@@ -57,16 +66,10 @@ class Covariance(Protocol):
 class Backend(ABC):
     """Solves a model that has nothing left open. Use it in a `with` block; all is collective."""
 
-    title: ClassVar[str]  # in messages
-    supports: ClassVar[frozenset[Feature]]
+    problem: Problem  # its matrices, in those that take groups
 
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
-
-    @classmethod
-    def refusals(cls, model: Model) -> list[str]:
-        """What it lacks for `model`, in the words of an error message."""
-        return [each.value for each in Feature if each in model.features - cls.supports]
 
     def __enter__(self) -> Self:
         return self
@@ -80,15 +83,19 @@ class Backend(ABC):
     @abstractmethod
     def solve(self) -> Solved: ...
 
-    # A back end that supports `Feature.REWEIGHTING` has the next three as well.
+    # A back end that takes counts and robust fits has the next three as well.
 
     def reweigh(self, dataset: Dataset) -> None:
-        """Take the same points with other data or weights."""
+        """Take the same rows with other data or weights."""
         raise NotImplementedError
 
     def predict(self) -> Field:
         """The field less the data's offset, quickly: without bounds, checks or statistics."""
         raise NotImplementedError
+
+    def mean(self) -> Field:
+        """The field as `solve` gives it, without statistics if that is quicker."""
+        return self.solve().field
 
     def variances(self, blocks: list[PointBlock]) -> list[Floats]:
         """Of the field's prediction of each datum, in units of the noise's variance."""

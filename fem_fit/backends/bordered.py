@@ -59,7 +59,7 @@ def of_kernels(kriging: Kriging, first: int, groups: Ints, equations: int) -> Mi
 
 def of_constraints(model: Model, basis: Basis) -> dict[int, tuple[Ints, Missed]]:
     """For each block that stays apart, the user's rows in order, and their errors. Collective."""
-    with Problem(model.without_folds(), basis) as problem:
+    with Problem(model, basis) as problem:
         problem.prepare(model.energy)
         with problem.penalty(model.energy) as penalty, closing(problem.system()) as system:
             multipliers = system.solve(problem.data, penalty, model.prior.weight).multipliers
@@ -90,16 +90,15 @@ def _slopes(problem: Problem, system: PenalisedSystem, penalty: Penalty) -> Floa
         np.zeros((len(labels), every[:, 2].max(initial=0) + 1)),
         max(BATCH // problem.size, 16),
     )
-    moved, penalty = copy(system), replace(penalty, mean=0.0, load=0.0)
+    moved, penalty, own = copy(system), replace(penalty, mean=0.0, load=0.0), problem.data.columns
     for start in range(0, len(every), step):
         some = np.arange(len(every))[start : start + step]
         targets = np.zeros((len(held.targets), len(some)))
         targets[: len(labels)] = first + np.arange(len(labels))[:, None] == some
-        moved.constraints = replace(held, targets=targets)
-        data = replace(problem.data, rhs=np.zeros((len(problem.data.rhs), len(some))))
-        if sums := data.covariates:
-            products = np.pad(sums.gram, ((0, 0), (len(some), 0)))
-            data = replace(data, covariates=replace(sums, products=products))
+        moved.constraints = replace(held, targets=np.c_[targets, held.targets[:, own:]])
+        rhs = np.pad(problem.data.rhs[:, own:], ((0, 0), (len(some), 0)))
+        products = np.pad(problem.data.products[own:, own:], (len(some), 0))
+        data = replace(problem.data, rhs=rhs, products=products, columns=len(some))
         found = moved.solve(data, penalty, problem.model.prior.weight, same_matrix=True)
         rows, columns = np.nonzero(np.all(labels[:, None, :2] == every[some, :2], axis=2))
         result[rows, every[some[columns], 2]] = found.multipliers[rows, columns]

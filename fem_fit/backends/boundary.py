@@ -50,7 +50,7 @@ class BoundaryTerms:
         if strong:
             weights = self.is_strong * self._weights * self._stiffness(None)
             mine = exact.variances == 0
-            held = joined(workspace.basis.comm, exact.targets[mine])
+            held = joined(workspace.basis.comm, exact.targets[mine, : model.layout.columns])
             whole = matrices.joined_rows(workspace.basis.comm, exact.matrix[mine])
             self.constraints = projection_constraints(
                 self._comm, self.rows, self._targets, weights, whole, held
@@ -123,7 +123,7 @@ class BoundaryTerms:
         weights = np.clip(self._weights, 10, 1e5) * ~self.is_strong
         weights *= self._stiffness(matrices.diagonal(gram := data.gram.copy()))
         matrices.add_gram(gram, self.rows, weights)
-        held = matrices.apply(self.rows, mean + np.zeros_like(data.rhs))
+        held = matrices.apply(self.rows, data.padded(mean))
         rhs = data.rhs + matrices.apply(self.rows, weights[:, None] * held, transposed=True)
         return replace(data, gram=gram, rhs=rhs)
 
@@ -144,4 +144,4 @@ class BoundaryTerms:
     def _rows_of(self, blocks: list[PointBlock]) -> Rows:
         basis, layout = self._workspace.basis, self._model.layout
         parts = [PointOperator(block, basis, layout).rows(i) for i, block in enumerate(blocks)]
-        return Rows.stacked(parts, basis, layout)
+        return Rows.stacked(parts, basis.size * layout.block, layout.columns)

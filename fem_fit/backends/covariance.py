@@ -1,6 +1,7 @@
 """The posterior covariance of a finite-element field, by selected inversion."""
 
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Self
 
 from mpi4py import MPI
@@ -117,43 +118,14 @@ class SparseCovariance:
                 )
             self._inverse = Inverse.of(problem, system.saddle, penalty.kernel)
         self._inverse.add(joined(comm, left), joined(comm, right))
-        self._design, root, spread = (
-            problem.model.dataset.design,
-            np.empty((0, 0)),
-            np.empty((problem.size, 0)),
-        )
-        if solution.regression and solution.smoothed is not None:
-            root = solution.regression.root
-            spread = -joined(comm, solution.smoothed) @ root
-        self._inverse.add(spread, spread)
-        self._effects = spread @ root.T, root
+        self._design, root = problem.model.dataset.design, solution.effect_root
+        self._effects = joined(comm, solution.spread) @ root.T, root
 
-    def of_field(
-        self,
-        points: Floats,
-        anchors: Floats | None,
-        frames: Floats | None,
-        covariates: Floats | None = None,
-        times: Floats | None = None,
-    ) -> Floats:
-        """(points, components), NaN outside the domain. `frames` are as a `PointBlock`'s."""
-        count, frames = int(np.prod(self._layout.shape)), frames if self._layout.coupled else None
-        data = np.empty((len(points), count if self._layout.coupled else self._layout.columns, 1))
-        block = PointBlock(
-            points,
-            data,
-            data,
-            None,
-            np.arange(len(points)),
-            0,
-            False,
-            frames=frames,
-            covariates=covariates,
-            times=times,
-        )
-        placed = Placement(self._basis, points, anchors)
-        variances = np.maximum(self._predicted(placed, block).diagonal(0, 1, 2), 0)
-        return np.broadcast_to(variances, (len(points), count))
+    def of_query(self, query: PointBlock, anchors: Floats | None) -> Floats:
+        query = query if self._layout.coupled else replace(query, frames=None)
+        placed = Placement(self._basis, query.points, anchors)
+        variances = np.maximum(self._predicted(placed, query).diagonal(0, 1, 2), 0)
+        return np.broadcast_to(variances, (len(query), self._layout.measured))
 
     def of_data(self, block: PointBlock) -> Floats:
         """Of the field's prediction of each datum; it broadcasts against `block.data`."""
@@ -166,15 +138,8 @@ class SparseCovariance:
 
     def _predicted(self, placed: Placement, block: PointBlock) -> Floats:
         arrived = block.sent(placed)
-        return placed.reply(
-            self._in_cells(arrived, placed.cells, self._columns(arrived), *self._effects)
-        )
-
-    def _columns(self, block: PointBlock) -> Floats:
-        """Its rows of X."""
-        if self._design and block.covariates is not None:
-            return self._design.matrix(block.covariates)
-        return np.empty((len(block), 0))
+        x = arrived.columns(self._layout, self._design)
+        return placed.reply(self._in_cells(arrived, placed.cells, x, *self._effects))
 
     def _in_cells(
         self, block: PointBlock, cells: Ints, x: Floats, cross: Floats, root: Floats
@@ -190,9 +155,9 @@ class SparseCovariance:
             rows = layout.tabulate(basis, cells[at], some.points, block.derivative)
             rows = some.measure(rows).reshape(len(at), -1, width)
             unknowns = layout.unknowns(basis.cell_dofs[distinct])
-            mixed = rows @ cross[unknowns[which]] @ x[at, :, None]
+            mixed = rows @ cross[unknowns[which]] @ x[at].mT
             result[at] = rows @ self._covariances(unknowns)[which] @ rows.mT + mixed + mixed.mT
-            result[at] += np.sum((x[at] @ root) ** 2, axis=1)[:, None, None]
+            result[at] += (own := x[at] @ root) @ own.mT
         return result
 
     def _covariances(self, unknowns: np.ndarray) -> Floats:

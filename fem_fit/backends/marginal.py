@@ -5,8 +5,9 @@ change D of the prior's precision changes the two log determinants by tr((P - S)
 objective by u'Du. D is sparse, so the selected inverses have all the entries that this needs.
 """
 
-from collections.abc import Sequence
-from contextlib import ExitStack
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -14,12 +15,13 @@ from typing import Any
 import numpy as np
 
 from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.backends.covariance import Inverse
+from fem_fit.arrays import Floats, Mask
+from fem_fit.backends.covariance import Inverse, SparseCovariance
 from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import Trial, Trials
 from fem_fit.parallel import joined, largest, total
 from fem_fit.priors import Prior
+from fem_fit.solvers import NormalEquations
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import ElementField, Form
 
@@ -34,8 +36,60 @@ class Derivatives:
     leverages: Floats  # each unknown's share of the degrees of freedom, on every rank
 
 
-class Marginal:
-    """Keeps the symbolic factorisations from one prior to the next. Every method is collective.
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Rows to leave out: a mask for each of the dataset's blocks of points."""
+
+    masks: list[Mask]
+
+
+class Marginal(ABC):
+    """One problem, factorised under one prior after another. Every method is collective."""
+
+    problem: Problem
+    trials: Trials  # of the last prior solved
+
+    def close(self) -> None:  # noqa: B027
+        """Free its PETSc objects."""
+
+    @abstractmethod
+    def solve(self, prior: Prior) -> tuple[Prior, Trial]:
+        """At `prior`, or at the nearest smoothing that rounding allows, which is given back."""
+
+    @abstractmethod
+    def field(self) -> ElementField:
+        """Of the last solve, less the data's offset."""
+
+    @abstractmethod
+    def covariance(self) -> SparseCovariance:
+        """Of the last solve."""
+
+    @abstractmethod
+    def derivatives(self, nearby: Sequence[Prior]) -> Derivatives:
+        """Along the changes from the last prior solved to each of `nearby`."""
+
+    @abstractmethod
+    def without(self, fold: Fold, prior: Prior) -> ElementField:
+        """The field of all the other data, less their offset."""
+
+    def change(self, at: Prior, other: Prior) -> dict[Form | None, Floats]:
+        """The precision of `other` less that `at` a prior, as factors on the rows of each form's
+        matrix. None stands for the whole matrix, which also holds the boundary's penalties.
+        """
+        self.problem.prepare(other.energy)
+        ours, theirs = (self.problem.penalties.factors(prior.energy) for prior in (at, other))
+        parts: dict[Form | None, Any] = {
+            None: np.full(len(next(iter(ours.values()))), other.weight - at.weight)
+        }
+        for form in ours | theirs:
+            factors = other.weight * np.subtract(theirs.get(form, 0), ours.get(form, 0))
+            if largest(self.problem.comm, factors):
+                parts[form] = factors
+        return parts
+
+
+class SparseMarginal(Marginal):
+    """Keeps the symbolic factorisations from one prior to the next.
 
     If the priors only `rescale` the functions of one energy, S D is known with no factorisation.
     """
@@ -43,17 +97,36 @@ class Marginal:
     def __init__(self, problem: Problem, rescale: bool) -> None:
         self.problem, self._rescale, self._comm = problem, rescale, problem.comm
         self._posterior, self._current = problem.search_system(), ExitStack()
-        self._prior = SaddlePoint(
-            problem.comm, problem.boundary.constraints, factors=problem.factors
-        )
+        self._prior = SaddlePoint(self._comm, problem.boundary.constraints, factors=problem.factors)
+        self._folds: dict[Fold, NormalEquations] = {}
+        self._rest = problem.quickest_system()  # for the data without a fold
 
     def close(self) -> None:
-        self._current.close()
-        self._posterior.close()
-        self._prior.close()
+        for each in (self._current, self._posterior, self._prior, self._rest):
+            each.close()
+        for sums in self._folds.values():
+            sums.gram.destroy()
+
+    def without(self, fold: Fold, prior: Prior) -> ElementField:
+        with self._others(fold, prior) as rest, self.problem.penalty(prior.energy) as penalty:
+            solution = self._rest.solve(rest, penalty, prior.weight)
+        return self.problem.field(solution, prior.energy)
+
+    def covariance_without(self, fold: Fold, prior: Prior) -> SparseCovariance:
+        with self._others(fold, prior) as rest:
+            return SparseCovariance(self.problem, prior, self._rest, rest)
+
+    @contextmanager
+    def _others(self, fold: Fold, prior: Prior) -> Iterator[NormalEquations]:
+        problem = self.problem
+        problem.prepare(prior.energy)
+        if fold not in self._folds:
+            pairs = zip(problem.model.dataset.points, fold.masks, strict=True)
+            self._folds[fold] = problem.normal_equations([b[at] for b, at in pairs if not b.exact])
+        with problem.data.without(self._folds[fold]) as rest:
+            yield rest
 
     def solve(self, prior: Prior) -> tuple[Prior, Trial]:
-        """At `prior`, or at the nearest smoothing that rounding allows, which is given back."""
         problem, energy = self.problem, prior.energy
         self._current.close()
         problem.prepare(energy, alone=True)
@@ -74,16 +147,18 @@ class Marginal:
     def field(self) -> ElementField:
         return self.problem.field(self.solution, self._at.energy)
 
+    def covariance(self) -> SparseCovariance:
+        return SparseCovariance(self.problem, self._at, self._posterior)
+
     def derivatives(self, nearby: Sequence[Prior]) -> Derivatives:
-        """Along the changes from the last prior solved to each of `nearby`."""
         problem, comm, penalty, solution = self.problem, self._comm, self._penalty, self.solution
         smoothing, block = self._at.weight, problem.layout.block
         covariance = Inverse.of(problem, self._posterior.saddle, penalty.kernel)
-        gram, spread = matrices.to_rows(problem.data.gram), joined(comm, solution.spread)
-        leverages = covariance.diagonal_of(gram) + np.sum(gram @ spread * solution.spread, axis=1)
+        gram, own = matrices.to_rows(problem.data.gram), solution.spread[:, : solution.backgrounds]
+        leverages = covariance.diagonal_of(gram) + np.sum(gram @ joined(comm, own) * own, axis=1)
         if held := problem.constraints:  # each of their rows takes about one degree of freedom
-            own = slice(*penalty.matrix.getOwnershipRange())
-            leverages += total(comm, held.is_data @ matrices.to_rows(held.matrix).power(2))[own]
+            mine = slice(*penalty.matrix.getOwnershipRange())
+            leverages += total(comm, held.is_data @ matrices.to_rows(held.matrix).power(2))[mine]
         covariance.add(spread := joined(comm, solution.rough_spread), spread)
         if not self._rescale:
             prior = Inverse.of(problem, self._prior, penalty.kernel[:, :0], data=False)
@@ -129,36 +204,24 @@ class Marginal:
             )
 
         # The amplitudes of a broad field are further unknowns, with a diagonal prior.
-        precisions, amplitudes = smoothing * penalty.precisions, solution.amplitudes
+        precisions, border = smoothing * penalty.precisions, solution.border
+        cosines = slice(solution.backgrounds - len(precisions), solution.backgrounds)
+        amplitudes, root = border.estimates[cosines], border.root[cosines]
         broad = np.array(
             [o.weight * problem.penalties.precisions(o.energy) - precisions for o in nearby]
         )
-        traces = traces + broad @ (np.sum(solution.amplitude_spread**2, axis=1) - 1 / precisions)
+        traces = traces + broad @ (np.sum(root**2, axis=1) - 1 / precisions)
         squares = squares + broad @ np.sum(amplitudes**2, axis=1)
         pulls = np.hstack([change[:, None] * amplitudes for change in broad])
-        seen = (
-            matrices.inner(comm, solution.rough_spread, stacked)
-            + solution.amplitude_spread.T @ pulls
-        )
+        seen = matrices.inner(comm, solution.rough_spread, stacked) + root.T @ pulls
         information = total(comm, paired(stacked, responses)) - paired(seen, seen)
         information += paired(pulls, pulls / precisions[:, None])
         leverages, information = joined(comm, leverages), (information + information.T) / 2
         return Derivatives(traces, squares, information, leverages)
 
     def _change(self, other: Prior) -> dict[Form | None, Floats]:
-        """The precision of `other` less the present one, as factors on the rows of each form's
-        matrix. None stands for the whole matrix, which also holds the boundary's penalties.
-        """
-        penalties, at = self.problem.penalties, self._at
-        self.problem.prepare(other.energy)
-        ours, theirs = (penalties.factors(prior.energy) for prior in (at, other))
+        if not self._rescale:
+            return self.change(self._at, other)
+        ours, theirs = (self.problem.penalties.factors(p.energy) for p in (self._at, other))
         top = next(iter(ours))
-        if self._rescale:
-            return {None: other.weight * theirs[top] / ours[top] - at.weight}
-        change: dict[Form, Any] = {
-            form: other.weight * (theirs.get(form, 0) - ours.get(form, 0)) for form in ours | theirs
-        }
-        whole: dict[Form | None, Floats] = {None: np.full(len(ours[top]), other.weight - at.weight)}
-        return whole | {
-            form: factors for form, factors in change.items() if largest(self._comm, factors)
-        }
+        return {None: other.weight * theirs[top] / ours[top] - self._at.weight}

@@ -16,7 +16,7 @@ import numpy as np
 from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.backends import capacity
-from fem_fit.backends.backend import Backend, Solved
+from fem_fit.backends.backend import Backend, Method, Solved
 from fem_fit.backends.draws.loads import data_loads, energy_loads
 from fem_fit.backends.draws.noise import Noise
 from fem_fit.backends.modes import Modes
@@ -25,7 +25,7 @@ from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import accurate_trace
 from fem_fit.backends.workspace import Workspace
 from fem_fit.model import Model
-from fem_fit.observations import Feature, GridOperator
+from fem_fit.observations import GridOperator
 from fem_fit.parallel import total
 from fem_fit.priors import Seminorm
 from fem_fit.solvers import Options
@@ -45,9 +45,6 @@ logger = logging.getLogger(__name__)
 
 
 class MatrixFree(Backend):
-    title = "The matrix-free solver"
-    supports = frozenset({Feature.DERIVATIVES, Feature.LOWER_TERMS, Feature.OPTIONS})
-
     def __init__(self, model: Model, options: Options) -> None:
         super().__init__(model, options)
         dataset, layout, energy = model.dataset, model.layout, model.energy
@@ -112,6 +109,7 @@ class MatrixFree(Backend):
             exact=0,
             free=self._null_space(model.energy.free_degree)[0].shape[1],
             solver="cg matrix-free",
+            method=Method.MATRIX_FREE,
             iterations=iterations,
             capacity=(reached * size, size),
             energies=model.energy.split(comm, parts, self._block),

@@ -14,8 +14,7 @@ from fem_fit.backends.null_space import NullSpace
 from fem_fit.backends.workspace import Workspace
 from fem_fit.errors import InputError
 from fem_fit.matrices import Mat
-from fem_fit.model import Model
-from fem_fit.observations import Feature
+from fem_fit.model import Feature, Model
 from fem_fit.parallel import largest
 from fem_fit.priors import DivCurl, Energy, Seminorm
 from fem_fit.priors.broad import cosines
@@ -23,6 +22,8 @@ from fem_fit.priors.equation import Equation, not_symmetric
 from fem_fit.solvers import LinearSolver, Penalty
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import Form
+
+FAINT = 0.01  # of the energy of the smoothest fields, for those that have none
 
 
 class Penalties:
@@ -37,7 +38,7 @@ class Penalties:
         self.null_space = NullSpace(model, workspace, lambda: self._terms[Seminorm(0)])
         self.pieces = self.null_space.pieces
         # The mass matrix is large, and only a gauge, a source or constraints have a use for it.
-        users = {Feature.BOUNDARY, Feature.EQUATION, Feature.EXACT, Feature.TOTALS}
+        users = Feature.BOUNDARY | Feature.PDE | Feature.EXACT | Feature.TOTALS | Feature.TIMES
         self._needs_mass = bool(self._layout.depth or model.lowest or users & model.features)
 
     def prepare(self, energy: Energy, alone: bool = False) -> None:
@@ -57,15 +58,15 @@ class Penalties:
                     self._check_is_energy(form)
                 self._loads[form] = self._boundary.load_of(form) - self._offset_load(form, energy)
         if len(energy.broad_precisions(self._model.dataset.domain.dim)) and self._cosines is None:
-            if not self._model.takes_broad_field:
-                raise InputError(
-                    "A broad field needs values, no boundary conditions, and other elements than "
-                    "Argyris. Leave `broad` out."
-                )
             basis = self._workspace.basis
             scalar = self._workspace.rows(cosines(basis.domain, basis.positions()))
             self._cosines = np.kron(scalar, np.eye(self._layout.block))
-        for needed in (0, degree, energy.derivatives - 1):
+        for needed in (
+            0,
+            degree,
+            energy.derivatives - 1,
+            *[degree + 1] * self._needs_level(energy),
+        ):
             self.null_space(needed)
 
     def traces(self, energy: Energy) -> Floats:
@@ -99,6 +100,7 @@ class Penalties:
             softest = matrices.diagonal(matrix) * np.resize(
                 weights.min() / weights, len(self.null_space.ones)
             )
+            faint = self._faint(energy, matrix) if self._needs_level(energy) else 0.0
             load = self._boundary.penalise(matrix, softest, energy.derivatives + energy.depth)
             load = load + sum(
                 factors[f][:, None] * self._loads[f] for f in terms if np.ndim(self._loads[f])
@@ -109,7 +111,8 @@ class Penalties:
                 found = self._with_unequal_potentials(energy, matrix)
             else:
                 found = self._plain(energy, matrix)
-            yield self._with_mean(replace(found, typical=typical, trace=trace), load)
+            found = self._with_mean(replace(found, typical=typical, trace=trace), load)
+            yield self._with_level(found, faint) if faint and found.kernel.size else found
         finally:
             if all(matrix is not term for term in self._terms.values()):
                 matrix.destroy()
@@ -198,6 +201,26 @@ class Penalties:
         ):
             solver.factorise(None, 1.0, matrix, penalty.typical)
             return replace(penalty, mean=solver.solve(load - unbalanced, targets), load=unbalanced)
+
+    def _needs_level(self, energy: Energy) -> bool:
+        """In a series, a polynomial that cost nothing would be free in every frame."""
+        return bool(self._model.dataset.timeline) and energy.length is None
+
+    def _faint(self, energy: Energy, matrix: Mat) -> float:
+        """A small share of what the energy charges for the square of the next polynomials."""
+        comm, fields = self._comm, np.hstack(self.null_space(energy.free_degree + 1))
+        masses = matrices.apply_to_each(self._terms[Seminorm(0)], fields, self._layout.block)
+        costs = matrices.inner(comm, fields, matrices.apply(matrix, fields))
+        return FAINT * float(np.trace(np.linalg.pinv(matrices.inner(comm, fields, masses)) @ costs))
+
+    def _with_level(self, penalty: Penalty, weight: float) -> Penalty:
+        """With a term of order 0, and its null modes as the background that all frames share."""
+        mass, block, kernel = self._terms[Seminorm(0)], self._layout.block, penalty.kernel
+        term = matrices.interleaved(self._comm, mass, np.ones(block))
+        matrices.add_scaled(penalty.matrix, weight, term)
+        pull = weight * matrices.apply(term, kernel)
+        term.destroy()
+        return replace(penalty, kernel=kernel[:, :0], pull=pull, has_background=True, load=0.0)
 
     def _with_length(
         self, energy: Energy, matrix: Mat, factors: dict[Form, Floats], forced: bool

@@ -1,8 +1,10 @@
 """A model on one basis: the matrices that the solvers take."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import is_not
 from typing import Self
 
 import numpy as np
@@ -14,22 +16,28 @@ from fem_fit.backends.boundary import BoundaryTerms
 from fem_fit.backends.penalties import Penalties
 from fem_fit.backends.workspace import Workspace
 from fem_fit.errors import InputError
-from fem_fit.matrices import Mat
 from fem_fit.model import Model
-from fem_fit.observations import Block, Dataset, GridOperator, PointBlock, Rows, operator_for
+from fem_fit.observations import (
+    Block,
+    Dataset,
+    GridOperator,
+    Operator,
+    PointBlock,
+    Rows,
+    operator_for,
+)
 from fem_fit.observations.covariates import dependent
 from fem_fit.parallel import joined, largest, total
 from fem_fit.priors import Energy
 from fem_fit.solvers import (
     Constraints,
-    CovariateSums,
     NormalEquations,
     Options,
     PenalisedSystem,
     Solution,
 )
 from fem_fit.solvers.factor import Factors
-from fem_fit.spaces import Basis, ElementField, Layout
+from fem_fit.spaces import Basis, ElementField
 from fem_fit.spaces.coarsening import Coarsening, Grids
 from fem_fit.spaces.design import Effects
 from fem_fit.spaces.grid import GridBasis
@@ -46,36 +54,23 @@ class Problem:
     def __init__(self, model: Model, basis: Basis, replicated: bool = False) -> None:
         self.model, self.basis, self.layout = model, basis, model.layout
         self.size, self.exact_count = basis.size * self.layout.block, model.equations(exact=True)
-        if self.exact_count > self.size:
+        if self.exact_count > self.size and not model.dataset.timeline:
             raise InputError(
                 f"The {self.exact_count} exact data outnumber the {self.size} unknowns of "
                 f"{model.space}. Use more cells, or fit them as noisy data, without exact."
             )
-        self.workspace = workspace = Workspace(basis, self.layout.block, replicated)
-        self.comm, dataset = workspace.comm, model.dataset
-        apart = [(i, block) for i, block in enumerate(dataset.blocks) if block.stays_apart]
-        # The covariates pass through the operators as further columns of the data.
-        wide, columns = self.wide, self.layout.columns
-        parts = [operator_for(self.widened(b), basis, wide).rows(i) for i, b in apart]
-        rows = Rows.stacked(parts, basis, wide)
-        rows, covariates = (
-            replace(rows, targets=rows.targets[:, :columns]),
-            rows.targets[:, columns:],
-        )
-        self.boundary = BoundaryTerms(model, workspace, rows)
-        self.penalties = Penalties(model, workspace, self.boundary)
+        self.workspace = Workspace(basis, self.layout.block, replicated)
+        self.comm, dataset = self.workspace.comm, model.dataset
+        self.columns = self.layout.columns + model.effect_count  # of the data, and of X
+        rows = self.rows_of([block for block in dataset.blocks if block.stays_apart])
+        self.boundary = BoundaryTerms(model, self.workspace, rows)
+        self.penalties = Penalties(model, self.workspace, self.boundary)
         self.penalty = self.penalties.penalty
         self.factors = Factors(self.comm, lambda: self.positions)
-        self.labels, self.lengths = workspace.rows(rows.labels), workspace.rows(rows.lengths)
-        self.constraints = self._constraints(rows, bool(apart))
-        if self.constraints and dataset.design:  # the boundary's rows have none
-            held = np.zeros((len(self.constraints.targets), model.effect_count))
-            held[: len(self.labels)] = workspace.rows(covariates)
-            self.constraints = replace(self.constraints, covariates=held)
         self._coarsening: Coarsening | None = None
-        self._owned = list[Mat]()
         self._occupied = np.full(len(basis.cell_dofs), bool(dataset.regions))
-        self.reweigh(dataset)
+        self._hold(rows)
+        self._sum()
         occupied, cells = total(basis.comm, [self._occupied.sum(), len(self._occupied)])
         self.capacity = self.size * occupied / cells  # the unknowns that the data could use
         if self.layout.depth and self.layout.block > 2:
@@ -92,24 +87,24 @@ class Problem:
         self.factors.close()
         self.penalties.close()
         self.boundary.close()
-        held = [self.constraints.matrix] if self.constraints else []
-        for matrix in (*self._owned, *held):
-            matrix.destroy()
+        self.data.gram.destroy()
+        if self.constraints:
+            self.constraints.matrix.destroy()
         if self._coarsening:
             self._coarsening.close()
 
     def reweigh(self, dataset: Dataset) -> None:
-        """Sum the noisy points of `dataset`, which has the same constraints. Collective."""
-        self.model, earlier = replace(self.model, dataset=dataset), self._owned
-        noisy = [block for block in dataset.points if not block.stays_apart]
-        self.data = self.normal_equations(noisy)
-        self.folds = [
-            self.normal_equations([b[np.flatnonzero(b.folds == fold)] for b in noisy])
-            for fold in range(dataset.folds)
-        ]
-        self._owned = [each.gram for each in (self.data, *self.folds)]
-        for matrix in earlier:
-            matrix.destroy()
+        """Take the same rows with other data or weights. Collective."""
+        earlier, self.model = self.model.dataset, replace(self.model, dataset=dataset)
+        if self.constraints and any(map(is_not, earlier.regions, dataset.regions)):
+            self.constraints.matrix.destroy()
+            self._hold(self.rows_of([block for block in dataset.blocks if block.stays_apart]))
+        self.data.gram.destroy()
+        self._sum()
+
+    def _sum(self) -> None:
+        dataset = self.model.dataset
+        self.data = self.normal_equations([b for b in dataset.points if not b.stays_apart])
         weights = matrices.diagonal(self.data.gram)
         if (held := self.constraints) and (count := int(total(self.comm, held.is_noisy.sum()))):
             self.data = replace(self.data, count=self.data.count + count)
@@ -179,6 +174,10 @@ class Problem:
         """The same for many matrices in a row, each of which every rank then holds whole."""
         return PenalisedSystem(self.comm, self.constraints, factors=self.factors)
 
+    def quickest_system(self) -> PenalisedSystem:
+        """Where a search has been, there is room for its factor."""
+        return self.search_system() if self.factors.are_in_use else self.system()
+
     def probed_trace(self, system: PenalisedSystem, probes: int = 8) -> float:
         """Of the last solve's hat matrix, from random signs as data, to within
         sqrt(2 trace / probes). The data need a `GridOperator`. Collective on the basis's ranks.
@@ -194,55 +193,48 @@ class Problem:
         """
         coefficients = self.penalties.null_space.normalised(solution.coefficients, energy, finished)
         bounds = self.model.bounds if finished and self.model.is_bounded else None
-        design, estimates = self.model.dataset.design, solution.effects
-        effects = None if estimates is None or not design else Effects(design, estimates)
-        owned = self.workspace.owned(coefficients)
+        owned, effects = self.workspace.owned(coefficients), self.effects(solution.effects)
         return ElementField(self.basis, self.layout, owned, bounds, effects)
 
-    def normal_equations(self, blocks: list[PointBlock]) -> NormalEquations:
-        basis, layout, workspace = self.basis, self.wide, self.workspace
-        blocks = [*map(self.widened, blocks)]
-        parts = (operator_for(b, basis, layout).normal_equations(self._occupied) for b in blocks)
-        zeros = np.zeros((len(basis.owned) * layout.block, layout.columns))
-        summed = next(parts, None) or NormalEquations(basis.pattern(layout.block), zeros, 0.0, 0)
+    def effects(self, estimates: Floats) -> Effects | None:
+        design = self.model.dataset.design
+        return Effects(design, estimates.reshape(len(design.labels), -1)) if design else None
+
+    def operator(self, block: Block) -> Operator:
+        return operator_for(block, self.basis, self.layout, self.model.dataset.design)
+
+    def rows_of(self, blocks: Sequence[Block]) -> Rows:
+        """Each is labelled with its place among the dataset's blocks, if it is one of them."""
+        numbers = {id(block): i for i, block in enumerate(self.model.dataset.blocks)}
+        parts = [self.operator(block).rows(numbers.get(id(block), -1)) for block in blocks]
+        return Rows.stacked(parts, self.size, self.columns)
+
+    def normal_equations(self, blocks: Sequence[PointBlock]) -> NormalEquations:
+        parts = (self.operator(block).normal_equations(self._occupied) for block in blocks)
+        summed = next(parts, None) or NormalEquations(
+            self.basis.pattern(self.layout.block),
+            np.zeros((len(self.basis.owned) * self.layout.block, self.columns)),
+            np.zeros((self.columns, self.columns)),
+            0,
+            self.layout.columns,
+        )
         for part in parts:
             summed = summed.plus(part)
             part.gram.destroy()
-        count = summed.count
-        gram, rhs = workspace.adopt(summed.gram), workspace.rows(summed.rhs)
-        if not self.model.dataset.design:
-            return NormalEquations(gram, rhs, summed.squares, count)
-        own, products = self.layout.columns, np.zeros((layout.columns,) * 2)
-        for block in blocks:
-            products += (block.weights * block.data)[:, :, 0].T @ block.data[:, :, 0]
-        products = total(basis.comm, products)
-        sums, squares = CovariateSums(rhs[:, own:], products[own:]), np.trace(products[:own, :own])
-        return NormalEquations(gram, rhs[:, :own], float(squares), count, sums)
+        workspace = self.workspace
+        return replace(summed, gram=workspace.adopt(summed.gram), rhs=workspace.rows(summed.rhs))
 
-    @property
-    def wide(self) -> Layout:
-        """With a further column for each of X."""
-        count = self.model.effect_count
-        return replace(self.layout, shape=(self.layout.columns + count,)) if count else self.layout
-
-    def widened[B: Block](self, block: B) -> B:
-        design = self.model.dataset.design
-        if design and isinstance(block, PointBlock) and block.covariates is not None:
-            return block.beside(design.matrix(block.covariates))
-        return block
-
-    def _constraints(self, rows: Rows, any_data: bool) -> Constraints | None:
-        """On each rank, the rows of the data, which have `labels`, and then the boundary's."""
+    def _hold(self, rows: Rows) -> None:
+        """The constraints: on each rank the rows of the data, with `labels`, and the boundary's."""
         workspace, boundary = self.workspace, self.boundary.constraints
-        if not (any_data or boundary):
-            return None
-        targets, variances = workspace.rows(rows.targets), workspace.rows(rows.variances)
-        data = Constraints(workspace.matrix(rows.matrix), targets, variances, variances >= 0)
-        if not boundary:
-            return data
-        both = data.followed_by(self.comm, boundary)
-        data.matrix.destroy()
-        return both
+        self.labels, self.lengths = workspace.rows(rows.labels), workspace.rows(rows.lengths)
+        self.constraints: Constraints | None = None
+        if boundary or any(block.stays_apart for block in self.model.dataset.blocks):
+            targets, variances = workspace.rows(rows.targets), workspace.rows(rows.variances)
+            data = Constraints(workspace.matrix(rows.matrix), targets, variances, variances >= 0)
+            self.constraints = data.followed_by(self.comm, boundary) if boundary else data
+            if boundary:
+                data.matrix.destroy()
 
     def _require_seen(self, fields: Floats, energy: Energy) -> None:
         if not fields.shape[1]:

@@ -1,26 +1,29 @@
-"""Which back end solves a model. This is the one place that refuses what none can do."""
+"""Which back end solves a model."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from fem_fit.backends import capacity
-from fem_fit.backends.assembled import Direct, Multigrid, iterates
+from fem_fit.backends.assembled import Direct, iterates
 from fem_fit.backends.backend import Backend, Covariance
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.kernels.backend import Kernels
 from fem_fit.backends.kernels.field import KernelField
+from fem_fit.backends.marginal import Marginal, SparseMarginal
 from fem_fit.backends.matrix_free import MatrixFree
 from fem_fit.backends.problem import Problem
+from fem_fit.backends.series import stacked
 from fem_fit.backends.series.backend import SeriesBackend, SeriesCovariance
+from fem_fit.backends.series.marginal import SeriesMarginal
 from fem_fit.backends.series.problem import SeriesProblem
 from fem_fit.backends.series.solution import FINE, Series
 from fem_fit.errors import InputError
-from fem_fit.model import Model
-from fem_fit.observations import Feature
+from fem_fit.model import Feature, Model, refuse
+from fem_fit.model.features import found
 from fem_fit.solvers import Options
-from fem_fit.spaces import ElementField, Field, Space
+from fem_fit.spaces import ElementField, Field, Meshless, Space
 
 OPTIONS: dict[str, Options] = {
     "auto": {},
@@ -35,7 +38,6 @@ OPTIONS: dict[str, Options] = {
     },
     "jor": {"pc_type": "jor"},
 }
-_BY_PRECONDITIONER: dict[object, type[Backend]] = {"mg": Multigrid, "mat": MatrixFree}
 # Entries of a 3D grid's matrix from which it is better not stored. Several potentials cannot use
 # multigrid, so their matrix would also have to be factorised.
 MATRIX_FREE_FROM, WITH_POTENTIALS = 1.5e8, 4e7
@@ -63,30 +65,38 @@ class Solver:
         """If not, it may be conjugate gradients, which cannot take a boundary's multipliers."""
         return self.options.get("pc_type", "lu") in ("lu", "cholesky")
 
+    def features(self, model: Model) -> Feature:
+        """Those of `model` when it is solved in this way. Collective."""
+        preconditioner = self.options.get("pc_type")
+        return model.features | found(
+            {
+                Feature.MULTIGRID: preconditioner == "mg",
+                Feature.MATRIX_FREE: preconditioner == "mat",
+                Feature.NAMED_SOLVER: self.name not in ("auto", "direct"),
+                Feature.OPTIONS: self.petsc_options,
+                Feature.LONG: stacked.least_size(model) > stacked.MOST_UNKNOWNS,
+            }
+        )
+
+    def accepted(self, model: Model) -> Model:
+        """With a budget that its back end can take; or an error. Collective."""
+        size = (
+            f"{stacked.least_size(model):,} unknowns or more, of {stacked.MOST_UNKNOWNS:,} allowed"
+        )
+        refuse(self.features(model), size)
+        return replace(model, budget=replace(model.budget, ceiling=stacked.ceiling(model)))
+
     def backend(self, model: Model) -> type[Backend]:
         """The back end that was asked for, or else the one that suits `model`. Collective."""
-        features = model.features | ({Feature.OPTIONS} if self.petsc_options else set())
-        asked = _BY_PRECONDITIONER.get(self.options.get("pc_type"), Direct)
-        remedy = "Leave the solver automatic."
-        if Feature.KERNELS in features and self.name in ("auto", "direct"):
-            asked, remedy = Kernels, "Leave `space` out, to use finite elements."
-        if Feature.TIME in features:
-            if self.name not in ("auto", "direct") or model.prior.smoothing == "gcv":
-                raise InputError(
-                    "A fit with times needs an automatic solver, and not GCV. Leave both out."
-                )
-            asked, remedy = SeriesBackend, "Leave that out, or fit one time at a time (--where)."
-        refused = asked.refusals(model)
-        if refused := refused + [Feature.OPTIONS.value] * (
-            Feature.OPTIONS in features - asked.supports
-        ):
-            raise InputError(f"{asked.title} does not support {', or '.join(refused)}. {remedy}")
-        automatic = asked is Direct and "pc_type" not in self.options
-        if automatic and features <= MatrixFree.supports and model.dataset.domain.dim == 3:
-            several = model.layout.has_several_potentials
-            if capacity.stored_entries(model) > (WITH_POTENTIALS if several else MATRIX_FREE_FROM):
-                return MatrixFree
-        return asked
+        if isinstance(model.space, Meshless):
+            return Kernels
+        if model.dataset.timeline:
+            return SeriesBackend
+        if "pc_type" in self.options:
+            return MatrixFree if self.options["pc_type"] == "mat" else Direct
+        most = WITH_POTENTIALS if model.layout.has_several_potentials else MATRIX_FREE_FROM
+        solid = model.dataset.domain.dim == 3 and model.allows(Feature.MATRIX_FREE)
+        return MatrixFree if solid and capacity.stored_entries(model) > most else Direct
 
     def problem(self, model: Model, replicated: int = 0) -> Problem:
         """The model's matrices, for the caller to close. Up to `replicated` unknowns, each rank
@@ -114,6 +124,13 @@ class Solver:
             yield stack.enter_context(kind(model, self.options))
 
 
+def marginal_of(problem: Problem, rescale: bool = False) -> Marginal:
+    """For the caller to close. With `rescale`, its priors differ only by factors."""
+    if isinstance(problem, SeriesProblem):
+        return SeriesMarginal(problem)
+    return SparseMarginal(problem, rescale)
+
+
 def covariance_of(model: Model, field: Field) -> Covariance:
     """Of the `field` that any back end found for `model`. Collective."""
     if isinstance(field, KernelField):
@@ -124,6 +141,6 @@ def covariance_of(model: Model, field: Field) -> Covariance:
         with SeriesProblem(model, field.basis) as series:
             series.prepare(model.energy)
             return SeriesCovariance(Series(series, model.prior, FINE))
-    with Problem(model.without_folds(), field.basis) as problem:
+    with Problem(model, field.basis) as problem:
         problem.prepare(model.energy)
         return SparseCovariance(problem, model.prior)

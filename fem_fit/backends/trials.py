@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, exp, inf, log
+from math import ceil, exp, inf, isfinite, log
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fem_fit.errors import SolverError
 from fem_fit.geometry import Box, Outline
 from fem_fit.priors import Energy
 from fem_fit.priors.lattice import to_factor, to_step
-from fem_fit.solvers import NormalEquations, PenalisedSystem, Penalty, Solution
+from fem_fit.solvers import PenalisedSystem, Penalty, Solution
 from fem_fit.spaces import Lagrange
 
 # The energy's diagonal over the data's. Outside this range one is lost in the other's rounding.
@@ -34,6 +34,19 @@ class Trial:
     log_determinant: float  # of the posterior's precision, less the smoothing's part of the prior's
     probed_trace: float | None = None
 
+    def laplace(
+        self, count: float, columns: int, least: float = 0.0, most: float = inf
+    ) -> tuple[float, float]:
+        """-2 log of the restricted likelihood of `count` contrasts, and the variance of the noise
+        that is best within these limits. For counts it is Laplace's approximation, at the mode.
+        """
+        if not isfinite(self.objective + self.log_determinant):
+            return inf, inf
+        variance = max(min(self.objective / max(count, 1), most), least, 1e-300)
+        return count * log(
+            variance
+        ) + self.objective / variance + columns * self.log_determinant, variance
+
 
 class Trials:
     """Each smoothing is solved for once. Every method is collective."""
@@ -51,7 +64,6 @@ class Trials:
         self._unit /= self._weights.min()
         self._probed = system.is_iterative or (problem.size > PROBED_FROM and problem.is_dense)
         self._trials: dict[float, Trial] = {}
-        self._held_out: dict[float, float] = {}
 
     def smoothing(self, step: int) -> float:
         """A step of the dimensionless lattice, in the user's units."""
@@ -139,21 +151,6 @@ class Trials:
         """The misfit that goes with `trace`, which belongs half way between two trials."""
         nudges = (0,) if self._probed else (0, NUDGE)
         return float(np.mean([self.trial(smoothing * exp(nudge)).misfit for nudge in nudges]))
-
-    def held_out_misfit(self, smoothing: float) -> float:
-        """The weighted sum of squared errors of predicting each fold from the others."""
-        if smoothing not in self._held_out:
-            misfits = (self._predict(fold, smoothing) for fold in self.problem.folds)
-            self._held_out[smoothing] = sum(misfits)
-        return self._held_out[smoothing]
-
-    def _predict(self, fold: NormalEquations, smoothing: float) -> float:
-        try:
-            with self.problem.data.without(fold) as rest:
-                solution = self._system.solve(rest, self.penalty, smoothing)
-            return fold.misfit(self.problem.comm, solution.coefficients, solution.effects)
-        except SolverError:
-            return inf
 
 
 @contextmanager

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import trials_of
 from fem_fit.inference.posterior import Posterior
-from fem_fit.inference.selection.criteria import score
+from fem_fit.inference.selection.smoothing import scoring
 from fem_fit.io import ScoreCurve
 from fem_fit.spaces import ElementField
 
@@ -22,10 +21,11 @@ def selection_curve(posterior: Posterior) -> ScoreCurve:
         return ScoreCurve("not traced for Meshless", np.empty(0), np.empty(0), chosen)
     if model.dataset.timeline:
         return ScoreCurve("not traced for a series", np.empty(0), np.empty(0), chosen)
-    with Problem(model, posterior.field.basis) as problem:
-        problem.prepare(model.energy)
-        with trials_of(problem, model.energy) as trials:
-            decades = np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3])
-            tried = [s for s in chosen * 10.0**decades if trials.step(s) in trials.steps]
-            scores = [score(trials, criterion, smoothing) for smoothing in tried]
+    with (
+        Problem(model, posterior.field.basis) as problem,
+        scoring(problem, posterior.solved.prior, criterion) as (trials, score),
+    ):
+        decades = np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3])
+        tried = [s for s in chosen * 10.0**decades if trials.step(s) in trials.steps]
+        scores = [score(smoothing) for smoothing in tried]
     return ScoreCurve(_LABELS[criterion], np.array(tried), np.array(scores), chosen)

@@ -14,7 +14,7 @@ from fem_fit.inference.posterior import Posterior
 from fem_fit.inference.selection.hyperparameters import metric_of
 from fem_fit.inference.separation import warn_of_counts
 from fem_fit.inference.survey import Survey, neighbours
-from fem_fit.model import Model
+from fem_fit.model import Feature, Model
 from fem_fit.observations import PointBlock, PointObservation
 from fem_fit.parallel import joined, share, total
 
@@ -95,7 +95,8 @@ def warn_of_weak_fit(posterior: Posterior, residuals: list[Floats]) -> None:
                 dataset.holders, [errors @ errors, len(errors), observation.has_sigma]
             )
             sizes += [np.sqrt(squares / count)] if count >= 10 and not sigmas else []
-    if len(sizes) > 1 and posterior.noisy and not dataset.link and max(sizes) > 10 * min(sizes):
+    equal = not dataset.link and all(block.scale == 1 for block in dataset.points)
+    if len(sizes) > 1 and posterior.noisy and equal and max(sizes) > 10 * min(sizes):
         warn(
             f"The observations have no sigma, so they count equally, but their residuals are "
             f"{min(sizes):.2g} and {max(sizes):.2g}. Give each its sigma."
@@ -151,7 +152,9 @@ def _check_choice(posterior: Posterior, survey: Survey) -> None:
     # Residuals that are large or alike are no news if they were meant, or have been warned of.
     explained = posterior.tempered or posterior.limited or dataset.folds or model.is_bounded
     if np.any(beyond > OVERSHOOT * ranges.max()) and ranges.max() > 0 and not model.has_boundary:
-        bounds = ", or give bounds (--bounds)" * (model.layout.components == 1)
+        bounds = ", or give bounds (--bounds)" * (
+            not model.is_bounded and model.allows(Feature.BOUNDS)
+        )
         warn(
             f"Between the data, the field runs {beyond.max():.3g} beyond their range of "
             f"{ranges.max():.3g}. A stiff surface overshoots where steep slopes meet a gap. Use "

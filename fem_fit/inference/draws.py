@@ -117,7 +117,7 @@ def _fields(
     whole = posterior.series or posterior
     step = max(NUMBERS // max(whole.field.unknowns, points), 1)
     step = min(step, 500) if isinstance(whole.field, ElementField) else count
-    with sampler_of(whole.solved, whole.field, whole.solver) as sampler:
+    with sampler_of(whole.solved, whole.field, whole.method) as sampler:
         for start in range(0, count, step):
             noise = Noise(
                 seed, range(count)[start : start + step], whole.std_factor * whole.variance**0.5

@@ -11,6 +11,7 @@ from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.kernels.field import KernelField
 from fem_fit.errors import InputError
 from fem_fit.inference.posterior import Posterior
+from fem_fit.model import Feature
 from fem_fit.observations import Dataset, PointBlock, PointObservation
 from fem_fit.observations.region_block import RegionBlock
 from fem_fit.observations.repeats import row_keys
@@ -29,8 +30,11 @@ class LeftOut:
 
 
 def has_left_out(posterior: Posterior) -> bool:
-    """The field of a coupled series lacks its stations' offsets, which the formula needs."""
-    return not (posterior.dataset.timeline and posterior.model.layout.coupled)
+    """The formula for a series needs noisy data, and stations' offsets that coupled ones lack."""
+    model = posterior.model
+    return not (
+        model.dataset.timeline and (model.layout.coupled or Feature.EXACT in model.features)
+    )
 
 
 def leave_one_out(posterior: Posterior) -> LeftOut:
@@ -40,8 +44,8 @@ def leave_one_out(posterior: Posterior) -> LeftOut:
     dataset, field, result = posterior.dataset, posterior.field, LeftOut([], [])
     if not has_left_out(posterior):
         raise InputError(
-            "A series whose components are fitted together has no leave-one-out residuals. Fit "
-            "one time at a time (--where), or each component on its own."
+            "A series with exact data, or whose components are fitted together, has no "
+            "leave-one-out residuals. Fit one time at a time (--where)."
         )
     apart, first = {}, 0
     if isinstance(field, ElementField) and any(block.stays_apart for block in dataset.blocks):
@@ -106,7 +110,7 @@ def _of_noisy_points(posterior: Posterior, block: PointBlock, linked: PointBlock
     gains = np.where(essential[:, None, None], np.nan, np.linalg.inv(left))
     width = int(np.prod(linked.data.shape[1:])) // equations
     residuals = linked.residuals(posterior.field).reshape(rows, width, equations)
-    noise = (1 - dataset.copies) / given
+    noise = (1 - dataset.copies) / (block.scale * given)
     return Missed(residuals @ gains.mT, (gains @ within).diagonal(0, 1, 2)[:, None] + noise)
 
 

@@ -21,11 +21,11 @@ def noise_levels(posterior: Posterior, findings: Findings) -> list[Floats]:
         if isinstance(block, RegionBlock):
             result.append(np.sqrt(posterior.noise * block.variances.sum() / max(len(block), 1)))
             continue
-        assert isinstance(observation, PointObservation)
+        assert isinstance(observation, PointObservation) and isinstance(block, PointBlock)
         residuals = findings.residuals[number].reshape(observation.block.data.shape)
         sums = np.zeros((2, *residuals.shape[1:]))
         for part in chunks(0 if block.stays_apart else len(residuals), 4):
-            squares = _variances(posterior, observation, part, residuals[part])
+            squares = _variances(posterior.noise / block.scale, observation, part, residuals[part])
             kept = np.isfinite(residuals[part])
             if findings.outliers is not None:
                 kept[findings.outliers[number][part]] = False
@@ -36,18 +36,18 @@ def noise_levels(posterior: Posterior, findings: Findings) -> list[Floats]:
 
 
 def _variances(
-    posterior: Posterior, observation: PointObservation, part: slice, residuals: Floats
+    noise: float, observation: PointObservation, part: slice, residuals: Floats
 ) -> Floats:
     """Of the errors of some of the user's rows. With a link they depend on the fitted value."""
     given, link = observation.block[part], observation.link
     if not link:
-        return posterior.noise / given.weights
+        return noise / given.weights
     with np.errstate(invalid="ignore"):
         if given.sizes is not None:
             sizes = given.sizes[:, None, None]
             rates = np.maximum(given.data - residuals, 0) / sizes
-            return posterior.noise * sizes * link.slope(link(rates))
-        std = np.sqrt(posterior.noise / observation.linked(given).weights)
+            return noise * sizes * link.slope(link(rates))
+        std = np.sqrt(noise / observation.linked(given).weights)
         return link.spread(link(np.maximum(given.data - residuals, 0)), std) ** 2
 
 
@@ -59,20 +59,17 @@ def std_of_measurement(
     if posterior.model.likelihood.link:
         slopes = link.slope(link(posterior.prediction(given)(points, 0, anchors)[:, :, 0]))
         return np.sqrt(posterior.std(points, anchors, given) ** 2 + posterior.noise * slopes)
-    pairs = zip(dataset.observations, dataset.blocks, strict=True)
-    values = [(o, b) for o, b in pairs if isinstance(b, PointBlock) and not b.derivative]
-    if not values:
+    if not (values := [block for block in dataset.points if not block.derivative]):
         raise InputError(
             "This fit has no Values, so the noise of a new value is unknown. Leave `noise` out."
         )
     sums = np.zeros((2, int(np.prod(posterior.model.layout.shape))))
-    for observation, block in values:
-        assert isinstance(observation, PointObservation)
-        weights = observation.linked(dataset.as_given(observation, block)).weights[:, :, 0]
-        trusted = block.weights.any(axis=(1, 2))[:, None] & (not block.exact)
-        sums += np.sum([trusted / weights, trusted * (weights > 0)], axis=1)
+    for block in (block for block in values if not block.exact):
+        weights = block.weights[:, :, 0] * (1 if block.listed is None else block.listed[:, None])
+        variances = np.divide(1, weights, out=np.zeros(weights.shape), where=weights > 0)
+        sums += [variances.sum(axis=0), np.count_nonzero(weights, axis=0)]
     summed, counts = total(dataset.comm, sums)
-    noise = (1 - dataset.copies) * summed / np.maximum(counts, 1)
+    noise = summed / np.maximum(counts, 1)
     if dataset.timeline and posterior.model.layout.coupled:  # whose offsets count as errors
         noise += posterior.model.energy.static[1] * bool(dataset.sites < dataset.used)
     return posterior.std(points, anchors, given, posterior.variance * noise)

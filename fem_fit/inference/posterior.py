@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
-from fem_fit.backends import Covariance, Solved
+from fem_fit.backends import Covariance, Method, Solved
 from fem_fit.backends.draws.sampled import SampledCovariance
 from fem_fit.backends.draws.samplers import stays_spread
 from fem_fit.backends.solver import covariance_of
@@ -17,7 +17,7 @@ from fem_fit.inference.prediction import Prediction
 from fem_fit.inference.selection import Selection
 from fem_fit.inference.selection.search import NEGLIGIBLE
 from fem_fit.model import Model
-from fem_fit.observations import Dataset
+from fem_fit.observations import Dataset, PointBlock
 from fem_fit.parallel import together
 from fem_fit.spaces import ElementField, Field
 
@@ -34,6 +34,7 @@ class Posterior:
     edf: float  # the trace of the hat matrix, exact data included
     variance: float  # that goes with the weights, which count each copy of a row
     solver: str
+    method: Method
     criterion: str | None = None  # that chose the smoothing
     limited: bool = False  # by the mesh
     multipliers: list[Floats | None] | None = None
@@ -65,6 +66,7 @@ class Posterior:
             variance=variance,
             std_factor=round(max(needed, 1.0) ** 0.5, 2),
             solver=trusted.solver,
+            method=trusted.method,
             criterion=selection.criterion,
             limited=is_limited(model, trusted) if selection.limited is None else selection.limited,
             multipliers=trusted.multipliers,
@@ -76,7 +78,6 @@ class Posterior:
             tempered=selection.tempered,
             iterations=trusted.iterations,
             underdetermined=trusted.underdetermined,
-            held_out_misfit=trusted.held_out_misfit,
             energies=trusted.energies,
             effect_root=trusted.effect_root,
         )
@@ -125,10 +126,18 @@ class Posterior:
         with together(dataset.comm):
             table = prediction.covariates(points) if prediction.effects else None
         held = None if anchors is None else chart.to_plane(anchors)
-        frames = chart.frames(points, 0)
-        times = None if self.times is None else self.times + np.zeros(len(points))
-        covariance = (self.series or self).covariance
-        variances = covariance.of_field(chart.to_plane(points), held, frames, table, times)
+        layout, times = (
+            self.model.layout,
+            None if self.times is None else self.times + np.zeros(len(points)),
+        )
+        query = PointBlock.query(
+            chart.to_plane(points),
+            layout.measured if layout.coupled else layout.columns,
+            frames=chart.frames(points, 0),
+            covariates=table,
+            times=times,
+        )
+        variances = (self.series or self).covariance.of_query(query, held)
         return self.std_factor * np.sqrt(self.variance * variances)
 
     def residuals(self) -> list[Floats]:
@@ -150,9 +159,9 @@ class Posterior:
                 "them and its error cannot be estimated: it is not 0. Give the data's standard "
                 "errors as sigma (--sigma), or add data."
             )
-        if stays_spread(self.solved, self.field, self.solver):
+        if stays_spread(self.solved, self.field, self.method):
             assert isinstance(self.field, ElementField)
-            return SampledCovariance(self.solved, self.field, self.solver)
+            return SampledCovariance(self.solved, self.field, self.method)
         return covariance_of(self.solved, self.field)
 
 

@@ -7,8 +7,8 @@ from dolfinx import fem
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
+from fem_fit.geometry import Surface
 from fem_fit.observations import Dataset
-from fem_fit.observations.covariates import Column
 from fem_fit.observations.integration import integrate
 from fem_fit.observations.regions import Regions
 from fem_fit.parallel import together
@@ -35,14 +35,12 @@ class Prediction(Field):
     def __call__(
         self, points: Floats, derivative: int = 0, anchors: Floats | None = None
     ) -> Floats:
-        if derivative > 0 and self.effects:
-            raise InputError(
-                "The slopes of the covariates are unknown, and so are those of this fit. Take "
-                "differences of its values, or use smooth(points) for its smooth part."
-            )
         result = self.smooth(points, derivative, anchors)
-        if derivative > 0 and self._link:
-            return result * self._link.slope(self.smooth(points, 0, anchors))
+        if derivative > 0 and (self.effects or self._link):
+            with together(self._dataset.comm):
+                result = result + self._slopes_of_effects(points)
+            smooth = self.smooth(points, 0, anchors)
+            return result * self._link.slope(self.predictor(points, smooth))
         if self._dataset.ancillary:  # it is level within each step
             return result * self.weights(points)[:, None, None]
         if derivative or self.is_smooth:
@@ -64,24 +62,23 @@ class Prediction(Field):
         if not self.effects:
             return smooth
         effects = self.effects(self.covariates(points))
-        return smooth + effects.reshape(len(points), self.layout.columns, self._plane.draws)
+        return smooth + effects.reshape(len(points), self.layout.measured, self._plane.draws)
 
     def covariates(self, points: Floats) -> Floats:
         """Their table at the points, with NaN where a source has no value."""
         assert self.effects
-        columns, sources = [], self._dataset.coverages
-        for name, levels in self.effects.design.levels.items():
-            if name in self._given:
-                columns.append(self._given[name])
-            elif name in sources:
-                columns.append(Column(sources[name](points), sources[name].levels).coded(levels))
-            else:
-                raise InputError(
-                    f"The covariate {name} is missing: it is known only at the data. Give it for "
-                    f"these points, as in fit(points, covariates=table), or fit with a raster of "
-                    f'it: covariates={{"{name}": "{name}.tif"}} (--covariate {name}={name}.tif).'
-                )
-        return np.column_stack(columns)
+        return self.effects.design.table(points, self._given)
+
+    def _slopes_of_effects(self, points: Floats) -> Floats | float:
+        if not self.effects:
+            return 0.0
+        design = self.effects.design
+        if design.unsourced or isinstance(design.domain, Surface):
+            raise InputError(
+                "The slopes of the covariates are unknown, and so are those of this fit. Take "
+                "differences of its values, or use smooth(points) for its smooth part."
+            )
+        return (design.slopes(design.domain.chart.to_plane(points)) @ self.effects.estimates).mT
 
     def integrate(self, regions: Regions) -> Floats:
         """Over regions of the plane, which all ranks pass."""
@@ -95,7 +92,10 @@ class Prediction(Field):
         )
 
     def strain(self, points: Floats, anchors: Floats | None = None) -> Floats:
-        return self.smooth.strain(points, anchors) if self.is_smooth else self(points, 1, anchors)
+        """Of a field that comes from potentials, the effects are no part."""
+        own = self.smooth.strain(points, anchors)
+        with together(self._dataset.comm):
+            return own if self.layout.depth else own + self._slopes_of_effects(points)
 
     def irrotational(self, points: Floats, anchors: Floats | None = None) -> Floats:
         return self.smooth.irrotational(points, anchors)
@@ -111,6 +111,10 @@ class Prediction(Field):
         if not self.is_smooth:
             nodes = function.function_space.tabulate_dof_coordinates()
             nodes = self._dataset.chart.to_user(self._dataset.domain.from_mesh(nodes))
+            if self.layout.lifted:
+                raise InputError(
+                    "On the globe, no Function holds a vector's effects. Use to_xarray()."
+                )
             smooth = function.x.array.reshape(len(nodes), self.layout.components, 1)
             with together(self._dataset.comm):
                 function.x.array[:] = self.from_smooth(nodes, smooth).ravel()

@@ -84,10 +84,11 @@ def _effects(posterior: Posterior) -> dict[str, list[float]]:
     errors = posterior.std_factor * np.sqrt(
         posterior.variance * np.sum(posterior.effect_root**2, axis=1)
     )
+    errors = np.broadcast_to(errors.reshape(len(effects.estimates), -1), effects.estimates.shape)
     count, names = effects.estimates.shape[1], posterior.dataset.observations[0].data_names
     prefixes = [f"{name}:" for name in names or range(count)] if count > 1 else [""]
     return {
         prefix + label: [float(estimate), float(error)]
-        for prefix, column in zip(prefixes, effects.estimates.T, strict=True)
-        for label, estimate, error in zip(effects.design.labels, column, errors, strict=True)
+        for prefix, *columns in zip(prefixes, effects.estimates.T, errors.T, strict=True)
+        for label, estimate, error in zip(effects.design.labels, *columns, strict=True)
     }

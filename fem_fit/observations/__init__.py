@@ -1,6 +1,6 @@
 """What was measured or is held on the boundary, and the operators that predict it."""
 
-from fem_fit.observations.block import Block, Feature
+from fem_fit.observations.block import Block
 from fem_fit.observations.boundary import Boundary, Condition, NoFlow
 from fem_fit.observations.counts import Counts
 from fem_fit.observations.dataset import Dataset
@@ -20,7 +20,6 @@ __all__ = [
     "Condition",
     "Counts",
     "Dataset",
-    "Feature",
     "Gradients",
     "GridOperator",
     "NoFlow",

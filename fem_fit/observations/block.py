@@ -1,7 +1,6 @@
 """What the rest of the package asks of the rows of one observation."""
 
 from abc import ABC, abstractmethod
-from enum import Enum
 from typing import Self
 
 import numpy as np
@@ -11,31 +10,6 @@ from fem_fit.geometry import Domain
 from fem_fit.observations.regions import listed
 from fem_fit.parallel import Comm
 from fem_fit.spaces import Field, Layout
-
-
-class Feature(Enum):
-    """Something in a fit that not every back end supports, in the words of an error message."""
-
-    TOTALS = "totals"
-    DERIVATIVES = "gradients or potentials"
-    EXACT = "exact data"
-    DIRECTIONS = "directions, or a sigma for each component"
-    OUTLINE = "an outline or a mesh as the domain"
-    SIMPLICES = "Lagrange or Argyris elements"
-    KERNELS = "space=Meshless()"
-    OPEN_RESOLUTION = "a resolution that is left to the data"
-    KNOTS = "Splines with knots or a frame"
-    LOWER_TERMS = "a length, an anisotropy or a sum of energies"
-    BROAD = "a broad field"
-    STIFFNESS = "a stiffness that varies"
-    EQUATION = "a PDE"
-    BOUNDARY = "boundary conditions"
-    BOUNDS = "bounds"
-    REWEIGHTING = "robust fitting or counts"
-    COVARIATES = "covariates"
-    TIME = "times"
-    GROUPS = "groups"
-    OPTIONS = "petsc_options"
 
 
 class Block(ABC):
@@ -66,9 +40,6 @@ class Block(ABC):
     @abstractmethod
     def reweighted(self, factors: Floats) -> Self:
         """With the weight of each row multiplied by its factor."""
-
-    @abstractmethod
-    def features(self, comm: Comm) -> set[Feature]: ...
 
     @abstractmethod
     def numbers(self, exact: bool, comm: Comm) -> int:

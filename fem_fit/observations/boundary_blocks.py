@@ -50,6 +50,7 @@ class BoundaryBlocks:
         layout: Layout,
     ) -> None:
         self._conditions, self._offset, self._bounds = conditions, dataset.offset[:, None], bounds
+        self._link = dataset.link
         self._basis, self._layout, self._membrane = basis, layout, energy.order == 1
         self._facets = facets = BoundaryFacets.of(basis.boundary_mesh(dataset), basis.domain.breaks)
         meshed = isinstance(basis, SimplexBasis)
@@ -157,6 +158,14 @@ class BoundaryBlocks:
         values = values_at(given, self._basis.domain.chart.to_user(points), name, [*{shape, ()}])
         if not np.isfinite(values).all():
             raise InputError(f"{name} is not finite everywhere. Define it on all of its part.")
+        if self._link and not derivative:
+            with np.errstate(invalid="ignore"):
+                values = np.where(values < 0, np.nan, self._link(values))
+            if not np.isfinite(values).all():
+                raise InputError(
+                    f"{name} has no {self._link.name}, and so the fit cannot reach it. Give one "
+                    "within the range that the data can have, such as a small one in place of 0."
+                )
         values = values.reshape(len(points), -1, 1)
         return np.broadcast_to(values, (len(points), self._layout.components, 1))
 

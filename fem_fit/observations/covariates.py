@@ -87,8 +87,8 @@ def shared_levels(comm: Comm, tables: Sequence[Mapping[str, Column]]) -> dict[st
     everyone = [table for each in comm.allgather(mine) for table in each]
     if any(table.keys() != everyone[0].keys() for table in everyone):
         raise InputError(
-            "With covariates, all the observations must be Values or Counts, and have the same "
-            "covariates. Add those that are lacking, or fit the others on their own."
+            "All the observations must have the same covariates. Add those that are lacking, or "
+            "give them as rasters or functions, in fit(..., covariates=)."
         )
     result: dict[str, Levels] = {}
     for name in everyone[0] if everyone else ():
@@ -100,10 +100,10 @@ def shared_levels(comm: Comm, tables: Sequence[Mapping[str, Column]]) -> dict[st
     return result
 
 
-def design_for(comm: Comm, levels: dict[str, Levels], table: Floats, centred: bool) -> Design:
-    """For this rank's rows in use, if their effects can be told apart. Collective."""
+def centred_design(comm: Comm, design: Design, table: Floats, count: int, centred: bool) -> Design:
+    """For this rank's rows in use, if `count` data can tell their effects apart. Collective."""
     seen: dict[str, Ints] = {}
-    for (name, names), column in zip(levels.items(), table.T, strict=True):
+    for (name, names), column in zip(design.levels.items(), table.T, strict=True):
         ends = total(comm, [column.max(initial=-np.inf), -column.min(initial=np.inf)], MPI.MAX)
         if centred and ends.sum() <= 1e-12 * np.abs(ends).max():
             raise InputError(f"The covariate {name} is constant over the data. Leave it out.")
@@ -111,7 +111,7 @@ def design_for(comm: Comm, levels: dict[str, Levels], table: Floats, centred: bo
             seen[name] = np.flatnonzero(
                 total(comm, np.bincount(column.astype(int), None, len(names)))
             )
-    design, count = Design(levels, seen), comm.allreduce(len(table))
+    design, rows = replace(design, seen=seen), comm.allreduce(len(table))
     if len(design.labels) > min(MOST_COLUMNS, count - 3):
         widest = max(seen, key=lambda name: len(seen[name]), default=None)
         cause = f", as the factor {widest} has {len(seen[widest])} levels" if widest else ""
@@ -120,7 +120,7 @@ def design_for(comm: Comm, levels: dict[str, Levels], table: Floats, centred: bo
             f"fewer covariates or levels (at most {MOST_COLUMNS}), and pass numbers as numbers."
         )
     if centred:
-        design = replace(design, centres=total(comm, design.matrix(table).sum(axis=0)) / count)
+        design = replace(design, centres=total(comm, design.matrix(table).sum(axis=0)) / rows)
     matrix = design.matrix(table)
     products = total(comm, matrix.T @ matrix)
     if labels := dependent(design, products, np.diag(products)):
@@ -132,11 +132,15 @@ def design_for(comm: Comm, levels: dict[str, Levels], table: Floats, centred: bo
 
 
 def dependent(design: Design, products: Floats, sizes: Floats) -> str:
-    """The labels of columns that together all but vanish in `products`, beside their `sizes`."""
+    """The labels of columns that together all but vanish in `products`, beside their `sizes`.
+    Those have a row for each label, or one for each of its coupled components.
+    """
     scales = np.sqrt(np.maximum(sizes, 1e-150))
     values, vectors = np.linalg.eigh(products / np.outer(scales, scales))
     shares = np.abs(vectors[:, values < 1e-10]).max(axis=1, initial=0)
-    return " and ".join(np.array(design.labels)[shares > 1e-3])
+    return " and ".join(
+        np.array(design.labels)[shares.reshape(len(design.labels), -1).max(1) > 1e-3]
+    )
 
 
 def queried(design: Design, name: str, column: Column) -> Floats:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,8 +16,8 @@ from fem_fit.geometry import Box, Chart, Domain, Grading
 from fem_fit.geometry.coverage import Coverage
 from fem_fit.likelihoods import Link
 from fem_fit.observations.ancillary import Ancillary
-from fem_fit.observations.block import Block, Feature
-from fem_fit.observations.covariates import design_for, shared_levels
+from fem_fit.observations.block import Block
+from fem_fit.observations.covariates import centred_design, shared_levels
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.outweighing import with_sigma_floor
 from fem_fit.observations.point_block import PointBlock, span_of
@@ -25,12 +25,13 @@ from fem_fit.observations.point_observation import PointObservation
 from fem_fit.observations.region_block import RegionBlock, domain_for_regions, with_repeats
 from fem_fit.observations.repeats import with_listings, without_exact_copies
 from fem_fit.observations.timing import sites_of, timeline_of, wander_of
-from fem_fit.parallel import Comm, joined, offsets, total
-from fem_fit.spaces import Layout
+from fem_fit.parallel import Comm, joined, offsets, together, total
+from fem_fit.spaces import ElementField, Field, Layout
 from fem_fit.spaces.design import Design
 from fem_fit.spaces.stations import Wander
 from fem_fit.spaces.timeline import Timeline
 
+FOLDS = 5  # of any cross-validation
 NO_DATA = (
     "fit() found no data. Pass observations, as in fit(Values(points, values)); or a domain and a "
     "boundary value or a PDE."
@@ -53,11 +54,9 @@ class Dataset:
     span: tuple[Floats, Floats]  # the corners of the points' box, in the plane
     window: tuple[Floats, Floats]  # and in the user's coordinates
     copies: float  # the share of the noisy rows that repeat another
-    features: frozenset[Feature]
     offset: Floats  # the constant that has been taken out of the field
     folds: int = 0  # for cross-validation
     design: Design | None = None  # of the covariates
-    coverages: Mapping[str, Coverage] = field(default_factory=dict)  # those known everywhere
     timeline: Timeline | None = None
     sites: int = 0  # the points; in a series, their distinct positions
     repeated: Floats | None = None  # those of them with several rows, while `blocks` has the same
@@ -110,7 +109,6 @@ class Dataset:
             *(comm, distributed, tuple(observations), kept, region, domain is not None),
             *(used, given - known, known - used, span, window),
             copies=_share_of_copies(comm, kept),
-            features=frozenset().union(*(block.features(comm) for block in kept)),
             offset=np.zeros(1),
             timeline=timeline,
             sites=sites,
@@ -187,6 +185,15 @@ class Dataset:
         starts = offsets(self.holders, len(observation))
         return int(starts[self.holders.rank]), int(starts[-1])
 
+    def with_regions(self, regions: Sequence[RegionBlock]) -> Self:
+        return replace(self, blocks=_with(self.blocks, regions, self.points))
+
+    def about(self, field: Field) -> Self:
+        """With any totals under a transform made linear about `field`."""
+        if not (self.link and isinstance(field, ElementField)):
+            return self
+        return self.with_regions([replace(block, about=field) for block in self.regions])
+
     def with_points(self, points: Sequence[PointBlock], **changes: Any) -> Self:
         """The same data, with other blocks in the place of `self.points`."""
         blocks = _with(self.blocks, self.regions, points)
@@ -202,26 +209,19 @@ class Dataset:
         blocks = (b if b.listed is None else b.reweighted(mean / b.listed) for b in self.blocks)
         return replace(self, blocks=tuple(blocks))
 
+    def scaled(self, factors: Sequence[float]) -> Self:
+        """With each block of points more precise by its factor."""
+        pairs = zip(self.points, factors, strict=True)
+        return self.with_points(
+            [
+                replace(b, weights=b.weights * f, scale=b.scale * f) if f != 1 else b
+                for b, f in pairs
+            ]
+        )
+
     def as_given(self, observation: PointObservation, block: PointBlock) -> PointBlock:
         """The rows of `block` as the user passed them."""
         return observation.block[block.rows - self.first_row(observation)[0]]
-
-    def with_covariates(self, observations: Sequence[Observation]) -> Self | None:
-        """For its own observations, with other covariates. None if a row in use lacks one, as the
-        domain and the frames may change without that row.
-        """
-        observations, blocks = _coded(observations, self.comm), []
-        _check_together(observations, self.domain, self.comm, self.distributed)
-        for each, block in zip(observations, self.points, strict=True):
-            assert isinstance(each, PointObservation) and each.block.covariates is not None
-            rows = block.rows - self.first_row(each)[0]
-            blocks.append(replace(block, covariates=each.block.covariates[rows]))
-        if self.comm.allreduce(not all(block.is_complete().all() for block in blocks)):
-            return None
-        features = self.features | {Feature.COVARIATES}
-        return replace(
-            self, observations=tuple(observations), blocks=tuple(blocks), features=features
-        )
 
     def centred(self, layout: Layout, shifted: bool, level: Floats | None = None) -> Self:
         """Ready to solve with. If `shifted`, the `level` or else the median of the values is taken
@@ -236,18 +236,31 @@ class Dataset:
         regions = [block.centred(offset, layout) for block in self.regions]
         return replace(self, blocks=_with(self.blocks, regions, points), offset=offset)
 
-    def designed(self, centred: bool) -> Self:
+    def designed(self, sources: Mapping[str, Coverage], centred: bool) -> Self:
         """With the design of its covariates, `centred` if the field's level is free."""
-        if not (tables := [b.covariates for b in self.points if b.covariates is not None]):
+        own = next((o.covariates for o in self.observations if o.covariates), sources)
+        if not own:
             return self
-        levels = {name: column.levels for name, column in self.observations[0].covariates.items()}
-        return replace(self, design=design_for(self.comm, levels, np.concatenate(tables), centred))
+        design = Design({name: each.levels for name, each in own.items()}, self.domain, sources)
+        tables = [b.covariates for b in self.points if b.covariates is not None]
+        with together(self.comm):
+            for block in self.regions:
+                table = design.table(self.chart.to_user(block.samples(self.domain, self.comm)))
+                tables.append(table[np.isfinite(table).all(axis=1)])
+        design = centred_design(self.comm, design, np.concatenate(tables), self.count, centred)
+        return replace(self, design=design)
+
+    @property
+    def coverages(self) -> Mapping[str, Coverage]:
+        """The covariates that are known everywhere."""
+        return self.design.sources if self.design else {}
 
 
 def _coded(observations: Sequence[Observation], comm: Comm) -> Sequence[Observation]:
-    if not (levels := shared_levels(comm, [o.covariates for o in observations])):
+    tables = [o.covariates for o in observations if isinstance(o, PointObservation)]
+    if not (levels := shared_levels(comm, tables)):
         return observations
-    return [o.coded(levels) for o in observations if isinstance(o, PointObservation)]
+    return [o.coded(levels) if isinstance(o, PointObservation) else o for o in observations]
 
 
 def _at_points(blocks: Sequence[Block]) -> list[PointBlock]:

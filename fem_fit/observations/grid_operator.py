@@ -7,12 +7,12 @@ import numpy as np
 from fem_fit import hashing
 from fem_fit.arrays import Floats, Ints, Mask, chunks
 from fem_fit.observations import moments
-from fem_fit.observations.block import Feature
 from fem_fit.observations.operator import Operator, operator_for
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.observations.point_operator import PointOperator
 from fem_fit.solvers import NormalEquations
 from fem_fit.spaces import Basis, Layout, Placement
+from fem_fit.spaces.design import Design
 from fem_fit.spaces.grid import GridBasis
 
 
@@ -26,7 +26,7 @@ class GridOperator(PointOperator):
     basis: GridBasis
 
     def normal_equations(self, occupied: Mask) -> NormalEquations:
-        return moments.normal_equations(self.basis, self.layout, self.block, occupied)
+        return moments.normal_equations(self, occupied)
 
     @property
     def targets(self) -> Floats:
@@ -93,6 +93,6 @@ class GridOperator(PointOperator):
 
 
 @operator_for.register
-def _for_points(block: PointBlock, basis: Basis, layout: Layout) -> Operator:
-    quick = type(basis) is GridBasis and Feature.DIRECTIONS not in block.features(basis.comm)
-    return (GridOperator if quick else PointOperator)(block, basis, layout)
+def _for_points(block: PointBlock, basis: Basis, layout: Layout, design: Design | None) -> Operator:
+    quick = type(basis) is GridBasis and block.is_plain(basis.comm)
+    return (GridOperator if quick else PointOperator)(block, basis, layout, design)

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from fem_fit.arrays import Floats, Mask
+from fem_fit.observations.operator import Operator
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.parallel import total
 from fem_fit.solvers import NormalEquations
@@ -21,37 +22,37 @@ def measured(layout: Layout, dim: int, derivative: int) -> Floats:
     return layout.spread(np.eye(count)[None], derivative).reshape(-1, count, layout.block)
 
 
-def normal_equations(
-    basis: GridBasis, layout: Layout, block: PointBlock, occupied: Mask
-) -> NormalEquations:
+def normal_equations(operator: Operator[PointBlock], occupied: Mask) -> NormalEquations:
     """Marks the cells with data in `occupied`. Collective."""
+    basis, layout, block, columns = (
+        operator.basis,
+        operator.layout,
+        operator.block,
+        operator.columns,
+    )
+    assert isinstance(basis, GridBasis)
     dim, degree, lines = basis.domain.dim, basis.degree, basis.lines
     chain = basis.grid.chain(block.derivative + layout.depth)
     parts = chain @ measured(layout, dim, block.derivative)  # by derivatives along the grid
     grams = np.zeros((len(occupied), (2 * degree + 1) ** dim))
-    loads = np.zeros((len(occupied), layout.columns * len(parts), (degree + 1) ** dim))
-    add, squares, count = grid_kernels.moments(degree, dim), 0.0, 0
+    loads = np.zeros((len(occupied), columns * len(parts), (degree + 1) ** dim))
+    add, products, count = grid_kernels.moments(degree, dim), np.zeros((columns, columns)), 0
     for part in rounds_for(basis, len(block)):
         placed = Placement(basis, block.points[part], block.points[part])
         weights = placed.send(np.ascontiguousarray(block.weights[part, 0, 0]))
-        data = placed.send(block.data[part]).reshape(len(weights), loads.shape[1])
-        add(
-            basis.within_cells(placed.cells, placed.points),
-            placed.cells,
-            weights,
-            data,
-            grams,
-            loads,
-        )
+        targets = placed.send(block[part].targets(layout, operator.design))
+        within, data = basis.within_cells(placed.cells, placed.points), targets.mT
+        flat = np.ascontiguousarray(data).reshape(len(weights), loads.shape[1])
+        add(within, placed.cells, weights, flat, grams, loads)
         occupied[placed.cells] = True
-        squares += float(np.einsum("n,nc,nc->", weights, data, data))
+        products += np.tensordot(weights[:, None, None] * targets, targets, ([0, 1], [0, 1]))
         count += len(parts) * int(np.count_nonzero(weights))
     orders = basis.orders(block.derivative + layout.depth)[:, basis.axes]
     loads = basis.by_axis(loads, degree + 1)
-    rhs = np.zeros((len(basis.owned), layout.block, layout.columns))
+    rhs = np.zeros((len(basis.owned), layout.block, columns))
     for order, factors in zip(orders, parts.transpose(1, 0, 2), strict=True):
         sums = along_axes(map(lambda line, k: line.to_loads(k), lines, order), loads)
-        rhs += (sums.reshape(len(rhs), layout.columns, len(parts)) @ factors).mT
+        rhs += (sums.reshape(len(rhs), columns, len(parts)) @ factors).mT
     grams = basis.by_axis(grams[:, None], 2 * degree + 1)[..., 0]
     pairs = [
         (
@@ -70,5 +71,5 @@ def normal_equations(
             yield along_axes([first[run], *others], grams), factors
 
     matrix = tensor_matrix(basis.comm, lines, layout.block, terms)
-    squares, count = total(basis.comm, [squares, count])
-    return NormalEquations(matrix, rhs.reshape(-1, layout.columns), float(squares), int(count))
+    totals = total(basis.comm, products), basis.comm.allreduce(count)
+    return NormalEquations(matrix, rhs.reshape(-1, columns), *totals, layout.columns)

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -65,6 +66,11 @@ class Observation(Saved, ABC):
     @abstractmethod
     def rows_to_tree(self, block: Any, holders: Comm) -> Tree:
         """What `from_tree` takes, on the first of the ranks that hold the rows. Collective."""
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy with other attributes. The user's own stays as it is."""
+        vars(result := copy(self)).update(changes)
+        return result
 
     def check(self) -> None:
         """Raise what was wrong with the arguments."""

@@ -11,6 +11,7 @@ from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.observations.block import Block
 from fem_fit.solvers import NormalEquations
 from fem_fit.spaces import Basis, Layout
+from fem_fit.spaces.design import Design
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Rows:
     """This rank's rows of A, scaled to unit length."""
 
     matrix: sparse.csr_array
-    targets: Floats  # (row, column)
+    targets: Floats  # (row, column of the data or of X)
     variances: Floats  # of the targets; 0 for exact data
     lengths: Floats  # before scaling
     labels: Ints  # which block each row is from, which row of the user's, and which equation of it
@@ -33,8 +34,9 @@ class Rows:
         return cls(matrix, targets / lengths[:, None], variances / lengths**2, lengths, labels)
 
     @classmethod
-    def stacked(cls, parts: list["Rows"], basis: Basis, layout: Layout) -> "Rows":
-        nothing = sparse.csr_array((0, basis.size * layout.block)), np.empty((0, layout.columns))
+    def stacked(cls, parts: list["Rows"], size: int, columns: int) -> "Rows":
+        """For a system of this `size`, with so many `columns` of targets."""
+        nothing = sparse.csr_array((0, size)), np.empty((0, columns))
         parts = [cls(*nothing, np.empty(0), np.empty(0), np.empty((0, 3), int)), *parts]
         names = ("targets", "variances", "lengths", "labels")
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
@@ -42,10 +44,16 @@ class Rows:
 
 
 class Operator[B: Block](ABC):
-    """A for one block on one basis, be it of points, regions or the boundary. All is collective."""
+    """A for one block on one basis, be it of points, regions or the boundary. All is collective.
 
-    def __init__(self, block: B, basis: Basis, layout: Layout) -> None:
-        self.block, self.basis, self.layout = block, basis, layout
+    With a `design`, what each of its effects adds to a row is a further column of the targets.
+    """
+
+    def __init__(
+        self, block: B, basis: Basis, layout: Layout, design: Design | None = None
+    ) -> None:
+        self.block, self.basis, self.layout, self.design = block, basis, layout, design
+        self.columns = layout.columns + layout.effects(design)
 
     @abstractmethod
     def rows(self, number: int) -> Rows:
@@ -57,6 +65,6 @@ class Operator[B: Block](ABC):
 
 
 @singledispatch
-def operator_for(block: Block, basis: Basis, layout: Layout) -> Operator:
+def operator_for(block: Block, basis: Basis, layout: Layout, design: Design | None) -> Operator:
     """Each kind of block registers its operator here. Collective."""
     raise NotImplementedError(f"no operator is registered for {type(block).__name__}")

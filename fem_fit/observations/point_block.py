@@ -10,9 +10,10 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.geometry import Chart, Domain
-from fem_fit.observations.block import Block, Feature
+from fem_fit.observations.block import Block
 from fem_fit.parallel import Comm, joined, total
 from fem_fit.spaces import Field, Layout, Placement
+from fem_fit.spaces.design import Design
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,13 @@ class PointBlock(Block):
     sizes: Floats | None = None  # the exposures or trials of counts
     times: Floats | None = None
     listed: Floats | None = None  # how often each row is among the data, if any has copies
+    scale: float = 1.0  # the factor in `weights` by which its source is more precise than the first
+
+    @classmethod
+    def query(cls, points: Floats, components: int, **known: Any) -> Self:
+        """Rows of values that have no data, to be predicted."""
+        none = np.broadcast_to(np.nan, (len(points), components, 1))
+        return cls(points, none, none, None, np.arange(len(points)), 0, False, **known)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -86,18 +94,12 @@ class PointBlock(Block):
     def reweighted(self, factors: Floats) -> Self:
         return replace(self, weights=self.weights * factors[:, None, None])
 
-    def features(self, comm: Comm) -> set[Feature]:
+    def is_plain(self, comm: Comm) -> bool:
+        """Whether each row measures all the components, along the fitted axes, with one weight."""
         weights = self.weights
-        alike = not any(weights.strides[1:]) or (weights == weights[:, :1, :1]).all()
-        plain = comm.allreduce(bool(alike), MPI.LAND)
-        found = {
-            Feature.DERIVATIVES: self.derivative != 0,
-            Feature.EXACT: self.exact,
-            Feature.DIRECTIONS: not plain or self.directions is not None or self.frames is not None,
-            Feature.TIME: self.times is not None,
-            Feature.COVARIATES: self.covariates is not None,
-        }
-        return {feature for feature, present in found.items() if present}
+        even = not any(weights.strides[1:]) or (weights == weights[:, :1, :1]).all()
+        turned = self.directions is not None or self.frames is not None
+        return comm.allreduce(bool(even), MPI.LAND) and not turned
 
     def numbers(self, exact: bool, comm: Comm) -> int:
         return comm.allreduce(self.data.size) if self.exact == exact else 0
@@ -110,13 +112,36 @@ class PointBlock(Block):
         """Collective."""
         field = field if self.times is None else field.at(self.times)
         fitted = self.measure(field(self.points, self.derivative))
-        if field.effects and self.covariates is not None:
-            fitted += field.effects(self.covariates)[:, :, None]
+        if (effects := field.effects) and self.covariates is not None:
+            estimates = effects.estimates.reshape(-1, field.layout.columns)
+            added = self.columns(field.layout, effects.design) @ estimates
+            fitted += added.mT.reshape(fitted.shape)
         return fitted
 
-    def beside(self, columns: Floats) -> Self:
-        """With further `columns` (n, k) of values, measured as the data are."""
-        return replace(self, data=np.concatenate([self.data, columns[:, :, None]], axis=1))
+    def columns(self, layout: Layout, design: Design | None) -> Floats:
+        """X, as (row, equation, unknown of the effects)."""
+        count = self.data.shape[1] // layout.columns * self.data.shape[2]
+        if not design or self.covariates is None:
+            return np.zeros((len(self), count, layout.effects(design)))
+        x = (
+            design.slopes(self.points)
+            if self.derivative
+            else design.matrix(self.covariates)[:, None]
+        )
+        each = np.eye(layout.measured if layout.coupled else 1)
+        added = x[:, None, :, :, None] * each[:, None, None, :]
+        # The effects are along the data's own axes, so no frame turns them.
+        return (
+            replace(self, frames=None)
+            .measure(added)
+            .reshape(len(self), count, layout.effects(design))
+        )
+
+    def targets(self, layout: Layout, design: Design | None) -> Floats:
+        """[z X], as (row, equation, column)."""
+        count = self.data.shape[1] // layout.columns * self.data.shape[2]
+        data = self.data.reshape(len(self), layout.columns, count).mT
+        return np.concatenate([data, self.columns(layout, design)], axis=2) if design else data
 
     def residuals(self, field: Field) -> Floats:
         fitted = self.predicted(field)
@@ -156,14 +181,15 @@ class PointBlock(Block):
             return np.einsum("nk,nk...->n...", self.directions, field)[:, None]
         return np.einsum("nq,nkq...->nk...", self.directions, field)[:, :, None]
 
-    def equations(self, layout: Layout, table: Floats) -> tuple[Floats, Floats, Floats]:
-        """Rows (n, r, unknowns), targets (n, r, columns) and weights (n, r) of the equations."""
+    def equations(
+        self, layout: Layout, table: Floats, design: Design | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Rows (n, r, unknowns), `targets` and weights (n, r) of the equations."""
         rows = self.measure(table)
         n, components, derivatives, unknowns = rows.shape
         count = components * derivatives
         weights = np.broadcast_to(self.weights, rows.shape[:3]).reshape(n, count)
-        targets = self.data.reshape(n, layout.columns, count).transpose(0, 2, 1)
-        return rows.reshape(n, count, unknowns), targets, weights
+        return rows.reshape(n, count, unknowns), self.targets(layout, design), weights
 
     def _kept(self, mask: Mask) -> Self:
         return self if mask.all() else self[mask]

@@ -1,7 +1,6 @@
 """Data at points: their checks, and how they are shared and saved."""
 
 from abc import abstractmethod
-from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -94,11 +93,6 @@ class PointObservation(Observation):
     def field_name(self) -> str | None:
         """If the field is something else than the data."""
         return None
-
-    def changed(self, **changes: Any) -> Self:
-        """A copy with other attributes. The user's own stays as it is."""
-        vars(result := copy(self)).update(changes)
-        return result
 
     def coded(self, levels: dict[str, Levels]) -> Self:
         """With its covariates in `block`, as a table with the `levels` of all the data."""

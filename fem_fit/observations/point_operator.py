@@ -29,14 +29,14 @@ class PointOperator(Operator[PointBlock]):
             matrix = sparse.csr_array(arrays, shape=(points * count, basis.size * layout.block))
             labels = np.stack(np.broadcast_arrays(number, some.rows[:, None], np.arange(count)), 2)
             variances = (not self.block.exact) / weights.ravel()
-            targets = targets.reshape(-1, layout.columns)
+            targets = targets.reshape(-1, self.columns)
             parts.append(Rows.scaled(matrix, targets, variances, labels.reshape(-1, 3)))
-        return Rows.stacked(parts, basis, layout)
+        return Rows.stacked(parts, basis.size * layout.block, self.columns)
 
     def normal_equations(self, occupied: Mask) -> NormalEquations:
         basis, layout = self.basis, self.layout
-        gram, squares, count = basis.pattern(layout.block), 0.0, 0
-        vectors = [gram.createVecLeft() for _ in range(layout.columns)]
+        gram, products, count = basis.pattern(layout.block), np.zeros((self.columns,) * 2), 0
+        vectors = [gram.createVecLeft() for _ in range(self.columns)]
         for _, cells, rows, targets, weights in self.batches(None):
             starts = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
             blocks, loads = _cell_sums(starts, *map(np.ascontiguousarray, (rows, targets, weights)))
@@ -45,16 +45,16 @@ class PointOperator(Operator[PointBlock]):
             occupied[cells] = True
             for vector, load in zip(vectors, loads, strict=True):
                 vector.setValues(unknowns, load, addv=True)
-            squares += np.einsum("nr,nrc,nrc->", weights, targets, targets)
+            products += np.tensordot(weights[:, :, None] * targets, targets, ([0, 1], [0, 1]))
             count += int(np.count_nonzero(weights))
         gram.assemble()
-        rhs = np.empty((len(basis.owned) * layout.block, layout.columns))
+        rhs = np.empty((len(basis.owned) * layout.block, self.columns))
         for column, vector in enumerate(vectors):
             vector.assemble()
             rhs[:, column] = vector.array_r
             vector.destroy()
-        squares, count = total(basis.comm, [squares, count])
-        return NormalEquations(gram, rhs, float(squares), int(count))
+        sums = total(basis.comm, products), basis.comm.allreduce(count)
+        return NormalEquations(gram, rhs, *sums, layout.columns)
 
     def batches(
         self, anchors: Floats | None
@@ -74,7 +74,7 @@ class PointOperator(Operator[PointBlock]):
         for part in chunks(len(order), min(per_point, width**2, 2048)):
             some, cells = arrived[order[part]], placement.cells[order[part]]
             table = layout.tabulate(basis, cells, some.points, block.derivative)
-            yield some, cells, *some.equations(layout, table)
+            yield some, cells, *some.equations(layout, table, self.design)
 
 
 @native(fastmath=True)

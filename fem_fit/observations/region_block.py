@@ -1,19 +1,20 @@
 """Integrals of the field over regions, and their rows in the linear system."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import shapely
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints, Mask, distinct_rows
+from fem_fit.arrays import Floats, Ints, Mask, distinct_rows, grid_nodes
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart, Domain, Globe, Outline, Sphere
+from fem_fit.likelihoods import Link
 from fem_fit.observations.ancillary import Ancillary
-from fem_fit.observations.block import Block, Feature
-from fem_fit.observations.integration import summed
+from fem_fit.observations.block import Block
+from fem_fit.observations.integration import RESPONSE_DEGREE, summed
 from fem_fit.observations.operator import Operator, Rows, operator_for
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.observations.regions import Regions
@@ -21,9 +22,11 @@ from fem_fit.parallel import Comm, Exchange, joined, offsets, share, together, t
 from fem_fit.records import unsaved_function
 from fem_fit.spaces import Basis, ElementField, Field, Layout
 from fem_fit.spaces.clipping import Rings
+from fem_fit.spaces.design import Design
 from fem_fit.spaces.quadrature import Rule, rules
 
 WEIGHT_DEGREE = 4  # a weight function is integrated exactly if it is a polynomial up to this
+SAMPLES = 40_000  # points at which the covariates of totals are looked over
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,8 @@ class RegionBlock(Block):
     """Every rank holds all the regions. Until `within` has measured them, `sizes` is empty.
 
     With an `ancillary` weight, `sizes` are its integrals. Where one is 0 so is the total, and
-    that region asks nothing of the field.
+    that region asks nothing of the field. With a `link`, the totals are integrals of its inverse,
+    and so they are linear only `about` some field.
     """
 
     derivative = 0
@@ -48,6 +52,8 @@ class RegionBlock(Block):
     offset: float = 0.0  # the constant that has been taken out of the field
     warning: str | None = None  # of totals that have no place in the domain
     ancillary: Ancillary | None = None
+    link: Link = field(default_factory=Link)
+    about: ElementField | None = None
     listed: Floats | None = None  # infinite for an exact total that repeats an earlier one
 
     def __len__(self) -> int:
@@ -89,9 +95,6 @@ class RegionBlock(Block):
         """Which regions ask something new of the field."""
         return (self.sizes > 0) & (self.listed is None or np.isfinite(self.listed))
 
-    def features(self, comm: Comm) -> set[Feature]:
-        return {Feature.TOTALS}
-
     def numbers(self, exact: bool, comm: Comm) -> int:
         return int(np.sum(((self.variances == 0) == exact) & self.is_used))
 
@@ -100,9 +103,31 @@ class RegionBlock(Block):
         return float(np.sum(self.sizes[noisy] ** 2 / self.variances[noisy]))
 
     def residuals(self, field: Field) -> Floats:
+        return self.totals - self._integrals(field, self.link)
+
+    def on_scale(self, like: Field | None = None) -> Self:
+        """As plain totals on the scale of the link, which any mesh can take. They are right for a
+        field that varies within each region `like` another, or else not at all. Collective.
+        """
+        if not self.link:
+            return self
+        means = self.link(self._means)
+        totals, variances = self.sizes * means, self.variances / self.link.slope(means) ** 2
+        if like:
+            own = self.link(self._integrals(like, self.link) / self.sizes)
+            totals += self._integrals(like, Link()) - self.sizes * own
+        return replace(self, totals=totals, variances=variances, link=Link(), about=None)
+
+    def _integrals(self, field: Field, link: Link) -> Floats:
         assert isinstance(field, ElementField)
-        sums = summed(field, self.rules(field.basis), len(self))[:, 0]
-        return self.totals - total(field.basis.comm, sums)
+        effects = field.effects
+
+        def response(points: Floats, smooth: Floats) -> Floats:
+            added = effects.design.at(points) @ effects.estimates if effects else 0
+            return link.inverse(smooth + np.reshape(added, (-1, 1, 1)))
+
+        rules = self.rules(field.basis, effects.design if effects else None)
+        return total(field.basis.comm, summed(field, rules, len(self), response)[:, 0])
 
     def named(self, rows: Ints) -> str:
         return self.regions.named(np.searchsorted(self.rows, rows))
@@ -133,6 +158,18 @@ class RegionBlock(Block):
                     f"{self.totals[beyond & exact][0]:g}). Correct it, or change the bounds."
                 )
 
+    def samples(self, domain: Domain, comm: Comm) -> Floats:
+        """This rank's share of some points that are spread evenly over the regions."""
+        count = round(SAMPLES ** (1 / domain.dim))
+        axes = domain.lower + np.outer((np.arange(count) + 0.5) / count, domain.sides)
+        nodes = grid_nodes(list(axes.T))
+        inside = domain.contains(nodes)
+        if len(self.polygons):
+            met = shapely.STRtree(self.polygons).query(shapely.points(nodes), "intersects")[0]
+            inside &= np.isin(np.arange(len(nodes)), met)
+        points = np.r_[self.centres, nodes[inside]]
+        return points[share(comm, len(points))]
+
     def centroids(self, comm: Comm) -> PointBlock:
         """This rank's share of the regions' means, as values at their centres."""
         means = self._means[:, None, None]
@@ -140,9 +177,10 @@ class RegionBlock(Block):
         whole = whole[self.is_used]
         return whole[share(comm, len(whole))]
 
-    def rules(self, basis: Basis) -> Iterator[Rule]:
+    def rules(self, basis: Basis, design: Design | None) -> Iterator[Rule]:
         """Quadrature over this rank's cells, with the weights. It does not communicate."""
-        shapes, degree = self.regions.shapes, WEIGHT_DEGREE * bool(self.weight)
+        shapes = self.regions.shapes
+        degree = RESPONSE_DEGREE if design or self.link else WEIGHT_DEGREE * bool(self.weight)
         for rule in (
             self.ancillary.over_rings(basis, Rings.of(shapes), degree)
             if self.ancillary
@@ -172,9 +210,12 @@ class RegionOperator(Operator[RegionBlock]):
         block, basis, comm = self.block, self.basis, self.basis.comm
         shape, mine = (len(block), basis.size), share(comm, len(block))
         parts = [sparse.coo_array(shape)]
+        added = np.zeros((len(block), self.columns))
         with together(comm):
-            for rule in block.rules(basis):
-                table = basis.tabulate(rule.cells, rule.points, 0)[:, 0] * rule.weights[:, None]
+            for rule in block.rules(basis, self.design):
+                weights, columns = self._linearised(rule)
+                np.add.at(added, rule.regions, columns)
+                table = basis.tabulate(rule.cells, rule.points, 0)[:, 0] * weights[:, None]
                 changes = np.diff(rule.cells, prepend=-1) | np.diff(rule.regions, prepend=-1)
                 starts = np.flatnonzero(changes)
                 dofs = basis.cell_dofs[rule.cells[starts]]
@@ -191,12 +232,29 @@ class RegionOperator(Operator[RegionBlock]):
         shape = (mine.stop - mine.start, basis.size)
         matrix = sparse.csr_array((data, (rows - mine.start, columns)), shape)
         ones = joined(comm, basis.monomial((0,) * basis.domain.dim))
-        targets = block.totals[mine] - block.offset * (matrix @ ones)
+        targets = total(comm, added)[mine]
+        targets[:, 0] += block.totals[mine] - block.offset * (matrix @ ones)
         labels = np.column_stack(np.broadcast_arrays(number, block.rows[mine], 0))
         used = block.is_used[mine]
-        return Rows.scaled(
-            matrix[used], targets[used, None], block.variances[mine][used], labels[used]
-        )
+        return Rows.scaled(matrix[used], targets[used], block.variances[mine][used], labels[used])
+
+    def _linearised(self, rule: Rule) -> tuple[Floats, Floats]:
+        """What multiplies the field at each point, and what each adds to the targets [z X]."""
+        link, about = self.block.link, self.block.about
+        x = self.design.at(rule.points) if self.design else rule.points[:, :0]
+        if (unknown := np.isnan(x).any(axis=1)).any():
+            region = self.block.regions.named(rule.regions[unknown][:1])
+            raise InputError(
+                f"A covariate has no value in part of {region}, or a class that is next to nowhere "
+                "else. Fill in its source, or leave that region out."
+            )
+        if not link:
+            return rule.weights, np.c_[0 * rule.weights, rule.weights[:, None] * x]
+        assert about
+        at = about.in_cells(rule.cells, rule.points, 0)[:, 0, 0]
+        at += x @ about.effects.estimates[:, 0] if about.effects else 0
+        weights = rule.weights * link.slope(at)
+        return weights, np.c_[weights * at - rule.weights * link.inverse(at), weights[:, None] * x]
 
 
 def with_repeats(blocks: list[RegionBlock]) -> list[RegionBlock]:

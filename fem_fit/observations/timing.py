@@ -22,8 +22,8 @@ def timeline_of(
         return None
     if len(kinds) > 1:
         raise InputError(
-            "All the observations of a series must be Values or Counts with a time, and those "
-            "must be all numbers or all dates. Add the times, or fit the others on their own."
+            "All the observations of a series must come with a time, and those must be all numbers "
+            "or all dates. Add the times, or fit the others on their own."
         )
     times = (
         np.concatenate([b.times for b in each if b.times is not None]) for each in (used, given)

@@ -11,6 +11,7 @@ from fem_fit import records
 from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart
+from fem_fit.likelihoods import Link
 from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.region_block import RegionBlock
@@ -90,8 +91,14 @@ class Totals(Observation):
         return shapely.get_coordinates([] if self.regions.are_tags else self.regions.shapes)
 
     @property
+    def weighing(self) -> tuple[str, Any] | None:
+        """Which of `ancillary` and `classes` it has, and that source."""
+        given = {"ancillary": self.ancillary, "classes": self.classes}
+        return next((each for each in given.items() if each[1] is not None), None)
+
+    @property
     def format_version(self) -> int:
-        return 1 if self.ancillary is None and self.classes is None else 2
+        return 2 if self.weighing else 1
 
     def fingerprint(self) -> tuple[object, list[np.ndarray]]:
         return self.kind, [self.totals]
@@ -107,7 +114,14 @@ class Totals(Observation):
         (shapes, labels, totals, variances), none = arrays, np.empty(0)
         numbering = np.arange(len(totals)), len(totals), mine
         return RegionBlock(
-            Regions(shapes, labels), totals, variances, none, none, *numbering, self.weight
+            Regions(shapes, labels),
+            totals,
+            variances,
+            none,
+            none,
+            *numbering,
+            self.weight,
+            link=self.link,
         )
 
     def residuals(self, field: Field, block: RegionBlock, chart: Chart, team: Comm) -> Floats:
@@ -127,6 +141,7 @@ class Totals(Observation):
             "regions": None if tagged else records.store_shapes(shapes),
             "tags": shapes if tagged else None,
             **{key: getattr(block, key) for key in _ARRAYS},
+            **({"link": self.link.to_tree()} if self.link else {}),
             **({"ancillary": block.ancillary.to_tree()} if block.ancillary else {}),
         }
 
@@ -139,6 +154,8 @@ class Totals(Observation):
         result = cls(shapes, tree["totals"], weight=records.restore_given(tree["weight"]))
         result.name, result.data_names = tree["name"], (tree["name"] or "total",)
         regions = Regions(shapes, np.array(tree["labels"], str))
+        if "link" in tree:
+            result.link = Link.restored(tree["link"])
         if "ancillary" in tree:
             result.ancillary = Ancillary.from_tree(tree["ancillary"])
         result._restored = RegionBlock(
@@ -148,6 +165,7 @@ class Totals(Observation):
             mine=slice(None),
             weight=result.weight,
             ancillary=result.ancillary,
+            link=result.link,
         )
         return result
 

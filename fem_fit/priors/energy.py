@@ -1,6 +1,7 @@
 """What the rest of the package asks of an energy, and sums of energies."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from math import comb
 from typing import Any, ClassVar, Literal, Self
@@ -127,22 +128,22 @@ class Energy(Saved):
         """With what a series needs left open. Without a length, an empty frame has no level."""
         if not has_times and (self.duration or self.static):
             raise InputError("duration and static are for data with a time. Give time= too.")
-        if not has_times or self.has_equation:
+        if not has_times:
             return self
-        if isinstance(self, Sum):
-            raise InputError(
-                "A fit with times takes no tension and no sum of energies. Leave the energy "
-                "automatic, which weighs all the orders, or give an order."
-            )
-        length = self.length or (None if self.order == "auto" else "auto")
-        return replace(
-            self, length=length, duration=self.duration or "auto", static=self.static or "auto"
+        in_time = {"duration": self.duration or "auto", "static": self.static or "auto"}
+        keeps = (
+            self.length or self.order == "auto" or self.has_equation or isinstance(self, Composed)
         )
+        return self.changed(**in_time) if keeps else self.changed(length="auto", **in_time)
+
+    def changed(self, **settings: Any) -> Self:
+        """With other values for some of its arguments."""
+        return replace(self, **settings)
 
     @property
     def open(self) -> list[str]:
         """The arguments that are left for the data to choose."""
-        return [name for name, value in vars(self).items() if value == "auto"]
+        return [each.name for each in fields(self) if getattr(self, each.name, None) == "auto"]
 
     @property
     def derivatives(self) -> int:
@@ -211,8 +212,23 @@ class Energy(Saved):
         return ()
 
 
+class Composed(Energy):
+    """One that is not made from the usual arguments, and has only those of a series."""
+
+    def changed(self, **settings: Any) -> Self:
+        vars(result := copy(self)).update(settings)
+        return result
+
+    def _with_time(self, tree: Tree) -> Tree:
+        return tree | {"duration": self.duration, "static": self.static} if self.duration else tree
+
+    def _in_time_of(self, tree: Tree) -> Self:
+        checked = Energy(duration=tree.get("duration"), static=tree.get("static"))
+        return self.changed(duration=checked.duration, static=checked.static)
+
+
 @dataclass(frozen=True, init=False, repr=False)
-class Sum(Energy):
+class Sum(Composed):
     """What `+` and `*` make of energies."""
 
     kind = "sum"
@@ -244,11 +260,12 @@ class Sum(Energy):
 
     def to_tree(self) -> Tree:
         terms = [{"factor": factor, "energy": part.to_tree()} for factor, part in self.parts]
-        return {"kind": self.kind, "terms": terms}
+        return self._with_time({"kind": self.kind, "terms": terms})
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
-        return cls([(term["factor"], Energy.restored(term["energy"])) for term in tree["terms"]])
+        parts = [(term["factor"], Energy.restored(term["energy"])) for term in tree["terms"]]
+        return cls(parts)._in_time_of(tree)
 
     @property
     def is_plain(self) -> bool:
@@ -279,7 +296,8 @@ class Sum(Energy):
         return min(part.free_degree for _, part in self.parts)
 
     def settled(self, domain: Domain, spacing: float) -> Energy:
-        return Sum([(factor, part.settled(domain, spacing)) for factor, part in self.parts])
+        result = Sum([(factor, part.settled(domain, spacing)) for factor, part in self.parts])
+        return result.changed(duration=self.duration, static=self.static)
 
     def variants(self, space: Space) -> list[Self]:
         for _, part in self.parts:

@@ -13,7 +13,7 @@ from fem_fit.arrays import Floats, is_count
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
 from fem_fit.priors.coefficients import Given, values_at
-from fem_fit.priors.energy import Energy
+from fem_fit.priors.energy import Composed, Energy
 from fem_fit.priors.equation import Equation, Fields
 from fem_fit.priors.jets import Expr
 from fem_fit.records import Tree, store_given
@@ -23,7 +23,7 @@ type Index = tuple[int, ...]
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class PDE(Energy, also=("elliptic", "residual")):
+class PDE(Composed, also=("elliptic", "residual")):
     """An energy from a differential equation, which is form(u, u) - 2 (source, u).
 
     Parameters
@@ -165,21 +165,24 @@ class PDE(Energy, also=("elliptic", "residual")):
         kind, arguments = self.recipe or ("", {})
         table = (arguments := dict(arguments)).pop("coefficients", {})
         if not kind or any(map(callable, [*arguments.values(), *table.values()])):
-            return UnsavedPDE(self.order, name=repr(self)).to_tree()
+            in_time = {"duration": self.duration, "static": self.static}
+            return UnsavedPDE(self.order, name=repr(self), **in_time).to_tree()
         tree = {"kind": kind} | {name: store_given(given) for name, given in arguments.items()}
         rows = [[i, j, store_given(p)] for (i, j), p in table.items()]
-        return tree | {"coefficients": rows} if rows else tree
+        return self._with_time(tree | {"coefficients": rows} if rows else tree)
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         if tree["kind"] == "elliptic":
             table = {(tuple(i), tuple(j)): p for i, j, p in tree["coefficients"]}
-            return cls.elliptic(table, tree["source"])
-        if tree["kind"] == "residual":
-            return cls.residual(
-                *(tree[k] for k in ("diffusivity", "velocity", "reaction", "source"))
+            result = cls.elliptic(table, tree["source"])
+        elif tree["kind"] == "residual":
+            result = cls.residual(
+                *map(tree.__getitem__, ("diffusivity", "velocity", "reaction", "source"))
             )
-        return cls.biharmonic(tree["source"])
+        else:
+            result = cls.biharmonic(tree["source"])
+        return result._in_time_of(tree)
 
     @property
     def has_equation(self) -> bool:
@@ -188,10 +191,6 @@ class PDE(Energy, also=("elliptic", "residual")):
     @property
     def needs_boundary(self) -> bool:
         return vars(self)["_needs_boundary"]
-
-    @property
-    def open(self) -> list[str]:
-        return []
 
     @property
     def free_degree(self) -> int:
@@ -229,7 +228,7 @@ class PDE(Energy, also=("elliptic", "residual")):
 class UnsavedPDE(Energy):
     """Takes the place, in a loaded fit, of a `PDE` that had a Python function in it."""
 
-    kind, saved_keys = "functions", ("name", "order")
+    kind, saved_keys = "functions", ("name", "order", "duration", "static")
     name: str = "PDE"
 
     def __repr__(self) -> str:

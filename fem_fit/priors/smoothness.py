@@ -118,4 +118,6 @@ class Smoothness(Energy):
         plate, membrane = (replace(self, order=order, tension=None) for order in (2, 1))
         if self.tension in (0, 1):
             return membrane if self.tension else plate
-        return (1 - self.tension) * plate + self.tension / spacing**2 * membrane
+        plate, membrane = (replace(each, duration=None, static=None) for each in (plate, membrane))
+        both = (1 - self.tension) * plate + self.tension / spacing**2 * membrane
+        return both.changed(duration=self.duration, static=self.static)

@@ -130,6 +130,7 @@ def _check_observation(tree: Tree, shape: list[int]) -> None:
         _require(_is_text([each["name"], *(each["levels"] or ())]), "a covariate")
     if tree["folds"] is not None:
         _require(tree["folds"].max(initial=0) < max(count, 100), "folds")
+    _require(_is_number(scale := tree.get("scale", 1)) and 1 / LARGEST < scale < LARGEST, "scale")
     _check_finite([tree["trust"], tree.get("working")], "trust")
 
 

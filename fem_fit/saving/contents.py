@@ -10,17 +10,19 @@ import numpy as np
 from shapely.errors import ShapelyError
 
 from fem_fit.arguments.checks import check_observations, limits
+from fem_fit.backends import Method
 from fem_fit.backends.kernels.field import KernelField
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.likelihoods import Bisquare
-from fem_fit.model import Model
+from fem_fit.model import Feature, Model, refuse
 from fem_fit.observations import Condition, Dataset, Observation
 from fem_fit.parallel import Comm, on_root, together, unlimited
-from fem_fit.priors import Energy, Prior
+from fem_fit.priors import PDE, Energy, Prior
+from fem_fit.priors.energy import Sum
 from fem_fit.records import Saved, Tree
 from fem_fit.saving import archive, data, geometry
 from fem_fit.saving.consistency import check_tree
-from fem_fit.saving.effects import restore_effects, store_effects
+from fem_fit.saving.effects import restore_effects, store_effects, with_design
 from fem_fit.saving.kernels import restore_kernels, store_kernels
 from fem_fit.saving.series import restore_series, store_series, with_frames
 from fem_fit.saving.simplices import restore_simplices, store_simplices
@@ -61,8 +63,21 @@ def save(path: Path, contents: Contents) -> None:
     )
     version = 2 if model.layout.curved or model.dataset.domain.breaks else version
     version = 2 if contents.posterior.std_factor != 1 else version
-    version = 3 if model.dataset.wander else version
+    version = 3 if model.dataset.wander or _combines_more(model) else version
     archive.write(path, tree, version, comm)
+
+
+def _combines_more(model: Model) -> bool:
+    """Whether it has features that format 2 could not hold together."""
+    has, timed = model.features, Feature.EXACT | Feature.BOUNDS | Feature.BOUNDARY | Feature.GROUPS
+    return bool(
+        (
+            model.dataset.design
+            and (model.layout.coupled or has & (Feature.GRADIENTS | Feature.TOTALS))
+        )
+        or (model.dataset.link and has & (Feature.TOTALS | Feature.BOUNDARY))
+        or (model.dataset.timeline and (has & timed or isinstance(model.energy, Sum | PDE)))
+    )
 
 
 @contextmanager
@@ -110,12 +125,10 @@ def _store(contents: Contents) -> Tree:
 def _restore(tree: Tree, comm: Comm) -> Contents:
     check_tree(tree)
     info, model = tree["summary"], _restore_model(tree, comm)
-    robust, field = (
-        info["outliers"] is not None,
-        _restore_field(tree["field"], tree.get("series", {}), model),
-    )
-    dataset, field.effects = restore_effects(tree, model.dataset, model.layout.components)
-    model = replace(model, dataset=dataset)
+    robust = info["outliers"] is not None
+    field = _restore_field(tree["field"], tree.get("series", {}), model)
+    field.effects = restore_effects(tree, model)
+    model = replace(model, dataset=model.dataset.about(field))
     findings, multipliers = data.restore_findings(model.dataset, tree["observations"], robust)
     posterior = Posterior(
         model=model,
@@ -125,6 +138,7 @@ def _restore(tree: Tree, comm: Comm) -> Contents:
         variance=tree["noise_variance"],
         std_factor=tree.get("std_factor", 1.0),
         solver=info["solver"],
+        method=Method.named(info["solver"]),
         criterion=info["criterion"],
         limited=info["limited_by_mesh"],
         multipliers=None if isinstance(field, KernelField) else multipliers,
@@ -140,7 +154,7 @@ def _restore_model(tree: Tree, comm: Comm) -> Model:
     observations = [Observation.restored(each) for each in tree["observations"]]
     check_observations(observations)
     dataset = Dataset.of(observations, geometry.restore_domain(tree["domain"], chart), chart, comm)
-    dataset = with_frames(tree, dataset)
+    dataset = with_design(tree, with_frames(tree, dataset))
     model = Model.of(
         replace(dataset, has_own_domain=tree["domain"]["given"]),
         Prior(Energy.restored(tree["energy"]), float(tree["smoothing"])),
@@ -151,6 +165,7 @@ def _restore_model(tree: Tree, comm: Comm) -> Model:
         shape=tuple(tree["shape"]),
         strong_boundary=tree.get("strong_boundary", False),
     )
+    refuse(model.features)
     return replace(model, dataset=data.as_weighted(model.dataset, tree["observations"]))
 
 

@@ -21,7 +21,9 @@ def store_data(posterior: Posterior, findings: Findings) -> list[Tree]:
     ):
         trees.append(tree := observation.rows_to_tree(block, dataset.holders))
         if isinstance(observation, PointObservation) and isinstance(block, PointBlock):
-            reweighted = bool(posterior.model.likelihood.stages or dataset.copies)
+            reweighted = bool(
+                posterior.model.likelihood.stages or dataset.copies or block.scale != 1
+            )
             tree |= _store_weights(dataset, observation, block, reweighted)
         for key, arrays in found.items():
             rows = arrays and arrays[number]
@@ -37,6 +39,7 @@ def as_weighted(dataset: Dataset, trees: list[Tree]) -> Dataset:
             count = len(tree["points"])
             if tree["trust"] is not None:
                 block = block.reweighted(checked(tree["trust"], np.float64, count)[block.rows])
+            block = replace(block, scale=float(tree.get("scale", 1)))
             if tree.get("working") is not None:
                 working = checked(tree["working"], np.float64, count)[block.rows]
                 block = replace(block, data=working[:, None, None] - dataset.offset)
@@ -71,7 +74,7 @@ def _store_weights(
         trust = placed(comm, used.rows, ratios, count, 1)
     if used.folds is not None:
         folds = placed(comm, used.rows, used.folds, count, -1)
-    tree = {"trust": trust, "folds": folds}
+    tree = {"trust": trust, "folds": folds, "scale": used.scale}
     if used.sizes is not None:
         tree["working"] = placed(comm, used.rows, used.data[:, 0, 0] + dataset.offset, count, 0)
     return tree

@@ -6,9 +6,10 @@ import numpy as np
 
 from fem_fit.geometry.coverage import Coverage
 from fem_fit.inference.posterior import Posterior
+from fem_fit.model import Model
 from fem_fit.observations import Dataset
 from fem_fit.records import Tree, checked
-from fem_fit.spaces.design import Effects
+from fem_fit.spaces.design import Design, Effects
 
 
 def store_effects(posterior: Posterior) -> Tree:
@@ -18,6 +19,10 @@ def store_effects(posterior: Posterior) -> Tree:
     return {
         "effects": {
             "labels": design.labels,
+            "covariates": [
+                [name, levels, design.seen[name].tolist() if levels else None]
+                for name, levels in design.levels.items()
+            ],
             "centres": design.centres + np.zeros(len(design.labels)),
             "estimates": effects.estimates,
             "sources": [[name, source.to_tree()] for name, source in sources.items()],
@@ -25,16 +30,24 @@ def store_effects(posterior: Posterior) -> Tree:
     }
 
 
-def restore_effects(
-    tree: Tree, dataset: Dataset, components: int
-) -> tuple[Dataset, Effects | None]:
-    """The data give the design again, but for the rounding in its centres."""
-    if not (design := dataset.design):
-        return dataset, None
-    stored, count = tree["effects"], len(design.labels)
-    if stored["labels"] != design.labels:
-        raise ValueError("the effects are not those of the covariates")
-    design = replace(design, centres=checked(stored["centres"], np.float64, count))
+def with_design(tree: Tree, dataset: Dataset) -> Dataset:
+    if not (stored := tree.get("effects")):
+        return dataset
     sources = {name: Coverage.restored(source) for name, source in stored["sources"]}
-    effects = Effects(design, checked(stored["estimates"], np.float64, count, components))
-    return replace(dataset, design=design, coverages=sources), effects
+    if dataset.regions:  # which have no table of covariates, and whose sources may be unsaved
+        levels = {name: own and tuple(own) for name, own, _ in stored["covariates"]}
+        seen = {name: np.array(codes, int) for name, own, codes in stored["covariates"] if own}
+        design: Design | None = Design(levels, dataset.domain, sources, seen)
+    else:
+        design = dataset.designed(sources, centred=False).design
+    if not design or stored["labels"] != design.labels:
+        raise ValueError("the effects are not those of the covariates")
+    centres = checked(stored["centres"], np.float64, len(design.labels))
+    return replace(dataset, design=replace(design, centres=centres))
+
+
+def restore_effects(tree: Tree, model: Model) -> Effects | None:
+    if not (design := model.dataset.design):
+        return None
+    shape = len(design.labels), model.layout.measured
+    return Effects(design, checked(tree["effects"]["estimates"], np.float64, *shape))

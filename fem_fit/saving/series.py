@@ -45,4 +45,5 @@ def restore_series(tree: Tree, model: Model, basis: Basis, parts: Floats) -> Ser
     offsets = checked(tree["offsets"], np.float64, len(points), model.layout.columns)
     arguments = model.dataset.timeline, float(model.energy.duration)
     stations = Stations(points, basis.domain.slack, model.dataset.wander)
-    return SeriesField(basis, model.layout, parts, *arguments, stations, offsets)
+    bounds = model.bounds if model.is_bounded else None
+    return SeriesField(basis, model.layout, parts, *arguments, stations, offsets, bounds)

@@ -1,7 +1,7 @@
 """What a loaded fit cannot do without the user's Python functions."""
 
 from fem_fit.errors import InputError
-from fem_fit.model import Model
+from fem_fit.model import Feature, Model
 from fem_fit.records import unsaved_function
 
 
@@ -12,6 +12,8 @@ def require_functions(model: Model) -> None:
         unsaved.append("the boundary conditions")
     if any(block.weight is unsaved_function for block in model.dataset.regions):
         unsaved.append("the weight of the totals")
+    if model.features & (Feature.GRADIENTS | Feature.TOTALS):  # which sample their sources anew
+        unsaved += [name for name, each in model.dataset.coverages.items() if each.is_unsaved]
     if unsaved:
         raise InputError(
             f"This loaded fit has no standard deviation, draws or report: they need the Python "

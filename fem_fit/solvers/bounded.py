@@ -61,7 +61,8 @@ def solve_within(
                 )
     best = found.solution
     energy = dot(comm, best.rough, apply(penalty.matrix, best.rough))
-    return replace(best, misfit=system.misfit(data, best.coefficients), energy=energy), found.miss
+    misfit = system.misfit(data, best.coefficients, best.effects)
+    return replace(best, misfit=misfit, energy=energy), found.miss
 
 
 @dataclass(frozen=True)

@@ -13,37 +13,34 @@ from fem_fit.parallel import Comm
 
 
 @dataclass(frozen=True)
-class CovariateSums:
-    """What fixed effects X add to the normal equations."""
-
-    cross: Floats  # A'WX
-    products: Floats  # X'W [z X]
-
-    @property
-    def gram(self) -> Floats:
-        return self.products[:, -len(self.products) :]
-
-    def plus(self, other: "CovariateSums | None", sign: int) -> "CovariateSums":
-        assert other
-        return CovariateSums(self.cross + sign * other.cross, self.products + sign * other.products)
-
-
-@dataclass(frozen=True)
 class NormalEquations:
-    """All that is needed of the noisy data, in a size that does not grow with their number."""
+    """All that is needed of the noisy data, in a size that does not grow with their number.
+
+    The first `columns` of Z are the data. The rest are X, what each fixed effect adds to them.
+    """
 
     gram: Mat  # A'WA
-    rhs: Floats  # A'Wz
-    squares: float  # z'Wz, over all columns
+    rhs: Floats  # A'WZ
+    products: Floats  # Z'WZ
     count: int  # the rows of A
-    covariates: CovariateSums | None = None
+    columns: int
+
+    @property
+    def squares(self) -> float:
+        """Of the data, over all their columns."""
+        return float(np.trace(self.products[: self.columns, : self.columns]))
+
+    def padded(self, fields: Floats | float) -> Floats:
+        """Fields for the columns of the data, and none for those of X."""
+        result = np.zeros_like(self.rhs)
+        result[:, : self.columns] = fields
+        return result
 
     def plus(self, other: "NormalEquations", sign: int = 1) -> "NormalEquations":
         """With `other`'s data added or taken away. The result takes over this one's matrix."""
         add_scaled(self.gram, sign, other.gram)
-        rhs, squares = self.rhs + sign * other.rhs, self.squares + sign * other.squares
-        covariates = self.covariates and self.covariates.plus(other.covariates, sign)
-        return NormalEquations(self.gram, rhs, squares, self.count + sign * other.count, covariates)
+        sums = self.rhs + sign * other.rhs, self.products + sign * other.products
+        return NormalEquations(self.gram, *sums, self.count + sign * other.count, self.columns)
 
     @contextmanager
     def without(self, part: "NormalEquations") -> Iterator["NormalEquations"]:
@@ -54,14 +51,16 @@ class NormalEquations:
         finally:
             rest.gram.destroy()
 
-    def misfit(self, comm: Comm, coefficients: Floats, effects: Floats | None = None) -> float:
+    def misfit(self, comm: Comm, coefficients: Floats, effects: Floats) -> float:
         """|Ac + X effects - z|_W^2, no smaller than the rounding in this way of computing it."""
-        change = dot(comm, coefficients, apply(self.gram, coefficients) - 2 * self.rhs)
-        if effects is not None and (sums := self.covariates):
-            change += 2 * dot(comm, coefficients, sums.cross @ effects)
-            loads = sums.products[:, : effects.shape[1]]
-            change += float(np.vdot(effects, sums.gram @ effects - 2 * loads))
-        return max(self.squares + change, 1e-14 * self.squares)
+        mix = less(effects)
+        change = dot(comm, coefficients, apply(self.gram, coefficients) - 2 * self.rhs @ mix)
+        return max(float(np.vdot(mix, self.products @ mix)) + change, 1e-14 * self.squares)
+
+
+def less(effects: Floats) -> Floats:
+    """Takes the columns [z X] to z - X effects."""
+    return np.vstack([np.eye(effects.shape[1]), -effects])
 
 
 @dataclass(frozen=True)
@@ -71,10 +70,9 @@ class Constraints:
     """
 
     matrix: Mat
-    targets: Floats
+    targets: Floats  # [d X], with the columns of `NormalEquations`
     variances: Floats
     is_data: Mask  # data may repeat each other, but boundary conditions are independent
-    covariates: Floats | None = None  # with fixed effects, Cc + covariates @ effects = d
 
     @property
     def is_noisy(self) -> Mask:
@@ -83,15 +81,21 @@ class Constraints:
     def followed_by(self, comm: Comm, other: "Constraints") -> "Constraints":
         """Both, in a new matrix in which each rank has its own rows of the two."""
         rows = sparse.vstack([to_rows(self.matrix), to_rows(other.matrix)])
-        names = ("targets", "variances", "is_data")
-        arrays = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in names)
-        return Constraints(from_rows(comm, rows, self.matrix.getLocalSize()[1]), *arrays)
+        lacking = self.targets.shape[1] - other.targets.shape[1]
+        return Constraints(
+            from_rows(comm, rows, self.matrix.getLocalSize()[1]),
+            np.vstack([self.targets, np.pad(other.targets, ((0, 0), (0, lacking)))]),
+            np.r_[self.variances, other.variances],
+            np.r_[self.is_data, other.is_data],
+        )
 
-    def misfit(self, comm: Comm, coefficients: Floats) -> float:
+    def misses(self, coefficients: Floats, effects: Floats) -> Floats:
+        return apply(self.matrix, coefficients) - self.targets @ less(effects)
+
+    def misfit(self, comm: Comm, coefficients: Floats, effects: Floats) -> float:
         """Of the noisy rows."""
-        noisy = self.is_noisy
-        misses = (apply(self.matrix, coefficients) - self.targets)[noisy]
-        return dot(comm, misses, misses / self.variances[noisy, None])
+        misses = self.misses(coefficients, effects)[self.is_noisy]
+        return dot(comm, misses, misses / self.variances[self.is_noisy, None])
 
 
 @dataclass(frozen=True)

@@ -51,12 +51,12 @@ class Multigrid(SaddlePoint):
         coarsening: Coarsening,
     ) -> None:
         super().__init__(comm, constraints, options)
-        self._coarsening, self._stalled, self._stack = coarsening, False, ExitStack()
+        self._coarsening, self.has_stalled, self._stack = coarsening, False, ExitStack()
 
     def factorise(self, gram: Mat | None, smoothing: float, energy: Mat, typical: float) -> None:
         assert gram
         self._arguments = gram, smoothing, energy, typical
-        if self._stalled:
+        if self.has_stalled:
             return super().factorise(*self._arguments)
         self.close()
         comm, stack, held = self._comm, self._stack, self._constraints
@@ -90,25 +90,25 @@ class Multigrid(SaddlePoint):
         self._given = given
 
     def solve(self, rhs: Floats, targets: Floats, tolerance: float = 0.0) -> Floats:
-        if not self._stalled:
+        if not self.has_stalled:
             try:
                 return self._iterate(rhs, targets, tolerance)
             except SolverError:
                 logger.info("multigrid stalled; factorising instead")
                 self.close()
                 self._coarsening.before_giving_way()
-                self._stalled, self._options = True, None
+                self.has_stalled, self._options = True, None
                 self.factorise(*self._arguments)
         return super().solve(rhs, targets)
 
     def unused_options(self) -> list[str]:
-        if self._stalled:
+        if self.has_stalled:
             return []
         unused = self.solver.unused_options() + self._cycle.solver.unused_options()
         return [key for key in unused if key in self._given]
 
     def log_determinant(self) -> float:
-        return super().log_determinant() if self._stalled else np.nan
+        return super().log_determinant() if self.has_stalled else np.nan
 
     def close(self) -> None:
         self._stack.close()

@@ -88,14 +88,24 @@ class ElementField(Field):
         by_draw = values.reshape(count, self._count, self.draws, width).mT
         return by_draw.reshape(count, self._count, width * self.draws)
 
-    def plus(self, errors: Floats, effects: Floats | float, draws: int) -> "ElementField":
+    def plus(self, errors: Floats, effects: Floats, draws: int) -> "ElementField":
         """As many `draws`: it plus errors in its coefficients, and in its `effects`."""
         found = self.coefficients.repeat(draws, axis=1)
         moved = self.effects and replace(
-            self.effects, estimates=self.effects.estimates.repeat(draws, axis=1) + effects
+            self.effects,
+            estimates=self.effects.estimates.repeat(draws, axis=1)
+            + np.reshape(effects, (len(self.effects.estimates), -1)),
         )
         found += errors.reshape(found.shape)
         return ElementField(self.basis, self.layout, found, self.bounds, moved, draws)
+
+    def towards(self, other: "ElementField", share: float) -> "ElementField":
+        ours, theirs = (
+            each.effects.estimates if each.effects else np.empty(0) for each in (self, other)
+        )
+        return self.plus(
+            share * (other.coefficients - self.coefficients), share * (theirs - ours), 1
+        )
 
     def irrotational(self, points: Floats, anchors: Floats | None = None) -> Floats:
         return self._functions(points, 1, anchors)[:, 0]

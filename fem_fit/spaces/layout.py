@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_fit.arrays import Floats, Ints
 from fem_fit.spaces.basis import Basis
+from fem_fit.spaces.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,13 @@ class Layout:
     lifted: bool = False
 
     @property
+    def measured(self) -> int:
+        """The components that the user sees."""
+        return int(np.prod(self.shape))
+
+    @property
     def components(self) -> int:
-        return int(np.prod(self.shape)) + self.lifted
+        return self.measured + self.lifted
 
     @property
     def depth(self) -> int:
@@ -58,6 +64,10 @@ class Layout:
     def noisy_columns(self) -> int:
         """How many columns' worth of noise the data have. A lifted vector has none upwards."""
         return self.columns - (self.lifted and not self.coupled)
+
+    def effects(self, design: Design | None) -> int:
+        """The unknowns of its fixed effects. Each coupled component has its own."""
+        return len(design.labels) * (self.measured if self.coupled else 1) if design else 0
 
     def powers(self, dim: int, degree: int) -> list[tuple[int, ...]]:
         """Of the monomials that make the polynomial fields up to `degree`."""

@@ -30,12 +30,13 @@ class SeriesField(ElementField):
         duration: float,
         stations: Stations,
         offsets: Floats,
+        bounds: Floats | None = None,
         effects: Effects | None = None,
     ) -> None:
         shape = (1 + len(timeline.frames), layout.block * layout.columns)
         self.parts, self._timeline = parts.reshape(-1, *shape), timeline
         mean = self.parts[:, 0] + self.parts[:, 1:].mean(axis=1)
-        super().__init__(basis, layout, mean, effects=effects)
+        super().__init__(basis, layout, mean, bounds, effects)
         flat = self.parts.reshape(len(mean), shape[0] * shape[1])
         self._local_parts = basis.localise(flat).reshape(-1, *shape)
         self._duration, self._times = duration, np.empty(0)
@@ -52,7 +53,7 @@ class SeriesField(ElementField):
             return result
         frames, weights = self._mixed(np.array([times]))
         owned = np.einsum("j,njf->nf", weights[0], self.parts[:, frames[0]])
-        return ElementField(self.basis, self.layout, owned, effects=self.effects)
+        return ElementField(self.basis, self.layout, owned, self.bounds, self.effects)
 
     def _mixed(self, times: Floats) -> tuple[Ints, Floats]:
         """The three parts that make the field at each time, and their weights."""

@@ -104,7 +104,7 @@ def test_the_degrees_of_freedom_of_a_fine_grid_are_those_of_a_coarse_one():
 
 def test_a_tile_of_dense_data_chooses_for_the_whole(rng, monkeypatch):
     """Most of this field is calm, and would choose a mesh that is too coarse for its corner."""
-    from fem_fit.inference.selection import search
+    from fem_fit.inference.selection import pilots
 
     def field(p):
         return wave(p) + np.sin(70 * p[:, 0]) * np.sin(60 * p[:, 1]) * (0.2 + p.prod(axis=1))
@@ -113,8 +113,8 @@ def test_a_tile_of_dense_data_chooses_for_the_whole(rng, monkeypatch):
         tiles.append(roughest(*arguments))
         return tiles[-1]
 
-    points, tiles, roughest = rng.random((100_000, 2)), [], search.roughest_tile
-    monkeypatch.setattr(search, "roughest_tile", recorded)
+    points, tiles, roughest = rng.random((100_000, 2)), [], pilots.roughest_tile
+    monkeypatch.setattr(pilots, "roughest_tile", recorded)
     fit = ff.fit(ff.Values(points, rng.normal(field(points), 0.02)))
     assert_allclose(tiles[0].dataset.span, [[0.75, 0.75], [1, 1]], atol=0.01)
     assert rms(fit(probes(count=3000)) - field(probes(count=3000))) < 0.005

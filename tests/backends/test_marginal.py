@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit.backends import Solver
-from fem_fit.backends.marginal import Marginal
-from fem_fit.inference.selection.hyperparameters import hyperparameters
+from fem_fit.backends.marginal import SparseMarginal
+from fem_fit.inference.selection.hyperparameters import Scales, hyperparameters
 from fem_fit.priors.broad import cosines, precisions
 
 POINTS, VALUES = noisy_wave(120, 0.1)
@@ -42,10 +42,12 @@ def opened(data, **settings):
 def test_the_gradient_is_that_of_the_likelihood(energy, space, names):
     data = ff.Values(POINTS, wave_gradient(POINTS) + VALUES[:, None] if energy.depth else VALUES)
     prior, problem = opened(data, energy=energy, space=space)
-    free, step = hyperparameters(energy, names, 2), 1e-3
-    with problem, closing(Marginal(problem, rescale=False)) as marginal:
+    free, step = hyperparameters(energy, names, Scales(np.eye(2))), 1e-3
+    with problem, closing(SparseMarginal(problem, rescale=False)) as marginal:
         marginal.solve(prior)
-        found = marginal.derivatives([each.moved(prior, step) for each in free])
+        up, down = (
+            marginal.derivatives([each.moved(prior, s) for each in free]) for s in (step, -step)
+        )
         ahead, behind = (
             [marginal.solve(each.moved(prior, s))[1] for each in free] for s in (step, -step)
         )
@@ -54,13 +56,13 @@ def test_the_gradient_is_that_of_the_likelihood(energy, space, names):
             (getattr(a, figure) - getattr(b, figure)) / 2
             for a, b in zip(ahead, behind, strict=True)
         ]
-        assert_allclose(getattr(found, name), changes, atol=0.03 * np.abs(changes).max())
+        assert_allclose((getattr(up, name) - getattr(down, name)) / 2, changes, rtol=1e-3)
 
 
 def test_the_likelihood_and_the_degrees_of_freedom_are_those_of_dense_algebra():
     prior, problem = opened(ff.Values(POINTS, VALUES), energy=ff.Smoothness(2, 0.3))
     ours, theirs = [], []
-    with problem, closing(Marginal(problem, rescale=False)) as marginal:
+    with problem, closing(SparseMarginal(problem, rescale=False)) as marginal:
         for length, smoothing in [(0.3, 1e-3), (0.1, 1e-3), (0.6, 1e-2)]:
             other = replace(prior, energy=ff.Smoothness(2, length), smoothing=smoothing)
             trial, dense = marginal.solve(other)[1], Dense(6, 2, length)

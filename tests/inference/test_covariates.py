@@ -11,8 +11,8 @@ from scipy import linalg
 
 import fem_fit as ff
 from fem_fit.backends import Solver
-from fem_fit.backends.marginal import Marginal
-from fem_fit.inference.selection.hyperparameters import hyperparameters
+from fem_fit.backends.marginal import SparseMarginal
+from fem_fit.inference.selection.hyperparameters import Scales, hyperparameters
 
 SOILS = np.array(["clay", "loam", "sand"])
 
@@ -84,9 +84,9 @@ def test_exact_data_take_effects_too():
 def test_the_gradient_of_the_likelihood_allows_for_the_effects():
     fit = ff.fit(ff.Values(POINTS, VALUES, covariates=TABLE), **fixed(length=0.4))
     model = fit._posterior.model
-    moved = hyperparameters(model.energy, ("length",), 2)[1].moved
+    moved = hyperparameters(model.energy, ("length",), Scales(np.eye(2)))[1].moved
     with Solver.named().problem(model) as problem:
-        marginal = Marginal(problem, rescale=False)
+        marginal = SparseMarginal(problem, rescale=False)
         ahead, here = (marginal.solve(moved(model.prior, step))[1] for step in (1e-4, 0))
         found = marginal.derivatives([moved(model.prior, 1e-4)])
         marginal.close()

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import fem_fit as ff
 from fem_fit.backends import Solver
 from fem_fit.backends.series.marginal import SeriesMarginal
-from fem_fit.inference.selection.hyperparameters import hyperparameters
+from fem_fit.inference.selection.hyperparameters import Scales, hyperparameters
 
 RNG = np.random.default_rng(0)
 STATIONS = RNG.random((25, 2))
@@ -69,7 +69,7 @@ def test_the_gradient_of_the_likelihood_is_its_slope(rho, monkeypatch):
     data, kind = (np.c_[VALUES, X], partial(ff.DivCurl, rho)) if rho else (VALUES, ff.Smoothness)
     model = ff.fit(ff.Values(POINTS, data, time=TIMES), **settled(kind))._posterior.model
     names = ("length", "static", "duration", "anisotropy", *["rho"] * bool(rho))
-    free = hyperparameters(model.energy, names, 2)
+    free = hyperparameters(model.energy, names, Scales(np.eye(2)))
     nearby = [each.moved(model.prior, 1e-5) for each in free]
     with Solver.named().problem(model) as problem:
         marginal = SeriesMarginal(problem)
@@ -137,10 +137,8 @@ def test_a_track_whose_times_all_differ_is_pooled_into_frames():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"bounds": (0, None)}, "does not support bounds"),
-        ({"groups": "blocks"}, "does not support groups"),
-        ({"boundary": ff.Boundary(0)}, "does not support boundary"),
-        ({"energy": ff.Smoothness(tension=0.3)}, "no tension"),
+        ({"bounds": (0, None), "space": ff.Splines(60)}, "27,783 unknowns or more, of 20,000"),
+        ({"space": ff.Meshless()}, "does not support space=Meshless"),
         ({"solver": "multigrid"}, "automatic solver"),
     ],
 )
@@ -191,3 +189,67 @@ def test_data_that_never_change_are_reproduced():
 def test_the_summary_names_the_solver_in_space():
     fit = ff.fit(ff.Values(POINTS, VALUES, time=TIMES), **settled())
     assert "solver multifrontal cholesky in space" in fit.summary()
+
+
+def showers(hours):
+    """Rain at 40 gauges, most of which are dry at any time."""
+    hour, points = (
+        np.arange(hours).repeat(40),
+        np.tile(np.random.default_rng(1).random((40, 2)), (hours, 1)),
+    )
+    centre = np.c_[0.2 + 0.15 * (hour % 5), 0 * hour + 0.5]
+    return ff.Values(
+        points, (20 * np.exp(-30 * np.sum((points - centre) ** 2, axis=1))).round(1), time=hour
+    )
+
+
+@pytest.mark.parametrize(
+    ("hours", "advice", "remedy"),
+    [(4, r"bounds=\(0, None\)", {"bounds": (0, None)}), (200, "sqrt", {"transform": "sqrt"})],
+)
+def test_the_advice_keeps_rain_from_going_negative(hours, advice, remedy):
+    options = settled(smoothing=1e-6) | {"space": ff.Splines(9)}
+    with pytest.warns(ff.FitWarning, match=f"never negative.*{advice}"):
+        ff.fit(showers(hours), **options)
+    fit = ff.fit(showers(hours), **options, **remedy)
+    assert min(fit(probes(count=2000), time=time).min() for time in (0, 1.5, 3)) >= 0
+    assert rms(fit.residuals) < 0.1
+
+
+def test_a_long_series_with_bounds_is_told_its_size_and_a_remedy():
+    with pytest.raises(ff.InputError, match=r"40,200 unknowns or more, of 20,000.*transform="):
+        ff.fit(showers(200), bounds=(0, None))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"bounds": (None, 0.8)},
+        {"groups": "blocks"},
+        {"energy": ff.Smoothness(tension=0.3)},
+        {"energy": ff.PDE.biharmonic()},
+        {"boundary": ff.Boundary(normal_derivative=0)},
+        {"exact": True},
+    ],
+    ids=lambda options: repr(*options.values())[:20],
+)
+def test_the_settings_of_a_series_are_chosen_with_other_features(options):
+    rng, points, times = np.random.default_rng(3), np.tile(STATIONS, (6, 1)), np.arange(150) // 25
+
+    def truth(points, times):
+        return (
+            0.8
+            * np.cos(np.pi * points[:, 0])
+            * np.cos(np.pi * points[:, 1] / 1.2)
+            * np.cos(times / 4)
+        )
+
+    options, data = (
+        dict(options),
+        [ff.Values(points, rng.normal(truth(points, times), 0.02), time=times)],
+    )
+    if options.pop("exact", False):
+        data.append(ff.Values(probes()[:3], truth(probes()[:3], 2), time=[2, 2, 2], exact=True))
+    fit = ff.fit(*data, domain=unit_box(), space=ff.Splines(6), **options)
+    assert rms(fit(probes(), time=3) - truth(probes(), 3)) < 0.04
+    assert fit.energy.duration > 5

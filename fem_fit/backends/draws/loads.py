@@ -14,8 +14,8 @@ from fem_fit.backends.draws.noise import Noise, Stream
 from fem_fit.backends.problem import Problem
 from fem_fit.errors import SolverError
 from fem_fit.matrices import joined_rows
-from fem_fit.model import Model
-from fem_fit.observations import Feature, GridOperator
+from fem_fit.model import Feature, Model
+from fem_fit.observations import GridOperator
 from fem_fit.priors import Seminorm
 from fem_fit.solvers.cholesky import Cholesky
 from fem_fit.solvers.dissection import Dissection
@@ -58,7 +58,7 @@ class FactorLoads:
 
 def suits_grid_loads(model: Model, basis: Basis) -> bool:
     """Whether the matrix is a sum of squares at the points and in the cells of a whole grid."""
-    others = {Feature.DIRECTIONS, Feature.BOUNDARY, Feature.EQUATION}
+    others = Feature.DIRECTIONS | Feature.BOUNDARY | Feature.PDE
     return type(basis) is GridBasis and not others & model.features
 
 

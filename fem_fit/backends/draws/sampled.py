@@ -6,6 +6,7 @@ from math import ceil
 import numpy as np
 
 from fem_fit.arrays import Floats, chunks
+from fem_fit.backends.backend import Method
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.draws.noise import Noise
 from fem_fit.backends.draws.samplers import sampler_of
@@ -21,7 +22,7 @@ TOLERANCE = 1e-3  # of each solve, which is far below the error of sampling
 class SampledCovariance(SparseCovariance):
     """In units of the noise's variance, and the same in every run. Every method is collective."""
 
-    def __init__(self, model: Model, field: ElementField, solver: str) -> None:
+    def __init__(self, model: Model, field: ElementField, method: Method) -> None:
         basis, layout = self._basis, self._layout = field.basis, field.layout
         warn(
             f"This fit is too large for an exact error map, so it is estimated from {DRAWS} random "
@@ -34,26 +35,26 @@ class SampledCovariance(SparseCovariance):
         # Components that share one covariance are draws of it too.
         count, step = ceil(DRAWS / layout.columns), ceil(AT_ONCE / layout.columns)
         self._count = count * layout.columns
-        with sampler_of(model, zero, solver, TOLERANCE) as sampler:
+        with sampler_of(model, zero, method, TOLERANCE) as sampler:
             for start in range(0, count, step):
                 (drawn,) = sampler(Noise(0, range(count)[start : start + step], 1.0), np.zeros(1))
                 assert isinstance(drawn, ElementField)
                 none = np.empty((0, layout.columns * drawn.draws))
-                shifts = drawn.effects.estimates if drawn.effects else none
+                shifts = (
+                    drawn.effects.estimates.reshape(-1, none.shape[1]) if drawn.effects else none
+                )
                 self._batches.append((basis.localise(drawn.coefficients), shifts))
 
     def _predicted(self, placed: Placement, block: PointBlock) -> Floats:
         arrived, layout, derivative = block.sent(placed), self._layout, block.derivative
         count = block.data.shape[1] // layout.columns * block.data.shape[2]
-        result, x = np.zeros((len(arrived), count, count)), self._columns(arrived)
+        result, x = np.zeros((len(arrived), count, count)), arrived.columns(layout, self._design)
         for part in chunks(len(arrived), count * AT_ONCE):
             some, cells = arrived[part], placed.cells[part]
             for local, shifts in self._batches:
                 values = self._basis.evaluate(cells, some.points, derivative + layout.depth, local)
                 values = values.reshape(len(some), layout.block, shifts.shape[1], -1).mT
                 rows = some.measure(layout.combine(values, derivative))
-                rows = rows.reshape(len(some), count, -1)
-                if x.shape[1]:
-                    rows = rows + (x[part] @ shifts)[:, None]
+                rows = rows.reshape(len(some), count, -1) + x[part] @ shifts
                 result[part] += rows @ rows.mT / self._count
         return placed.reply(result)

@@ -11,6 +11,7 @@ from scipy import linalg
 from fem_fit.arrays import Floats
 from fem_fit.backends import capacity
 from fem_fit.backends.assembled import iterates
+from fem_fit.backends.backend import Method
 from fem_fit.backends.draws.cell_loads import mesh_loads, point_loads
 from fem_fit.backends.draws.loads import FactorLoads, data_loads, energy_loads, suits_grid_loads
 from fem_fit.backends.draws.noise import Noise, Stream
@@ -34,46 +35,44 @@ LARGE = 30_000  # unknowns, from which loads cell by cell cost less than a secon
 MOST_WHOLE = 1e9  # bytes on each rank, up to which an iterative fit's whole matrix is factorised
 
 
-def stays_spread(model: Model, field: Field, solver: str) -> bool:
+def stays_spread(model: Model, field: Field, method: Method) -> bool:
     """Whether no rank is to hold the whole matrix, as the fit is large and has local loads."""
-    if not isinstance(field, ElementField) or not {"mg", "matrix-free"} & set(solver.split()):
+    if not isinstance(field, ElementField) or method is Method.FACTORISED:
         return False
     plain = iterates(replace(model, bounds=UNBOUNDED)) and not model.layout.curved
-    local = "matrix-free" in solver or plain
+    local = method is Method.MATRIX_FREE or plain
     return local and capacity.inversion_bytes(model, field.unknowns) > MOST_WHOLE
 
 
 @contextmanager
 def sampler_of(
-    model: Model, field: Field, solver: str, tolerance: float = 1e-7
+    model: Model, field: Field, method: Method, tolerance: float = 1e-7
 ) -> Iterator[Sampler]:
-    """About the `field` that the `solver` of this name found for `model`. Collective."""
+    """About the `field` that was found by this `method` for `model`. Collective."""
     with ExitStack() as stack:
         if isinstance(field, KernelField):
             yield lambda noise, _: iter([_KernelDraws(model, field, noise)])
         elif isinstance(field, SeriesField):
             yield SeriesSampler(model, field, stack)
-        elif "matrix-free" in solver:
+        elif method is Method.MATRIX_FREE:
             assert isinstance(field, ElementField)
             errors = stack.enter_context(MatrixFree(model, {})).errors
             yield lambda noise, _: iter(
-                [field.plus(errors(noise, 10 * tolerance), 0.0, len(noise.draws))]
+                [field.plus(errors(noise, 10 * tolerance), np.empty(0), len(noise.draws))]
             )
         else:
             assert isinstance(field, ElementField)
-            yield _SparseSampler(model.without_folds(), field, solver, tolerance, stack)
+            yield _SparseSampler(model, field, method, tolerance, stack)
 
 
 class _SparseSampler:
-    """The sparse system answers random loads. The background and the effects are not part of it,
-    and add errors of low rank.
-    """
+    """The sparse system answers random loads. Its border adds errors of low rank."""
 
     def __init__(
-        self, model: Model, field: ElementField, solver: str, tolerance: float, stack: ExitStack
+        self, model: Model, field: ElementField, method: Method, tolerance: float, stack: ExitStack
     ) -> None:
         basis, self._field, self._tolerance = field.basis, field, tolerance
-        multigrid, spread = "mg" in solver.split(), stays_spread(model, field, solver)
+        multigrid, spread = method is Method.MULTIGRID, stays_spread(model, field, method)
         # Several potentials are anchored in their matrix, which only its factor knows.
         local = suits_grid_loads(model, basis) and not model.layout.has_several_potentials
         local = local and (multigrid or field.unknowns > LARGE)
@@ -108,12 +107,9 @@ class _SparseSampler:
             count = len(problem.labels)
             targets[:count] = noise((Stream.ROWS,), problem.labels, columns)
             targets *= np.sqrt(held.variances)[:, None]
-        errors, effects = self._system.saddle.solve(loads, targets, self._tolerance), np.zeros(0)
-        errors += solution.spread @ noise((Stream.COMMON, 0), solution.spread.shape[1], columns)
-        if solution.regression and solution.smoothed is not None:
-            root = solution.regression.root
-            effects = root @ noise((Stream.COMMON, 1), len(root), columns)
-            errors -= solution.smoothed @ effects
+        common = noise((Stream.COMMON, 0), solution.spread.shape[1], columns)
+        errors = self._system.saddle.solve(loads, targets, self._tolerance)
+        errors, effects = errors + solution.spread @ common, solution.effect_root @ common
         errors = problem.penalties.null_space.normalised(errors, problem.model.energy, False)
         yield self._field.plus(errors, effects, len(noise.draws))
 

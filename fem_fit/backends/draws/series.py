@@ -16,7 +16,7 @@ from fem_fit.backends.draws.noise import Noise, Stream
 from fem_fit.backends.series.problem import SeriesProblem
 from fem_fit.backends.series.solution import FINE, Modes, Series
 from fem_fit.model import Model
-from fem_fit.solvers import LinearSolver
+from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import ElementField, Field, Placement
 from fem_fit.spaces.series import SeriesField
 
@@ -80,16 +80,21 @@ class _Unseen:
     """The prior of one part of the field, less its `modes`, as `SeriesCovariance` has it."""
 
     def __init__(self, problem: SeriesProblem, modes: Modes, stack: ExitStack) -> None:
-        gram = modes.share * matrices.to_rows(problem.data.gram)
-        precision = matrices.sum_with_pattern(modes.precision, gram)
+        precision = matrices.sum_with_pattern(modes.precision, modes.share * problem.gram)
         self.loads, self._modes = FactorLoads(problem, precision), modes
-        matrix = matrices.from_rows(problem.comm, precision, problem.size)
+        matrix, self._held = (
+            matrices.from_rows(problem.comm, precision, problem.size),
+            problem.boundary,
+        )
         stack.callback(matrix.destroy)
-        self._solver = stack.enter_context(closing(LinearSolver(matrix, definite=True)))
-        self._solver.update()
+        self._solver = stack.enter_context(
+            closing(SaddlePoint(problem.comm, self._held.constraints))
+        )
+        self._solver.factorise(None, 1.0, matrix, matrices.typical_diagonal(problem.comm, matrix))
 
     def __call__(self, white: Floats) -> Floats:
-        errors, vectors = self._solver.solve(self.loads.coloured(white)), self._modes.vectors
+        zeros, vectors = np.zeros((self._held.count, white.shape[1])), self._modes.vectors
+        errors = self._solver.solve(self.loads.coloured(white), zeros)
         return errors - vectors @ (vectors.T @ (self._modes.precision @ errors))
 
 

@@ -12,7 +12,6 @@ from fem_fit.backends.kernels.system import Equations, KernelSystem, gram
 from fem_fit.backends.kernels.trend import Trend
 from fem_fit.errors import InputError, SolverError
 from fem_fit.model import Model
-from fem_fit.observations import Feature
 from fem_fit.parallel import joined, on_root
 from fem_fit.priors import CurlFree, DivCurl, DivergenceFree, Energy
 from fem_fit.spaces import Meshless
@@ -22,9 +21,6 @@ MAX_EQUATIONS = 5000  # the time grows with their cube, and the memory with thei
 
 class Kernels(Backend):
     """Inside, lengths are in units of the domain's extent."""
-
-    title = "Meshless"
-    supports = frozenset({Feature.KERNELS, Feature.EXACT, Feature.DIRECTIONS, Feature.OUTLINE})
 
     def solve(self) -> Solved:
         equations = equations_of(self.model)

@@ -11,6 +11,7 @@ from fem_fit.backends.kernels.kernel import Kernel
 from fem_fit.backends.kernels.kriging import Kriging
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
+from fem_fit.observations import PointBlock
 from fem_fit.spaces import Field, Layout
 
 _ELEMENTS_ONLY = "A Meshless fit has no {}. Fit with finite elements: leave `space` out."
@@ -65,16 +66,9 @@ class KernelField(Field):
             result[rows] = self.expansion(x, derivative)
         return result / self._domain.extent**derivative
 
-    def of_field(
-        self,
-        points: Floats,
-        anchors: Floats | None,
-        frames: Floats | None,
-        covariates: Floats | None = None,
-        times: Floats | None = None,
-    ) -> Floats:
+    def of_query(self, query: PointBlock, anchors: Floats | None) -> Floats:
         """The kriging variance of each component, in units of the noise's."""
-        block = self.kriging.equations.along.shape[1]
+        points, frames, block = query.points, query.frames, self.kriging.equations.along.shape[1]
         result = np.full((len(points), block), np.nan)
         for rows, x in self._inside(points):
             for i, axis in enumerate(np.eye(block)):

@@ -11,11 +11,12 @@ from fem_fit.arrays import Floats, Ints
 from fem_fit.backends.backend import Backend, Solved
 from fem_fit.backends.covariance import Inverse, SparseCovariance
 from fem_fit.backends.problem import Problem
+from fem_fit.backends.series import stacked
 from fem_fit.backends.series.problem import SeriesProblem
 from fem_fit.backends.series.solution import FINE, MOST_MODES, Modes, Series
 from fem_fit.errors import warn
 from fem_fit.model import Model
-from fem_fit.observations import Dataset, Feature, PointBlock
+from fem_fit.observations import Dataset, PointBlock
 from fem_fit.solvers import Options
 from fem_fit.spaces import Field, Placement
 
@@ -23,14 +24,7 @@ from fem_fit.spaces import Field, Placement
 class SeriesBackend(Backend):
     """A sparse factorisation in space, and LAPACK from frame to frame."""
 
-    title = "A fit with times"
-    supports = frozenset(
-        {
-            *(Feature.TIME, Feature.DIRECTIONS, Feature.COVARIATES, Feature.REWEIGHTING),
-            *(Feature.OUTLINE, Feature.SIMPLICES, Feature.OPEN_RESOLUTION, Feature.KNOTS),
-            *(Feature.LOWER_TERMS, Feature.STIFFNESS),
-        }
-    )
+    problem: SeriesProblem
 
     def __init__(self, model: Model, options: Options, problem: Problem) -> None:
         super().__init__(model, options)
@@ -61,15 +55,18 @@ class SeriesBackend(Backend):
             )
         pulled = modes.precision @ np.hstack([*modes.vectors @ series.pulls])
         parts = np.sum(pulled * np.hstack([*series.parts[1:]]), axis=1) / smoothing
+        found = series.parts, series.shifts, series.chain.common[series.effects], trial.misfit
+        if stacked.is_needed(self.model):
+            found = stacked.solve(problem, series.prior)
         return Solved(
-            field=series.field(finished=True),
+            field=problem.series(*found[:3], energy, finished=True),
             smoothing=smoothing,
-            misfit=trial.misfit,
+            misfit=found[3],
             energy=(trial.objective - trial.misfit) / smoothing,
             squares=problem.data.squares,
-            trace=series.trace,
+            trace=series.trace - problem.exact_count,
             noisy=problem.data.count,
-            exact=0,
+            exact=problem.exact_count,
             free=series.trials.free,
             solver=f"{series.solver} in space, block elimination in time",
             underdetermined=problem.penalties.pieces.underdetermined(0),
@@ -125,14 +122,15 @@ class SeriesCovariance(SparseCovariance):
 
     def _with_offsets(self, block: PointBlock, cells: Ints, spread: Floats) -> Floats:
         """A station's offset is one more effect. Any other point has one too, which is unknown."""
-        series, x = self._series, self._columns(block)
+        series, x = self._series, block.columns(self._layout, self._design)
         root, stations = series.chain.root[series.effects], series.problem.stations
         result = self._in_cells(block, cells, x, spread @ root.T, root)
         if self._layout.coupled or not (count := len(stations.points)):
             return result
         at = np.flatnonzero((own := stations.of(block.points)) < count)
         root = np.vstack([root, series.local * series.chain.root[series.offsets]])
-        x, result = np.c_[x[at], own[at, None] == np.arange(count)], result + series.local**2
+        x = np.concatenate([x[at], own[at, None, None] == np.arange(count)], axis=2)
+        result += series.local**2
         result[at] = self._in_cells(block[at], cells[at], x, spread @ root.T, root)
         return result
 
@@ -145,8 +143,7 @@ class SeriesCovariance(SparseCovariance):
         the difference has no cancellation, and those modes change little, as they are faint.
         """
         problem = self._series.problem
-        gram = modes.share * matrices.to_rows(problem.data.gram)
-        precision = matrices.sum_with_pattern(modes.precision, gram)
-        inverse = Inverse(problem, precision, modes.vectors[:, :0])
+        precision = matrices.sum_with_pattern(modes.precision, modes.share * problem.gram)
+        inverse = Inverse(problem, precision, modes.vectors[:, :0], data=False)
         inverse.add(-modes.vectors / (1 + modes.strengths), modes.vectors)
         return inverse

@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack, solveh_banded
 
 from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
-from fem_fit.solvers.effects import Regression
+from fem_fit.solvers.border import Border
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,11 @@ class Chain:
         solved = self._solve(crossed)
         products[columns:, columns:] += np.diag(precisions)
         left = products[columns:] - _stacked(crossed)[:, columns:].T @ _stacked(solved)
-        found = Regression.of(left, np.diag(products)[columns:])
+        found = Border.of(left, np.diag(products)[columns:])
         self.common, self.root = found.estimates, found.root
         self.amplitudes = found.of_data(_stacked(solved)).reshape(len(solved), -1, columns)
         # An error root @ e in g comes with the error spread @ e in w.
-        self.spread = -found.spread(_stacked(solved)).reshape(*solved.shape[:2], -1)
+        self.spread = found.spread(_stacked(solved)).reshape(*solved.shape[:2], -1)
         self.log_determinant = float(  # less that of the prior
             determinant
             + found.log_determinant

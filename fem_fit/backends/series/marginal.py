@@ -1,4 +1,4 @@
-"""The restricted likelihood of a series, and its derivatives, as `Marginal` has them for a map."""
+"""The restricted likelihood of a series, and its derivatives."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,23 +9,29 @@ from scipy import linalg
 
 from fem_fit import matrices
 from fem_fit.arrays import Floats
-from fem_fit.backends.marginal import Derivatives
+from fem_fit.backends.marginal import Derivatives, Fold, Marginal
+from fem_fit.backends.series.backend import SeriesCovariance
 from fem_fit.backends.series.chain import Tridiagonal
-from fem_fit.backends.series.problem import SeriesProblem
-from fem_fit.backends.series.solution import ROUGH, Modes, Series
+from fem_fit.backends.series.problem import Frames, SeriesProblem
+from fem_fit.backends.series.solution import FINE, ROUGH, Modes, Series
 from fem_fit.backends.trials import Trial
 from fem_fit.priors import Prior
 from fem_fit.spaces import ElementField, Form
 
 
-class SeriesMarginal:
-    """Every method is collective."""
+class SeriesMarginal(Marginal):
+    problem: SeriesProblem
 
     def __init__(self, problem: SeriesProblem) -> None:
-        self.problem = problem
+        self.problem, self._folds = problem, dict[Fold, Frames]()
 
-    def close(self) -> None:
-        """It holds no PETSc object."""
+    def without(self, fold: Fold, prior: Prior) -> ElementField:
+        problem = self.problem
+        problem.prepare(prior.energy)
+        if fold not in self._folds:
+            pairs = zip(problem.model.dataset.points, fold.masks, strict=True)
+            self._folds[fold] = problem.frames_of([block[~mask] for block, mask in pairs])
+        return Series(problem, prior, FINE, self._folds[fold]).field()
 
     def solve(self, prior: Prior) -> tuple[Prior, Trial]:
         self.problem.prepare(prior.energy, alone=True)
@@ -36,12 +42,13 @@ class SeriesMarginal:
     def field(self) -> ElementField:
         return self._series.field()
 
+    def covariance(self) -> SeriesCovariance:
+        return SeriesCovariance(self._series)
+
     def derivatives(self, nearby: Sequence[Prior]) -> Derivatives:
         """A change D in space is one of V'DV in the precision of the amplitudes of the modes V."""
         series, chain, at = self._series, self._series.chain, self._series.prior
         (weighted, variances, traces), count = series.moments, series.offsets.stop
-        for other in nearby:
-            self.problem.prepare(other.energy)
         in_space = self._changes(series.changing, [at, *nearby])
         in_static = self._changes(
             series.staying,
@@ -83,26 +90,18 @@ class SeriesMarginal:
 
     def _changes(self, modes: Modes, priors: list[Prior]) -> list[Floats]:
         """V'DV, from the first of `priors` to each of the others."""
-        penalties, vectors = self.problem.penalties, modes.vectors
+        (at, *others), vectors, block = priors, modes.vectors, self.problem.layout.block
 
         @cache
-        def applied(form: Form) -> Floats:
-            return matrices.apply_to_each(
-                penalties.rows_of(form), vectors, self.problem.layout.block
-            )
+        def applied(form: Form | None) -> Floats:
+            if form is None:
+                return modes.precision @ vectors / at.weight
+            return matrices.apply_to_each(self.problem.penalties.rows_of(form), vectors, block)
 
-        ours, *others = (
-            {form: prior.weight * each for form, each in penalties.factors(prior.energy).items()}
-            for prior in priors
-        )
-        result = []
-        for theirs in others:
-            loads = np.zeros_like(vectors)
-            for form in ours | theirs:
-                if np.any(change := np.subtract(theirs.get(form, 0), ours.get(form, 0))):
-                    loads += change[:, None] * applied(form)
-            result.append(vectors.T @ loads)
-        return result
+        changes = (self.change(at, other).items() for other in others)
+        return [
+            vectors.T @ sum(by[:, None] * applied(form) for form, by in each) for each in changes
+        ]
 
 
 def _leverages(modes: Modes, known: Floats) -> Floats:

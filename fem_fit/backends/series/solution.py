@@ -18,17 +18,18 @@ from scipy import linalg, sparse
 from fem_fit import matrices
 from fem_fit.arrays import Floats
 from fem_fit.backends.series.chain import Chain
-from fem_fit.backends.series.problem import SeriesProblem
+from fem_fit.backends.series.problem import Frames, SeriesProblem
 from fem_fit.backends.trials import Trial, Trials
 from fem_fit.priors import Prior
+from fem_fit.solvers.inputs import less
 from fem_fit.solvers.saddle import SaddlePoint
-from fem_fit.spaces.design import Effects
 from fem_fit.spaces.series import SeriesField
 
 # A mode is left at its prior if its signal over the noise is below the first figure, unless it is
 # among so many of the strongest. A search can do with fewer than the final solve.
 ROUGH, FINE = (0.03, 1), (1e-3, 300)
 MOST_MODES = 1500  # a frame then takes about a second, and 50 MB
+HEAVY = 1e7  # exact data count as noisy ones that outweigh their prior by this factor
 
 
 @dataclass(frozen=True)
@@ -45,16 +46,25 @@ class Modes:
 class Series:
     """Nothing here communicates but `field`. The problem must have prepared the energy."""
 
-    def __init__(self, problem: SeriesProblem, prior: Prior, keep: tuple[float, int]) -> None:
-        self.problem, self._keep, timeline = problem, keep, problem.timeline
+    def __init__(
+        self,
+        problem: SeriesProblem,
+        prior: Prior,
+        keep: tuple[float, int],
+        frames: Frames | None = None,
+    ) -> None:
+        """For all the data, or only for these `frames`."""
+        self.problem, timeline, frames = problem, problem.timeline, frames or problem.frames
+        self._keep = (0, MOST_MODES) if problem.exact_count else keep
         with problem.penalty(prior.energy) as penalty, closing(problem.system()) as system:
             self.trials = Trials(problem, system, prior.energy, penalty)
-            self._free = penalty.polynomials[:, : penalty.free]
+            self._free, self._mean = penalty.polynomials[:, : penalty.free], penalty.mean
             self.prior = prior = replace(prior, smoothing=self.trials.clipped(prior.weight))
             precision = prior.weight * matrices.to_rows(penalty.matrix)
-            with closing(SaddlePoint(problem.comm, None, factors=problem.factors)) as saddle:
+            held, root = problem.boundary.constraints, problem.root
+            with closing(SaddlePoint(problem.comm, held, factors=problem.factors)) as saddle:
                 saddle.factorise(None, prior.weight, penalty.matrix, penalty.typical)
-                responses = saddle.solve(problem.root, problem.root[:0])
+                responses = saddle.solve(root, np.zeros((problem.boundary.count, root.shape[1])))
                 self.solver = saddle.solver.name  # the one in space
         energy, columns = prior.energy, problem.layout.columns
         self.correlations = timeline.correlations(energy.duration)
@@ -67,21 +77,28 @@ class Series:
         self.static, self.offsets, self.levels, self.effects = (slice(*s) for s in pairwise(ends))
         self.local = float(np.sqrt(energy.static[1]))  # the prior's std of an offset
         precisions = np.r_[np.ones(sum(sizes[:2])), np.zeros(sizes[2] + problem.model.effect_count)]
-        self.chain = chain = Chain(self._rows(), self.correlations, precisions, columns)
+        count, heavy = int(frames.exact.sum()), 1.0
+        if count:
+            heavy = (
+                HEAVY * count / np.sum((frames.matrix[frames.exact] @ self.changing.vectors) ** 2)
+            )
+            frames = frames.with_exact(heavy)
+        self.chain = chain = Chain(self._rows(frames), self.correlations, precisions, columns)
         common, changes = chain.common, self.changing.vectors @ chain.amplitudes
-        self.parts = np.concatenate([[self.fixed(common)], changes])  # (part, unknown, column)
-        offsets, mix = (
-            self.local * common[self.offsets],
-            np.vstack([-np.eye(columns), common[self.effects]]),
+        # (part, unknown, column), with what stays first
+        self.parts = np.concatenate([[self.fixed(common) + self._mean], changes])
+        self.pulls, self.shifts = chain.prior @ chain.amplitudes, self.local * common[self.offsets]
+        misses = np.concatenate(
+            [
+                a @ (self.parts[0] + change) + b @ self.shifts - z @ less(common[self.effects])
+                for (a, b, z), change in zip(frames, changes, strict=True)
+            ]
         )
-        misfit = sum(
-            np.sum((a @ (self.parts[0] + change) + b @ offsets + z @ mix) ** 2)
-            for (a, b, z), change in zip(problem.frames, changes, strict=True)
-        )
-        self.pulls = chain.prior @ chain.amplitudes
         cost = np.vdot(self.pulls, chain.amplitudes) + np.sum(precisions @ common**2)
-        misfit = max(float(misfit), 1e-14 * problem.data.squares)
-        self.trial = Trial(misfit, misfit + float(cost), chain.log_determinant)
+        misfit = max(float(np.sum(misses[~frames.exact] ** 2)), 1e-14 * problem.data.squares)
+        self.trial = Trial(
+            misfit, misfit + float(cost), chain.log_determinant - count * np.log(heavy)
+        )
 
     def fixed(self, common: Floats) -> Floats:
         """The coefficients of the part that stays, for columns of g."""
@@ -93,49 +110,23 @@ class Series:
 
     @property
     def trace(self) -> float:
-        """Of the hat matrix: all the unknowns, less what their prior holds."""
+        """Of the hat matrix, exact data included: all the unknowns, less what their prior holds."""
         unknowns = self.chain.amplitudes[:, :, 0].size + len(self.chain.common)
         return float(
             unknowns - np.trace(self.moments[0]) - np.sum(self.chain.root[: self.offsets.stop] ** 2)
         )
 
-    def field(self, finished: bool = False) -> SeriesField:
-        """If `finished`, with the data's offset back. Collective."""
-        problem, energy, design = self.problem, self.prior.energy, self.problem.model.dataset.design
-        normalised, basis = problem.penalties.null_space.normalised, problem.basis
-        parts = np.hstack(
-            [
-                normalised(self.parts[0], energy, finished),
-                normalised(np.hstack([*self.parts[1:]]), energy, False),
-            ]
-        )
-        owned = problem.workspace.owned(parts)
-        shape = (len(basis.owned), problem.layout.block, *self.parts.shape[::2])
-        owned = owned.reshape(shape).swapaxes(1, 2)
-        effects = Effects(design, self.chain.common[self.effects]) if design else None
-        # Those of components that are fitted together count as errors, or they would break a flow.
-        offsets = (
-            self.local * self.chain.common[self.offsets][: 0 if problem.layout.coupled else None]
-        )
-        return SeriesField(
-            basis,
-            problem.layout,
-            owned,
-            problem.timeline,
-            energy.duration,
-            problem.stations,
-            offsets,
-            effects,
-        )
+    def field(self) -> SeriesField:
+        """Less the data's offset. Collective."""
+        effects = self.chain.common[self.effects]
+        return self.problem.series(self.parts, self.shifts, effects, self.prior.energy)
 
-    def _rows(self) -> Iterator[tuple[Floats, Floats]]:
+    def _rows(self, frames: Frames) -> Iterator[tuple[Floats, Floats]]:
         columns = self.problem.layout.columns
-        for rows, offsets, data in self.problem.frames:
+        for rows, offsets, targets in frames:
+            data = targets[:, :columns] - (rows @ self._mean if np.ndim(self._mean) else 0)
             fixed = rows @ self.staying.vectors, self.local * offsets.toarray(), rows @ self._free
-            yield (
-                rows @ self.changing.vectors,
-                np.hstack([data[:, :columns], *fixed, data[:, columns:]]),
-            )
+            yield rows @ self.changing.vectors, np.hstack([data, *fixed, targets[:, columns:]])
 
     def _modes(self, precision: sparse.csr_array, responses: Floats, share: float) -> list[Modes]:
         """Of the part that changes, and of the part that stays. They differ only in their scale.

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.inference.selection.hyperparameters import weights_of, with_weights
 from fem_fit.inference.selection.optimiser import Optimiser, Optimum
 from fem_fit.priors import Prior, Smoothness
@@ -28,16 +27,8 @@ class Families:
             more = np.polyval(weights[:first:-1], length**-2) / length**2
             if more > weights[first] / 4:  # less would hardly change the fit
                 weights[first] += more
-                yield self._with(best, weights)
-
-    def no_return(self, best: Optimum) -> Iterator[Optimum]:
-        """Dense data may choose a short length, which would fill a gap with one constant."""
-        weights, energy = weights_of(best.prior), best.prior.energy
-        lowest = energy.depth + 1
-        at_gap = weights * (4 * self.gap) ** (-2.0 * np.arange(len(weights)))
-        if at_gap[:lowest].sum() > at_gap[lowest:].sum():
-            weights[:lowest] *= at_gap[lowest:].sum() / at_gap[:lowest].sum()
-            yield self._with(best, weights)
+                prior = self.optimiser.conditioned(with_weights(best.prior, weights))
+                yield replace(best, prior=prior)
 
     def smoother(self, best: Optimum) -> Iterator[Optimum]:
         """Detail that only lines of data resolve may be their error, and is no guide in gaps."""
@@ -75,6 +66,3 @@ class Families:
         one, *two = optimiser.scores([best.prior, *starts], best.noise)
         if min(two) < one:
             yield optimiser.run([starts[int(np.argmin(two))]], best.noise)
-
-    def _with(self, best: Optimum, weights: Floats) -> Optimum:
-        return replace(best, prior=self.optimiser.conditioned(with_weights(best.prior, weights)))

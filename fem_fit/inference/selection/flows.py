@@ -4,8 +4,8 @@ A fit by components, the pilot, chooses them. If the flow has more detail than t
 hold, a tile of the data stands for them all.
 """
 
-from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,104 +14,131 @@ from fem_fit.backends import Solver
 from fem_fit.backends.capacity import affordable, row_length, unknowns_of
 from fem_fit.backends.matrix_free import BYTES, COARSE, MatrixFree, least_smoothing
 from fem_fit.backends.solver import WITH_POTENTIALS
-from fem_fit.inference.selection import pilots
-from fem_fit.inference.selection.hyperparameters import stretch_of
+from fem_fit.inference.selection.hyperparameters import (
+    stretch_of,
+    survey_stretch,
+    weights_of,
+    with_weights,
+)
 from fem_fit.inference.selection.meshing import SIZES, Mesher, even_size, sizes_for
+from fem_fit.inference.selection.pilots import Pilot, roughest_tile
 from fem_fit.inference.selection.search import Search, Selection
 from fem_fit.inference.survey import Survey
-from fem_fit.model import Model
-from fem_fit.observations import Feature
+from fem_fit.model import Feature, Model, refusal
 from fem_fit.parallel import total
-from fem_fit.spaces import Splines
+from fem_fit.priors import DivergenceFree, Prior, Smoothness
+from fem_fit.spaces import Layout, Splines
 
 BUDGET = 400_000  # unknowns, by default, for a flow that the matrix-free solver can take
 SATURATED = 0.5  # of the unknowns that the data reach: with more freedom, a mesh hides detail
 FEWEST = 500  # vectors in a tile
 
 
-@dataclass(frozen=True)
-class _Pilot:
-    tile: Model  # the flow, with those of its data that were fitted
-    found: Selection  # for the components
-    metric: Floats  # in which its cells were square
-    is_saturated: bool
-
-    @classmethod
-    def of(cls, tile: Model, cheap: int) -> "_Pilot":
-        """On a mesh as fine as a potential with `cheap` unknowns."""
-        model = pilots.components(replace(tile, budget=replace(tile.budget, unknowns=cheap)))
-        assert model
-        with closing(Search(model, Solver.named())) as search:
-            found = search.run(ceiling=cheap / 3)
-        assert found.problem
-        with found.problem as problem:
-            is_saturated = found.edf > SATURATED * problem.capacity
-        return cls(tile, replace(found, problem=None), search.mesh_metric, is_saturated)
-
-    def wanted(self, model: Model) -> float:
-        """The unknowns that the data of `model` ask for."""
-        edf = self.found.edf / self.found.model.layout.block
-        # A third of the potential is gauge, and the components have more freedom than the flow.
-        return 3 * (800 + 1.5 * edf * model.dataset.used / self.tile.dataset.used)
-
-    def density(self) -> float:
-        """The weight of the tile's data in a unit of volume. Collective."""
-        dataset = self.tile.dataset
-        weight = sum(block.weights[:, 0, 0].sum() for block in dataset.points)
-        sides = np.maximum(dataset.span[1] - dataset.span[0], dataset.domain.sides / 2)
-        return float(total(dataset.comm, weight) / sides.prod())
+def components(model: Model, solver: Solver, tile: Model | None = None) -> Pilot | None:
+    """For all the data of such a flow, or for a `tile` of them. Collective."""
+    energy, dataset, space = model.energy, (tile := tile or model).dataset, model.space
+    others = Feature.BOUNDARY | Feature.EXACT | Feature.TIMES | Feature.TURNING
+    solenoidal = isinstance(energy, DivergenceFree) and dataset.domain.dim == 3
+    smooth = isinstance(space, Splines) and (order := space.max_order(1)) > 1
+    if others & model.features or not (solenoidal and smooth):
+        return None
+    coupled, cheap = Feature.DIRECTIONS in model.features, _cheap(model, solver)
+    blocks = [b if coupled else replace(b, weights=b.weights[:, :1, :1]) for b in dataset.points]
+    # A flow's stretch also sets the sizes of its components, which this fit cannot see. So it
+    # looks for one only where the survey itself is slender, as in a sea or an atmosphere.
+    round_ = np.array_equal(survey_stretch(Survey.of(tile).covariance()), np.eye(3))
+    anisotropy = energy.anisotropy or ((1, 1, 1) if round_ and energy.order == "auto" else None)
+    even = np.ones((1, 1, 1))  # a potential takes no stiffness
+    stand_in = Smoothness(energy.order, energy.length, anisotropy=anisotropy, stiffness=even)
+    pilot = replace(
+        tile.with_prior(energy=stand_in),
+        dataset=dataset.with_points(blocks),
+        layout=Layout(model.layout.shape, coupled),
+        space=Splines(None, max(order, 3), order - 1),
+        budget=replace(model.budget, unknowns=cheap),
+    )
+    return Pilot(pilot, partial(_carried, model, solver, tile), cheap / 3, Solver.named())
 
 
-def choose_for_flow(model: Model, solver: Solver) -> Selection:
-    """Collective."""
-    most, is_open = _most(model, solver), not unknowns_of(model)
-    cheap = min(most, SIZES[3, True].last)  # as many unknowns as a search can take
-    pilot = _Pilot.of(model, cheap)
-    while is_open and most > cheap and pilot.is_saturated and pilot.tile.dataset.used >= 8 * FEWEST:
-        pilot = _Pilot.of(pilots.fullest_tile(pilot.tile), cheap)
+def _carried(
+    model: Model, solver: Solver, tile: Model, found: Selection, search: Search
+) -> Selection:
+    most, cheap, is_open = _most(model, solver), _cheap(model, solver), not unknowns_of(model)
+    saturated = found.edf > SATURATED * search.problem.capacity
+    if is_open and most > cheap and saturated and tile.dataset.used >= 8 * FEWEST:
+        points = Survey.of(tile).points
+        smaller = components(model, solver, roughest_tile(tile, points, np.ones(len(points))))
+        assert smaller
+        return smaller.choose(solver)
 
-    wanted = pilot.wanted(model)
-    found = _for_potential(pilot, cheap, solver)
-    chosen = replace(model, prior=found.model.prior)
-    whole = _meshed(chosen, pilot.metric, min(wanted, most), cheap)
+    # A third of the potential is gauge, and the components have more freedom than the flow.
+    edf, share = found.edf / found.model.layout.block, tile.dataset.used / model.dataset.used
+    in_tile, wanted = (3 * (800 + 1.5 * edf / each) for each in (1, share))
+    small = replace(
+        tile, prior=_for_potential(tile.prior, found.model.prior), budget=found.model.budget
+    )
+    # A stretch changes the sizes of the components, and a higher order the unit of the smoothing.
+    stretched = not np.allclose(stretch_of(small.energy, 3), np.eye(3))
+    if "smoothing" in model.prior.open and (
+        stretched or small.energy.order != found.model.energy.order
+    ):
+        asked = model.prior.smoothing
+        small = small.with_prior(
+            smoothing="reml" if asked == "auto" and not tile.dataset.folds else asked
+        )
+        found = Pilot(
+            _meshed(small, search.metric, min(in_tile, cheap), cheap), lambda each, _: each
+        ).choose(solver)
+        small = found.model
+
+    chosen = replace(model, prior=small.prior)
+    whole = _meshed(chosen, search.metric, min(wanted, most), cheap)
     if solver.backend(whole) is MatrixFree:
-        least = least_smoothing(whole, pilot.density())
+        least = least_smoothing(whole, _density(tile))
         if "smoothing" in model.prior.open:
             whole = whole.with_prior(smoothing=max(whole.prior.weight, least))
         elif whole.prior.weight < least / 2 and solver.name == "auto":
             most = min(most, int(WITH_POTENTIALS / row_length(model)))  # which are factorised
-            whole = _meshed(chosen, pilot.metric, min(wanted, most), cheap)
-    if found.problem and (pilot.tile is not model or wanted > cheap):
-        found.problem.close()
-        found = replace(found, problem=None)
-
-    limited = None  # only the solve can tell
-    if is_open and wanted > 2 * most:
-        limited = True
-    elif is_open and wanted <= most and not pilot.is_saturated:
-        limited = False
+            whole = _meshed(chosen, search.metric, min(wanted, most), cheap)
+    # Between these two, only the solve can tell whether the mesh limits the fit.
+    is_clear = is_open and (wanted > 2 * most or (wanted <= most and not saturated))
     # The amplitude of the components' prior says nothing of the potential's.
-    return replace(found, model=whole, limited=limited, amplitude=0.0)
+    return replace(found, model=whole, limited=wanted > most if is_clear else None, amplitude=0.0)
 
 
-def _for_potential(pilot: _Pilot, cheap: int, solver: Solver) -> Selection:
-    """The pilot's choice, carried over to the flow in its tile."""
-    tile, chosen, smoothing = pilot.tile, pilot.found.model.prior, pilot.tile.prior.smoothing
-    prior, budget = pilots.for_potential(tile.prior, chosen), replace(tile.budget, unknowns=cheap)
-    size = min(pilot.wanted(tile), cheap)
-    part = _meshed(replace(tile, prior=prior, budget=budget), pilot.metric, size, cheap)
-    # A stretch changes the sizes of the components, and a higher order the unit of the smoothing.
-    stretched = not np.allclose(stretch_of(part.energy, 3), np.eye(3))
-    if not (isinstance(smoothing, str) and (stretched or part.energy.order != chosen.energy.order)):
-        return replace(pilot.found, model=part)
-    criterion = "reml" if smoothing == "auto" and not tile.dataset.folds else smoothing
-    with closing(Search(part.with_prior(smoothing=criterion), solver)) as search:
-        return search.run()
+def _for_potential(given: Prior, pilot: Prior) -> Prior:
+    """What the `given` prior leaves open, from that which suits the components."""
+    chosen = pilot.energy
+    energy = replace(
+        given.energy, order=chosen.order, length=chosen.length, anisotropy=chosen.anisotropy
+    )
+    # Each component has two thirds of the variance that it would have unconstrained.
+    prior = Prior(energy, pilot.weight * 2 / 3)
+    if given.energy.order == "auto" and chosen.length:
+        # One more derivative multiplies the spectrum by k^2, or by 1/length^2 at the longest waves.
+        weights = np.convolve(weights_of(pilot) * 2 / 3, [float(chosen.length) ** -2, 1])
+        if chosen.order == 1:  # its velocities would be unbounded at the data
+            weights = np.convolve(weights, [1, float(chosen.length) ** 2])
+        prior = with_weights(prior, weights)
+    return prior if "smoothing" in given.open else replace(prior, smoothing=given.smoothing)
+
+
+def _density(tile: Model) -> float:
+    """The weight of its data in a unit of volume."""
+    dataset = tile.dataset
+    weight = sum(block.weights[:, 0, 0].sum() for block in dataset.points)
+    sides = np.maximum(dataset.span[1] - dataset.span[0], dataset.domain.sides / 2)
+    return float(total(dataset.comm, weight) / sides.prod())
+
+
+def _cheap(model: Model, solver: Solver) -> int:
+    """As many unknowns as a search can take."""
+    return min(_most(model, solver), SIZES[3, True].last)
 
 
 def _most(model: Model, solver: Solver) -> int:
     """The unknowns that its budget and the memory allow."""
-    plain = model.features - {Feature.OPEN_RESOLUTION} <= MatrixFree.supports
+    plain = not refusal(model.features & ~Feature.OPEN_RESOLUTION | Feature.MATRIX_FREE)
     if not (plain and solver.name == "auto"):
         return sizes_for(model).last
     budget = model.budget.unknowns or BUDGET

@@ -5,26 +5,30 @@ gaps, and it takes errors that are correlated along tracks for signal.
 """
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
-from typing import Self, cast
+from math import inf
+from typing import Self
+
+from mpi4py import MPI
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
-from fem_fit.arrays import Floats, Ints, distinct_rows
-from fem_fit.backends.covariance import SparseCovariance
+from fem_fit.arrays import Floats, Ints, Mask, distinct_rows
+from fem_fit.backends.marginal import Fold, SparseMarginal
 from fem_fit.backends.problem import Problem
+from fem_fit.backends.solver import marginal_of
 from fem_fit.errors import SolverError
-from fem_fit.inference.folds import FOLDS
 from fem_fit.inference.selection.optimiser import Optimum
 from fem_fit.inference.survey import Survey, hashed, neighbours
 from fem_fit.observations import Dataset, PointBlock
+from fem_fit.observations.dataset import FOLDS
 from fem_fit.parallel import joined, total
 from fem_fit.priors import Prior
-from fem_fit.solvers import NormalEquations
 
 GAP = 3  # times the data's median spacing; random points leave 0.2% of the area further from all
 NEAR_SHARE = 0.15  # the least that the places with data count, as the user chose to measure there
@@ -33,6 +37,8 @@ TIE = 1e-3  # a smaller share of the squared error is no gain; ten times it is a
 CLEAR = 0.1  # a larger gain counts even if a few pieces have all of it, and so its error is large
 SURE = 3  # standard errors by which some folds must show a loss, for the rest to be left untried
 SCATTERED_PIECES = 20 * FOLDS  # enough to tell how much a gain varies
+COVERED, ENOUGH_PIECES = 0.95, 100  # of held-out data, by their intervals; and to judge that by
+FACTORS = 2.0 ** (np.arange(-64, 161) / 8)  # on a variance; a lattice, so that rounding cannot tell
 
 logger = logging.getLogger(__name__)
 
@@ -80,53 +86,57 @@ class Gaps:
 
 
 class HoldOut:
-    """Predicts each fold of a problem's groups, or of squares like its `gaps`, from the others.
-    With neither, the folds are of scattered points.
+    """Predicts each fold of a problem's noisy points from all the other data.
 
-    It owns PETSc objects: close it. Every method is collective.
+    The points lie in pieces, such as tracks or squares, which count alike. It owns PETSc objects:
+    close it. Every method is collective.
     """
 
-    def __init__(self, problem: Problem, gaps: Gaps | None = None) -> None:
-        self._problem, dataset = problem, problem.model.dataset
-        self._misses = cache(self._measured)
-        self._share = min(gaps.share, 1 - NEAR_SHARE) if gaps else 1.0
-        # From here on, a block's rows say which square or fold each point is in.
-        blocks = [replace(b, rows=cast(Ints, b.folds)) for b in dataset.points if not b.exact]
-        if gaps:
-            at = [gaps.squares(block.points) for block in blocks]
-            keys = [(each + 2**19) @ 2 ** (20 * np.arange(each.shape[1])) for each in at]
-            used = np.unique(joined(dataset.comm, np.unique(np.concatenate(keys))))
-            parts = zip(blocks, at, keys, strict=True)
-            blocks = [
-                replace(b, rows=np.searchsorted(used, k), folds=_folds(a)) for b, a, k in parts
-            ]
-        elif not dataset.folds:
-            at = [hashed(b.points, dataset.domain) // 4096 % SCATTERED_PIECES for b in blocks]
-            blocks = [replace(b, rows=a, folds=a % FOLDS) for b, a in zip(blocks, at, strict=True)]
-        self._count = len(used) if gaps else dataset.folds or SCATTERED_PIECES
-        count = dataset.folds or FOLDS
-        self._folds = [[b[np.flatnonzero(b.folds == k)] for b in blocks] for k in range(count)]
-        if gaps:  # a last fold of scattered points judges the fit near the data
-            self._folds.append(
-                [b[hashed(b.points, dataset.domain) // 4096 % 10 == 0] for b in blocks]
-            )
-        self._sums: dict[int, NormalEquations] = {}
-        # What each piece's squares count for in the mean squared error that the output would have.
-        counts = np.array(
-            [self._by_piece(b, [np.ones(len(each)) for each in b]) for b in self._folds]
+    def __init__(self, problem: Problem, pieces: list[Ints], folds: list[Ints], count: int) -> None:
+        """With the piece and the fold of each row of each block of points, and so many folds."""
+        self._problem, self._marginal, self._pieces = problem, marginal_of(problem), pieces
+        self._count = 1 + problem.basis.comm.allreduce(
+            max(p.max(initial=0) for p in pieces), MPI.MAX
         )
-        apart = counts[: count if gaps else None]
-        self._weights = self._share * (apart > 0) / np.maximum(apart.sum(axis=0), 1)
-        self._weights /= np.count_nonzero(apart.sum(axis=0))
-        if gaps:
-            near = np.full(self._count, (1 - self._share) / max(counts[-1].sum(), 1))
-            self._weights = np.vstack([self._weights, near])
-        self._system = problem.search_system()
+        self._folds, self._squares = list[Fold](), cache(self._measured)
+        counts = np.array([self._added([each == k for each in folds]) for k in range(count)])
+        # What each piece's squares count for in the mean squared error that the output would have.
+        self._weights = (counts > 0) / np.maximum(counts, 1) / np.count_nonzero(counts)
+
+    @classmethod
+    def of_groups(cls, problem: Problem) -> Self:
+        folds = [np.maximum(np.asarray(b.folds), 0) for b in problem.model.dataset.points]
+        return cls(problem, folds, folds, problem.model.dataset.folds)
+
+    @classmethod
+    def of_points(cls, problem: Problem) -> Self:
+        pieces = _scattered(problem.model.dataset, SCATTERED_PIECES)
+        return cls(problem, pieces, [each % FOLDS for each in pieces], FOLDS)
+
+    @classmethod
+    def of_gaps(cls, problem: Problem, gaps: Gaps) -> Self:
+        """Squares like the gaps; and a last fold of scattered points, for the fit near the data."""
+        dataset, share = problem.model.dataset, min(gaps.share, 1 - NEAR_SHARE)
+        at = [gaps.squares(block.points) for block in dataset.points]
+        keys = [(each + 2**19) @ 2 ** (20 * np.arange(each.shape[1])) for each in at]
+        used = np.unique(joined(dataset.comm, np.unique(np.concatenate(keys))))
+        held = cls(
+            problem, [np.searchsorted(used, each) for each in keys], [*map(_folds, at)], FOLDS
+        )
+        near = held._added([each == 0 for each in _scattered(dataset, 10)])
+        held._weights = np.vstack(
+            [share * held._weights, 0 * near + (1 - share) / max(near.sum(), 1)]
+        )
+        return held
 
     def close(self) -> None:
-        self._system.close()
-        for sums in self._sums.values():
-            sums.gram.destroy()
+        self._marginal.close()
+
+    def misfit(self, prior: Prior) -> float:
+        """The weighted sum of the squared errors over all the folds."""
+        with suppress(SolverError):
+            return sum(float(self._squares(prior, fold).sum()) for fold in self._folds)
+        return inf
 
     def best(
         self,
@@ -153,73 +163,89 @@ class HoldOut:
                         best = candidate
                     elif error > least * (1 + 10 * TIE):
                         break
-        if best is start:
-            return start
-        least = self._errors(best.prior).sum()
-        gains = self._errors(start.prior) - self._errors(best.prior)
-        chance = min(errors * np.sqrt(len(gains)) * gains.std(), CLEAR * least)
+        if best is start or start.noise:
+            return best
+        gains = self._errors(start.prior) - (left := self._errors(best.prior))
+        chance = min(errors * np.sqrt(len(gains)) * gains.std(), CLEAR * left.sum())
         logger.debug("a gain of %.4g, where chance gives %.4g", gains.sum(), chance)
-        correlated = start.noise or self._problem.model.dataset.folds
-        return best if correlated or gains.sum() > chance else start
+        return best if gains.sum() > chance else start
 
-    def in_gaps(self, prior: Prior) -> Iterator[tuple[Floats, Floats, Floats, int]]:
-        """For each fold of squares, with this rank's data in units of their sigma: the squared
-        errors, the variances of their predictions, and their weights; and the count of its pieces.
+    def amplitude(self, best: Optimum) -> float:
+        """The factor that takes the inverse of the energy to a prior covariance whose intervals
+        cover the held-out gaps. By the likelihood, it would be the noise over the smoothing.
+
+        That takes the field's roughness from the closest pairs of data. Along contours or tracks
+        those differ far less than the field does between the lines.
         """
-        problem = self._problem
-        problem.prepare(prior.energy)
-        for fold in range(len(self._folds) - 1):
-            blocks, by_piece = self._folds[fold], self._weights[fold]
-            with problem.data.without(self._summed(fold)) as rest:
-                covariance = SparseCovariance(problem, prior, self._system, rest)
-            field, rows = problem.field(covariance.solution, prior.energy), []
-            for block in blocks:
-                figures = np.broadcast_arrays(
-                    block.weights * block.residuals(field) ** 2,
-                    block.weights * covariance.of_data(block),
-                    (block.weights > 0) * by_piece[block.rows, None, None],
+        problem, marginal = self._problem, self._marginal
+        assert isinstance(marginal, SparseMarginal)
+        left = problem.layout.noisy_columns * (problem.data.count - best.edf)
+        noise = best.trial.misfit / left if left > 0.05 * problem.data.count else best.variance
+        shares, before = (
+            np.zeros(len(FACTORS) + 1),
+            np.cumsum([0, *np.count_nonzero(self._weights, axis=1)]),
+        )
+        for k in np.flatnonzero(before[:FOLDS] < ENOUGH_PIECES):
+            covariance = marginal.covariance_without(self._folds[k], best.prior)
+            field = problem.field(covariance.solution, best.prior.energy)
+            for block, pieces in self._rows(self._folds[k]):
+                # As if the noise were widened too. Where it rules, its own tails would otherwise
+                # call for a vast factor on the field's small share.
+                spread = noise * (1 + block.weights * covariance.of_data(block))
+                needed = (
+                    block.weights
+                    * (block.residuals(field) / ndtri((1 + COVERED) / 2)) ** 2
+                    / spread
                 )
-                rows.append(np.reshape(figures, (3, -1)))
-            squares, variances, weights = np.hstack(rows)
-            yield squares, variances, weights, int(np.count_nonzero(by_piece))
+                weights = (block.weights > 0) * self._weights[k, pieces, None, None] + 0 * needed
+                shares += np.bincount(
+                    np.searchsorted(FACTORS, needed.ravel()), weights.ravel(), len(shares)
+                )
+        covered = np.cumsum(total(problem.basis.comm, shares))
+        step = min(int(np.searchsorted(covered, (COVERED - 1e-9) * covered[-1])), len(FACTORS) - 1)
+        return float(FACTORS[step] * noise / best.prior.weight)
 
-    def _summed(self, fold: int) -> NormalEquations:
-        if fold not in self._sums:
-            self._sums[fold] = self._problem.normal_equations(self._folds[fold])
-        return self._sums[fold]
+    def _added(self, masks: list[Mask]) -> Floats:
+        """Make these rows a further fold, and count those in each piece."""
+        blocks = self._problem.model.dataset.points
+        self._folds.append(
+            fold := Fold([m & (not b.exact) for b, m in zip(blocks, masks, strict=True)])
+        )
+        return self._by_piece(fold, lambda block: block.weights.any(axis=(1, 2)))
 
     def _errors(self, prior: Prior) -> Floats:
         """Each piece's part of the mean squared error that the output would have."""
-        return np.sum([self._misses(prior, fold) for fold in range(len(self._folds))], axis=0)
+        return np.sum(self._weights * [self._squares(prior, fold) for fold in self._folds], axis=0)
 
     def _loses(self, candidate: Prior, best: Prior) -> bool:
         """Whether the first folds show it to be so much worse that the rest need not be tried."""
         losses, clear = np.zeros(self._count), 2 * CLEAR * self._errors(best).sum()
-        for fold in range(len(self._folds) - 1):
-            losses += self._misses(candidate, fold) - self._misses(best, fold)
+        for fold, weights in zip(self._folds[:-1], self._weights, strict=False):
+            losses += weights * (self._squares(candidate, fold) - self._squares(best, fold))
             if losses.sum() > min(SURE * np.linalg.norm(losses), clear):
                 return True
         return False
 
-    def _measured(self, prior: Prior, fold: int) -> Floats:
-        """The part of `_errors` that comes from one fold."""
-        problem, blocks = self._problem, self._folds[fold]
-        problem.prepare(prior.energy)
-        with (
-            problem.penalty(prior.energy) as penalty,
-            problem.data.without(self._summed(fold)) as rest,
-        ):
-            solution = self._system.solve(rest, penalty, prior.weight)
-        field = problem.field(solution, prior.energy)
-        squares = [np.mean(b.weights * b.residuals(field) ** 2, axis=(1, 2)) for b in blocks]
-        return self._weights[fold] * self._by_piece(blocks, squares)
+    def _measured(self, prior: Prior, fold: Fold) -> Floats:
+        field = self._marginal.without(fold, prior)
+        return self._by_piece(
+            fold, lambda b: np.sum(b.weights * b.residuals(field) ** 2, axis=(1, 2))
+        )
 
-    def _by_piece(self, blocks: list[PointBlock], figures: list[Floats]) -> Floats:
-        """The sums of one figure for each point that is used."""
-        sums = np.zeros(self._count)
-        for block, each in zip(blocks, figures, strict=True):
-            sums += np.bincount(block.rows, each * block.weights.any(axis=(1, 2)), self._count)
-        return total(self._problem.basis.comm, sums)
+    def _by_piece(self, fold: Fold, figure: Callable[[PointBlock], np.ndarray]) -> Floats:
+        """The sums of a figure for each of the fold's rows."""
+        sums = [np.bincount(at, figure(block), self._count) for block, at in self._rows(fold)]
+        return total(self._problem.basis.comm, np.sum(sums, axis=0))
+
+    def _rows(self, fold: Fold) -> list[tuple[PointBlock, Ints]]:
+        """Its rows of each block, and their pieces."""
+        parts = zip(self._problem.model.dataset.points, self._pieces, fold.masks, strict=True)
+        return [(block[mask], pieces[mask]) for block, pieces, mask in parts]
+
+
+def _scattered(dataset: Dataset, count: int) -> list[Ints]:
+    """One of so many numbers for each row, which rows at the same position share."""
+    return [(hashed(b.points, dataset.domain) // 4096 % count).astype(int) for b in dataset.points]
 
 
 def _folds(squares: Ints) -> Ints:

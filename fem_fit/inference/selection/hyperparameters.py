@@ -1,15 +1,20 @@
-"""The open settings of a prior, as directions in which an optimiser can move it."""
+"""The settings that the data may choose, as directions in which an optimiser can move a prior.
+
+A new setting is one entry in `SETTINGS`, under the name of the energy's argument.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
 
 from fem_fit.arrays import Floats
+from fem_fit.inference.survey import Survey
+from fem_fit.model import Model
 from fem_fit.priors import Energy, Prior
 from fem_fit.priors.seminorm import Stretch
 
@@ -21,36 +26,58 @@ SLENDER = 5  # a survey this much longer than wide may well have its axes in dif
 
 @dataclass(frozen=True)
 class Hyperparameter:
-    """`moved` changes it by a step in its logarithm."""
+    """One number of a setting. `moved` changes it by a step in its logarithm."""
 
+    name: str
     moved: Callable[[Prior, float], Prior]
     is_weight: bool  # whether it multiplies a part of the precision, which is then linear in it
     order: int | None = None  # of the seminorm whose weight it is
 
 
-def hyperparameters(
-    energy: Energy, open_: tuple[str, ...], dim: int, shears: int | None = None
-) -> list[Hyperparameter]:
-    """Those of `energy` that `open_` names, and the smoothing. `shears` is as a `Domain` has it."""
-    found = [Hyperparameter(_scaled, True)]
+@dataclass(frozen=True)
+class Scales:
+    """What the data say of the settings before any fit."""
+
+    stretch: Floats  # one that needs no evidence
+    extent: float = 1.0  # of the domain, once that or a given stretch is taken out
+    step: float = 1.0  # between the frames of a series
+    shears: int | None = None  # as a `Domain` has it
+
+    @classmethod
+    def of(cls, model: Model, survey: Survey) -> Self:
+        domain, timeline = model.dataset.domain, model.dataset.timeline
+        stretch = np.eye(domain.dim) if domain.is_curved else survey_stretch(survey.covariance())
+        volume = domain.sides.prod() / abs(np.linalg.det(model.energy.stretch or stretch))
+        return cls(
+            stretch, float(volume ** (1 / domain.dim)), getattr(timeline, "step", 1), domain.shears
+        )
+
+
+@dataclass(frozen=True)
+class Setting:
+    start: Callable[[Scales], Any]
+    numbers: Callable[[Energy, Scales], list[Hyperparameter]]
+    # -2 log of its prior, which by default is flat in the logarithms.
+    cost: Callable[[Energy, Scales], float] = lambda *_: 0.0
+    is_kept: bool = True  # whether a coarse mesh finds it well enough for a finer one to start at
+
+
+def hyperparameters(energy: Energy, open_: tuple[str, ...], scales: Scales) -> list[Hyperparameter]:
+    """Those of the settings that `open_` names, and the smoothing."""
+    free = [
+        each
+        for name, setting in SETTINGS.items()
+        if name in open_
+        for each in setting.numbers(energy, scales)
+    ]
+    # The weights of all the orders stand for the length and the smoothing too.
     if "weights" in open_:
-        orders = range(energy.derivatives + energy.depth + 1)
-        found = [Hyperparameter(partial(_reweighted, k), True, k) for k in orders]
-    elif "length" in open_:
-        found.append(Hyperparameter(partial(_multiplied, "length"), False))
-    if "broad" in open_:
-        found += [Hyperparameter(partial(_entry, "broad", i), not i) for i in (0, 1)]
-    if "static" in open_:
-        found += [Hyperparameter(partial(_steadied, i), True) for i in (0, 1)]
-    if "duration" in open_:
-        found.append(Hyperparameter(partial(_multiplied, "duration"), False))
-    if "rho" in open_:
-        found.append(Hyperparameter(partial(_multiplied, "rho"), True))
-    if "anisotropy" in open_:
-        found += [
-            Hyperparameter(partial(_stretched, shear), False) for shear in _shears(dim)[:shears]
-        ]
-    return found
+        return [each for each in free if each.name != "length"]
+    return [Hyperparameter("smoothing", _scaled, True), *free]
+
+
+def cost(energy: Energy, open_: tuple[str, ...], scales: Scales) -> float:
+    return sum(SETTINGS[name].cost(energy, scales) for name in open_)
 
 
 def weights_of(prior: Prior) -> Floats:
@@ -99,8 +126,9 @@ def survey_stretch(covariance: Floats) -> Floats:
     return stretch if np.linalg.cond(stretch) > SLENDER else np.eye(len(covariance))
 
 
-def shrinkage(energy: Energy, survey: Floats) -> float:
-    """-2 log of the anisotropy's prior, about no stretch or about the `survey`'s."""
+def _shrinkage(energy: Energy, scales: Scales) -> float:
+    """Towards no stretch or towards the survey's, whichever is nearer."""
+    survey = scales.stretch
     stretch, spread = stretch_of(energy, len(survey)), TAILS * ANISOTROPY_SD**2
     distances = np.log(np.linalg.svdvals([stretch, stretch @ np.linalg.inv(survey)]))
     return (TAILS + 1) * float(np.log1p(min(2 * logs @ logs for logs in distances) / spread))
@@ -123,7 +151,7 @@ def _reweighted(order: int, prior: Prior, step: float) -> Prior:
 
 def _multiplied(name: str, prior: Prior, step: float) -> Prior:
     value = getattr(prior.energy, name) * float(np.exp(step))
-    return replace(prior, energy=replace(prior.energy, **{name: value}))
+    return replace(prior, energy=prior.energy.changed(**{name: value}))
 
 
 def _entry(name: str, entry: int, prior: Prior, step: float) -> Prior:
@@ -131,7 +159,7 @@ def _entry(name: str, entry: int, prior: Prior, step: float) -> Prior:
     if not (numbers := getattr(prior.energy, name, None)):
         return prior
     moved: dict[str, Any] = {name: tuple(numbers * np.exp(step * np.eye(len(numbers))[entry]))}
-    return replace(prior, energy=replace(prior.energy, **moved))
+    return replace(prior, energy=prior.energy.changed(**moved))
 
 
 def _stretched(shear: Floats, prior: Prior, step: float) -> Prior:
@@ -151,3 +179,36 @@ def _root(metric: Floats) -> Floats:
     values, vectors = np.linalg.eigh(metric)
     root = vectors * np.sqrt(values / np.exp(np.log(values).mean())) @ vectors.T
     return (root + root.T) / 2
+
+
+def _orders(energy: Energy, _: Scales) -> list[Hyperparameter]:
+    orders = range(energy.derivatives + energy.depth + 1)
+    return [Hyperparameter("weights", partial(_reweighted, k), True, k) for k in orders]
+
+
+def _number(name: str, is_weight: bool) -> Callable[..., list[Hyperparameter]]:
+    return lambda *_: [Hyperparameter(name, partial(_multiplied, name), is_weight)]
+
+
+def _broad(*_: object) -> list[Hyperparameter]:
+    return [Hyperparameter("broad", partial(_entry, "broad", i), not i) for i in (0, 1)]
+
+
+def _static(*_: object) -> list[Hyperparameter]:
+    return [Hyperparameter("static", partial(_steadied, i), True) for i in (0, 1)]
+
+
+def _stretches(_: Energy, scales: Scales) -> list[Hyperparameter]:
+    shears = _shears(len(scales.stretch))[: scales.shears]
+    return [Hyperparameter("anisotropy", partial(_stretched, each), False) for each in shears]
+
+
+SETTINGS = {
+    "weights": Setting(lambda _: None, _orders, is_kept=False),
+    "length": Setting(lambda s: s.extent / 5, _number("length", False), is_kept=False),
+    "broad": Setting(lambda _: None, _broad),
+    "static": Setting(lambda _: (1.0, 0.3), _static),
+    "duration": Setting(lambda s: 3 * s.step, _number("duration", False)),
+    "rho": Setting(lambda _: 1.0, _number("rho", True)),
+    "anisotropy": Setting(lambda s: s.stretch, _stretches, _shrinkage),
+}

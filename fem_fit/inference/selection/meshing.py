@@ -48,7 +48,7 @@ SIZES = {
 SERIES = Sizes(400, 1000, 1500, 1500, 3000, 6000)  # of one frame; the work on its modes is dense
 
 
-def for_stations(model: Model) -> int:
+def _for_stations(model: Model) -> int:
     """The fewest unknowns for a series whose stations report again and again.
 
     The error of a coarse mesh is the same in every frame, and so it does not average out. A finer
@@ -63,7 +63,7 @@ def sizes_for(model: Model) -> Sizes:
     """Within its budget."""
     key = model.dataset.domain.tdim, model.layout.has_several_potentials
     usual = SERIES if model.dataset.timeline else SIZES[key]
-    last = affordable(model, model.budget.unknowns or usual.last)
+    last = affordable(model, int(min(model.budget.unknowns or usual.last, model.budget.ceiling)))
     return Sizes(*(min(size, last) for size in astuple(usual)[:-1]), last)  # type: ignore[call-arg]
 
 
@@ -136,13 +136,11 @@ class Mesher:
         self._model, self._dataset, self._space = model, model.dataset, model.space.opened()
         self._points, sizes, dataset = points, sizes_for(model), model.dataset
         # Exact data need room, and equations and totals have detail that no residual shows.
-        least = max(least, sizes.first, 4 * model.equations(exact=True))
+        least = max(least, sizes.first, _for_stations(model), 4 * model.equations(exact=True))
         if model.energy.has_equation or dataset.regions or not dataset.used:
             least = max(least, sizes.cheap if dataset.used else sizes.replicated)
         if not dataset.used and isinstance(model.space, Splines):
-            least = max(
-                least, 30 * dataset.count
-            )  # unlike a mesh, it is not refined at each region
+            least = max(least, 30 * dataset.count)  # a grid is not refined at each region
         limits = (min(least, sizes.last), sizes.ample, sizes.shaped, sizes.last)
         self._least, self._ample, self._shaped, self._most = (
             size // model.layout.block for size in limits

@@ -16,14 +16,15 @@ from scipy.optimize import lsq_linear
 from fem_fit.arrays import Floats, Mask
 from fem_fit.backends.marginal import Marginal
 from fem_fit.backends.problem import Problem
-from fem_fit.backends.series.marginal import SeriesMarginal
-from fem_fit.backends.series.problem import SeriesProblem
+from fem_fit.backends.solver import marginal_of
 from fem_fit.backends.trials import Trial, trials_of
 from fem_fit.errors import SolverError
 from fem_fit.inference.selection.hyperparameters import (
+    SETTINGS,
     Hyperparameter,
+    Scales,
+    cost,
     hyperparameters,
-    shrinkage,
     stretch_of,
     weights_of,
     with_weights,
@@ -61,7 +62,6 @@ class Optimum:
     field: ElementField
     leverages: Floats  # each unknown's share of the degrees of freedom
     effects: Floats  # the degrees of freedom that the term of each order takes away, if it is free
-    needs: Floats | None = None  # and about how much the score would lose without that term
 
     @property
     def edf(self) -> float:
@@ -74,7 +74,7 @@ class Optimiser:
 
     problem: Problem
     open: tuple[str, ...]
-    survey: Floats  # a stretch that needs no evidence
+    scales: Scales
     # If a finer mesh can follow, the metric in which this one has square cells.
     coarse: Floats | None = None
 
@@ -89,11 +89,11 @@ class Optimiser:
 
     def objective(self, prior: Prior) -> float:
         """The misfit and the energy together. The better mesh has less, under any one prior."""
-        with closing(self._marginal(rescale=True)) as marginal:
+        with closing(marginal_of(self.problem, rescale=True)) as marginal:
             return self.problem.basis.comm.bcast(marginal.solve(prior)[1].objective)
 
     def scores(self, priors: list[Prior], noise: float) -> list[float]:
-        with closing(self._marginal(rescale=False)) as marginal:
+        with closing(marginal_of(self.problem, rescale=False)) as marginal:
             return [self._solve(marginal, noise, prior)[0] for prior in priors]
 
     def run(self, starts: list[Prior], noise: float = 0.0, reach: float = REACH) -> Optimum:
@@ -101,13 +101,13 @@ class Optimiser:
         it takes no step.
         """
         problem, energy = self.problem, starts[0].energy
-        free = hyperparameters(energy, self.open, len(self.survey), problem.basis.domain.shears)
+        free = hyperparameters(energy, self.open, self.scales)
         columns = problem.layout.columns
         units = np.array([1.0 if each.is_weight else NUDGE for each in free])
         least, most = problem.model.dispersions
         plain = self.open == ("rho",) and not (energy.length or problem.boundary.rows)
 
-        with closing(self._marginal(rescale=plain or not self.open)) as marginal:
+        with closing(marginal_of(self.problem, rescale=plain or not self.open)) as marginal:
             solve = partial(self._solve, marginal, noise)
             tried = [solve(start) for start in starts[::-1]]
             now = min(tried, key=lambda state: state[0])
@@ -123,24 +123,19 @@ class Optimiser:
                 )
                 if not problem.model.dataset.count:
                     return best
-                slope = columns * found.determinant + pull - self._shrinkage(prior)
-                slope, curvature = (
-                    slope + np.array([*map(self._shrinkage, nearby)]),
-                    found.information / variance,
-                )
+                shrinkage = np.array([*map(self._shrinkage, nearby)]) - self._shrinkage(prior)
+                slope = columns * found.determinant + pull + shrinkage
+                curvature = found.information / variance
                 if max(noise, least) < variance < most:  # it then moves with the prior
                     curvature -= np.outer(pull, pull) * variance / trial.objective
                 slope, curvature = slope / units, curvature / np.outer(units, units)
-                best = replace(best, needs=_needs(curvature))
                 idle = np.array([each.order is not None for each in free]) & (effects < IDLE)
                 idle[0] |= "weights" in self.open and self._shortfall(prior) > 0.5
                 # What a saturated mesh cannot hold is aliased, and would pass for anisotropy.
                 saturated = self._is_saturated(best)
                 if "anisotropy" in self.open and (saturated or self._has_outrun(prior)):
-                    slope, curvature = (
-                        slope * (units == 1),
-                        curvature * np.outer(units == 1, units == 1),
-                    )
+                    slope = slope * (moving := units == 1)
+                    curvature = curvature * np.outer(moving, moving)
                 while now[0] >= score:
                     if reach < SHORTEST or (saturated and self.coarse is not None):
                         return best
@@ -170,14 +165,6 @@ class Optimiser:
             return best
         return replace(self, coarse=None).run([best.prior], best.noise)
 
-    def _marginal(self, rescale: bool) -> Marginal | SeriesMarginal:
-        problem = self.problem
-        return (
-            SeriesMarginal(problem)
-            if isinstance(problem, SeriesProblem)
-            else Marginal(problem, rescale)
-        )
-
     def _is_saturated(self, best: Optimum) -> bool:
         return self.problem.is_dense and best.edf > SATURATED * self.problem.capacity
 
@@ -186,7 +173,7 @@ class Optimiser:
         if self.coarse is None:
             return False
         stretch, ratio = stretch_of(prior.energy, len(self.coarse)), np.linalg.cond
-        return ratio(self.coarse @ stretch) > OUTRUN and ratio(stretch) > ratio(self.coarse)
+        return bool(ratio(self.coarse @ stretch) > OUTRUN and ratio(stretch) > ratio(self.coarse))
 
     def conditioned(self, prior: Prior) -> Prior:
         """With a length no longer than the rounding in the higher orders allows."""
@@ -195,11 +182,11 @@ class Optimiser:
         factor, weights = 2 ** float(np.ceil(np.log2(shortfall))), weights_of(prior)
         if "weights" in self.open:
             return with_weights(prior, np.r_[weights[0] * factor, weights[1:]])
-        shorter = hyperparameters(prior.energy, ("length",), 0)[1]
+        shorter = SETTINGS["length"].numbers(prior.energy, self.scales)[0]
         return shorter.moved(prior, -log(factor) / (2 * len(weights) - 2))
 
     def _solve(
-        self, marginal: Marginal | SeriesMarginal, noise: float, prior: Prior, strict: bool = False
+        self, marginal: Marginal, noise: float, prior: Prior, strict: bool = False
     ) -> tuple[float, Prior, Trial, float]:
         """The score, the prior as it was solved, its figures, and the noise's variance."""
         try:
@@ -212,8 +199,7 @@ class Optimiser:
         count = float(columns * max(marginal.trials.contrasts, 1))
         count -= float(np.interp(min(count, columns * marginal.trials.count), *SOME_NOISE))
         least, most = self.problem.model.dispersions
-        variance = max(min(trial.objective / count, most), least, noise, 1e-300)
-        score = count * log(variance) + trial.objective / variance + columns * trial.log_determinant
+        score, variance = trial.laplace(count, columns, max(least, noise), max(most, noise))
         return self.problem.basis.comm.bcast(score + self._shrinkage(prior)), prior, trial, variance
 
     def _shortfall(self, prior: Prior) -> float:
@@ -223,7 +209,7 @@ class Optimiser:
         return float(sizes[1:].sum() / (MAX_CONDITION * sizes[0]))
 
     def _shrinkage(self, prior: Prior) -> float:
-        return shrinkage(prior.energy, self.survey) if "anisotropy" in self.open else 0.0
+        return cost(prior.energy, self.open, self.scales)
 
 
 def _step(
@@ -255,13 +241,6 @@ def _step(
     steps = np.where(weight, np.log1p(np.where(weight, change, 0)), change)
     steps = LATTICE * np.round(steps / LATTICE)
     return steps, float(promise) * steps.any()
-
-
-def _needs(curvature: Floats) -> Floats:
-    """Wald's statistic for a weight of 0, with the other settings free to make up for it."""
-    scales = np.sqrt(np.abs(np.diag(curvature))) + 1e-150
-    scaled = curvature / np.outer(scales, scales) + 1e-3 * np.eye(len(scales))
-    return scales**2 / np.abs(np.diag(np.linalg.pinv(scaled))) / 2
 
 
 def _size(free: list[Hyperparameter], steps: Floats) -> float:

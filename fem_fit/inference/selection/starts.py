@@ -2,21 +2,17 @@
 
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.backends.problem import Problem
 from fem_fit.backends.trials import trials_of
-from fem_fit.inference.selection.hyperparameters import weights_of, with_weights
-from fem_fit.inference.selection.optimiser import Optimiser, Optimum
-from fem_fit.model import Model
+from fem_fit.inference.selection.hyperparameters import SETTINGS, Scales, weights_of, with_weights
+from fem_fit.inference.selection.optimiser import Optimum
+from fem_fit.model import Feature, Model
 from fem_fit.parallel import largest
 from fem_fit.priors import Energy, Prior
 from fem_fit.spaces import Space
-
-AKAIKE = 2.0  # what a further setting must gain in -2 log likelihood
 
 
 def orders(model: Model) -> list[Energy]:
@@ -31,38 +27,24 @@ def orders(model: Model) -> list[Energy]:
         for v in variants
         if len(variants) == 1
         or (
-            (v.derivatives > 1 or not model.holds_slopes)
+            (v.derivatives > 1 or Feature.HELD_SLOPES not in model.features)
             and (v.derivatives < 3 or model.fixes_polynomials(v.derivatives - 1))
         )
     ]
 
 
-def first_energies(model: Model, survey: Floats) -> tuple[list[Energy], tuple[str, ...]]:
+def first_energies(model: Model, scales: Scales) -> tuple[list[Energy], tuple[str, ...]]:
     """Matern energies to start from, and the names of their settings that are open.
 
     With free weights the highest order stands for all, as the optimiser can turn it off.
     """
-    energies, dim = orders(model), len(survey)
-    if not (open_ := tuple(energies[0].open)):
-        return energies, open_
-    stretch = survey if "anisotropy" in open_ else np.array(energies[0].stretch or np.eye(dim))
-    extent = abs(model.dataset.domain.sides.prod() / np.linalg.det(stretch)) ** (1 / dim)
-    usual: dict[str, Any] = {
-        "rho": 1.0,
-        "anisotropy": survey,
-        "weights": None,
-        "length": float(extent) / 5,
-    } | _in_time(model)
-    settings = {name: usual[name] for name in open_}
-    return [replace(e, **settings) for e in energies[-1 if "weights" in open_ else 0 :]], open_
+    energies = orders(model)
+    settings = {name: SETTINGS[name].start(scales) for name in energies[0].open}
+    tried = energies[-1:] if "weights" in settings else energies
+    return [each.changed(**settings) for each in tried], tuple(settings)
 
 
-def _in_time(model: Model) -> dict[str, Any]:
-    timeline = model.dataset.timeline
-    return {"static": (1.0, 0.3), "duration": 3 * timeline.step} if timeline else {}
-
-
-def polynomial(problem: Problem) -> Prior | None:
+def polynomial(problem: Problem, scales: Scales) -> Prior | None:
     """The plain seminorm that ignores the data, if they lie on a polynomial.
 
     There is then no noise to estimate, and every criterion would judge only rounding.
@@ -72,10 +54,11 @@ def polynomial(problem: Problem) -> Prior | None:
         return None
     automatic, timeline = model.energy.order == "auto", model.dataset.timeline
     length = None if automatic and not timeline else problem.basis.domain.extent
-    usual = {"length": length, "rho": 1.0} | _in_time(model)
+    plain = {"length": length, "anisotropy": None}
     for variant in orders(model):
-        settings: dict[str, Any] = {name: usual.get(name) for name in variant.open}
-        energy = replace(variant, **settings) if settings else variant
+        energy = variant.changed(
+            **{n: plain.get(n, SETTINGS[n].start(scales)) for n in variant.open}
+        )
         kernel = problem.penalties.null_space(energy.free_degree)[0]
         if (
             automatic
@@ -93,28 +76,20 @@ def polynomial(problem: Problem) -> Prior | None:
     return None
 
 
-def with_fewest_orders(best: Optimum, optimiser: Optimiser) -> Optimum:
-    """Less the highest orders, unless the data call for them: too smooth a prior costs much more
-    than too rough a one (Stein).
+def without_idle_orders(best: Optimum, model: Model) -> Optimum:
+    """Less the highest orders, if they take away under 1% of the edf: too smooth a prior costs
+    much more than too rough a one (Stein).
 
-    An order that takes away under 1% of the edf just goes. So does one that is stiff enough to
-    leave only its null modes, as for a noisy plane. But that one outweighs the lower orders even
-    for a wave as long as the domain, and stays.
+    One that is stiff enough to leave only its null modes, as for a noisy plane, takes away as
+    little. But that one outweighs the lower orders even for a wave as long as the domain.
     """
-    model, domain = optimiser.problem.model, optimiser.problem.basis.domain
+    domain, weights = model.dataset.domain, weights_of(best.prior)
     fewest = orders(model)[0].derivatives + model.layout.depth + 1
     wave = (np.pi / domain.measure ** (1 / domain.tdim)) ** 2
-    while fewest < len(weights := weights_of(best.prior)) <= len(best.effects):
-        lower, top = with_weights(best.prior, weights[:-1]), len(weights) - 1
-        if weights[top] * wave**top >= np.polyval(weights[-2::-1], wave):
-            break
-        if best.effects[top] < 0.01 * best.edf:
-            best = replace(best, prior=lower)
-            continue
-        if best.needs is None or best.needs[top] > AKAIKE / 2:  # it understates the loss
-            break
-        found = optimiser.run([lower], best.noise)
-        if found.score > best.score + AKAIKE:
-            break
-        best = found
+    while (
+        fewest < len(weights) <= len(best.effects)
+        and best.effects[top := len(weights) - 1] < 0.01 * best.edf
+        and weights[top] * wave**top < np.polyval(weights[-2::-1], wave)
+    ):
+        best = replace(best, prior=with_weights(best.prior, weights := weights[:-1]))
     return best

@@ -22,8 +22,8 @@ LATTICE = 1 / 8  # in the logarithm of a factor, so that rounding does not chang
 CHANCE = 0.3  # times the edf: fields that are alike everywhere promise a gain of 0.1 to 0.2
 
 
-def stiffened(optimiser: Optimiser, best: Optimum, leverages: Floats) -> Optimum | None:
-    """With a stiffness, if the fit suggests one. `leverages` are those of all cells. Collective."""
+def stiffened(optimiser: Optimiser, best: Optimum, leverages: Floats) -> list[Optimum]:
+    """One with a stiffness, if the fit suggests it. `leverages` are of all cells. Collective."""
     basis, energy = best.field.basis, best.prior.energy
     domain, shape = basis.domain, (NODES[basis.domain.dim],) * basis.domain.dim
     places = (joined(basis.comm, cells_of(basis)[0]) - domain.lower) / domain.sides
@@ -35,16 +35,16 @@ def stiffened(optimiser: Optimiser, best: Optimum, leverages: Floats) -> Optimum
         for by_cell in (_energies(best), np.maximum(leverages, 0))
     )
     if not energies.sum() > 0:
-        return None
+        return []
     reaches = np.linalg.norm(stretch_of(energy, domain.dim), axis=0) / domain.sides
     logs = -np.log(_ratio(energies, free, reaches / np.exp(np.log(reaches).mean())))
     logs = LATTICE * np.round((logs - np.average(logs, weights=free)) / LATTICE)
     promise = -np.log(np.average(np.exp(logs), weights=energies))
     if not basis.comm.bcast(promise > CHANCE):
-        return None
+        return []
     varying = replace(energy, stiffness=basis.comm.bcast(np.exp(logs)))  # type: ignore[call-arg]
     start = Prior(varying, best.prior.weight)
-    return replace(optimiser, open=("weights", "length")).run([start], best.noise)
+    return [replace(optimiser, open=("weights", "length")).run([start], best.noise)]
 
 
 def _energies(best: Optimum) -> Floats:

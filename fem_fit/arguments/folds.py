@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from fem_fit.arrays import is_positive
 from fem_fit.errors import InputError
 from fem_fit.observations import Dataset, PointObservation
+from fem_fit.observations.dataset import FOLDS
 from fem_fit.parallel import together
 
 type Groups = Literal["blocks"] | float | ArrayLike | Sequence[ArrayLike]
 
-FOLDS = 5
 BLOCKS = 100  # in the data's bounding box, unless their side is given
 
 

@@ -1,12 +1,13 @@
 """`Model`: all that defines a fit, with no word of how it is solved.
 
-    data ~ likelihood(A c + X beta),  prior on c: exp(-smoothing * energy(c) / 2 noise variance),
+    data of each block ~ likelihood(A c + X beta),
+    prior on c: exp(-smoothing * energy(c) / 2 noise variance),
 
-subject to exact data, boundary conditions and bounds. A is the operator of each block of data,
-and X holds the covariates.
+subject to exact data, boundary conditions and bounds. A is the block's operator, and X holds what
+the covariates add to its rows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -15,9 +16,19 @@ import numpy as np
 from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box
-from fem_fit.geometry.breaks import Breaks
+from fem_fit.geometry.coverage import Coverage
 from fem_fit.likelihoods import Gaussian, Likelihood
-from fem_fit.observations import Boundary, Condition, Dataset, Feature, NoFlow
+from fem_fit.model.combining import refusal
+from fem_fit.model.features import (
+    Feature,
+    found,
+    of_constraints,
+    of_data,
+    of_domain,
+    of_energy,
+    of_space,
+)
+from fem_fit.observations import Boundary, Condition, Dataset, NoFlow
 from fem_fit.observations.dataset import NO_DATA
 from fem_fit.observations.polynomials import fixes_polynomials
 from fem_fit.priors import Energy, Prior, Smoothness
@@ -32,6 +43,7 @@ class Budget:
 
     unknowns: int | None = None  # by default, as many as are quick
     memory: float = np.inf  # the bytes of one node
+    ceiling: float = np.inf  # unknowns, beyond which its back end could not solve it
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,7 @@ class Model:
     layout: Layout
     lowest: int  # the lowest derivative of the field that anything measures or holds
     strong_boundary: bool  # whether conditions that the elements can meet are met exactly
+    measured: Feature  # those of its data, which no search changes
     budget: Budget = Budget()
 
     @classmethod
@@ -61,71 +74,68 @@ class Model:
         likelihood: Likelihood | None = None,
         conditions: Sequence[Condition] = (),
         bounds: Floats = UNBOUNDED,
-        shape: tuple[int, ...] | None = None,
+        sources: Mapping[str, Coverage] | None = None,
         strong_boundary: bool = True,
+        shape: tuple[int, ...] | None = None,
     ) -> Self:
-        """Check that the parts go together. `shape` is the field's, if no data show it."""
+        """`sources` are those of covariates, and `shape` is the field's, if no data show it."""
         domain, comm, energy = dataset.domain, dataset.comm, prior.energy
+        if domain.dim > 3 and not isinstance(space, Meshless):
+            raise InputError(
+                f"Finite elements fit in 2D and 3D, but the points have {domain.dim} columns. "
+                "Check that each row is a point, or use space=Meshless()."
+            )
         if conditions and not dataset.has_own_domain:
             raise InputError("A boundary condition needs a domain. Give a Box or an outline.")
         determined = energy.has_equation or _holds(conditions, "value")
         if not dataset.count and not determined:
             raise InputError(NO_DATA)
         for block in dataset.regions:
-            block.check_against(bounds, dataset.chart)
+            block.on_scale().check_against(bounds, dataset.chart)
+        seen = [block.derivative for block in dataset.blocks if comm.allreduce(len(block.rows))]
+        lowest, likelihood = min(seen + [0] * determined), likelihood or _likelihood(dataset)
+        if not dataset.design:
+            dataset = dataset.designed(sources or {}, centred=not determined)
         layout = _layout(dataset, energy, conditions, shape)
-        if np.isfinite(bounds).any() and layout.components > 1:
-            raise InputError("bounds are for a scalar field. Fit each component on its own.")
-        measured = [block.derivative for block in dataset.blocks if comm.allreduce(len(block.rows))]
-        lowest = min(measured + [0] * determined)
-        is_flow = bool(layout.depth or _walls(conditions) or dataset.chart.turns)
-        if lowest > 0 and (is_flow or np.isfinite(bounds).any()):
-            raise InputError("Gradients alone leave the level open. Add Values of the field.")
-        _check_predictor(dataset, layout, bool(conditions), bool(np.isfinite(bounds).any()))
-        likelihood = likelihood or _likelihood(dataset)
+        measured = of_data(dataset.observations, dataset.chart) | found(
+            {
+                Feature.VECTORS: layout.measured > 1,
+                Feature.DIRECTIONS: not all(block.is_plain(comm) for block in dataset.points),
+                Feature.COVARIATES: dataset.design,
+                Feature.UNSOURCED: dataset.design and dataset.design.unsourced,
+                Feature.NO_LEVEL: lowest > 0,
+                Feature.ROBUST: likelihood.stages and not likelihood.link,
+            }
+        )
         # No potential on the globe, and no flow between walls, can hold a constant.
+        is_flow = bool(layout.depth or _walls(conditions) or dataset.chart.turns)
         dataset = dataset.centred(layout, not is_flow, likelihood.level)
-        dataset = dataset.designed(centred=not determined)
         spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.tdim)
         energy = energy.settled(domain, float(f"{spacing:.6g}")).in_time(bool(dataset.timeline))
-        prior = replace(prior, energy=energy)
-        space = space or _default_space(dataset, prior.energy, conditions)
-        _check_breaks(domain.breaks, prior.energy, space)
+        space = space or _default_space(dataset, energy, conditions)
         # The projection of a boundary value may cross a bound, where only a penalty can yield.
         strong = strong_boundary and not np.isfinite(bounds).any()
-        return cls(
-            dataset, prior, space, likelihood, tuple(conditions), bounds, layout, lowest, strong
-        )
+        parts = replace(prior, energy=energy), space, likelihood, tuple(conditions), bounds
+        return cls(dataset, *parts, layout, lowest, strong, measured)
 
     @property
     def energy(self) -> Energy:
         return self.prior.energy
 
     @property
-    def features(self) -> frozenset[Feature]:
-        """What a back end must support to solve it."""
-        space, energy = self.space, self.energy
-        found = {
-            Feature.OUTLINE: not isinstance(self.dataset.domain, Box),
-            Feature.SIMPLICES: isinstance(space, Lagrange | Argyris),
-            Feature.KERNELS: isinstance(space, Meshless),
-            Feature.OPEN_RESOLUTION: isinstance(space, Splines) and space.cells is None,
-            Feature.KNOTS: isinstance(space, Splines) and bool(space.knots or space.frame),
-            Feature.LOWER_TERMS: not energy.is_plain,
-            Feature.STIFFNESS: energy.varies,
-            Feature.BROAD: bool(getattr(energy, "broad", None)),
-            Feature.EQUATION: energy.has_equation,
-            Feature.BOUNDARY: self.has_boundary,
-            Feature.BOUNDS: self.is_bounded,
-            Feature.REWEIGHTING: bool(self.likelihood.stages),
-            Feature.GROUPS: bool(self.dataset.folds),
-        }
-        return self.dataset.features | {feature for feature, present in found.items() if present}
+    def features(self) -> Feature:
+        chosen = {Feature.GROUPS: self.dataset.folds, Feature.GCV: self.prior.smoothing == "gcv"}
+        fixed = of_domain(self.dataset.domain) | of_constraints(self.conditions, self.bounds)
+        return self.measured | fixed | of_energy(self.energy) | of_space(self.space) | found(chosen)
+
+    def allows(self, further: Feature) -> bool:
+        """Whether it would be accepted with these features too."""
+        return not refusal(self.features | further)
 
     @property
     def effect_count(self) -> int:
         """The columns of X."""
-        return len(self.dataset.design.labels) if self.dataset.design else 0
+        return self.layout.effects(self.dataset.design)
 
     @property
     def dispersions(self) -> Floats:
@@ -146,12 +156,6 @@ class Model:
         return self.energy.has_equation or _holds(self.conditions, "value")
 
     @property
-    def takes_broad_field(self) -> bool:
-        """Its cosines are sampled at the coefficients, and are free of boundary conditions."""
-        plain = not (self.has_boundary or self.lowest or isinstance(self.space, Argyris))
-        return plain and isinstance(self.energy, Smoothness) and not self.layout.curved
-
-    @property
     def takes_stiffness(self) -> bool:
         """Whether noisy points alone may choose one. It would bend to meet outliers."""
         dataset, free = self.dataset, isinstance(self.energy, Smoothness) and not self.energy.varies
@@ -160,16 +164,8 @@ class Model:
         free = free and not self.layout.curved  # its grid would have a seam, or join two folds
         return bool(free and points and not self.has_boundary and not self.likelihood.stages)
 
-    @property
-    def holds_slopes(self) -> bool:
-        return _holds(self.conditions, "normal_derivative")
-
     def with_prior(self, **changes: Any) -> Self:
         return replace(self, prior=replace(self.prior, **changes))
-
-    def without_folds(self) -> Self:
-        """The same model, for a solve that needs no cross-validation."""
-        return replace(self, dataset=replace(self.dataset, folds=0))
 
     def equations(self, exact: bool) -> int:
         """How many rows the exact or the noisy data add to the system."""
@@ -216,32 +212,10 @@ def _walls(conditions: Sequence[Condition]) -> list[NoFlow]:
 
 
 def _likelihood(dataset: Dataset) -> Likelihood:
-    kinds = {type(o.likelihood): o.likelihood for o in dataset.observations}
-    if len(kinds) > 1:
-        raise InputError("The observations have different likelihoods. Fit each on its own.")
-    found = next(iter(kinds.values()), Gaussian())
+    first = next((each.likelihood for each in dataset.observations), Gaussian())
     if counted := [(b.data[:, 0, 0], b.sizes) for b in dataset.points if b.sizes is not None]:
-        return found.for_data(dataset.comm, *np.concatenate(counted, axis=1))
-    return found
-
-
-def _check_predictor(dataset: Dataset, layout: Layout, held: bool, bounded: bool) -> None:
-    """Refuse what would hold for the smooth field, where the user means the prediction."""
-    if dataset.link and held:
-        raise InputError(
-            "Boundary conditions do not go with counts or a transform. Leave them out; an outline "
-            "alone keeps the field from crossing it."
-        )
-    if Feature.COVARIATES in dataset.features and bounded:
-        raise InputError(
-            'Bounds cannot hold for every value of the covariates. Use transform="sqrt" or "log" '
-            "(--transform) for a field that is never negative."
-        )
-    if Feature.COVARIATES in dataset.features and layout.coupled:
-        raise InputError(
-            "Covariates do not go with components that are fitted together, as for a flow, "
-            "directions, or a sigma for each. Fit each component on its own."
-        )
+        return first.for_data(dataset.comm, *np.concatenate(counted, axis=1))
+    return first
 
 
 def _shape(dataset: Dataset, conditions: Sequence[Condition]) -> tuple[int, ...]:
@@ -269,38 +243,12 @@ def _layout(
         )
     if -1 in derivatives and (operator is None or operator.shape[1] > 1):
         raise InputError("Potentials need energy=CurlFree(), or in 2D DivergenceFree().")
-    if turns and (1 in derivatives or _holds(conditions, "normal_derivative")):
-        raise InputError(
-            "Derivatives of this vector field cannot be given in longitude and latitude. "
-            "Project the data first, or give only values."
-        )
     coupled = any(dataset.comm.allgather(any(b.couples_components for b in dataset.points)))
     # Lifted components share one factorisation, unless multipliers or effects are east and north.
-    lifted, directed = (
-        dataset.chart.lifts,
-        bool({Feature.EXACT, Feature.COVARIATES} & dataset.features),
-    )
-    coupled |= turns and (directed or not lifted)
+    lifted, directed = dataset.chart.lifts, dataset.design or any(b.exact for b in dataset.points)
+    coupled |= turns and bool(directed or not lifted)
     coupled |= operator is not None or bool(walls)
     return Layout(shape, coupled, operator, dataset.domain.is_curved, lifted)
-
-
-def _check_breaks(breaks: Breaks | None, energy: Energy, space: Space | Meshless) -> None:
-    if not breaks:
-        return
-    if breaks.has_creases and (energy.depth or energy.has_equation or energy.order == 3):
-        raise InputError(
-            f"Creases need Smoothness of order 1 or 2, not {energy}. Use that, or make them faults."
-        )
-    if energy.needs_boundary:
-        raise InputError(
-            f"{energy} would need a condition along each fault. Use PDE.elliptic, or a weak form."
-        )
-    if not isinstance(space, Lagrange if breaks.has_creases else Lagrange | Argyris):
-        raise InputError(
-            f"{space} cannot follow faults or creases. Use Lagrange() up to order 2, or for faults "
-            "alone Argyris() up to order 3."
-        )
 
 
 def _default_space(dataset: Dataset, energy: Energy, conditions: Sequence[Condition]) -> Space:

@@ -6,18 +6,20 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_fit.arrays import Floats
+from fem_fit.backends import Solver
 from fem_fit.errors import warn
 from fem_fit.inference.posterior import Posterior
-from fem_fit.model import Model
-from fem_fit.observations import PointObservation
-from fem_fit.parallel import joined, share, total
-from fem_fit.spaces import Meshless
+from fem_fit.model import Feature, Model, refusal
+from fem_fit.observations import PointBlock, PointObservation
+from fem_fit.parallel import Comm, joined, share, total
+from fem_fit.spaces import Field, Meshless
 
 WELL_BELOW = 0.01  # of the largest datum
 FEWEST, PROBED = 20, 500  # points; a few may all be positive by chance
+FRAMES = 8  # of a series
 
 
-def warn_of_negative_fit(posterior: Posterior) -> None:
+def warn_of_negative_fit(posterior: Posterior, solver: Solver) -> None:
     """Only between the data, since any trend reaches zero somewhere beyond them. Collective."""
     model, dataset, comm = posterior.model, posterior.dataset, posterior.dataset.comm
     blocks = [block for block in dataset.points if block.measures_values]
@@ -32,17 +34,32 @@ def warn_of_negative_fit(posterior: Posterior) -> None:
         return
     every = count // PROBED + 1
     points = joined(comm, np.concatenate([b.points[b.rows % every == 0] for b in blocks]))
-    if len(points) < 2:
+    if len(points := np.unique(points, axis=0)) < 2:
         return
-    probes = _between(points[np.lexsort(points.T)])
-    values = posterior.field(probes[share(comm, len(probes))])
-    lowest = float(total(comm, np.fmin.reduce(values.ravel(), initial=0), MPI.MIN))
+    probes, lowest = _between(points), 0.0
+    for field in _steepest(posterior.field, blocks, comm):
+        values = field(probes[share(comm, len(probes))])
+        lowest = float(total(comm, np.fmin.reduce(values.ravel(), initial=lowest), MPI.MIN))
     if lowest < -WELL_BELOW * most:
-        elements = ", on finite elements" * isinstance(model.space, Meshless)
+        remedy = "give bounds=(0, None) (--bounds 0,none)"
+        if isinstance(model.space, Meshless):
+            remedy += ", on finite elements"
+        elif refusal(solver.features(model) | Feature.BOUNDS):
+            transforms = model.allows(Feature.TRANSFORM)
+            remedy = 'use transform="sqrt" (--transform sqrt)' if transforms else "cut it off at 0"
         warn(
             f"The data are never negative, but the fit falls to about {lowest:.2g} between them. "
-            f"If the field cannot be negative, give bounds=(0, None) (--bounds 0,none){elements}."
+            f"If the field cannot be negative, {remedy}."
         )
+
+
+def _steepest(field: Field, blocks: list[PointBlock], comm: Comm) -> list[Field]:
+    """A map itself; of a series, the frames with the highest data, beside which it undershoots."""
+    if not (timed := [np.c_[b.data.ravel(), b.times] for b in blocks if b.times is not None]):
+        return [field]
+    rows = joined(comm, np.concatenate(timed))
+    times = dict.fromkeys(rows[np.lexsort(-rows.T[::-1]), 1][:PROBED].tolist())
+    return [field.at(time) for time in list(times)[:FRAMES]]
 
 
 def warn_of_broken_bounds(model: Model) -> None:
