@@ -16,6 +16,7 @@ import shapely
 from census import THREE, districts
 from dolfinx import mesh
 from helpers import fixed, noisy_wave, probes, rms, unit_box, wave, wave_gradient
+from pairs import Case
 
 import fem_fit as ff
 from fem_fit import matrices
@@ -420,6 +421,34 @@ def a_series():
     with tempfile.TemporaryDirectory() as folder:
         fit.save(path := Path(COMM.bcast(folder), "a.fit"))
         return [fit(**at), ff.load(path)(**at), ff.load(path).std(**at), fit.energy.duration]
+
+
+@scenario
+def pairs_of_features():
+    found = []
+    for features in (
+        *(("time", other) for other in ("bounds", "exact data", "groups", "boundary", "PDE")),
+        *(("covariates", other) for other in ("gradients", "totals", "flows")),
+        *(("transform", other) for other in ("totals", "boundary")),
+    ):
+        case = Case(*features)
+        with warnings.catch_warnings(action="ignore", category=ff.FitWarning):
+            fit = case.fit()
+        found += [fit(case.sites, **case.when), fit.std(case.sites, **case.when)]
+    return found
+
+
+@scenario
+def sources_that_overlap_or_differ():
+    mine = np.arange(COMM.rank, 180, COMM.size)
+    other = np.arange(150, 200)[::-1][COMM.rank :: COMM.size]  # its copies are on other ranks
+    poor, values = (each[mine] for each in noisy_wave(200, 1.0, seed=5))
+    parts = [ff.Values(POINTS[rows], VALUES[rows]) for rows in (mine, other)]
+    fits = [
+        ff.fit(*observations, **fixed(smoothing="auto"), distributed=True)
+        for observations in (parts, [parts[0], ff.Values(poor, values)])
+    ]
+    return [figure for fit in fits for figure in (*figures(fit), fit.noise)]
 
 
 @scenario
