@@ -15,12 +15,16 @@ from fem_fit.cli.coords import label
 from fem_fit.errors import InputError
 from fem_fit.io.table import Table
 from fem_fit.io.tables.source import as_text
+from fem_fit.model import Feature, refuse
 from fem_fit.spaces.design import Levels
 
 
 def sources_of(arguments: Namespace) -> dict[str, str]:
     """The covariates that a file gives everywhere."""
-    return {name: source for name, source in arguments.covariates or () if source}
+    given = arguments.covariates or ()
+    if arguments.command in ("gradients", "totals") and not all(source for _, source in given):
+        refuse(Feature.UNSOURCED | Feature[arguments.command.upper()])
+    return {name: source for name, source in given if source}
 
 
 def columns_for(table: Table, arguments: Namespace) -> dict[str, tuple[int, bool]]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fem_fit.cli.flag_types import bounds, length, list_of, names, options, word_or
+from fem_fit.cli.flag_types import NEVER_NEGATIVE, bounds, length, list_of, names, options, word_or
 from fem_fit.cli.table_flags import (
     add_covariate_flags,
     add_reading_flags,
@@ -49,8 +49,8 @@ def build_parser() -> argparse.ArgumentParser:
         command = _add_fitting_command(commands, name, about, "points")
         add_table_flags(command, name)
         _add_model_flags(command, name)
+        add_covariate_flags(command, name)
         if name != "gradients":
-            add_covariate_flags(command, name)
             add_time_flags(command)
         if name == "values":
             _add_vector_flags(command)
@@ -60,6 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_totals_flags(command)
     _add_model_flags(command, "totals")
+    add_covariate_flags(command, "totals")
     _add_output_flags(command)
     _add_eval_command(commands)
     demo = commands.add_parser("demo", help="fit samples of real terrain; needs no files")
@@ -165,7 +166,7 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
     add(
         "--bounds",
         type=bounds,
-        default=None if at_points else (0.0, None),
+        default=None if at_points else NEVER_NEGATIVE,
         metavar="LOWER,UPPER",
         help="of the field; either may be none" + " (0,none)" * (not at_points),
     )

@@ -50,17 +50,18 @@ def add_table_flags(command: argparse.ArgumentParser, name: str) -> None:
 
 def add_covariate_flags(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument_group("what else is known").add_argument
+    has_columns = name in ("values", "counts")
     add(
         "--covariate",
         "--covariates",
         dest="covariates",
         type=covariates,
         action="extend",
-        metavar="NAME[=FILE]",
-        help="a column, or a raster or polygons that give it everywhere; text is a factor, and so "
-        "is anything that ends in :factor; may repeat",
+        metavar="NAME[=FILE]" if has_columns else "NAME=FILE",
+        help="a column, or " * has_columns + "a raster or polygons that give it everywhere; text "
+        "is a factor, and so is anything that ends in :factor; may repeat",
     )
-    if name == "values":
+    if name in ("values", "totals"):
         add("--transform", choices=["log", "sqrt"], help="of skewed data that are never negative")
 
 

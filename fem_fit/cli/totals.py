@@ -10,6 +10,8 @@ import shapely
 from fem_fit.arguments.charting import as_crs
 from fem_fit.arguments.coverages import split_source
 from fem_fit.cli.console import Outcome
+from fem_fit.cli.covariates import sources_of
+from fem_fit.cli.flag_types import NEVER_NEGATIVE
 from fem_fit.cli.lengths import settle_for_data
 from fem_fit.cli.model import crs_given, model_of, shape_files
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
@@ -29,7 +31,9 @@ def run(arguments: Namespace) -> Outcome:
     sources = (arguments.file, arguments.table, *shape_files(arguments), arguments.onto)
     inputs = [locate(path)[0] for path in sources if path]
     weight = {n: path for n in ("ancillary", "classes") if (path := getattr(arguments, n))}
-    inputs += on_root(comm, lambda: [split_source(path)[0] for path in weight.values()])
+    covariates = sources_of(arguments)
+    rasters = [*weight.values(), *covariates.values()]
+    inputs += on_root(comm, lambda: [split_source(path)[0] for path in rasters])
     files = on_root(comm, lambda: check_with_layers(arguments, layers, inputs))
     given = on_root(comm, lambda: read_totals(arguments))
     data = Totals(given.shapes, given.totals, sigma=given.sigma, **weight)
@@ -40,7 +44,11 @@ def run(arguments: Namespace) -> Outcome:
     targets = on_root(comm, lambda: arguments.onto and read_targets(arguments.onto, crs, layers))
     for remark in given.remarks:
         warn(remark)
-    result = fit(data, **model)
+    if model["bounds"] is NEVER_NEGATIVE and (covariates or arguments.transform):
+        model["bounds"] = None  # it cannot hold with covariates, and a transform needs none
+    result = fit(data, covariates=covariates, transform=arguments.transform, **model)
+    if covariates and not arguments.transform:
+        warn("With covariates the density may fall below 0. --transform sqrt prevents that.")
     write_outputs(comm, result, arguments, {"line": given.lines})
 
     name, known = str(given.totals.name), np.isfinite(result.residuals)

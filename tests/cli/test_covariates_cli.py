@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import shapely
 import xarray as xr
 from census import THREE
 from helpers import mpirun
@@ -166,3 +167,46 @@ def test_two_ranks_read_covariates_and_counts(run, stations):
     found = json.JSONDecoder().raw_decode(done.stdout)[0]["effects"]
     assert_allclose([found[name] for name in effects], list(effects.values()), rtol=1e-6)
     pd.testing.assert_frame_equal(pd.read_csv("at.csv"), expected, rtol=1e-6)
+
+
+@pytest.fixture
+def districts():
+    """Sixteen squares, whose density is 20 + 3 x + 4 in the east."""
+    grid = rasterio.Affine(1 / 300, 0, 0, 0, -1 / 300, 1)
+    with rasterio.open("east.tif", "w", "GTiff", 300, 300, 1, None, grid, "float64") as file:
+        file.write(1.0 * (X > 0.5), 1)
+    x, y = np.indices((4, 4)).reshape(2, -1) / 4
+    people = (20 + 3 * (x + 0.125) + 4 * (x >= 0.5)) / 16
+    shapes = shapely.box(x, y, x + 0.25, y + 0.25)
+    geopandas.GeoDataFrame({"people": people}, geometry=shapes).to_file("districts.gpkg")
+
+
+@pytest.mark.usefixtures("districts")
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+def test_totals_take_a_covariate_and_a_transform(run, capsys):
+    command = f"totals districts.gpkg --values people --covariate east=east.tif {QUICK}"
+    info = run(command)
+    assert_allclose(info["effects"]["east"][0], 4, rtol=0.01)
+    assert "may fall below 0" in str(info["warnings"])
+    info = run(f"{command} --transform log")
+    assert_allclose(info["effects"]["east"][0], np.log(25.5 / 21.5), rtol=0.05)
+    assert "may fall below 0" not in str(info["warnings"])
+    for flags, advice in (("--covariate people", "NAME=FILE"), ("--bounds 0,none", "--transform")):
+        assert main(f"{command} {flags}".split()) == 1
+        assert advice in capsys.readouterr().err
+
+
+def test_gradients_take_a_covariate_from_a_raster(run, stations, capsys):
+    grid = rasterio.Affine(1 / 300, 0, 0, 0, -1 / 300, 1)
+    with rasterio.open("wave.tif", "w", "GTiff", 300, 300, 1, None, grid, "float64") as file:
+        file.write(np.sin(9 * X) * np.cos(7 * Y), 1)
+    x, y = stations["x"], stations["y"]
+    slopes = {
+        "dx": 3 + 2 * 9 * np.cos(9 * x) * np.cos(7 * y),
+        "dy": -2 * 7 * np.sin(9 * x) * np.sin(7 * y),
+    }
+    stations[["x", "y"]].assign(**slopes).to_csv("slopes.csv", index=False)
+    info = run(f"gradients slopes.csv --values dx,dy --covariate wave=wave.tif {QUICK}")
+    assert_allclose(info["effects"]["wave"][0], 2, rtol=0.01)
+    assert main(["gradients", "slopes.csv", "--values", "dx,dy", "--covariate", "x"]) == 1
+    assert "NAME=FILE" in capsys.readouterr().err
