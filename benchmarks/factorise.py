@@ -10,10 +10,10 @@ from contextlib import closing
 import numpy as np
 
 import fem_fit as ff
-from fem_fit import matrices
 from fem_fit.backends import Solver
 from fem_fit.solvers import LinearSolver
 from fem_fit.solvers.cholesky import Cholesky
+from fem_fit.support import matrices
 
 SPACES = [
     *((2, ff.Splines(cells)) for cells in (22, 84, 170, 297)),

@@ -159,7 +159,7 @@ def traffic(
     """With the most that any rank sends: the data that it deals out, and PETSc's messages."""
     from petsc4py import PETSc
 
-    from fem_fit.parallel import Exchange
+    from fem_fit.support.parallel import Exchange
 
     sent, swap = [0], Exchange._swap
 

@@ -12,7 +12,7 @@ import problems
 from petsc4py import PETSc
 
 import fem_fit as ff
-from fem_fit.backends.problem import Problem
+from fem_fit.system.problem import Problem
 
 LIMIT = 60  # seconds
 

@@ -18,16 +18,16 @@ from fem_fit.arguments.folds import Groups
 from fem_fit.arguments.lines import LinesLike
 from fem_fit.arguments.sources import DomainLike
 from fem_fit.backends import Solver
-from fem_fit.dependencies import require_petsc
-from fem_fit.inference import diagnostics, hints
 from fem_fit.inference.infer import infer
-from fem_fit.launcher import check_launch
 from fem_fit.observations import Condition, Observation
-from fem_fit.parallel import Comm, together
 from fem_fit.priors import Energy, Smoothing
+from fem_fit.report import diagnostics, hints
 from fem_fit.result import Fit
 from fem_fit.solvers import Options
 from fem_fit.spaces import Meshless, Space
+from fem_fit.support.dependencies import require_petsc
+from fem_fit.support.launcher import check_launch
+from fem_fit.support.parallel import Comm, together
 
 logger = logging.getLogger(__name__)
 

@@ -15,19 +15,20 @@ from numpy.typing import ArrayLike
 from fem_fit import saving
 from fem_fit.arguments import queries
 from fem_fit.arguments.charting import as_crs, same
-from fem_fit.arrays import Floats, as_points, crs_of
 from fem_fit.errors import InputError
 from fem_fit.export import Exporter, GridSpec, derived
 from fem_fit.export.naming import Names
 from fem_fit.export.uncertain import Wanted
 from fem_fit.geometry import Box
-from fem_fit.inference import draws, summary, wording
-from fem_fit.inference.answers import answers
+from fem_fit.inference import draws
 from fem_fit.inference.left_out import LeftOut, leave_one_out
 from fem_fit.inference.noise import std_of_measurement
 from fem_fit.inference.posterior import Findings, Posterior
-from fem_fit.parallel import Comm, together
 from fem_fit.priors import DivCurl
+from fem_fit.report import summary, wording
+from fem_fit.report.answers import answers
+from fem_fit.support.arrays import Floats, as_points, crs_of
+from fem_fit.support.parallel import Comm, together
 
 if TYPE_CHECKING:
     import pandas as pd

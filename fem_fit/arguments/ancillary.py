@@ -8,7 +8,6 @@ import numpy as np
 import shapely
 
 from fem_fit.arguments.coverages import as_coverage
-from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.errors import InputError, warn
 from fem_fit.geometry import Chart, Domain
 from fem_fit.geometry.coverage import Coverage, Gridded, Placing, Zones
@@ -16,8 +15,9 @@ from fem_fit.observations import Dataset, Observation, Totals
 from fem_fit.observations.ancillary import Ancillary, areas_of, steps_in_plane
 from fem_fit.observations.classes import class_densities
 from fem_fit.observations.region_block import RegionBlock
-from fem_fit.parallel import on_root
 from fem_fit.spaces.clipping import Rings, overlaps
+from fem_fit.support.arrays import Floats, grid_nodes
+from fem_fit.support.parallel import on_root
 
 SAMPLES = 512  # of a function, along each axis
 # A region has next to no weight if it has so many times less than the mean, and its total would

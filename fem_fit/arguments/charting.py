@@ -9,14 +9,14 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError, warn
 from fem_fit.geometry import Chart, Projection, Sphere
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.io.systems import in_unit, name_of, parts, same, transformer
 from fem_fit.io.units import axis_in, compass_of, is_in_radians, metres_in, suffix_of
 from fem_fit.observations import Observation, PointObservation
-from fem_fit.parallel import Comm, together, total
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Comm, together, total
 
 type CrsLike = Any | Literal[False]
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import InputError
 from fem_fit.observations import Condition, Observation, PointObservation
 from fem_fit.priors import Energy, Prior, Smoothing, Smoothness
 from fem_fit.spaces import Meshless, Space
+from fem_fit.support.arrays import Floats, is_positive
 
 
 def check_observations(given: Sequence[object]) -> None:

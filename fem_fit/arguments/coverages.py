@@ -11,9 +11,7 @@ import numpy as np
 import shapely
 
 from fem_fit.arguments import charting
-from fem_fit.arrays import Floats, Ints, as_floats, grid_nodes
 from fem_fit.errors import InputError, warn
-from fem_fit.factors import as_levels
 from fem_fit.geometry import Domain
 from fem_fit.geometry.antimeridian import about
 from fem_fit.geometry.coverage import Computed, Coverage, Gridded, Zones
@@ -21,7 +19,9 @@ from fem_fit.io.files import split_layer
 from fem_fit.io.systems import name_of, same, transformer
 from fem_fit.io.voids import void_codes
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import Comm, on_root
+from fem_fit.support.arrays import Floats, Ints, as_floats, grid_nodes
+from fem_fit.support.factors import as_levels
+from fem_fit.support.parallel import Comm, on_root
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,9 +3,9 @@
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Domain, Globe, Sphere
+from fem_fit.support.arrays import Floats
 
 GLOBE = "globe"  # as a domain
 

@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fem_fit.arrays import is_positive
 from fem_fit.errors import InputError
 from fem_fit.observations import Dataset, PointObservation
 from fem_fit.observations.dataset import FOLDS
-from fem_fit.parallel import together
+from fem_fit.support.arrays import is_positive
+from fem_fit.support.parallel import together
 
 type Groups = Literal["blocks"] | float | ArrayLike | Sequence[ArrayLike]
 

@@ -19,7 +19,7 @@ from fem_fit.geometry.flaps import without_flaps
 from fem_fit.geometry.tracing import breaks_in
 from fem_fit.io.files import split_layer
 from fem_fit.observations import Dataset
-from fem_fit.parallel import on_root, total
+from fem_fit.support.parallel import on_root, total
 
 type LinesLike = shapely.Geometry | Sequence[shapely.Geometry] | str | PathLike[str] | Any
 

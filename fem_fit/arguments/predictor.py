@@ -13,7 +13,7 @@ from fem_fit.likelihoods import Link
 from fem_fit.observations import Dataset, Observation, PointObservation, Totals, Values
 from fem_fit.observations.covariates import Column
 from fem_fit.observations.point_checks import refuse
-from fem_fit.parallel import Comm, together, total
+from fem_fit.support.parallel import Comm, together, total
 
 
 def link_of(

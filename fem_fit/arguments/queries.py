@@ -6,14 +6,14 @@ import numpy as np
 import shapely
 
 from fem_fit.arguments.sources import as_regions
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box
 from fem_fit.inference.posterior import Posterior
 from fem_fit.observations import Dataset
 from fem_fit.observations.covariates import columns_of, queried
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import joined, offsets, together
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import joined, offsets, together
 
 
 def at_time(posterior: Posterior, time: Any, points: Floats | None = None) -> Posterior:

@@ -14,7 +14,6 @@ from dolfinx import io, mesh
 
 from fem_fit.arguments import charting
 from fem_fit.arguments.curved import GLOBE, girdles, on_globe
-from fem_fit.arrays import Floats, as_floats, grid_nodes
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Chart, Domain, Meshed, Outline, Projection, Triangulation, mesher
 from fem_fit.geometry.antimeridian import about
@@ -25,7 +24,8 @@ from fem_fit.geometry.surface import domain_of
 from fem_fit.io.files import split_layer
 from fem_fit.observations import Observation, Totals
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import Comm, joined, on_root, together
+from fem_fit.support.arrays import Floats, as_floats, grid_nodes
+from fem_fit.support.parallel import Comm, joined, on_root, together
 
 type DomainLike = Domain | shapely.Geometry | mesh.Mesh | str | PathLike[str] | np.ndarray | tuple
 type Source = Domain | shapely.Geometry

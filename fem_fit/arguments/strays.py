@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import RowWarning, warn
 from fem_fit.observations import Observation, PointObservation
 from fem_fit.observations.regions import listed
-from fem_fit.parallel import Comm, joined, offsets
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Comm, joined, offsets
 
 FAR = 20  # times the extent of the rest; remote stations of a real network are far nearer
 FEWEST = 20  # points, below which there is no telling what the rest is

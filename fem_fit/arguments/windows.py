@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from fem_fit.arguments import charting
-from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.geometry.coverage import Placing
 from fem_fit.io.grids import Grid
 from fem_fit.io.systems import same, transformer
 from fem_fit.io.voids import survey
+from fem_fit.support.arrays import Floats, Ints
 
 MOST_PIXELS = 2**24  # that every rank holds, and a saved fit too
 STRIP = 2**22  # pixels that are read at once

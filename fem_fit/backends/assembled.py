@@ -6,23 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.backends import capacity
 from fem_fit.backends.backend import Backend, Method, Solved
-from fem_fit.backends.bounds import bounded_rows
-from fem_fit.backends.constraints import culprits, user_multipliers
 from fem_fit.backends.covariance import SparseCovariance
-from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import ROUNDING, Trials, accurate_trace, trials_of
 from fem_fit.errors import InputError, SolverError, warn
 from fem_fit.model import UNBOUNDED, Feature, Model
 from fem_fit.observations import Dataset, PointBlock
 from fem_fit.observations.repeats import TOLERANCE
-from fem_fit.parallel import largest
 from fem_fit.solvers import Options, PenalisedSystem, Solution
 from fem_fit.solvers.bounded import solve_within
 from fem_fit.spaces import Field, Lagrange, Space, Splines
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import largest
+from fem_fit.system import capacity
+from fem_fit.system.bounds import bounded_rows
+from fem_fit.system.constraints import culprits, user_multipliers
+from fem_fit.system.problem import Problem
+from fem_fit.system.trials import ROUNDING, Trials, accurate_trace, trials_of
 
 MULTIGRID_FROM = {2: 15_000, 3: 6000}  # unknowns
 MESHES_FROM = {2: 200_000, 3: 20_000}  # the same for simplices, whose levels cost more to make

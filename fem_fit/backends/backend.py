@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol, Self
 
-from fem_fit.arrays import Floats
-from fem_fit.backends.problem import Problem
 from fem_fit.model import Model
 from fem_fit.observations import Dataset, PointBlock
 from fem_fit.solvers import Options
 from fem_fit.spaces import Field
+from fem_fit.support.arrays import Floats
+from fem_fit.system.problem import Problem
 
 
 class Method(Enum):

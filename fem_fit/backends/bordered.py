@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.backends.kernels.kriging import Kriging
-from fem_fit.backends.problem import Problem
 from fem_fit.model import Model
-from fem_fit.parallel import joined, offsets
 from fem_fit.solvers import PenalisedSystem, Penalty
 from fem_fit.spaces import Basis
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.parallel import joined, offsets
+from fem_fit.system.problem import Problem
 
 BATCH = 4_000_000  # numbers in the solutions of one solve
 ESSENTIAL = 1e8  # times the usual variance: without such a row, the others predict nothing there

@@ -9,19 +9,19 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats, Ints, chunks
-from fem_fit.backends.problem import Problem
 from fem_fit.errors import SolverError
-from fem_fit.native import native
 from fem_fit.observations import PointBlock
-from fem_fit.parallel import joined
 from fem_fit.priors import Prior
 from fem_fit.solvers import LinearSolver, NormalEquations, PenalisedSystem
 from fem_fit.solvers.cholesky import Cholesky
 from fem_fit.solvers.factor import FactorSolver
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import Placement
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats, Ints, chunks
+from fem_fit.support.native import native
+from fem_fit.support.parallel import joined
+from fem_fit.system.problem import Problem
 
 HEAVY = 1e6  # exact data count as noisy ones that outweigh all else by this factor
 WIDE = 400  # unknowns in a row, from which its dense block would cost too much

@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats, Mask
 from fem_fit.backends.covariance import Inverse, SparseCovariance
-from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import Trial, Trials
-from fem_fit.parallel import joined, largest, total
 from fem_fit.priors import Prior
 from fem_fit.solvers import NormalEquations
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import ElementField, Form
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import joined, largest, total
+from fem_fit.system.problem import Problem
+from fem_fit.system.trials import Trial, Trials
 
 
 @dataclass(frozen=True)

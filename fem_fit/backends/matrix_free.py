@@ -13,26 +13,26 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.backends import capacity
 from fem_fit.backends.backend import Backend, Method, Solved
 from fem_fit.backends.draws.loads import data_loads, energy_loads
 from fem_fit.backends.draws.noise import Noise
 from fem_fit.backends.modes import Modes
-from fem_fit.backends.null_space import NullSpace
-from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import accurate_trace
-from fem_fit.backends.workspace import Workspace
 from fem_fit.model import Model
 from fem_fit.observations import GridOperator
-from fem_fit.parallel import total
 from fem_fit.priors import Seminorm
 from fem_fit.solvers import Options
 from fem_fit.solvers.shell import Operator, conjugate_gradients, shell
 from fem_fit.spaces import ElementField, Space, Splines
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.kronecker import Kronecker, merged
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import total
+from fem_fit.system import capacity
+from fem_fit.system.null_space import NullSpace
+from fem_fit.system.problem import Problem
+from fem_fit.system.trials import accurate_trace
+from fem_fit.system.workspace import Workspace
 
 COARSE = 9000  # unknowns
 BYTES = 2000  # for each unknown, with room for the draws of a std

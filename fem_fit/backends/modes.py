@@ -10,12 +10,12 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
-from fem_fit.arrays import Floats
 from fem_fit.model import Model
-from fem_fit.parallel import total
 from fem_fit.priors import Seminorm
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.kronecker import Factors, Kronecker
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import total
 
 BINS = 8  # of the data's density, in each cell
 

@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
-from fem_fit.backends import capacity
 from fem_fit.backends.assembled import Direct, iterates
 from fem_fit.backends.backend import Backend, Covariance
 from fem_fit.backends.covariance import SparseCovariance
@@ -13,7 +12,6 @@ from fem_fit.backends.kernels.backend import Kernels
 from fem_fit.backends.kernels.field import KernelField
 from fem_fit.backends.marginal import Marginal, SparseMarginal
 from fem_fit.backends.matrix_free import MatrixFree
-from fem_fit.backends.problem import Problem
 from fem_fit.backends.series import stacked
 from fem_fit.backends.series.backend import SeriesBackend, SeriesCovariance
 from fem_fit.backends.series.marginal import SeriesMarginal
@@ -24,6 +22,8 @@ from fem_fit.model import Feature, Model, refuse
 from fem_fit.model.features import found
 from fem_fit.solvers import Options
 from fem_fit.spaces import ElementField, Field, Meshless, Space
+from fem_fit.system import capacity
+from fem_fit.system.problem import Problem
 
 OPTIONS: dict[str, Options] = {
     "auto": {},

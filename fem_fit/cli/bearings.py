@@ -5,9 +5,9 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.io.table import Table
+from fem_fit.support.arrays import Floats
 
 
 def check_flags(arguments: Namespace) -> None:

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.cli import bearings, hints, stations, wide
 from fem_fit.cli.coords import label, obvious_coords, system_of
 from fem_fit.cli.covariates import columns_for, read_covariates
@@ -18,6 +17,7 @@ from fem_fit.io.degrees import smaller_parts
 from fem_fit.io.joined import Joined
 from fem_fit.io.table import Table
 from fem_fit.io.tables.source import Source
+from fem_fit.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

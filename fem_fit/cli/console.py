@@ -19,7 +19,7 @@ from mpi4py import MPI
 from fem_fit.cli.process import abandon, as_requested
 from fem_fit.cli.progress import showing_progress
 from fem_fit.errors import FitError, FitWarning
-from fem_fit.inference.wording import as_text
+from fem_fit.report.wording import as_text
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from fem_fit.arguments.coverages import FACTOR
-from fem_fit.arrays import Floats
 from fem_fit.cli.coords import label
 from fem_fit.errors import InputError
 from fem_fit.io.table import Table
 from fem_fit.io.tables.source import as_text
 from fem_fit.model import Feature, refuse
 from fem_fit.spaces.design import Levels
+from fem_fit.support.arrays import Floats
 
 
 def sources_of(arguments: Namespace) -> dict[str, str]:

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.cbook import get_sample_data
 
-from fem_fit.arrays import grid_nodes
 from fem_fit.cli.console import Outcome
 from fem_fit.errors import InputError
 from fem_fit.fitting import fit
-from fem_fit.inference.wording import as_rows
 from fem_fit.observations import Values
-from fem_fit.parallel import on_root
+from fem_fit.report.wording import as_rows
+from fem_fit.support.arrays import grid_nodes
+from fem_fit.support.parallel import on_root
 
 SAMPLES = 3000
 METRES_PER_DEGREE = 111_195

@@ -6,7 +6,7 @@ from argparse import Namespace
 from dataclasses import asdict, replace
 
 from fem_fit.cli.checks import UNWRITABLE, Finding, examine
-from fem_fit.launcher import is_first_process
+from fem_fit.support.launcher import is_first_process
 
 
 def run(arguments: Namespace) -> int:

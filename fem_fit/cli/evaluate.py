@@ -24,11 +24,11 @@ from fem_fit.errors import InputError, warn
 from fem_fit.export.bearings import AsGiven, bearings
 from fem_fit.export.detail import lacking
 from fem_fit.export.uncertain import Uncertain
-from fem_fit.inference.wording import as_rows
 from fem_fit.io.csv import write_table
 from fem_fit.io.tables import locate
-from fem_fit.parallel import Comm, on_root, together
+from fem_fit.report.wording import as_rows
 from fem_fit.result import Fit, load
+from fem_fit.support.parallel import Comm, on_root, together
 
 _FOR_POINTS = ("coords", "crs", "gradient", "where", "missing", "decimal", "time", "time_format")
 _NOT_FOR_POINTS = ("onto", "shape", "spacing", "region")

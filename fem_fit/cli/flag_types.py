@@ -20,6 +20,7 @@ def length(text: str) -> float | Length:
     found = re.fullmatch(r"([\d.]+(?:[eE][-+]?\d+)?+) ?([a-zA-Z°][a-zA-Z_-]*)", text.strip())
     return Length(float(found[1]), found[2]) if found else float(text)
 
+
 NEVER_NEGATIVE = (0.0, None)  # the bounds of totals, unless --bounds gives others
 
 

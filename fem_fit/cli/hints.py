@@ -8,12 +8,12 @@ from contextlib import suppress
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.cli.coords import is_time, quoted
 from fem_fit.errors import InputError
 from fem_fit.io.table import Table
 from fem_fit.io.units import bare
-from fem_fit.parallel import joined, offsets
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import joined, offsets
 
 _DIRECTION = re.compile(
     r"(?<![a-z])(?:(?:w|wind|wave|curr?)?dir(?:ection)?|bearing|azimuth|heading|aspect|m?wd|drct)"

@@ -11,7 +11,6 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_fit.arguments.charting import CrsLike, crs_of, is_degrees
-from fem_fit.arrays import Floats
 from fem_fit.cli.flag_types import Length
 from fem_fit.errors import InputError
 from fem_fit.geometry import Projection
@@ -19,6 +18,7 @@ from fem_fit.io.systems import parts
 from fem_fit.io.units import metres_in, suffix_of
 from fem_fit.observations import Observation, PointObservation
 from fem_fit.result import Fit
+from fem_fit.support.arrays import Floats
 
 DEGREE = 111_195.0  # metres, along a meridian of the Earth
 _ANGLES = {r"°|deg(rees?)?": 1.0, r"arc-?min(utes?)?": 1 / 60, r"arc-?sec(onds?)?": 1 / 3600}

@@ -9,9 +9,9 @@ from mpi4py import MPI
 from fem_fit.cli.settings import read_settings
 from fem_fit.errors import InputError
 from fem_fit.observations import Boundary, Condition, NoFlow
-from fem_fit.parallel import together
 from fem_fit.priors import CurlFree, DivCurl, DivergenceFree, Energy, Smoothness
 from fem_fit.spaces import Argyris, Lagrange, Meshless, Space, Splines
+from fem_fit.support.parallel import together
 
 _SPACES = {
     "splines": (Splines, ("cells", "degree", "continuity")),

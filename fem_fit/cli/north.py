@@ -10,7 +10,6 @@ import pandas as pd
 
 from fem_fit.arguments.charting import CrsLike, is_degrees, is_rotated
 from fem_fit.arguments.sources import located
-from fem_fit.arrays import Floats
 from fem_fit.cli.columns import Columns
 from fem_fit.errors import InputError, warn
 from fem_fit.export.bearings import rotations, turned
@@ -18,7 +17,8 @@ from fem_fit.export.naming import NORTH, distinct
 from fem_fit.io.systems import UNKNOWN, is_local
 from fem_fit.io.tables import locate, reader_of
 from fem_fit.observations import Observation
-from fem_fit.parallel import Comm
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Comm
 
 _COMPASS = re.compile(r".*(?<!grid_)east(ward)?.*\n.*(?<!grid_)north(ward)?.*")
 _NOTICED = np.sin(np.radians(5))  # more than within any zone of UTM

@@ -16,10 +16,10 @@ from fem_fit.export.detail import known_only_at_data
 from fem_fit.export.frames import check_room, chosen_times
 from fem_fit.export.uncertain import Wanted
 from fem_fit.geometry import Box
-from fem_fit.parallel import Comm
 from fem_fit.result import Fit
 from fem_fit.saving import check_target
 from fem_fit.spaces.timeline import Timeline
+from fem_fit.support.parallel import Comm
 
 logger = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from fem_fit.launcher import is_first_process
+from fem_fit.support.launcher import is_first_process
 
 GRACE = 10  # seconds in which to tidy up
 _STOPS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated", signal.SIGHUP: "hung up"}

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from fem_fit.arguments import charting
-from fem_fit.arrays import Floats
 from fem_fit.cli.columns import open_table
 from fem_fit.cli.coords import label, obvious_coords, quoted, system_of
 from fem_fit.cli.covariates import read_covariates
@@ -23,7 +22,8 @@ from fem_fit.io.systems import same, transformer
 from fem_fit.io.table import Table
 from fem_fit.io.units import axis_in, bare
 from fem_fit.result import Fit
-from fem_fit.times import Times, as_text
+from fem_fit.support.arrays import Floats
+from fem_fit.support.times import Times, as_text
 
 _UNNAMED = re.compile(r"column_\d+")
 _AXES = dict.fromkeys(("EW", "east", "easting", *LONGITUDES), "x")

@@ -8,12 +8,12 @@ from typing import Any
 
 from fem_fit.cli.console import Outcome
 from fem_fit.errors import InputError
-from fem_fit.inference.wording import as_rows
 from fem_fit.priors import Energy
-from fem_fit.records import Saved
+from fem_fit.report.wording import as_rows
 from fem_fit.result import Fit
 from fem_fit.saving import archive
 from fem_fit.spaces import Meshless, Space
+from fem_fit.support.records import Saved
 
 # The flags whose place it takes: those with a value, and those without.
 _VALUED = (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fem_fit.cli.columns import Columns, asks_for_file, read_columns
 from fem_fit.io.tables.shares import read_share
-from fem_fit.parallel import Comm, together
+from fem_fit.support.parallel import Comm, together
 
 
 def own_columns(comm: Comm, arguments: Namespace) -> Columns:

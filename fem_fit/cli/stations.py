@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Ints
 from fem_fit.cli.coords import is_time
 from fem_fit.cli.wide import data_names, has_column
 from fem_fit.errors import InputError
@@ -19,7 +18,8 @@ from fem_fit.io.rearranged import Rearranged, View, lengthened
 from fem_fit.io.table import Table
 from fem_fit.io.units import axis_in, bare, unit_of
 from fem_fit.observations.regions import listed
-from fem_fit.parallel import joined
+from fem_fit.support.arrays import Ints
+from fem_fit.support.parallel import joined
 
 _ID = re.compile(r"(?<![a-z])(stations?|stn|site|gauge|well|sensor|id|code|name)|id$")
 FAR = 0.1  # of the distance between stations: to move a row by more is worth a warning

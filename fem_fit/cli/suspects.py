@@ -6,7 +6,7 @@ import pandas as pd
 from fem_fit.cli.columns import Columns
 from fem_fit.cli.coords import quoted
 from fem_fit.io.voids import survey, void_codes
-from fem_fit.parallel import Comm, joined
+from fem_fit.support.parallel import Comm, joined
 
 
 def suspect_codes(comm: Comm, columns: Columns) -> list[str]:

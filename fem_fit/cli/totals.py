@@ -22,7 +22,7 @@ from fem_fit.errors import warn
 from fem_fit.fitting import fit
 from fem_fit.io.tables import locate
 from fem_fit.observations import Totals
-from fem_fit.parallel import on_root
+from fem_fit.support.parallel import on_root
 
 
 def run(arguments: Namespace) -> Outcome:

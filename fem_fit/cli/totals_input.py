@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 
 from fem_fit.arguments.charting import DEGREES
-from fem_fit.arrays import Floats, Ints
 from fem_fit.cli.columns import open_table
 from fem_fit.errors import InputError
 from fem_fit.io.gis import Features, like_degrees, read_features
 from fem_fit.io.table import Table
+from fem_fit.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

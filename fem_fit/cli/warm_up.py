@@ -14,8 +14,8 @@ import shapely
 from dolfinx import mesh
 
 import fem_fit as ff
-from fem_fit.arrays import Floats
 from fem_fit.cli.console import Outcome
+from fem_fit.support.arrays import Floats
 
 COUNT = 60
 

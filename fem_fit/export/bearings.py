@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.export.naming import NORTH, Names
 from fem_fit.io.systems import parts, transformer
+from fem_fit.support.arrays import Floats
 
 type Named = list[tuple[str, Floats]]
 

@@ -21,7 +21,7 @@ from fem_fit.geometry import Box, Domain, Globe
 from fem_fit.io.contours import as_lines, contoured, contours, welded
 from fem_fit.io.levels import Levels
 from fem_fit.io.vtk import write_vtp
-from fem_fit.parallel import Comm, on_root, total
+from fem_fit.support.parallel import Comm, on_root, total
 
 JUDGED = 20  # frames, from which the step between levels is chosen
 

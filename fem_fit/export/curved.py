@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.naming import distinct
 from fem_fit.geometry import Box, Sphere
 from fem_fit.io.shapes import Patch
+from fem_fit.support.arrays import Floats
 
 
 def global_axes(grid: GridSpec, window: Box, nodes: list[Floats]) -> list[Floats]:

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.export.bearings import AsGiven, bearings, turn
 from fem_fit.export.naming import Names, distinct
 from fem_fit.io import Markers
@@ -12,7 +11,8 @@ from fem_fit.likelihoods import Binomial
 from fem_fit.model import Model
 from fem_fit.observations import Dataset, Observation, PointObservation, Values
 from fem_fit.observations.covariates import Column
-from fem_fit.parallel import Comm, gathered, joined, largest, offsets, total, unlimited
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import Comm, gathered, joined, largest, offsets, total, unlimited
 
 if TYPE_CHECKING:
     import pandas as pd

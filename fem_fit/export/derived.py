@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.export.naming import Names
 from fem_fit.inference.posterior import Posterior
 from fem_fit.priors import DivCurl
 from fem_fit.spaces import ElementField, Field
+from fem_fit.support.arrays import Floats
 
 
 def divergence(gradients: Floats) -> Floats:

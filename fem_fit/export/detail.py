@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry.coverage import Gridded
 from fem_fit.observations import Dataset
+from fem_fit.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem_fit import io
-from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.errors import InputError, warn
 from fem_fit.export.contours import check_levels, write_contours
 from fem_fit.export.data import data_table, markers, suspects_table
@@ -27,8 +26,9 @@ from fem_fit.export.writing import whole, write_collection, write_frames, write_
 from fem_fit.geometry import Surface
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.io.shapes import Frames
-from fem_fit.parallel import fed, on_root, together
-from fem_fit.times import as_text
+from fem_fit.support.arrays import Floats, grid_nodes
+from fem_fit.support.parallel import fed, on_root, together
+from fem_fit.support.times import as_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
 from fem_fit.export.detail import Lattice
 from fem_fit.geometry import Box
+from fem_fit.support.arrays import Floats, as_floats
 
 MAX_NODES = 200_000_000
 DEFAULT_STEPS = {2: (256, 1024), 3: (40, 128)}  # along the longest side: at least, at most

@@ -7,7 +7,7 @@ from fem_fit.inference.left_out import has_left_out, leave_one_out
 from fem_fit.inference.posterior import Posterior
 from fem_fit.io.shapes import HeldOut
 from fem_fit.observations import PointObservation
-from fem_fit.parallel import gathered
+from fem_fit.support.parallel import gathered
 
 MOST_SOLVED = 3e8  # exact data and totals times unknowns, as each of them costs a solve
 

@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import InputError
 from fem_fit.geometry import Sphere
 from fem_fit.inference.posterior import Posterior
-from fem_fit.inference.reach import correlation_axes
 from fem_fit.inference.survey import Survey
 from fem_fit.io.units import metres_in
-from fem_fit.parallel import joined
+from fem_fit.report.reach import correlation_axes
+from fem_fit.support.arrays import Floats, is_positive
+from fem_fit.support.parallel import joined
 
 GAPS = 4  # times the median distance to a datum; random points hardly ever leave more
 NEAR = 0.25  # of the correlation distance: so close to a datum, no place is remote

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.io import grid_cells
 from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.integration import summed
-from fem_fit.parallel import total
 from fem_fit.spaces import ElementField
 from fem_fit.spaces.clipping import Rings, overlaps
 from fem_fit.spaces.quadrature import over_rings
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import total
 
 
 def pixel_totals(

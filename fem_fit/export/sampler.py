@@ -8,7 +8,6 @@ import numpy as np
 import shapely
 
 from fem_fit import io
-from fem_fit.arrays import Floats, Ints, grid_nodes
 from fem_fit.errors import InputError, warn
 from fem_fit.export.attributes import attributes_of
 from fem_fit.export.bearings import AsGiven, bearings
@@ -24,8 +23,9 @@ from fem_fit.geometry import Box, Globe, Projection, Surface
 from fem_fit.inference.posterior import Posterior
 from fem_fit.io.levels import Levels
 from fem_fit.io.shapes import Patch, Raster, Variables
-from fem_fit.parallel import PIECE, gathered, share, together
 from fem_fit.spaces import ElementField, Lagrange
+from fem_fit.support.arrays import Floats, Ints, grid_nodes
+from fem_fit.support.parallel import PIECE, gathered, share, together
 
 DRAWN_REGIONS = 500  # more borders would hide the field
 MOST_STEPS = 1024  # along a side of a grid that follows a raster; a file of values has twice that

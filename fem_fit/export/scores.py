@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.backends.problem import Problem
 from fem_fit.inference.posterior import Posterior
 from fem_fit.inference.selection.smoothing import scoring
 from fem_fit.io import ScoreCurve
 from fem_fit.spaces import ElementField
+from fem_fit.system.problem import Problem
 
 _LABELS = {"reml": "REML", "gcv": "GCV", "cv": "cross-validation of groups"}
 

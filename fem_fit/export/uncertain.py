@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats, as_floats, is_count
 from fem_fit.errors import InputError
 from fem_fit.export.bearings import bearing_errors
 from fem_fit.export.mask import Mask, Remoteness
@@ -14,6 +13,7 @@ from fem_fit.export.naming import Names
 from fem_fit.inference import draws
 from fem_fit.inference.noise import std_of_measurement
 from fem_fit.inference.posterior import Posterior
+from fem_fit.support.arrays import Floats, as_floats, is_count
 
 type Named = list[tuple[str, Floats]]
 

@@ -11,7 +11,7 @@ from fem_fit import io
 from fem_fit.errors import warn
 from fem_fit.io import Frames, Patch, vtk
 from fem_fit.io.files import frames_folder, writing
-from fem_fit.parallel import Comm, fed, on_root, together, unlimited
+from fem_fit.support.parallel import Comm, fed, on_root, together, unlimited
 
 
 def write_frames(comm: Comm, path: Path, frames: Frames[Any]) -> None:

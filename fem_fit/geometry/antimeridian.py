@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats
+from fem_fit.support.arrays import Floats
 
 
 def turns_from(longitudes: Floats | float, middle: float) -> Floats:

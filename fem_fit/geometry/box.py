@@ -6,14 +6,14 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, Ints, Mask, as_floats, grid_nodes
 from fem_fit.errors import InputError
 from fem_fit.geometry import mesher
 from fem_fit.geometry.domain import Domain, MeshingContext
 from fem_fit.geometry.frame import volume_factor
 from fem_fit.geometry.outline import Outline
 from fem_fit.geometry.triangulation import Triangulation
-from fem_fit.parallel import on_root
+from fem_fit.support.arrays import Floats, Ints, Mask, as_floats, grid_nodes
+from fem_fit.support.parallel import on_root
 
 CELL_VOLUMES = {2: 0.433, 3: 0.2}  # of the simplices that Gmsh makes for a size of 1
 

@@ -9,8 +9,8 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fem_fit.arrays import Floats, Ints, Mask, distinct_rows
 from fem_fit.geometry.triangulation import Triangulation
+from fem_fit.support.arrays import Floats, Ints, Mask, distinct_rows
 
 # These are shares of the sides of the domain's box.
 ON = 1e-6  # how far rounding may have moved a mesh's vertex off its line

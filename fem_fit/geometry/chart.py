@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry.antimeridian import about, unwrapped
+from fem_fit.support.arrays import Floats, Ints
 
 STRAIGHT = 0.05  # degrees over which an edge may be taken as straight on the map too
 

@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, KDTree
 
-from fem_fit.arrays import Floats, Ints, Mask, distinct_rows
 from fem_fit.errors import InputError
 from fem_fit.geometry.sphere import Sphere, unit
 from fem_fit.geometry.triangulation import Triangulation
+from fem_fit.support.arrays import Floats, Ints, Mask, distinct_rows
 
 TOLERANCE = 0.2  # degrees, by which the mesh's edge may leave the coast
 ROUNDS = 16  # of halving the stretches of coast that are no edges of the mesh yet

@@ -7,13 +7,13 @@ from typing import Protocol, Self
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.geometry.breaks import Breaks
 from fem_fit.geometry.chart import Chart, Projection
 from fem_fit.geometry.grading import Grading
 from fem_fit.geometry.refinement import refined_at, refined_for
 from fem_fit.geometry.triangulation import Triangulation
-from fem_fit.parallel import Comm
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import Comm
 
 
 class MeshingContext(Protocol):

@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 from scipy import linalg
 
-from fem_fit.arrays import Mask
 from fem_fit.geometry.breaks import Breaks
+from fem_fit.support.arrays import Mask
 
 STRAIGHT = 0.02  # the mean square of a linear function along a hinge, over that around its flap
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
+from fem_fit.support.arrays import Floats, as_floats
 
 type Frame = tuple[tuple[float, ...], ...]
 

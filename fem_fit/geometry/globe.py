@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats
 from fem_fit.geometry import coast
 from fem_fit.geometry.buffer import bridged, covering
 from fem_fit.geometry.domain import MeshingContext
@@ -15,7 +14,8 @@ from fem_fit.geometry.outline import Outline
 from fem_fit.geometry.refinement import ACROSS, refined_at, widths
 from fem_fit.geometry.sphere import RayLocator, Sphere, unit
 from fem_fit.geometry.triangulation import Triangulation
-from fem_fit.parallel import on_root
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import on_root
 
 FEWEST = 42  # vertices of a mesh of the whole sphere
 SMALLEST = 1e-5  # cell for a region, as a share of the radius

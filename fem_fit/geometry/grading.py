@@ -6,9 +6,9 @@ from typing import Protocol, Self
 import numpy as np
 from scipy import ndimage
 
-from fem_fit.arrays import Floats, Mask, grid_nodes
 from fem_fit.geometry.frame import volume_factor
-from fem_fit.parallel import Comm, total
+from fem_fit.support.arrays import Floats, Mask, grid_nodes
+from fem_fit.support.parallel import Comm, total
 
 BINS = 128  # along the longest side
 SMALLEST = 1 / 8

@@ -8,9 +8,9 @@ import numpy as np
 from dolfinx import geometry
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.geometry.triangulation import Triangulation
-from fem_fit.native import native
+from fem_fit.support.arrays import Floats, Ints, chunks
+from fem_fit.support.native import native
 
 NEIGHBOURS = 24  # centroids among which the cell nearest to a stray point is sought
 

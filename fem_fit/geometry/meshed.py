@@ -9,12 +9,12 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
 from fem_fit.geometry.chart import Chart
 from fem_fit.geometry.domain import Domain, MeshingContext
 from fem_fit.geometry.locator import Locator
 from fem_fit.geometry.triangulation import Triangulation
+from fem_fit.support.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

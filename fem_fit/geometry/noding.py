@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
+from fem_fit.support.arrays import Floats, Ints
 
 ROUNDS = 30  # a detour may make a new crossing, but seldom does
 

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.errors import InputError
 from fem_fit.geometry import mesher
 from fem_fit.geometry.buffer import bridged, covering
@@ -14,7 +13,8 @@ from fem_fit.geometry.domain import Domain, MeshingContext
 from fem_fit.geometry.frame import volume_factor
 from fem_fit.geometry.simplify import repaired, simplified, without_needles
 from fem_fit.geometry.triangulation import Triangulation
-from fem_fit.parallel import on_root
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import on_root
 
 MAX_VERTICES = 2_000_000
 # As shares of the extent: what is thinner than NEEDLE is left out of the mesh, whose edge is

@@ -9,9 +9,9 @@ import shapely
 from dolfinx import mesh
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry.locator import Locator
 from fem_fit.geometry.triangulation import Triangulation, inverses
+from fem_fit.support.arrays import Floats, Ints
 
 ACROSS = 3.0  # cells across each region, at least
 SMALLEST = 1e-6  # of the mesh's extent

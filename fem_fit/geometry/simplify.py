@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Ints
+from fem_fit.support.arrays import Floats, Ints
 
 
 def repaired(geometry: shapely.Geometry) -> shapely.Geometry:

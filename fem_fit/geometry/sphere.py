@@ -7,11 +7,11 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.geometry.antimeridian import about, turns_from, unwrapped
 from fem_fit.geometry.chart import Chart
 from fem_fit.geometry.locator import deepest
 from fem_fit.geometry.triangulation import Triangulation
+from fem_fit.support.arrays import Floats, Ints, chunks
 
 STRAIGHT = 0.25  # degrees over which an edge may be taken as straight in the plane too
 

@@ -6,11 +6,11 @@ from math import ceil
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Ints, Mask, chunks, distinct_rows
 from fem_fit.errors import InputError, warn
 from fem_fit.geometry.domain import Domain, MeshingContext
 from fem_fit.geometry.meshed import Marks, Meshed
 from fem_fit.geometry.triangulation import Triangulation, inverses
+from fem_fit.support.arrays import Floats, Ints, Mask, chunks, distinct_rows
 
 REACH = (0.02, 0.05)  # of the extent: at least and at most, how far off a point may be
 FINE = 10_000  # triangles, from which a mesh is used as it is

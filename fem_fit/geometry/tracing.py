@@ -8,10 +8,10 @@ import shapely
 from shapely.affinity import scale
 from shapely.ops import substring
 
-from fem_fit.arrays import Floats
 from fem_fit.geometry.breaks import Breaks, Traces
 from fem_fit.geometry.noding import noded
 from fem_fit.geometry.outline import Outline
+from fem_fit.support.arrays import Floats
 
 TOLERANCE = 5e-4  # by which a line may be simplified
 APART = 1e-4  # lines that come closer are merged, as the cells between them would be too thin

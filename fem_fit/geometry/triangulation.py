@@ -15,8 +15,8 @@ from dolfinx import mesh
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fem_fit.arrays import Floats, Ints, distinct_rows, grid_nodes
-from fem_fit.parallel import Comm, joined
+from fem_fit.support.arrays import Floats, Ints, distinct_rows, grid_nodes
+from fem_fit.support.parallel import Comm, joined
 
 SIMPLICES = {2: "triangle", 3: "tetrahedron"}
 

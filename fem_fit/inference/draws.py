@@ -11,15 +11,15 @@ from mpi4py import MPI
 import numpy as np
 from scipy import special
 
-from fem_fit.arrays import Floats, is_count
 from fem_fit.backends.draws.noise import Noise
 from fem_fit.backends.draws.samplers import sampler_of
 from fem_fit.errors import InputError, warn
 from fem_fit.inference.posterior import Posterior
 from fem_fit.inference.prediction import Prediction
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import joined, together
 from fem_fit.spaces import ElementField, Field
+from fem_fit.support.arrays import Floats, is_count
+from fem_fit.support.parallel import joined, together
 
 NUMBERS = 4_000_000  # in one array of a batch of draws
 MOST_AT_ONCE = 200  # draws; the quadrature points of a region are many

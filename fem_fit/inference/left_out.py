@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.backends import bordered
 from fem_fit.backends.bordered import Missed
 from fem_fit.backends.covariance import SparseCovariance
@@ -15,8 +14,9 @@ from fem_fit.model import Feature
 from fem_fit.observations import Dataset, PointBlock, PointObservation
 from fem_fit.observations.region_block import RegionBlock
 from fem_fit.observations.repeats import row_keys
-from fem_fit.parallel import joined, offsets
 from fem_fit.spaces import ElementField
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.parallel import joined, offsets
 
 ESSENTIAL = 1e-10  # if a datum's leverage is this near to 1, the others predict nothing there
 

@@ -10,13 +10,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.backends import Backend, Solved
 from fem_fit.errors import SolverError
 from fem_fit.likelihoods import Fitted, Likelihood, Working
 from fem_fit.observations import Dataset, PointBlock
-from fem_fit.parallel import joined, largest
 from fem_fit.spaces import ElementField, Field
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import joined, largest
 
 MOST_STEPS, SETTLED = 100, 1e-4  # for totals, which are then off by the square of that last step
 LONGEST_STEP = 1.0  # in a logarithm, beyond which a tangent says little

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fem_fit.arrays import Floats, chunks
 from fem_fit.errors import InputError
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.observations import PointBlock, PointObservation
 from fem_fit.observations.region_block import RegionBlock
-from fem_fit.parallel import total
+from fem_fit.support.arrays import Floats, chunks
+from fem_fit.support.parallel import total
 
 
 def noise_levels(posterior: Posterior, findings: Findings) -> list[Floats]:

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.backends import Covariance, Method, Solved
 from fem_fit.backends.draws.sampled import SampledCovariance
 from fem_fit.backends.draws.samplers import stays_spread
@@ -18,8 +17,9 @@ from fem_fit.inference.selection import Selection
 from fem_fit.inference.selection.search import NEGLIGIBLE
 from fem_fit.model import Model
 from fem_fit.observations import Dataset, PointBlock
-from fem_fit.parallel import together
 from fem_fit.spaces import ElementField, Field
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import together
 
 FEWEST = 4  # degrees of freedom, from which the residuals can overrule sigmas that were given
 

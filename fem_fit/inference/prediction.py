@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from dolfinx import fem
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.geometry import Surface
 from fem_fit.observations import Dataset
 from fem_fit.observations.integration import integrate
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import together
 from fem_fit.spaces import Field
 from fem_fit.spaces.charted import in_user_terms
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.parallel import together
 
 
 class Prediction(Field):

@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
-from fem_fit.arrays import Floats, Ints, Mask, chunks, distinct_rows
 from fem_fit.geometry import Domain
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock
 from fem_fit.observations.point_block import alike, stacked
-from fem_fit.parallel import share
 from fem_fit.spaces import Field
 from fem_fit.spaces.design import Effects
+from fem_fit.support.arrays import Floats, Ints, Mask, chunks, distinct_rows
+from fem_fit.support.parallel import share
 
 SAMPLED = 30_000  # points of each kind, which take a moment to search for neighbours
 FEWEST = 50  # values, from which tracks and terraces can be told

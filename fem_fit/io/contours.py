@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.io.shapes import Patch, Variables
+from fem_fit.support.arrays import Floats, Ints
 
 # Quadrilaterals and hexahedra as simplices, which match from cell to cell of a grid.
 _SPLITS: dict[tuple[int, int], list[tuple[int, ...]]] = {

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import grid_nodes
 from fem_fit.io.files import replacing
 from fem_fit.io.shapes import Frames, Raster
-from fem_fit.parallel import Comm, together
+from fem_fit.support.arrays import grid_nodes
+from fem_fit.support.parallel import Comm, together
 
 _PIECE = 2**16  # rows
 # A sign starts one too, but not that of a number or of an angle such as -33°52'.

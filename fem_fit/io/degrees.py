@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Floats
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
 from fem_fit.io.units import bare
+from fem_fit.support.arrays import Floats
 
 _PART = r"\d{1,3}(?:[.,]\d+)?"
 _ANGLE = re.compile(

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fem_fit.arrays import Floats, valid_values
 from fem_fit.errors import InputError
 from fem_fit.io.tables import explained, netcdf, raster, reader_of
 from fem_fit.io.tables.cf_axes import place
 from fem_fit.io.tables.cf_times import is_time
 from fem_fit.io.tables.cf_values import flags_of, masked, unflagged
 from fem_fit.io.tables.source import choose
+from fem_fit.support.arrays import Floats, valid_values
 
 
 @dataclass(frozen=True)

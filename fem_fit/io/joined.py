@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.errors import InputError
 from fem_fit.io import degrees
 from fem_fit.io.systems import is_local, name_of, parts, same
@@ -16,6 +15,7 @@ from fem_fit.io.table import Table
 from fem_fit.io.tables import locate
 from fem_fit.io.tables.source import Arrays
 from fem_fit.io.units import axis_in, bare, metres_in, suffix_of
+from fem_fit.support.arrays import Floats, Mask
 
 
 class Joined(Table):

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
+from fem_fit.support.arrays import Floats
 
 MOST_LEVELS = 1000
 

@@ -10,10 +10,10 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.io.files import replacing
 from fem_fit.io.grid_mappings import mapping_of
 from fem_fit.io.shapes import Frames, Raster
+from fem_fit.support.arrays import Floats, grid_nodes
 from fem_fit.version import __version__
 
 _DEGREES = (

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError, warn
 from fem_fit.io.files import cut_short
 from fem_fit.io.shapes import LATITUDES, LONGITUDES
@@ -14,6 +13,7 @@ from fem_fit.io.table import Table
 from fem_fit.io.tables import explained, locate, reader_of
 from fem_fit.io.tables.lines import as_utf8
 from fem_fit.io.units import bare
+from fem_fit.support.arrays import Floats
 
 _LABEL = re.compile(
     r"(?:fault|line|trace|segment|poly|polygon|part|feature)?[ _]?(?:id|name|no|number)?"

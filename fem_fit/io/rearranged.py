@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.io.table import Table
 from fem_fit.io.tables.source import Arrays
+from fem_fit.support.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

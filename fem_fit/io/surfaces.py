@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
 from fem_fit.io.tables.vtk import read_dataset
+from fem_fit.support.arrays import Floats, Ints
 
 MESH_FORMATS = (".stl", ".ply", ".obj", ".vtk", ".vtp", ".vtu")
 

@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
 from fem_fit.io import degrees
 from fem_fit.io.dates import assembled
@@ -21,8 +20,9 @@ from fem_fit.io.tables.numerals import are_logical, as_bits, decimal_mark, to_nu
 from fem_fit.io.tables.source import Source, as_text
 from fem_fit.io.units import bare, compass_of, is_in_radians, suffix_of, unit_of
 from fem_fit.io.where import matching
-from fem_fit.parallel import together
-from fem_fit.times import DateError, Times, are_dates, is_date, read_dates, without_seasons
+from fem_fit.support.arrays import Floats, Ints, Mask
+from fem_fit.support.parallel import together
+from fem_fit.support.times import DateError, Times, are_dates, is_date, read_dates, without_seasons
 
 _SERIALS = (15_000, 75_000)  # the days of a spreadsheet, from 1941 to 2105
 

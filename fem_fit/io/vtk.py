@@ -11,10 +11,10 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.io.files import frames_folder
 from fem_fit.io.shapes import Patch, in_3d
 from fem_fit.io.xml import write_xml
+from fem_fit.support.arrays import Floats
 
 # By the dimension and the number of corners.
 _CELL_TYPES = {(2, 1): 1, (3, 1): 1, (2, 3): 5, (2, 4): 9, (3, 3): 5, (3, 4): 10, (3, 8): 12}

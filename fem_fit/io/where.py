@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.errors import InputError
+from fem_fit.support.arrays import Floats, Mask
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<text>'[^']*'|"[^"]*")|(?P<column>`[^`]*`)|(?P<sign>[<>=!]=|<>|&&|\|\||[<>=(),&|])"""

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from fem_fit.arrays import Floats
 from fem_fit.likelihoods.likelihood import Fitted, Likelihood, Working
-from fem_fit.parallel import Comm, joined
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Comm, joined
 
 # In standard deviations. The first two keep 95% of least squares' efficiency on clean data.
 HUBER, BISQUARE, OUTLIER = 1.345, 4.685, 3.5

@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.likelihoods.likelihood import Fitted, Likelihood, Working
 from fem_fit.likelihoods.links import Link
-from fem_fit.parallel import Comm, total
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Comm, total
 
 # This many events are spread evenly over all the data. That keeps the field finite where the
 # likelihood alone has no maximum: with no events at all, or with perfect separation.

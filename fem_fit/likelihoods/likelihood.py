@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.likelihoods.links import Link
-from fem_fit.parallel import Comm
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import Comm
 
 SETTLED = 0.02  # the change of any point's factor at which a stage ends
 SAME_TRUST = 0.002  # the mean change of the factors that is not worth choosing the settings again

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fem_fit.arrays import Floats
-from fem_fit.records import Saved
+from fem_fit.support.arrays import Floats
+from fem_fit.support.records import Saved
 
 type Function = Callable[[Floats], Floats]
 

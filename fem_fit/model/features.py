@@ -7,12 +7,12 @@ from operator import or_
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.geometry import Box, Chart, Domain, Globe, Outline
 from fem_fit.observations import Boundary, Condition, NoFlow, Observation, Totals
 from fem_fit.observations.point_observation import PointObservation
 from fem_fit.priors import Energy
 from fem_fit.spaces import Argyris, Lagrange, Meshless, Space, Splines
+from fem_fit.support.arrays import Floats
 
 
 class Feature(Flag):

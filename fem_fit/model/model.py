@@ -13,7 +13,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box
 from fem_fit.geometry.coverage import Coverage
@@ -33,6 +32,7 @@ from fem_fit.observations.dataset import NO_DATA
 from fem_fit.observations.polynomials import fixes_polynomials
 from fem_fit.priors import Energy, Prior, Smoothness
 from fem_fit.spaces import Argyris, Lagrange, Layout, Meshless, Space, Splines
+from fem_fit.support.arrays import Floats
 
 UNBOUNDED = np.array([-np.inf, np.inf])
 

@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Chart
 from fem_fit.geometry.coverage import Coverage, Gridded, Zones
 from fem_fit.geometry.coverage.zones import triangles_of
-from fem_fit.records import Tree, checked
 from fem_fit.spaces import Basis
 from fem_fit.spaces.clipping import Rings, overlaps
 from fem_fit.spaces.quadrature import Rule, over_rings
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.records import Tree, checked
 
 type Steps = tuple[Floats, Floats]  # convex pieces (n, 4, 2) of the plane, and the value on each
 

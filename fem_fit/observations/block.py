@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Domain
 from fem_fit.observations.regions import listed
-from fem_fit.parallel import Comm
 from fem_fit.spaces import Field, Layout
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.parallel import Comm
 
 
 class Block(ABC):

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats
 from fem_fit.priors.coefficients import Given
-from fem_fit.records import FUNCTION, Saved, Tree, restore_given, store_given
+from fem_fit.support.arrays import Floats
+from fem_fit.support.records import FUNCTION, Saved, Tree, restore_given, store_given
 
 type Where = Callable[[Floats], ArrayLike] | int | str | Sequence[int | str] | None
 

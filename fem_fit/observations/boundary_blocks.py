@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box
 from fem_fit.geometry.meshed import points_on
@@ -19,11 +18,12 @@ from fem_fit.observations.dataset import Dataset
 from fem_fit.observations.facets import BoundaryFacets
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.observations.repeats import TOLERANCE
-from fem_fit.parallel import share, together
 from fem_fit.priors import Energy
 from fem_fit.priors.coefficients import Given, values_at
 from fem_fit.spaces import Basis, Layout
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats, Ints, Mask
+from fem_fit.support.parallel import share, together
 
 # Penalty weights, as multiples of the energy's own stiffness within one cell. Among strong
 # conditions they only say which gives way where two disagree, as at a corner.

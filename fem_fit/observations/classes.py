@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import laplacian
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Mask
+from fem_fit.support.arrays import Floats, Mask
 
 SCATTER = 0.5  # of the log of a class's density between regions, before the data have their say
 SCATTER_WEIGHT = 20  # how many regions that guess is worth

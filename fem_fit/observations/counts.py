@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import as_floats
 from fem_fit.errors import InputError
 from fem_fit.likelihoods import Binomial, Poisson
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.observations.point_checks import check_order, refuse
 from fem_fit.observations.point_observation import PointObservation
-from fem_fit.parallel import Comm, Parts
-from fem_fit.records import Tree
+from fem_fit.support.arrays import as_floats
+from fem_fit.support.parallel import Comm, Parts
+from fem_fit.support.records import Tree
 
 
 class Counts(PointObservation):

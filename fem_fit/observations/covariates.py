@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, as_floats
 from fem_fit.errors import InputError
-from fem_fit.factors import as_levels, label, recoded
 from fem_fit.observations.point_checks import refuse
-from fem_fit.parallel import Comm, total
 from fem_fit.spaces.design import Design, Levels
+from fem_fit.support.arrays import Floats, Ints, as_floats
+from fem_fit.support.factors import as_levels, label, recoded
+from fem_fit.support.parallel import Comm, total
 
 MOST_COLUMNS = 300  # of X; each costs a further right-hand side in every solve
 

@@ -10,7 +10,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit.arrays import Floats, grid_nodes
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Chart, Domain, Grading
 from fem_fit.geometry.coverage import Coverage
@@ -25,11 +24,12 @@ from fem_fit.observations.point_observation import PointObservation
 from fem_fit.observations.region_block import RegionBlock, domain_for_regions, with_repeats
 from fem_fit.observations.repeats import with_listings, without_exact_copies
 from fem_fit.observations.timing import sites_of, timeline_of, wander_of
-from fem_fit.parallel import Comm, joined, offsets, together, total
 from fem_fit.spaces import ElementField, Field, Layout
 from fem_fit.spaces.design import Design
 from fem_fit.spaces.stations import Wander
 from fem_fit.spaces.timeline import Timeline
+from fem_fit.support.arrays import Floats, grid_nodes
+from fem_fit.support.parallel import Comm, joined, offsets, together, total
 
 FOLDS = 5  # of any cross-validation
 NO_DATA = (

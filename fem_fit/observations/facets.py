@@ -6,11 +6,11 @@ from typing import Self
 import basix
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain, Meshed, Triangulation
 from fem_fit.geometry.breaks import Breaks
 from fem_fit.observations.boundary import Where
+from fem_fit.support.arrays import Floats, Ints, Mask
 
 GENTLE = np.cos(np.radians(30))  # a smaller turn is taken for a curve, not a corner
 

@@ -4,8 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_fit import hashing
-from fem_fit.arrays import Floats, Ints, Mask, chunks
 from fem_fit.observations import moments
 from fem_fit.observations.operator import Operator, operator_for
 from fem_fit.observations.point_block import PointBlock
@@ -14,6 +12,8 @@ from fem_fit.solvers import NormalEquations
 from fem_fit.spaces import Basis, Layout, Placement
 from fem_fit.spaces.design import Design
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.support import hashing
+from fem_fit.support.arrays import Floats, Ints, Mask, chunks
 
 
 class GridOperator(PointOperator):

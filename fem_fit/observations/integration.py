@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Outline
 from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import together, total
 from fem_fit.spaces import ElementField, Field
 from fem_fit.spaces.clipping import Rings, overlaps
 from fem_fit.spaces.quadrature import Rule, on_simplices, rules
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import together, total
 
 # From points of the plane and the field's values there, what is to be integrated.
 type Response = Callable[[Floats, Floats], Floats]

@@ -5,15 +5,15 @@ from itertools import product
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.observations.operator import Operator
 from fem_fit.observations.point_block import PointBlock
-from fem_fit.parallel import total
 from fem_fit.solvers import NormalEquations
 from fem_fit.spaces import Layout, Placement, grid_kernels
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.placement import rounds_for
 from fem_fit.spaces.tensor import along_axes, tensor_matrix
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.parallel import total
 
 
 def measured(layout: Layout, dim: int, derivative: int) -> Floats:

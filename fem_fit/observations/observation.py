@@ -10,15 +10,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart
 from fem_fit.likelihoods import Gaussian, Likelihood, Link
 from fem_fit.observations.block import Block
 from fem_fit.observations.covariates import Column
-from fem_fit.parallel import Comm
-from fem_fit.records import Saved, Tree
 from fem_fit.spaces import Field
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Comm
+from fem_fit.support.records import Saved, Tree
 
 
 class Observation(Saved, ABC):

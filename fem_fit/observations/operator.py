@@ -7,11 +7,11 @@ from functools import singledispatch
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.observations.block import Block
 from fem_fit.solvers import NormalEquations
 from fem_fit.spaces import Basis, Layout
 from fem_fit.spaces.design import Design
+from fem_fit.support.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_fit.observations.point_block import PointBlock
-from fem_fit.parallel import Comm, total
+from fem_fit.support.parallel import Comm, total
 
 FEW = 0.1  # of the values
 # Times the usual weight. A value so heavy is already met to eight digits, and one that is heavier

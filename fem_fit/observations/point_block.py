@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.geometry import Chart, Domain
 from fem_fit.observations.block import Block
-from fem_fit.parallel import Comm, joined, total
 from fem_fit.spaces import Field, Layout, Placement
 from fem_fit.spaces.design import Design
+from fem_fit.support.arrays import Floats, Ints, Mask
+from fem_fit.support.parallel import Comm, joined, total
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError, RowError
+from fem_fit.support.arrays import Floats, as_floats
 
 BORROWED_FROM = 10_000_000  # rows
 

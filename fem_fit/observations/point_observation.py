@@ -7,15 +7,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import (
-    Floats,
-    as_floats,
-    as_positions,
-    column_attributes,
-    column_names,
-    coordinate_names,
-    crs_of,
-)
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart
 from fem_fit.likelihoods import Link
@@ -30,11 +21,20 @@ from fem_fit.observations.point_checks import (
     unit_vectors,
     weights_from,
 )
-from fem_fit.parallel import Comm, Parts, joined, offsets, share
-from fem_fit.records import Tree, checked
 from fem_fit.spaces import Field
 from fem_fit.spaces.design import Levels
-from fem_fit.times import as_times
+from fem_fit.support.arrays import (
+    Floats,
+    as_floats,
+    as_positions,
+    column_attributes,
+    column_names,
+    coordinate_names,
+    crs_of,
+)
+from fem_fit.support.parallel import Comm, Parts, joined, offsets, share
+from fem_fit.support.records import Tree, checked
+from fem_fit.support.times import as_times
 
 MAX_DIM = 8  # past 3, only Meshless fits
 

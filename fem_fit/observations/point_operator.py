@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints, Mask, chunks
-from fem_fit.matrices import add_blocks
-from fem_fit.native import native
 from fem_fit.observations.operator import Operator, Rows
 from fem_fit.observations.point_block import PointBlock
-from fem_fit.parallel import total
 from fem_fit.solvers import NormalEquations
 from fem_fit.spaces import Placement
 from fem_fit.spaces.placement import order_by_cell
+from fem_fit.support.arrays import Floats, Ints, Mask, chunks
+from fem_fit.support.matrices import add_blocks
+from fem_fit.support.native import native
+from fem_fit.support.parallel import total
 
 
 class PointOperator(Operator[PointBlock]):

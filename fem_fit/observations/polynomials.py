@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fem_fit.arrays import chunks
 from fem_fit.observations.point_block import PointBlock, span_of
-from fem_fit.parallel import Comm, total
 from fem_fit.spaces import Layout
+from fem_fit.support.arrays import chunks
+from fem_fit.support.parallel import Comm, total
 
 
 def fixes_polynomials(

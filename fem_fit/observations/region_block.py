@@ -8,7 +8,6 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints, Mask, distinct_rows, grid_nodes
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart, Domain, Globe, Outline, Sphere
 from fem_fit.likelihoods import Link
@@ -18,12 +17,13 @@ from fem_fit.observations.integration import RESPONSE_DEGREE, summed
 from fem_fit.observations.operator import Operator, Rows, operator_for
 from fem_fit.observations.point_block import PointBlock
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import Comm, Exchange, joined, offsets, share, together, total
-from fem_fit.records import unsaved_function
 from fem_fit.spaces import Basis, ElementField, Field, Layout
 from fem_fit.spaces.clipping import Rings
 from fem_fit.spaces.design import Design
 from fem_fit.spaces.quadrature import Rule, rules
+from fem_fit.support.arrays import Floats, Ints, Mask, distinct_rows, grid_nodes
+from fem_fit.support.parallel import Comm, Exchange, joined, offsets, share, together, total
+from fem_fit.support.records import unsaved_function
 
 WEIGHT_DEGREE = 4  # a weight function is integrated exactly if it is a polynomial up to this
 SAMPLES = 40_000  # points at which the covariates of totals are looked over

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Chart, Domain, Meshed
+from fem_fit.support.arrays import Floats, Ints, Mask
 
 NAMED = 8  # regions or rows in one message
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, chunks, distinct_rows
 from fem_fit.errors import RowError
 from fem_fit.geometry import Domain
-from fem_fit.hashing import mixed
 from fem_fit.observations.point_block import PointBlock, alike, apart, stacked
-from fem_fit.parallel import Comm, Exchange, joined, offsets
+from fem_fit.support.arrays import Floats, Ints, chunks, distinct_rows
+from fem_fit.support.hashing import mixed
+from fem_fit.support.parallel import Comm, Exchange, joined, offsets
 
 TOLERANCE = 1e-8  # exact data are met to this fraction of their size
 NEAR = 1e-5  # of the domain's extent: rows this close are at one position

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.point_block import PointBlock
-from fem_fit.parallel import Comm, joined
 from fem_fit.spaces.stations import Wander
 from fem_fit.spaces.timeline import Timeline
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Comm, joined
 
 
 def timeline_of(

@@ -7,8 +7,6 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from fem_fit import records
-from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Chart
 from fem_fit.likelihoods import Link
@@ -16,9 +14,11 @@ from fem_fit.observations.ancillary import Ancillary
 from fem_fit.observations.observation import Observation
 from fem_fit.observations.region_block import RegionBlock
 from fem_fit.observations.regions import Regions
-from fem_fit.parallel import Comm, joined, offsets
-from fem_fit.records import Tree, checked
 from fem_fit.spaces import Field
+from fem_fit.support import records
+from fem_fit.support.arrays import Floats, as_floats
+from fem_fit.support.parallel import Comm, joined, offsets
+from fem_fit.support.records import Tree, checked
 
 _ARRAYS = ("totals", "variances", "sizes", "centres", "rows")  # of a block, in a saved fit
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.contour import ContourSet
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats
+from fem_fit.support.arrays import Floats
 
 SIZE, FORMAT = 7, "%.10g"
 DIGIT = 0.64 * SIZE  # its width

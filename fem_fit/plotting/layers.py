@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, PowerNorm
 
-from fem_fit.arrays import Floats
 from fem_fit.io import Markers, Raster
 from fem_fit.io.units import bare
+from fem_fit.support.arrays import Floats
 
 SIGNED = 0.2  # a field has two signs if the lesser reaches this share of the greater
 SKEWED = 0.125  # a map is skewed if half of it lies between 0 and this share of its peak

@@ -7,11 +7,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LightSource, PowerNorm
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.io import Markers, Raster
 from fem_fit.io.levels import Levels
 from fem_fit.plotting.labels import label_contours
 from fem_fit.plotting.layers import Layer
+from fem_fit.support.arrays import Floats, Mask
 
 FEW_POINTS = 1500  # more would hide the field if each were drawn with its value
 MOST_CROSSINGS = 22  # contours that a line across the picture may meet, on average

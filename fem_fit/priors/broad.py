@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Domain
+from fem_fit.support.arrays import Floats, Ints
 
 # Half-waves along a side. Each cosine costs a solve, and these give about 150 of them.
 HIGHEST = {2: 13.5, 3: 6.0}

@@ -11,10 +11,10 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain, Projection
-from fem_fit.parallel import joined, together
+from fem_fit.support.arrays import Floats, as_floats
+from fem_fit.support.parallel import joined, together
 
 type Given = ArrayLike | Callable[[Floats], ArrayLike]
 

@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats, as_floats, is_count, is_positive
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
-from fem_fit.parallel import Comm
 from fem_fit.priors.seminorm import Seminorm, Stretch
-from fem_fit.records import Saved, Tree
 from fem_fit.spaces import Form, Space
+from fem_fit.support.arrays import Floats, as_floats, is_count, is_positive
+from fem_fit.support.parallel import Comm
+from fem_fit.support.records import Saved, Tree
 
 AUTOMATIC_ORDERS = (1, 2, 3)
 

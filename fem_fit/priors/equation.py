@@ -14,12 +14,12 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Domain
 from fem_fit.priors import jets
 from fem_fit.priors.coefficients import Given, coefficient, values_at
 from fem_fit.priors.jets import Expr
+from fem_fit.support.arrays import Floats
 
 type Fields = Callable[..., Expr]  # `coefficient`, less its mesh and domain
 type Bilinear = Callable[[ufl.Argument, ufl.Argument, Fields], Expr]

@@ -9,15 +9,15 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 import ufl
 
-from fem_fit.arrays import Floats, is_count
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
 from fem_fit.priors.coefficients import Given, values_at
 from fem_fit.priors.energy import Composed, Energy
 from fem_fit.priors.equation import Equation, Fields
 from fem_fit.priors.jets import Expr
-from fem_fit.records import Tree, store_given
 from fem_fit.spaces import Form, Space
+from fem_fit.support.arrays import Floats, is_count
+from fem_fit.support.records import Tree, store_given
 
 type Index = tuple[int, ...]
 

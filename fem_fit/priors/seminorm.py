@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_fit.arrays import Floats
 from fem_fit.priors import curved
 from fem_fit.priors.interior_penalty import interior_penalty
 from fem_fit.priors.stiffness import Stiffness
 from fem_fit.spaces.basis import Products
+from fem_fit.support.arrays import Floats
 
 type Stretch = tuple[tuple[float, ...], ...]
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
 from fem_fit.priors.broad import precisions
@@ -13,6 +12,7 @@ from fem_fit.priors.energy import Energy
 from fem_fit.priors.seminorm import Seminorm
 from fem_fit.priors.stiffness import Stiffness
 from fem_fit.spaces import Form
+from fem_fit.support.arrays import Floats, is_positive
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
+from fem_fit.support.arrays import Floats, as_floats
 
 
 class Stiffness(tuple[Any, ...]):

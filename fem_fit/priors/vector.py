@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import InputError
-from fem_fit.parallel import Comm, total
 from fem_fit.priors.energy import Energy
+from fem_fit.support.arrays import Floats, is_positive
+from fem_fit.support.parallel import Comm, total
 
 
 @dataclass(frozen=True, repr=False)

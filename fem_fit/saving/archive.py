@@ -15,8 +15,8 @@ from numpy.lib import format as npy
 
 from fem_fit import io
 from fem_fit.errors import InputError
-from fem_fit.parallel import Comm, Parts, fed, together
-from fem_fit.records import Tree
+from fem_fit.support.parallel import Comm, Parts, fed, together
+from fem_fit.support.records import Tree
 from fem_fit.version import __version__
 
 FORMAT, VERSION, INDEX = "fem_fit", 3, "fit.json"  # the highest version that is read

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fem_fit.arguments.charting import as_crs, is_degrees
-from fem_fit.records import Tree
+from fem_fit.support.records import Tree
 
 HIGHEST_ORDER = 20  # of any derivative; double precision gives out long before
 LARGEST = 1e150  # whose square is still finite

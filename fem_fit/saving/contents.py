@@ -16,10 +16,8 @@ from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.likelihoods import Bisquare
 from fem_fit.model import Feature, Model, refuse
 from fem_fit.observations import Condition, Dataset, Observation
-from fem_fit.parallel import Comm, on_root, together, unlimited
 from fem_fit.priors import PDE, Energy, Prior
 from fem_fit.priors.energy import Sum
-from fem_fit.records import Saved, Tree
 from fem_fit.saving import archive, data, geometry
 from fem_fit.saving.consistency import check_tree
 from fem_fit.saving.effects import restore_effects, store_effects, with_design
@@ -31,6 +29,8 @@ from fem_fit.spaces import ElementField, Field, Meshless, Space, Splines
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.series import SeriesField
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.parallel import Comm, on_root, together, unlimited
+from fem_fit.support.records import Saved, Tree
 
 _OF_DAMAGE = (
     *(LookupError, TypeError, ValueError, AttributeError),

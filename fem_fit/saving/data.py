@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.observations import Dataset, PointBlock, PointObservation
-from fem_fit.parallel import Parts
-from fem_fit.records import Tree, checked
 from fem_fit.saving.gathering import placed
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Parts
+from fem_fit.support.records import Tree, checked
 
 
 def store_data(posterior: Posterior, findings: Findings) -> list[Tree]:

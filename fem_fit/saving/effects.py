@@ -8,8 +8,8 @@ from fem_fit.geometry.coverage import Coverage
 from fem_fit.inference.posterior import Posterior
 from fem_fit.model import Model
 from fem_fit.observations import Dataset
-from fem_fit.records import Tree, checked
 from fem_fit.spaces.design import Design, Effects
+from fem_fit.support.records import Tree, checked
 
 
 def store_effects(posterior: Posterior) -> Tree:

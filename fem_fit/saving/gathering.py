@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fem_fit.arrays import Ints
-from fem_fit.parallel import Comm, Exchange, Parts, offsets, share
+from fem_fit.support.arrays import Ints
+from fem_fit.support.parallel import Comm, Exchange, Parts, offsets, share
 
 
 def placed(comm: Comm, places: Ints, rows: np.ndarray, count: int, fill: float = 0) -> Parts:

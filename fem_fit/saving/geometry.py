@@ -20,7 +20,7 @@ from fem_fit.geometry import (
 )
 from fem_fit.geometry.breaks import Breaks, Traces
 from fem_fit.geometry.meshed import Marks
-from fem_fit.records import Tree, checked, restore_shapes, store_shapes
+from fem_fit.support.records import Tree, checked, restore_shapes, store_shapes
 
 _KEEPS_AREAS = {"stereographic": False, "equal-area": True}
 

@@ -8,8 +8,8 @@ from fem_fit.backends.kernels.kernel import Kernel
 from fem_fit.backends.kernels.kriging import Kriging
 from fem_fit.backends.kernels.trend import Trend
 from fem_fit.model import Model
-from fem_fit.records import Tree, checked
 from fem_fit.spaces import monomial_powers
+from fem_fit.support.records import Tree, checked
 
 
 def store_kernels(field: KernelField) -> Tree:

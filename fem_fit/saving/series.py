@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.inference.posterior import Posterior
 from fem_fit.model import Model
 from fem_fit.observations import Dataset
-from fem_fit.records import Tree, checked
 from fem_fit.spaces import Basis
 from fem_fit.spaces.series import SeriesField
 from fem_fit.spaces.stations import Stations, Wander
+from fem_fit.support.arrays import Floats
+from fem_fit.support.records import Tree, checked
 
 
 def store_series(posterior: Posterior) -> Tree:

@@ -4,17 +4,17 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, distinct_rows
 from fem_fit.geometry import Domain, Meshed, Surface
 from fem_fit.geometry.frame import as_frame, frame_matrix
-from fem_fit.parallel import Comm
-from fem_fit.records import Tree, checked
 from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_mesh, store_mesh
 from fem_fit.spaces import Basis, Lagrange
 from fem_fit.spaces.argyris import ArgyrisBasis
 from fem_fit.spaces.curved import lagrange_on
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats, Ints, distinct_rows
+from fem_fit.support.parallel import Comm
+from fem_fit.support.records import Tree, checked
 
 _EDGES = [[1, 2], [0, 2], [0, 1]]
 _JET_ORDERS = np.array([0, 1, 1, 2, 2, 2])  # of u, u_x, u_y, u_xx, u_xy and u_yy

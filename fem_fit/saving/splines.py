@@ -5,12 +5,9 @@ from math import prod
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Box, Domain
 from fem_fit.geometry.frame import frame_matrix
 from fem_fit.model import Model
-from fem_fit.parallel import Comm, fetch, gathered, joined
-from fem_fit.records import Tree, checked
 from fem_fit.saving.gathering import placed
 from fem_fit.saving.geometry import restore_mesh, store_mesh
 from fem_fit.spaces import Basis, Splines
@@ -18,6 +15,9 @@ from fem_fit.spaces.bspline import spline_count
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.knots import Grid
 from fem_fit.spaces.trimmed import TrimmedGridBasis
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.parallel import Comm, fetch, gathered, joined
+from fem_fit.support.records import Tree, checked
 
 
 def store_splines(basis: GridBasis, owned: Floats, space: Splines, model: Model) -> Tree:

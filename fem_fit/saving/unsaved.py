@@ -2,7 +2,7 @@
 
 from fem_fit.errors import InputError
 from fem_fit.model import Feature, Model
-from fem_fit.records import unsaved_function
+from fem_fit.support.records import unsaved_function
 
 
 def require_functions(model: Model) -> None:

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats
+from fem_fit.support.arrays import Floats
 
 UNSEEN = 1e-12  # of a column's size: what is left of it below this is rounding
 

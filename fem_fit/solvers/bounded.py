@@ -14,12 +14,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.matrices import Mat, apply, dot
-from fem_fit.parallel import largest, total
 from fem_fit.solvers.inputs import NormalEquations, Penalty
 from fem_fit.solvers.penalised import PenalisedSystem, Solution
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat, apply, dot
+from fem_fit.support.parallel import largest, total
 
 STIFF, STIFFEST = 10, 1e8  # penalty weights, as multiples of the system's diagonal
 TOLERANCE = 1e-13  # beside the largest coefficient

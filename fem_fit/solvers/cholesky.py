@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.native import native
-from fem_fit.parallel import Comm, total
 from fem_fit.solvers.dissection import Dissection, Front
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.native import native
+from fem_fit.support.parallel import Comm, total
 
 
 class Cholesky:

@@ -7,12 +7,12 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.matrices import Mat
-from fem_fit.parallel import Comm, largest, offsets
 from fem_fit.solvers.ksp import LinearSolver, Options
 from fem_fit.spaces.coarsening import Coarsening
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import Comm, largest, offsets
 
 OPTIONS = {
     "ksp_type": "preonly",

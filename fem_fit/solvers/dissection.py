@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.native import native
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.native import native
 
 LEAF = 80  # unknowns that are eliminated at once, without dissecting them further
 

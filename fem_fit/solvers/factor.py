@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
-from fem_fit.matrices import Mat, joined_rows, to_rows
-from fem_fit.parallel import Comm, joined
 from fem_fit.solvers.cholesky import Cholesky
 from fem_fit.solvers.dissection import Dissection
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat, joined_rows, to_rows
+from fem_fit.support.parallel import Comm, joined
 
 
 class Factors:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Mask
-from fem_fit.matrices import Mat, add_scaled, apply, dot, from_rows, to_rows
-from fem_fit.parallel import Comm
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.support.matrices import Mat, add_scaled, apply, dot, from_rows, to_rows
+from fem_fit.support.parallel import Comm
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ Richardson's iteration with that preconditioner, and every iterate keeps the tot
 
 from scipy import sparse
 
-from fem_fit.matrices import Mat, from_rows, to_rows
-from fem_fit.parallel import Comm
+from fem_fit.support.matrices import Mat, from_rows, to_rows
+from fem_fit.support.parallel import Comm
 
 OMEGA = 0.9
 

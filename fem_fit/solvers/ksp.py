@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import InputError, SolverError
-from fem_fit.matrices import Mat
 from fem_fit.solvers import mumps
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat
 
 type Options = Mapping[str, Any]
 

@@ -5,17 +5,17 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
-from fem_fit.matrices import Mat
-from fem_fit.parallel import Comm, largest
 from fem_fit.solvers.cycle import Cycle, equilibrate
 from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.ksp import LinearSolver, Options
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.solvers.shell import shell
 from fem_fit.spaces.coarsening import Coarsening
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import Comm, largest
 
 TOLERANCE = 1e-9
 MINRES = {"ksp_type": "minres", "ksp_rtol": 1e-11}  # constraints must be met more closely

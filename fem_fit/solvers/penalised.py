@@ -4,9 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_fit.arrays import Floats
-from fem_fit.matrices import Mat, apply, diagonal, dot, inner
-from fem_fit.parallel import Comm, largest
 from fem_fit.solvers.border import Border
 from fem_fit.solvers.factor import Factors
 from fem_fit.solvers.inputs import Constraints, NormalEquations, Penalty
@@ -14,6 +11,9 @@ from fem_fit.solvers.ksp import Options
 from fem_fit.solvers.multigrid import Multigrid
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces.coarsening import Coarsening
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat, apply, diagonal, dot, inner
+from fem_fit.support.parallel import Comm, largest
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats, Ints
-from fem_fit.matrices import Mat
-from fem_fit.parallel import Comm, joined, on_root, share
 from fem_fit.solvers.inputs import Constraints
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import Comm, joined, on_root, share
 
 SHIFT = 1e-13  # of a unit diagonal: above rounding, and below the pivot of any independent row
 

@@ -4,14 +4,14 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
-from fem_fit.matrices import Mat, add_scaled, bordered, dot, from_diagonal, stored, to_rows
-from fem_fit.parallel import Comm
 from fem_fit.solvers.factor import Factors, FactorSolver
 from fem_fit.solvers.inputs import Constraints
 from fem_fit.solvers.jor import jor_diagonal
 from fem_fit.solvers.ksp import LinearSolver, Options
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat, add_scaled, bordered, dot, from_diagonal, stored, to_rows
+from fem_fit.support.parallel import Comm
 
 # On the multipliers' diagonal, relative to the energy. It keeps the matrix regular when
 # data repeat each other, and `solve` iterates its effect away.

@@ -5,10 +5,10 @@ from contextlib import closing
 
 from petsc4py import PETSc
 
-from fem_fit.arrays import Floats
-from fem_fit.matrices import Mat
-from fem_fit.parallel import Comm
 from fem_fit.solvers.ksp import LinearSolver, Options
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import Comm
 
 type Operator = Callable[[Floats], Floats]  # on this rank's rows of some columns
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Domain, Triangulation
-from fem_fit.matrices import Mat, apply, from_rows
-from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Form
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.matrices import Mat, apply, from_rows
+from fem_fit.support.parallel import Comm
 
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 _EDGES = np.array([[1, 2], [0, 2], [0, 1]])

@@ -10,12 +10,12 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints, Mask, chunks
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain, MeshingContext, Triangulation
-from fem_fit.matrices import Mat, from_rows, interleaved
-from fem_fit.parallel import Comm, Exchange, fetch, offsets, together
-from fem_fit.records import Saved
+from fem_fit.support.arrays import Floats, Ints, Mask, chunks
+from fem_fit.support.matrices import Mat, from_rows, interleaved
+from fem_fit.support.parallel import Comm, Exchange, fetch, offsets, together
+from fem_fit.support.records import Saved
 
 type Products = dict[tuple[tuple[int, ...], tuple[int, ...]], float]
 

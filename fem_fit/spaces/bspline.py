@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
+from fem_fit.support.arrays import Floats, Ints
 
 
 def spline_count(degree: int, continuity: int, cells: int) -> int:

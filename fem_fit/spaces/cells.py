@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.support.arrays import Floats
 
 
 def cells_of(basis: Basis) -> tuple[Floats, Floats]:

@@ -3,9 +3,9 @@
 import numpy as np
 from dolfinx import fem
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Chart, Projection, Sphere
 from fem_fit.spaces.field import Field
+from fem_fit.support.arrays import Floats, Ints
 
 
 def in_user_terms(field: Field, chart: Chart) -> Field:

@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.native import native
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.native import native
 
 LONGEST = 48  # vertices; longer rings are halved first, so that no cell walks a whole coast
 

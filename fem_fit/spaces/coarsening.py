@@ -7,11 +7,11 @@ from functools import partial, reduce
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Mask
-from fem_fit.matrices import Mat, from_rows
-from fem_fit.parallel import share
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.support.arrays import Mask
+from fem_fit.support.matrices import Mat, from_rows
+from fem_fit.support.parallel import share
 
 COARSEST = 3000  # unknowns
 PAIR = 2.9  # the widest pair that is joined, in narrowest cells: near the middle of 2 and 4

@@ -8,13 +8,13 @@ import ufl
 from dolfinx import fem
 from scipy.spatial import Delaunay
 
-from fem_fit.arrays import Floats, Ints, grid_nodes
 from fem_fit.geometry import Domain, Globe, Surface
 from fem_fit.geometry.sphere import RayLocator
 from fem_fit.geometry.surface import closest
 from fem_fit.spaces.basis import Form
 from fem_fit.spaces.jit import compile_form
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats, Ints, grid_nodes
 
 
 class CurvedForm(Form, Protocol):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import InputError
-from fem_fit.factors import as_levels, recoded
 from fem_fit.geometry import Domain, Sphere
 from fem_fit.geometry.coverage import Coverage
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.factors import as_levels, recoded
 
 type Levels = tuple[str, ...] | None  # of a factor; None for a number
 

@@ -9,15 +9,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, Mask, as_floats, is_count, is_positive
 from fem_fit.errors import InputError, warn
 from fem_fit.geometry import MeshingContext, Outline, Triangulation
 from fem_fit.geometry.frame import as_frame, frame_matrix
-from fem_fit.parallel import joined, on_root, together
 from fem_fit.spaces.argyris import ArgyrisBasis
 from fem_fit.spaces.basis import Basis, Space
 from fem_fit.spaces.curved import lagrange_on
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats, Mask, as_floats, is_count, is_positive
+from fem_fit.support.parallel import joined, on_root, together
 
 MAX_DEGREE = 5
 MESHED_AT_ONCE = 300_000  # cells, past which an automatic mesh is subdivided, as Gmsh is slow

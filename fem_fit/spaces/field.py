@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from dolfinx import fem
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.design import Effects
 from fem_fit.spaces.layout import Layout
 from fem_fit.spaces.placement import Placement, rounds_for
+from fem_fit.support.arrays import Floats, Ints
 
 
 class Field(ABC):

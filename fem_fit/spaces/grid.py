@@ -9,17 +9,17 @@ import numpy as np
 from dolfinx import fem, mesh
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain, MeshingContext, Triangulation
-from fem_fit.matrices import Mat, add_blocks
-from fem_fit.parallel import Comm, fetch, on_root, total
 from fem_fit.spaces import grid_kernels
 from fem_fit.spaces.basis import Basis, ConstantForm, Form, Products
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.grid_cell import cell_by_cell, line_matrices
 from fem_fit.spaces.knots import Grid, stacked
 from fem_fit.spaces.tensor import Line, kronecker_sum, weighted_sum
+from fem_fit.support.arrays import Floats, Ints, chunks
+from fem_fit.support.matrices import Mat, add_blocks
+from fem_fit.support.parallel import Comm, fetch, on_root, total
 
 CELL_TYPES = {2: "quadrilateral", 3: "hexahedron"}
 

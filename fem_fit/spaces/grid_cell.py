@@ -11,12 +11,12 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.errors import InputError
 from fem_fit.spaces.basis import Form, Products
 from fem_fit.spaces.bspline import BSplines
 from fem_fit.spaces.jit import compile_form
 from fem_fit.spaces.knots import Grid
+from fem_fit.support.arrays import Floats, Ints, chunks
 
 
 def line_matrices(

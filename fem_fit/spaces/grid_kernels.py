@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.native import native
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.native import native
 
 compiled = native(fastmath={"contract", "reassoc", "arcp"})
 

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, Ints, as_floats
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
 from fem_fit.spaces import grid_kernels
+from fem_fit.support.arrays import Floats, Ints, as_floats
 
 type Knots = tuple[tuple[float, ...], ...]
 

@@ -6,12 +6,12 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
-from fem_fit.arrays import Floats
-from fem_fit.parallel import offsets, on_root, total
 from fem_fit.spaces.basis import Form, Products
 from fem_fit.spaces.bspline import spline_count
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.grid_cell import line_matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import offsets, on_root, total
 
 type Factors = Sequence[Floats]  # a dense matrix for each axis, slowest first
 

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.design import Design
+from fem_fit.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

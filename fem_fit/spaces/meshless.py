@@ -3,7 +3,7 @@
 from numbers import Real
 
 from fem_fit.errors import InputError
-from fem_fit.records import Saved
+from fem_fit.support.records import Saved
 
 
 class Meshless(Saved):

@@ -13,15 +13,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.special import factorial
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats, Ints, Mask, distinct_rows
 from fem_fit.geometry.triangulation import volumes
-from fem_fit.matrices import Mat
-from fem_fit.native import native
-from fem_fit.parallel import Comm, Exchange, fetch, joined, offsets, total
 from fem_fit.spaces.coarsening import Coarsening
 from fem_fit.spaces.placement import order_by_cell
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats, Ints, Mask, distinct_rows
+from fem_fit.support.matrices import Mat
+from fem_fit.support.native import native
+from fem_fit.support.parallel import Comm, Exchange, fetch, joined, offsets, total
 
 # The step between splines that suits a node, in distances between nodes. In 3D a level with more
 # splines costs more to make than it saves.

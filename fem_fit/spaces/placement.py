@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.native import native
-from fem_fit.parallel import Exchange, rounds
 from fem_fit.spaces.basis import Basis
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.native import native
+from fem_fit.support.parallel import Exchange, rounds
 
 CACHED = 100_000  # cells; with more, it pays to take the points in their order
 

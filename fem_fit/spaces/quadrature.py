@@ -7,13 +7,13 @@ from math import factorial
 import basix
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.errors import InputError
 from fem_fit.geometry import Meshed
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.clipping import Rings, overlaps
 from fem_fit.spaces.curved import SphereBasis
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats, Ints, chunks
 
 
 @dataclass(frozen=True)

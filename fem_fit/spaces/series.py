@@ -4,7 +4,6 @@ from copy import copy
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.spaces.basis import Basis
 from fem_fit.spaces.design import Effects
 from fem_fit.spaces.field import ElementField
@@ -12,6 +11,7 @@ from fem_fit.spaces.layout import Layout
 from fem_fit.spaces.placement import Placement
 from fem_fit.spaces.stations import Stations
 from fem_fit.spaces.timeline import Timeline
+from fem_fit.support.arrays import Floats, Ints, chunks
 
 
 class SeriesField(ElementField):

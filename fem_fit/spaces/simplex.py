@@ -12,14 +12,14 @@ import ufl
 from dolfinx import fem, la
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.geometry import Domain, Locator, MeshingContext, Triangulation
 from fem_fit.geometry.triangulation import SIMPLICES, inverses
-from fem_fit.matrices import Mat, from_rows
-from fem_fit.parallel import Comm, joined, unlimited
 from fem_fit.spaces.basis import Basis, ConstantForm, Form
 from fem_fit.spaces.broken import off_breaks
 from fem_fit.spaces.jit import compile_form
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.matrices import Mat, from_rows
+from fem_fit.support.parallel import Comm, joined, unlimited
 
 REACH = 1.0  # how far past its cell, in barycentric terms, a point's polynomial is carried
 

@@ -9,7 +9,6 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_fit.arrays import Floats, is_count
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box, Domain, MeshingContext
 from fem_fit.geometry.frame import as_frame, frame_matrix
@@ -18,6 +17,7 @@ from fem_fit.spaces.bspline import spline_count
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.knots import Grid, as_knots
 from fem_fit.spaces.trimmed import TrimmedGridBasis
+from fem_fit.support.arrays import Floats, is_count
 
 MAX_DEGREE = 5  # beyond it the B-splines in the corners are too small to determine
 

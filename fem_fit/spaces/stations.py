@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats, Ints, distinct_rows
+from fem_fit.support.arrays import Floats, Ints, distinct_rows
 
 NEAR = 1 / 50  # of the distance between stations: positions this close may be those of one
 ALONE = 5  # times its own radius, a station's scatter is from the next

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.matrices import Mat, from_arrays
-from fem_fit.native import native
-from fem_fit.parallel import Comm
 from fem_fit.spaces.bspline import BSplines
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.matrices import Mat, from_arrays
+from fem_fit.support.native import native
+from fem_fit.support.parallel import Comm
 
 
 class Line:

@@ -7,14 +7,14 @@ from dolfinx import mesh
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
-from fem_fit.arrays import Floats, Ints, Mask
 from fem_fit.geometry import Domain, MeshingContext, Triangulation
-from fem_fit.matrices import Mat
-from fem_fit.parallel import Comm
 from fem_fit.spaces.basis import Basis, Products
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.grid_cell import cell_matrices
 from fem_fit.spaces.knots import Grid
+from fem_fit.support.arrays import Floats, Ints, Mask
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import Comm
 
 
 class TrimmedGridBasis(GridBasis):

@@ -8,8 +8,8 @@ import pytest
 from cffi import VerificationError
 from helpers import files_limited_to, mpirun
 
-from fem_fit.native import native
 from fem_fit.spaces import jit
+from fem_fit.support.native import native
 
 FORM = """
 from mpi4py import MPI

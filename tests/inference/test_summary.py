@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit.cli import main
-from fem_fit.inference.wording import digits
+from fem_fit.report.wording import digits
 
 pytestmark = pytest.mark.filterwarnings("ignore::fem_fit.FitWarning")
 

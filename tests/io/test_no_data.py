@@ -20,8 +20,8 @@ from reading import read
 
 import fem_fit as ff
 from fem_fit.arguments.coverages import as_coverage
-from fem_fit.arrays import as_floats
 from fem_fit.cli.suspects import suspect_codes
+from fem_fit.support.arrays import as_floats
 
 pytestmark = pytest.mark.usefixtures("folder")
 X, Y = np.arange(6.0), np.arange(4.0)

@@ -12,7 +12,7 @@ from helpers import fixed
 from numpy.testing import assert_array_equal
 
 import fem_fit as ff
-from fem_fit.arrays import as_points
+from fem_fit.support.arrays import as_points
 
 XY = np.random.default_rng(0).integers(0, 100, (30, 2)).astype(float)
 Z = np.where(np.arange(30) == 4, np.nan, XY @ [1, 2])

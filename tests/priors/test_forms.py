@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import fem_fit as ff
 from fem_fit.geometry import Chart
-from fem_fit.matrices import to_rows
 from fem_fit.observations import Dataset
+from fem_fit.support.matrices import to_rows
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from helpers import fixed, mpirun, noisy_wave, probes
 from numpy.testing import assert_allclose
 
 import fem_fit as ff
-from fem_fit import parallel
 from fem_fit.backends.draws import sampled, samplers
 from fem_fit.export import sampler
+from fem_fit.support import parallel
 
 POINTS, VALUES = noisy_wave(300)
 SETTINGS = fixed() | {"space": ff.Lagrange(2, 0.125), "solver": "multigrid"}

@@ -14,8 +14,8 @@ from scipy.linalg import eigh
 
 import fem_fit as ff
 from fem_fit.geometry import Meshed, Triangulation
-from fem_fit.matrices import to_rows
 from fem_fit.priors import Seminorm
+from fem_fit.support.matrices import to_rows
 
 TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
 ALONG = np.linspace(0, 1, 41)

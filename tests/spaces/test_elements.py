@@ -11,9 +11,9 @@ from scipy.linalg import eigh
 
 import fem_fit as ff
 from fem_fit.geometry import Meshed, Triangulation
-from fem_fit.matrices import to_rows
 from fem_fit.priors import Seminorm
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.matrices import to_rows
 
 SQUARE = shapely.box(0, 0, 1, 1)
 

@@ -17,9 +17,9 @@ from scipy.interpolate import NdBSpline
 import fem_fit as ff
 from fem_fit.backends import assembled
 from fem_fit.geometry import Outline
-from fem_fit.matrices import to_rows
 from fem_fit.priors import Seminorm
 from fem_fit.spaces import monomial_powers
+from fem_fit.support.matrices import to_rows
 
 UNEVEN = [[0, 0.1, 0.15, 0.3, 0.6, 1], [0, 0.4, 0.6, 0.7, 0.75, 0.8, 0.9, 1], [0, 0.3, 1]]
 SHEAR = np.array([[0.8, 0.7, 0.1], [0.5, -0.9, 0.2], [0.1, 0.3, 1.1]])  # it also mirrors

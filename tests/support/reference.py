@@ -7,11 +7,11 @@ against SciPy's splines and against known solutions. How those combine is all it
 import numpy as np
 from scipy import linalg, optimize
 
-from fem_fit.backends.problem import Problem
-from fem_fit.matrices import to_rows
 from fem_fit.observations import PointBlock
 from fem_fit.spaces import Placement
 from fem_fit.spaces.quadrature import rules
+from fem_fit.support.matrices import to_rows
+from fem_fit.system.problem import Problem
 
 
 class Reference:

@@ -19,9 +19,9 @@ from helpers import fixed, noisy_wave, probes, rms, unit_box, wave, wave_gradien
 from pairs import Case
 
 import fem_fit as ff
-from fem_fit import matrices
 from fem_fit.geometry import Triangulation
 from fem_fit.priors import Seminorm
+from fem_fit.support import matrices
 
 COMM = MPI.COMM_WORLD
 POINTS, VALUES = noisy_wave()

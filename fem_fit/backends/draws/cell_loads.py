@@ -10,16 +10,16 @@ from itertools import chain, product
 import basix
 import numpy as np
 
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.backends.draws.noise import Noise, Stream
-from fem_fit.backends.problem import Problem
-from fem_fit.native import native
 from fem_fit.observations.point_operator import PointOperator
-from fem_fit.parallel import Exchange
 from fem_fit.priors import Seminorm
 from fem_fit.priors.interior_penalty import penalty_factor
 from fem_fit.spaces.cells import cells_of
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats, Ints, chunks
+from fem_fit.support.native import native
+from fem_fit.support.parallel import Exchange
+from fem_fit.system.problem import Problem
 
 # Terms of a sum of squares: the stream of their noise, their cells, the keys of their noise, and
 # their rows (cell, square, the cell's functions).

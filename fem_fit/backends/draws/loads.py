@@ -9,11 +9,8 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats, chunks, grid_nodes
 from fem_fit.backends.draws.noise import Noise, Stream
-from fem_fit.backends.problem import Problem
 from fem_fit.errors import SolverError
-from fem_fit.matrices import joined_rows
 from fem_fit.model import Feature, Model
 from fem_fit.observations import GridOperator
 from fem_fit.priors import Seminorm
@@ -22,6 +19,9 @@ from fem_fit.solvers.dissection import Dissection
 from fem_fit.spaces import Basis
 from fem_fit.spaces.cells import cells_of
 from fem_fit.spaces.grid import GridBasis
+from fem_fit.support.arrays import Floats, chunks, grid_nodes
+from fem_fit.support.matrices import joined_rows
+from fem_fit.system.problem import Problem
 
 
 class FactorLoads:

@@ -6,8 +6,8 @@ from enum import IntEnum, auto
 import numpy as np
 from scipy import special
 
-from fem_fit.arrays import Floats
-from fem_fit.hashing import mixed
+from fem_fit.support.arrays import Floats
+from fem_fit.support.hashing import mixed
 
 
 class Stream(IntEnum):

@@ -5,7 +5,6 @@ from math import ceil
 
 import numpy as np
 
-from fem_fit.arrays import Floats, chunks
 from fem_fit.backends.backend import Method
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.draws.noise import Noise
@@ -14,6 +13,7 @@ from fem_fit.errors import warn
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock
 from fem_fit.spaces import ElementField, Placement
+from fem_fit.support.arrays import Floats, chunks
 
 DRAWS, AT_ONCE = 64, 8
 TOLERANCE = 1e-3  # of each solve, which is far below the error of sampling

@@ -8,8 +8,6 @@ import numpy as np
 from dolfinx import fem
 from scipy import linalg
 
-from fem_fit.arrays import Floats
-from fem_fit.backends import capacity
 from fem_fit.backends.assembled import iterates
 from fem_fit.backends.backend import Method
 from fem_fit.backends.draws.cell_loads import mesh_loads, point_loads
@@ -19,14 +17,16 @@ from fem_fit.backends.draws.series import SeriesSampler
 from fem_fit.backends.kernels.backend import MAX_EQUATIONS
 from fem_fit.backends.kernels.field import KernelField
 from fem_fit.backends.matrix_free import MatrixFree
-from fem_fit.backends.problem import Problem
 from fem_fit.errors import InputError
 from fem_fit.model import UNBOUNDED, Model
 from fem_fit.observations import GridOperator
-from fem_fit.parallel import joined, on_root
 from fem_fit.spaces import ElementField, Field
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.series import SeriesField
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import joined, on_root
+from fem_fit.system import capacity
+from fem_fit.system.problem import Problem
 
 # Some draws, as one field for each of the ascending times. A map ignores its one time.
 type Sampler = Callable[[Noise, Floats], Iterator[Field]]

@@ -12,9 +12,9 @@ from fem_fit.backends.kernels.system import Equations, KernelSystem, gram
 from fem_fit.backends.kernels.trend import Trend
 from fem_fit.errors import InputError, SolverError
 from fem_fit.model import Model
-from fem_fit.parallel import joined, on_root
 from fem_fit.priors import CurlFree, DivCurl, DivergenceFree, Energy
 from fem_fit.spaces import Meshless
+from fem_fit.support.parallel import joined, on_root
 
 MAX_EQUATIONS = 5000  # the time grows with their cube, and the memory with their square
 

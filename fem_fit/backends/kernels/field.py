@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 from dolfinx import fem
 
-from fem_fit.arrays import Floats, chunks
 from fem_fit.backends.kernels.kernel import Kernel
 from fem_fit.backends.kernels.kriging import Kriging
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain
 from fem_fit.observations import PointBlock
 from fem_fit.spaces import Field, Layout
+from fem_fit.support.arrays import Floats, chunks
 
 _ELEMENTS_ONLY = "A Meshless fit has no {}. Fit with finite elements: leave `space` out."
 

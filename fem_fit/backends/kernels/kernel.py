@@ -10,7 +10,7 @@ from math import factorial, gamma, pi
 
 import numpy as np
 
-from fem_fit.arrays import Floats
+from fem_fit.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.backends.kernels.kernel import Kernel
 from fem_fit.backends.kernels.system import Equations, KernelSystem, gram
 from fem_fit.backends.kernels.trend import Trend
+from fem_fit.support.arrays import Floats
 
 
 @dataclass

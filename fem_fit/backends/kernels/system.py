@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from fem_fit.arrays import Floats, chunks
 from fem_fit.backends.kernels.kernel import Kernel
-from fem_fit.backends.trials import Trial
 from fem_fit.errors import SolverError
+from fem_fit.support.arrays import Floats, chunks
+from fem_fit.system.trials import Trial
 
 
 @dataclass(frozen=True)

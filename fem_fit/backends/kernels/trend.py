@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.priors import DivCurl, Energy
 from fem_fit.spaces import Layout, monomial_powers
+from fem_fit.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats, Ints
 from fem_fit.backends.backend import Backend, Solved
 from fem_fit.backends.covariance import Inverse, SparseCovariance
-from fem_fit.backends.problem import Problem
 from fem_fit.backends.series import stacked
 from fem_fit.backends.series.problem import SeriesProblem
 from fem_fit.backends.series.solution import FINE, MOST_MODES, Modes, Series
@@ -19,6 +16,9 @@ from fem_fit.model import Model
 from fem_fit.observations import Dataset, PointBlock
 from fem_fit.solvers import Options
 from fem_fit.spaces import Field, Placement
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.system.problem import Problem
 
 
 class SeriesBackend(Backend):

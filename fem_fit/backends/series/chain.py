@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack, solveh_banded
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import SolverError
 from fem_fit.solvers.border import Border
+from fem_fit.support.arrays import Floats
 
 
 @dataclass(frozen=True)

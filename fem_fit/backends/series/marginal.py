@@ -7,16 +7,16 @@ from functools import cache
 import numpy as np
 from scipy import linalg
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
 from fem_fit.backends.marginal import Derivatives, Fold, Marginal
 from fem_fit.backends.series.backend import SeriesCovariance
 from fem_fit.backends.series.chain import Tridiagonal
 from fem_fit.backends.series.problem import Frames, SeriesProblem
 from fem_fit.backends.series.solution import FINE, ROUGH, Modes, Series
-from fem_fit.backends.trials import Trial
 from fem_fit.priors import Prior
 from fem_fit.spaces import ElementField, Form
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.system.trials import Trial
 
 
 class SeriesMarginal(Marginal):

@@ -9,17 +9,17 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats, Ints, Mask
-from fem_fit.backends.problem import Problem
 from fem_fit.errors import InputError
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock
-from fem_fit.parallel import joined
 from fem_fit.priors import Energy
 from fem_fit.spaces import Basis
 from fem_fit.spaces.series import SeriesField
 from fem_fit.spaces.stations import Stations
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats, Ints, Mask
+from fem_fit.support.parallel import joined
+from fem_fit.system.problem import Problem
 
 MOST_REACHED = 10_000  # unknowns with data, whose matrix is made dense
 MOST_OFFSETS = 1500  # with more stations, those in each cell average each other's offsets out

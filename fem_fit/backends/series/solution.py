@@ -15,15 +15,15 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
 from fem_fit.backends.series.chain import Chain
 from fem_fit.backends.series.problem import Frames, SeriesProblem
-from fem_fit.backends.trials import Trial, Trials
 from fem_fit.priors import Prior
 from fem_fit.solvers.inputs import less
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces.series import SeriesField
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.system.trials import Trial, Trials
 
 # A mode is left at its prior if its signal over the noise is below the first figure, unless it is
 # among so many of the strongest. A search can do with fewer than the final solve.

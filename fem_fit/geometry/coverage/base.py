@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from fem_fit import records
-from fem_fit.arrays import Floats, Mask, as_floats
 from fem_fit.errors import InputError
-from fem_fit.factors import as_levels, recoded
-from fem_fit.records import Saved, Tree
+from fem_fit.support import records
+from fem_fit.support.arrays import Floats, Mask, as_floats
+from fem_fit.support.factors import as_levels, recoded
+from fem_fit.support.records import Saved, Tree
 
 
 class Coverage(Saved, ABC):

@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from fem_fit.arrays import Floats, Mask, chunks
 from fem_fit.geometry.antimeridian import unwrapped
 from fem_fit.geometry.coverage.base import Coverage, check_codes
-from fem_fit.records import Tree, checked
+from fem_fit.support.arrays import Floats, Mask, chunks
+from fem_fit.support.records import Tree, checked
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 import shapely
 
-from fem_fit import records
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.geometry.antimeridian import unwrapped
 from fem_fit.geometry.coverage.base import Coverage, check_codes
-from fem_fit.records import Tree, checked
+from fem_fit.support import records
+from fem_fit.support.arrays import Floats, Ints, chunks
+from fem_fit.support.records import Tree, checked
 
 
 class Zones(Coverage):

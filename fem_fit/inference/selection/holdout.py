@@ -18,17 +18,17 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from fem_fit.arrays import Floats, Ints, Mask, distinct_rows
 from fem_fit.backends.marginal import Fold, SparseMarginal
-from fem_fit.backends.problem import Problem
 from fem_fit.backends.solver import marginal_of
 from fem_fit.errors import SolverError
 from fem_fit.inference.selection.optimiser import Optimum
 from fem_fit.inference.survey import Survey, hashed, neighbours
 from fem_fit.observations import Dataset, PointBlock
 from fem_fit.observations.dataset import FOLDS
-from fem_fit.parallel import joined, total
 from fem_fit.priors import Prior
+from fem_fit.support.arrays import Floats, Ints, Mask, distinct_rows
+from fem_fit.support.parallel import joined, total
+from fem_fit.system.problem import Problem
 
 GAP = 3  # times the data's median spacing; random points leave 0.2% of the area further from all
 NEAR_SHARE = 0.15  # the least that the places with data count, as the user chose to measure there

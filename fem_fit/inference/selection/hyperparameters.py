@@ -12,11 +12,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import linalg
 
-from fem_fit.arrays import Floats
 from fem_fit.inference.survey import Survey
 from fem_fit.model import Model
 from fem_fit.priors import Energy, Prior
 from fem_fit.priors.seminorm import Stretch
+from fem_fit.support.arrays import Floats
 
 # The logarithm of an anisotropy's ratio has this standard deviation about none, which costs
 # small sets of stations about 1%. The tails are Student's, so that a survey may be far from it.

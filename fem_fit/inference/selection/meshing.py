@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from fem_fit.arrays import Floats
-from fem_fit.backends.capacity import affordable
-from fem_fit.backends.problem import Problem
 from fem_fit.geometry import Box, Meshed
 from fem_fit.geometry.triangulation import inverses
 from fem_fit.model import Model
-from fem_fit.parallel import joined
 from fem_fit.spaces import Basis, Placement, Space, Splines
 from fem_fit.spaces.cells import cells_of
 from fem_fit.spaces.elements import Elements
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import joined
+from fem_fit.system.capacity import affordable
+from fem_fit.system.problem import Problem
 
 USAGE = 0.25  # degrees of freedom for each unknown, below which a finer mesh adds next to nothing
 MOST_GROWTH = 6  # of the unknowns in one step: a saturated mesh cannot tell how far off it is

@@ -7,12 +7,12 @@ since their sigmas already say how they compare.
 import numpy as np
 from scipy import special
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.backends.marginal import Marginal
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock
-from fem_fit.parallel import total
 from fem_fit.spaces import Field
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.parallel import total
 
 CHANCE = 1e-4  # that sources with one noise seem to differ by as much as is needed to part them
 DOUBT = 3  # degrees of freedom that vote for the present noise of a source

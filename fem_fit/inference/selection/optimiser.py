@@ -13,11 +13,8 @@ from math import inf, log
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.backends.marginal import Marginal
-from fem_fit.backends.problem import Problem
 from fem_fit.backends.solver import marginal_of
-from fem_fit.backends.trials import Trial, trials_of
 from fem_fit.errors import SolverError
 from fem_fit.inference.selection.hyperparameters import (
     SETTINGS,
@@ -32,6 +29,9 @@ from fem_fit.inference.selection.hyperparameters import (
 from fem_fit.observations.outweighing import dominance
 from fem_fit.priors import Energy, Prior
 from fem_fit.spaces import ElementField
+from fem_fit.support.arrays import Floats, Mask
+from fem_fit.system.problem import Problem
+from fem_fit.system.trials import Trial, trials_of
 
 REACH = 3.5  # of a step in the logarithm of a weight; the quadratic model is poor beyond it
 LATTICE = 1 / 32  # of steps in a logarithm: far below what changes a fit, and far above rounding

@@ -13,13 +13,13 @@ from typing import Literal, Protocol
 from fem_fit.backends import Solved, Solver
 from fem_fit.backends.assembled import Direct, suits_multigrid
 from fem_fit.backends.kernels.backend import equations_of, smoothing_unit, system_of
-from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import Trial, Trials, trials_of
 from fem_fit.inference.selection.holdout import HoldOut
 from fem_fit.model import Model
-from fem_fit.parallel import on_root
 from fem_fit.priors import DivCurl, Energy, Prior
 from fem_fit.priors.lattice import FLAT, STEPS_PER_DECADE, descend, scan, to_factor
+from fem_fit.support.parallel import on_root
+from fem_fit.system.problem import Problem
+from fem_fit.system.trials import Trial, Trials, trials_of
 
 type Criterion = Literal["reml", "gcv", "cv"]
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit.backends.problem import Problem
-from fem_fit.backends.trials import trials_of
 from fem_fit.inference.selection.hyperparameters import SETTINGS, Scales, weights_of, with_weights
 from fem_fit.inference.selection.optimiser import Optimum
 from fem_fit.model import Feature, Model
-from fem_fit.parallel import largest
 from fem_fit.priors import Energy, Prior
 from fem_fit.spaces import Space
+from fem_fit.support.parallel import largest
+from fem_fit.system.problem import Problem
+from fem_fit.system.trials import trials_of
 
 
 def orders(model: Model) -> list[Energy]:

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from fem_fit.arrays import Floats
 from fem_fit.inference.selection.hyperparameters import stretch_of, weights_of
 from fem_fit.inference.selection.optimiser import Optimiser, Optimum
-from fem_fit.parallel import joined
 from fem_fit.priors import Prior
 from fem_fit.spaces.cells import cells_of
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import joined
 
 NODES = {2: 33, 3: 13}  # along each axis
 BORROWED = 10  # degrees of freedom that a window takes from the next wider one, to steady it

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from netCDF4 import default_fillvals
 
-from fem_fit.arrays import Mask, within_range
+from fem_fit.support.arrays import Mask, within_range
 
 _BAD = re.compile(r"(^|_)(bad|fail(ed)?|invalid|rejected|nonfunctional|outside_valid_range)(_|$)")
 _MENDED = re.compile(r"(^|_)(no|not|replaced|corrected|interpolated)(_|$)")

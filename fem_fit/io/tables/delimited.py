@@ -14,7 +14,6 @@ from mpi4py import MPI
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
 from fem_fit.io.sniff import FOOTER, MISSING, SNIFFED, footer, sniff, split
 from fem_fit.io.tables import geosoft, odv
@@ -22,7 +21,8 @@ from fem_fit.io.tables.formats import is_text_grid
 from fem_fit.io.tables.lines import Lines, as_utf8
 from fem_fit.io.tables.ranges import read_range, refuse_binary
 from fem_fit.io.tables.source import Source
-from fem_fit.parallel import Comm, offsets, together
+from fem_fit.support.arrays import Ints
+from fem_fit.support.parallel import Comm, offsets, together
 
 _SNIFFED_BYTES = 2**19
 _WIDE = 200  # columns

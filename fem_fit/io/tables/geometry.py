@@ -7,8 +7,8 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.io.tables.source import Arrays, Source
+from fem_fit.support.arrays import Floats, Ints
 
 
 def with_points(attributes: pd.DataFrame, shapes: Any, crs: str | None) -> Source:

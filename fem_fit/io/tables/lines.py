@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_fit.arrays import Ints
+from fem_fit.support.arrays import Ints
 
 _BLOCK = 2**15  # lines at a time, so that masks over their bytes stay in the cache
 _PACKED = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fem_fit.arrays import described
 from fem_fit.errors import InputError
 from fem_fit.io.files import cut_short
 from fem_fit.io.tables.cf_axes import Placement, Variables, candidates, components_of, place
@@ -19,6 +18,7 @@ from fem_fit.io.tables.cf_times import dated, is_time
 from fem_fit.io.tables.cf_values import flags_of, masked, unflagged
 from fem_fit.io.tables.classic import needed_length
 from fem_fit.io.tables.source import MAX_ROWS, Source, as_series, choose, sampled
+from fem_fit.support.arrays import described
 
 
 def read(file: Path, layer: str | None) -> Source:

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Floats, Mask
 from fem_fit.errors import InputError
 from fem_fit.io.sniff import MISSING
+from fem_fit.support.arrays import Floats, Mask
 
 _SPACERS = " \xa0\u202f'\u2019"
 _LOGICAL = (("true", "false"), ("t", "f"), ("yes", "no"), ("y", "n"), ("wahr", "falsch"),

@@ -6,10 +6,10 @@ from typing import Any
 
 import shapely
 
-from fem_fit.dependencies import require
 from fem_fit.io.tables.geometry import with_points
 from fem_fit.io.tables.source import Arrays, Source
-from fem_fit.parallel import Comm, share
+from fem_fit.support.dependencies import require
+from fem_fit.support.parallel import Comm, share
 
 
 def read(file: Path, layer: None) -> Source:

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 from fem_fit.errors import InputError
 from fem_fit.io.tables.lines import is_plain, is_utf8, recoded
-from fem_fit.parallel import Comm, offsets, share, together
+from fem_fit.support.parallel import Comm, offsets, share, together
 
 _LONGEST_LINE = 2**20
 

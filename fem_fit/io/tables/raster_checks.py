@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
 from fem_fit.io.files import check_database, cut_short
 from fem_fit.io.sniff import MISSING
+from fem_fit.support.arrays import Ints
 
 _HEADER = re.compile(
     rb"(?:\s*(?:ncols|nrows|[xy]ll\w+|cellsize|d[xy]|nodata_value|(?:north|south|east|west|rows"

@@ -7,7 +7,7 @@ from pathlib import Path
 from fem_fit.io.tables import explained, locate, reader_of
 from fem_fit.io.tables.source import Source
 from fem_fit.io.tables.wkt import wkt_column
-from fem_fit.parallel import Comm
+from fem_fit.support.parallel import Comm
 
 SMALLEST = 2**22  # bytes; one rank reads less than this in a blink
 

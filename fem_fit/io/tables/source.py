@@ -12,9 +12,9 @@ from mpi4py import MPI
 import numpy as np
 import pandas as pd
 
-from fem_fit.arrays import Ints
 from fem_fit.errors import InputError
-from fem_fit.parallel import Comm, offsets, unlimited
+from fem_fit.support.arrays import Ints
+from fem_fit.support.parallel import Comm, offsets, unlimited
 
 MAX_ROWS = 200_000_000  # of a grid
 SAMPLED = 5000  # rows, spread over the table, from which its way of writing numbers is judged

@@ -12,8 +12,8 @@ from petsc4py import PETSc
 
 from fem_fit.errors import InputError, SolverError
 from fem_fit.model import Model
-from fem_fit.parallel import Comm
 from fem_fit.spaces import Space
+from fem_fit.support.parallel import Comm
 
 MOST_UNKNOWNS = 200_000_000
 SEARCH_SHARE = 0.25  # it holds about twice what one inversion needs

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
-from fem_fit.arrays import Floats, Ints, chunks
 from fem_fit.observations import PointBlock
-from fem_fit.parallel import total
 from fem_fit.spaces import Basis, Layout
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support.arrays import Floats, Ints, chunks
+from fem_fit.support.parallel import total
 
 # Mean squared mismatches along the creases, for a fold of size 1. Up to the first, a fold is free.
 # Up to the second, the crease is so nearly straight that a panel without data would swing wildly.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fem_fit.arrays import Floats
 from fem_fit.errors import warn
 from fem_fit.inference.posterior import Posterior
 from fem_fit.likelihoods import Binomial
 from fem_fit.observations import PointObservation
-from fem_fit.parallel import total
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import total
 
 BLURRED = 0.03  # of the rarer outcome's rows, which the prior may leave on the wrong side
 _MEANING = "The fit rests there on a weak prior, so read it only as a limit."

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import chunks
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.observations.timing import remarks_on
-from fem_fit.parallel import total
+from fem_fit.support.arrays import chunks
+from fem_fit.support.parallel import total
 
 
 def describe(posterior: Posterior, findings: Findings, seconds: float) -> dict[str, Any]:

@@ -5,14 +5,14 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from fem_fit.arrays import Floats
 from fem_fit.backends import Solver
 from fem_fit.errors import warn
 from fem_fit.inference.posterior import Posterior
 from fem_fit.model import Feature, Model, refusal
 from fem_fit.observations import PointBlock, PointObservation
-from fem_fit.parallel import Comm, joined, share, total
 from fem_fit.spaces import Field, Meshless
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import Comm, joined, share, total
 
 WELL_BELOW = 0.01  # of the largest datum
 FEWEST, PROBED = 20, 500  # points; a few may all be positive by chance

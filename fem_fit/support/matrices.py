@@ -6,9 +6,9 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.native import native
-from fem_fit.parallel import Comm, joined, offsets, total, unlimited
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.native import native
+from fem_fit.support.parallel import Comm, joined, offsets, total, unlimited
 
 type Mat = PETSc.Mat
 

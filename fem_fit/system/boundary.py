@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats, distinct_rows
-from fem_fit.backends.workspace import Workspace
-from fem_fit.matrices import Mat
 from fem_fit.model import Model
 from fem_fit.observations import PointBlock, Rows
 from fem_fit.observations.boundary_blocks import FIRM, BoundaryBlocks
 from fem_fit.observations.point_operator import PointOperator
-from fem_fit.parallel import joined, largest, offsets, total
 from fem_fit.priors import Seminorm
 from fem_fit.priors.equation import Equation
 from fem_fit.solvers import Constraints, NormalEquations
 from fem_fit.solvers.projection import projection_constraints
 from fem_fit.spaces import Form
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats, distinct_rows
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import joined, largest, offsets, total
+from fem_fit.system.workspace import Workspace
 
 
 class BoundaryTerms:

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Floats, as_floats
 from fem_fit.errors import InputError, warn
+from fem_fit.support.arrays import Floats, as_floats
 
 EPOCH, DAY = np.datetime64("1970-01-01", "us"), np.timedelta64(1, "D")
 ORDERS = ("dmy", "mdy", "ymd")

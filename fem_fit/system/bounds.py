@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.backends.problem import Problem
-from fem_fit.matrices import Mat
 from fem_fit.observations.region_block import RegionBlock
-from fem_fit.parallel import joined, total
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import joined, total
+from fem_fit.system.problem import Problem
 
 
 def bounded_rows(problem: Problem) -> tuple[Mat, Floats]:

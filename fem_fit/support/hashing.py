@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fem_fit.arrays import Floats
+from fem_fit.support.arrays import Floats
 
 _GOLDEN, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 

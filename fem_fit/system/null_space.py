@@ -6,13 +6,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.backends.pieces import Pieces
-from fem_fit.backends.workspace import Workspace
-from fem_fit.matrices import Mat
 from fem_fit.model import Model
 from fem_fit.priors import Energy
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat
+from fem_fit.system.pieces import Pieces
+from fem_fit.system.workspace import Workspace
 
 
 class NullSpace:

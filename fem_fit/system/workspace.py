@@ -5,11 +5,11 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from fem_fit import matrices
-from fem_fit.matrices import Mat
-from fem_fit.parallel import joined
 from fem_fit.spaces import Basis, Form
 from fem_fit.spaces.cells import cells_of
+from fem_fit.support import matrices
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import joined
 
 
 class Workspace:

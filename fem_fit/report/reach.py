@@ -7,11 +7,11 @@ itself, by its variogram between the positions of the data. The directions are t
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fem_fit.arrays import Floats
 from fem_fit.geometry import Sphere
 from fem_fit.inference.posterior import Posterior
 from fem_fit.inference.survey import Survey
-from fem_fit.parallel import joined, share
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import joined, share
 
 FEWEST = 10  # positions
 CENTRES, OTHERS = 150, 10_000  # positions, each of the first paired with each of the second

@@ -8,13 +8,13 @@ from math import ceil, exp, inf, isfinite, log
 
 import numpy as np
 
-from fem_fit.backends.problem import Problem
 from fem_fit.errors import SolverError
 from fem_fit.geometry import Box, Outline
 from fem_fit.priors import Energy
 from fem_fit.priors.lattice import to_factor, to_step
 from fem_fit.solvers import PenalisedSystem, Penalty, Solution
 from fem_fit.spaces import Lagrange
+from fem_fit.system.problem import Problem
 
 # The energy's diagonal over the data's. Outside this range one is lost in the other's rounding.
 BALANCE = (1e-10, 1e11)

@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-from fem_fit.arrays import Floats
+from fem_fit.support.arrays import Floats
 
 
 def label(level: object) -> str:

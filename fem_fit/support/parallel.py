@@ -12,8 +12,8 @@ from mpi4py.util import pkl5
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_fit.arrays import Floats, Ints
 from fem_fit.errors import FitError
+from fem_fit.support.arrays import Floats, Ints
 
 type Comm = MPI.Intracomm
 

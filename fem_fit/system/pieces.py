@@ -5,14 +5,14 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, Ints
-from fem_fit.backends.hinges import Hinges
 from fem_fit.errors import InputError
 from fem_fit.model import Model
 from fem_fit.observations.polynomials import fixes_polynomials
-from fem_fit.parallel import joined, total
 from fem_fit.spaces import Basis, Placement
 from fem_fit.spaces.cells import cells_of
+from fem_fit.support.arrays import Floats, Ints
+from fem_fit.support.parallel import joined, total
+from fem_fit.system.hinges import Hinges
 
 MOST_FREE = 16  # pieces with polynomials of their own; each costs a column in every solve
 REACH = 30  # the longest correlation length on a small piece, in its own extents

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fem_fit.arrays import Floats
-from fem_fit.backends.problem import Problem
 from fem_fit.observations.regions import NAMED
-from fem_fit.parallel import joined
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import joined
+from fem_fit.system.problem import Problem
 
 
 def culprits(problem: Problem, blame: Floats) -> str:

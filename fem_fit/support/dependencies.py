@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from fem_fit.errors import DependencyError
-from fem_fit.launcher import check_before_mpi
+from fem_fit.support.launcher import check_before_mpi
 
 OLDEST_DOLFINX = (0, 11)
 # Installing with --no-deps passes over the bounds, and older ones of these give wrong numbers.

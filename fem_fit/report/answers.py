@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fem_fit.arrays import Floats, chunks
 from fem_fit.errors import SolverError
 from fem_fit.inference.left_out import has_left_out, leave_one_out
 from fem_fit.inference.noise import noise_levels, std_of_measurement
 from fem_fit.inference.posterior import Findings, Posterior
-from fem_fit.inference.reach import correlation_axes
 from fem_fit.inference.survey import Survey
 from fem_fit.io.units import unit_of
 from fem_fit.observations import Observation, PointObservation
-from fem_fit.parallel import share, total
+from fem_fit.report.reach import correlation_axes
+from fem_fit.support.arrays import Floats, chunks
+from fem_fit.support.parallel import share, total
 
 # Leaving each datum out costs a few factorisations, which is little beside a search. Up to these
 # sizes it also needs little memory, and beyond them GCV's estimate is close to it.

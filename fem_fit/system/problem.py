@@ -9,12 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.backends import capacity
-from fem_fit.backends.boundary import BoundaryTerms
-from fem_fit.backends.penalties import Penalties
-from fem_fit.backends.workspace import Workspace
 from fem_fit.errors import InputError
 from fem_fit.model import Model
 from fem_fit.observations import (
@@ -27,7 +21,6 @@ from fem_fit.observations import (
     operator_for,
 )
 from fem_fit.observations.covariates import dependent
-from fem_fit.parallel import joined, largest, total
 from fem_fit.priors import Energy
 from fem_fit.solvers import (
     Constraints,
@@ -43,6 +36,13 @@ from fem_fit.spaces.design import Effects
 from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.overlay import Overlay
 from fem_fit.spaces.simplex import SimplexBasis
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.parallel import joined, largest, total
+from fem_fit.system import capacity
+from fem_fit.system.boundary import BoundaryTerms
+from fem_fit.system.penalties import Penalties
+from fem_fit.system.workspace import Workspace
 
 
 class Problem:

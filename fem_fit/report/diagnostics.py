@@ -7,16 +7,16 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
-from fem_fit.arrays import Floats, is_positive
 from fem_fit.errors import warn
 from fem_fit.geometry import Domain
 from fem_fit.inference.posterior import Posterior
 from fem_fit.inference.selection.hyperparameters import metric_of
-from fem_fit.inference.separation import warn_of_counts
 from fem_fit.inference.survey import Survey, neighbours
 from fem_fit.model import Feature, Model
 from fem_fit.observations import PointBlock, PointObservation
-from fem_fit.parallel import joined, share, total
+from fem_fit.report.separation import warn_of_counts
+from fem_fit.support.arrays import Floats, is_positive
+from fem_fit.support.parallel import joined, share, total
 
 CHECKED_ROWS = 50_000
 OVERSHOOT = 1.0  # times the data's range: no peak that they merely missed is so far beyond it

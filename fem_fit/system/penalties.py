@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from fem_fit import matrices
-from fem_fit.arrays import Floats
-from fem_fit.backends.boundary import BoundaryTerms
-from fem_fit.backends.null_space import NullSpace
-from fem_fit.backends.workspace import Workspace
 from fem_fit.errors import InputError
-from fem_fit.matrices import Mat
 from fem_fit.model import Feature, Model
-from fem_fit.parallel import largest
 from fem_fit.priors import DivCurl, Energy, Seminorm
 from fem_fit.priors.broad import cosines
 from fem_fit.priors.equation import Equation, not_symmetric
 from fem_fit.solvers import LinearSolver, Penalty
 from fem_fit.solvers.saddle import SaddlePoint
 from fem_fit.spaces import Form
+from fem_fit.support import matrices
+from fem_fit.support.arrays import Floats
+from fem_fit.support.matrices import Mat
+from fem_fit.support.parallel import largest
+from fem_fit.system.boundary import BoundaryTerms
+from fem_fit.system.null_space import NullSpace
+from fem_fit.system.workspace import Workspace
 
 FAINT = 0.01  # of the energy of the smoothest fields, for those that have none
 

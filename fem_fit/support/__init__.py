@@ -1,0 +1,1 @@
+"""Small helpers that every stage of a fit uses."""
