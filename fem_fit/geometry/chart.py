@@ -66,6 +66,11 @@ class Chart:
         body = self._crs.get_geod()
         return float(2 * body.a + body.b) / 3 / (1000 if self.unit == "km" else 1)
 
+    @property
+    def _round_radius(self) -> float:
+        """For the small terms of a map's curvature: 6,371 km on any of the Earth's ellipsoids."""
+        return float(f"{self.radius:.4g}")
+
     def describe(self) -> str | None:
         """A line for the summary."""
         return self.crs and f"{self._crs.name}; lengths in {self.unit}"
@@ -138,11 +143,11 @@ class Projection(Chart):
     def shrinking(self, plane: Floats) -> Floats:
         """The gradient of -log(scale) of the stereographic map, at its own points."""
         flat = plane * (np.arange(plane.shape[1]) < 2)
-        return -2 * flat / (4 * self.radius**2 + np.sum(flat**2, axis=1, keepdims=True))
+        return -2 * flat / (4 * self._round_radius**2 + np.sum(flat**2, axis=1, keepdims=True))
 
     def turning(self, points: Floats) -> Floats:
         """By how many radians east turns towards north, for a unit step east."""
-        return np.tan(np.radians(np.clip(points[:, 1], -89.999, 89.999))) / self.radius
+        return np.tan(np.radians(np.clip(points[:, 1], -89.999, 89.999))) / self._round_radius
 
     @property
     def _metres(self) -> float:
