@@ -67,7 +67,7 @@ class Survey:
     def within_hull(self, count: int = 4000) -> Floats:
         """Of so many random points in the data's own box, those within their convex hull."""
         centre, dim = self.points.mean(axis=0), self.points.shape[1]
-        scales = np.maximum(self.points.std(axis=0), 1e-300)
+        scales = np.maximum(self.points.std(axis=0), 1e-150)
         correlation = self.covariance() / np.outer(scales, scales)
         if len(self.points) <= dim or np.linalg.eigvalsh(correlation)[0] < 1e-14:
             return self.points

@@ -65,7 +65,7 @@ def _expected_errors(
     exact, noisy = model.equations(True), model.equations(False) * (1 - dataset.copies)
     small = dataset.used <= FEW_POINTS and unknowns <= FEW_UNKNOWNS[min(dataset.domain.tdim, 3)]
     cheap = small and not dataset.regions and exact * unknowns <= FEW_SOLVED
-    if cheap and dataset.used and searched and has_left_out(posterior):
+    if cheap and dataset.used and searched and posterior.is_judged and has_left_out(posterior):
         with suppress(SolverError):  # a fit may be sound and yet too stiff for its inverse
             misses = leave_one_out(posterior).residuals
             return _rms(posterior, findings, misses, 1.0), "leave-one-out"

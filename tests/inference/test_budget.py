@@ -12,7 +12,7 @@ from helpers import fixed, mpirun, noisy_wave, probes, rms, wave
 from numpy.testing import assert_allclose
 
 import fem_fit as ff
-from fem_fit import fitting
+from fem_fit.arguments import build
 from fem_fit.backends import solver
 from fem_fit.inference.selection import flows, meshing
 from fem_fit.spaces import elements
@@ -45,7 +45,7 @@ def test_a_larger_budget_gives_a_finer_mesh():
 
 
 def test_the_memory_lowers_the_budget(monkeypatch):
-    monkeypatch.setattr(fitting, "node_memory", lambda comm: 7e6)
+    monkeypatch.setattr(build, "node_memory", lambda comm: 7e6)
     assert limited(max_unknowns=1e6).info["unknowns"] < 850
 
 
@@ -60,7 +60,7 @@ def flow_fit(bytes_each=flows.BYTES):
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(meshing.SIZES, (3, True), replace(meshing.SIZES[3, True], last=1600))
         patch.setattr(solver, "WITH_POTENTIALS", 1e6)
-        patch.setattr(fitting, "node_memory", lambda comm: 8e9)
+        patch.setattr(build, "node_memory", lambda comm: 8e9)
         patch.setattr(flows, "BYTES", bytes_each)
         return ff.fit(ff.Values(points, flow(points)), energy=ff.DivergenceFree(2))
 

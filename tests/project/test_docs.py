@@ -161,7 +161,9 @@ def test_every_flag_and_public_name_is_documented():
 
 
 def combinations():
-    table = (ROOT / "docs/api.md").read_text().partition("## What combines")[2].split("\n\n")[2]
+    table = (
+        (ROOT / "docs/api.md").read_text().partition("## Energies and spaces")[2].split("\n\n")[2]
+    )
     head, _, *rows = (
         [c.strip(" `") for c in line.split("|")[1:-1]]
         for line in table.splitlines()

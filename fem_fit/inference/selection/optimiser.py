@@ -62,6 +62,7 @@ class Optimum:
     field: ElementField
     leverages: Floats  # each unknown's share of the degrees of freedom
     effects: Floats  # the degrees of freedom that the term of each order takes away, if it is free
+    needs: Floats | None = None  # and about how much the score would lose without that term
 
     @property
     def edf(self) -> float:
@@ -129,6 +130,7 @@ class Optimiser:
                 if max(noise, least) < variance < most:  # it then moves with the prior
                     curvature -= np.outer(pull, pull) * variance / trial.objective
                 slope, curvature = slope / units, curvature / np.outer(units, units)
+                best = replace(best, needs=_needs(curvature))
                 idle = np.array([each.order is not None for each in free]) & (effects < IDLE)
                 idle[0] |= "weights" in self.open and self._shortfall(prior) > 0.5
                 # What a saturated mesh cannot hold is aliased, and would pass for anisotropy.
@@ -241,6 +243,13 @@ def _step(
     steps = np.where(weight, np.log1p(np.where(weight, change, 0)), change)
     steps = LATTICE * np.round(steps / LATTICE)
     return steps, float(promise) * steps.any()
+
+
+def _needs(curvature: Floats) -> Floats:
+    """Wald's statistic for a weight of 0, with the other settings free to make up for it."""
+    scales = np.sqrt(np.abs(np.diag(curvature))) + 1e-150
+    scaled = curvature / np.outer(scales, scales) + 1e-3 * np.eye(len(scales))
+    return scales**2 / np.abs(np.diag(np.linalg.pinv(scaled))) / 2
 
 
 def _size(free: list[Hyperparameter], steps: Floats) -> float:

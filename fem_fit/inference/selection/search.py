@@ -27,7 +27,6 @@ from fem_fit.support.arrays import Floats
 from fem_fit.system.capacity import unknowns_of
 from fem_fit.system.problem import Problem
 
-AKAIKE = 2.0  # what a finer mesh must gain in -2 log likelihood
 NEGLIGIBLE = 1e-10  # a misfit this small beside the data's own squares is not worth refining for
 WORTHWHILE = 1.6  # a large mesh must have this many times the last one's unknowns to pay
 MOST_MESHES = 12  # enough to zoom in on a site a millionth of the domain's area
@@ -189,7 +188,7 @@ class Search:
                 best = self._optimiser.run([best.prior], best.noise, reach=0)
             else:
                 score, best = best.score, self._refitted(best)
-                gained = best.score < score - AKAIKE
+                gained = best.score < score - starts.AKAIKE
         best = self._optimiser.finished(best)
         if not 0 < self._given <= 2 * self.sizes.last:
             return best
@@ -257,7 +256,7 @@ class Search:
     def _settled(self, best: Optimum) -> Optimum:
         """The family of prior that best predicts held-out data. That settles the energy."""
         model, is_free, self.open = self.model, "weights" in self.open, ()
-        best = starts.without_idle_orders(best, model) if is_free else best
+        best = starts.with_fewest_orders(best, self._optimiser) if is_free else best
         if not (is_free and self._judges) or model.dataset.folds:
             return best
         gaps = Gaps.of(model.dataset, self.survey, self._metric(best.prior))

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from fem_fit.inference.selection.hyperparameters import SETTINGS, Scales, weights_of, with_weights
-from fem_fit.inference.selection.optimiser import Optimum
+from fem_fit.inference.selection.optimiser import Optimiser, Optimum
 from fem_fit.model import Feature, Model
 from fem_fit.priors import Energy, Prior
 from fem_fit.spaces import Space
 from fem_fit.support.parallel import largest
 from fem_fit.system.problem import Problem
 from fem_fit.system.trials import trials_of
+
+AKAIKE = 2.0  # what a further setting must gain in -2 log likelihood
 
 
 def orders(model: Model) -> list[Energy]:
@@ -76,20 +78,27 @@ def polynomial(problem: Problem, scales: Scales) -> Prior | None:
     return None
 
 
-def without_idle_orders(best: Optimum, model: Model) -> Optimum:
-    """Less the highest orders, if they take away under 1% of the edf: too smooth a prior costs
-    much more than too rough a one (Stein).
+def with_fewest_orders(best: Optimum, optimiser: Optimiser) -> Optimum:
+    """Less the highest orders, unless the data call for them: too smooth a prior costs much more
+    than too rough a one (Stein).
 
-    One that is stiff enough to leave only its null modes, as for a noisy plane, takes away as
-    little. But that one outweighs the lower orders even for a wave as long as the domain.
+    An order that takes away under 1% of the edf just goes. So does one that is stiff enough to
+    leave only its null modes, as for a noisy plane. But that one outweighs the lower orders even
+    for a wave as long as the domain, and stays.
     """
-    domain, weights = model.dataset.domain, weights_of(best.prior)
+    model, domain = optimiser.problem.model, optimiser.problem.basis.domain
     fewest = orders(model)[0].derivatives + model.layout.depth + 1
     wave = (np.pi / domain.measure ** (1 / domain.tdim)) ** 2
-    while (
-        fewest < len(weights) <= len(best.effects)
-        and best.effects[top := len(weights) - 1] < 0.01 * best.edf
-        and weights[top] * wave**top < np.polyval(weights[-2::-1], wave)
-    ):
-        best = replace(best, prior=with_weights(best.prior, weights := weights[:-1]))
+    while fewest < len(weights := weights_of(best.prior)) <= len(best.effects):
+        lower, top = with_weights(best.prior, weights[:-1]), len(weights) - 1
+        if weights[top] * wave**top >= np.polyval(weights[-2::-1], wave):
+            break
+        if best.effects[top] < 0.01 * best.edf:
+            best = replace(best, prior=lower)
+            continue
+        # Wald's statistic understates the loss, and spares most fits the trial.
+        needed = best.needs is None or best.needs[top] > AKAIKE / 2
+        if needed or (found := optimiser.run([lower], best.noise)).score > best.score + AKAIKE:
+            break
+        best = found
     return best
