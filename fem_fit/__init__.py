@@ -9,13 +9,34 @@ from fem_fit.version import __version__ as __version__
 if TYPE_CHECKING:
     from fem_fit.fitting import fit
     from fem_fit.geometry import Box
-    from fem_fit.observations import Boundary, Counts, Gradients, NoFlow, Potentials, Totals, Values
-    from fem_fit.priors import PDE, CurlFree, DivCurl, DivergenceFree, Smoothness
+    from fem_fit.observations import (
+        Accelerations,
+        Boundary,
+        Counts,
+        Gradients,
+        NoFlow,
+        NoSlip,
+        Potentials,
+        Totals,
+        Traction,
+        Values,
+    )
+    from fem_fit.priors import (
+        PDE,
+        CurlFree,
+        DivCurl,
+        DivergenceFree,
+        Elastic,
+        Flow,
+        Harmonic,
+        Smoothness,
+    )
     from fem_fit.result import Fit, load
     from fem_fit.spaces import Argyris, BognerFoxSchmit, Lagrange, Meshless, Splines
 
 __all__ = [
     "PDE",
+    "Accelerations",
     "Argyris",
     "BognerFoxSchmit",
     "Boundary",
@@ -25,19 +46,24 @@ __all__ = [
     "DependencyError",
     "DivCurl",
     "DivergenceFree",
+    "Elastic",
     "Fit",
     "FitError",
     "FitWarning",
+    "Flow",
     "Gradients",
+    "Harmonic",
     "InputError",
     "Lagrange",
     "Meshless",
     "NoFlow",
+    "NoSlip",
     "Potentials",
     "Smoothness",
     "SolverError",
     "Splines",
     "Totals",
+    "Traction",
     "Values",
     "fit",
     "load",

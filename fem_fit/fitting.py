@@ -19,7 +19,8 @@ from fem_fit.arguments.lines import LinesLike
 from fem_fit.arguments.sources import DomainLike
 from fem_fit.backends import Solver
 from fem_fit.inference.infer import infer
-from fem_fit.observations import Condition, Observation
+from fem_fit.observations import Condition, Dataset, Observation
+from fem_fit.physics import Fitted, with_physics
 from fem_fit.priors import Energy, Smoothing
 from fem_fit.report import diagnostics, hints
 from fem_fit.result import Fit
@@ -72,7 +73,7 @@ def fit(
         or GeoPandas geometries, or the path of a GIS file.
     energy
         What smooth means. Default: `Smoothness()`, with all its settings from the data; for
-        totals alone, order 1.
+        totals alone, order 1. It may be a law instead: `Flow`, `Elastic` or `Harmonic`.
     space
         The finite elements. Default: splines on a box and a mesh elsewhere, at a resolution
         from the data. `Meshless()` gives the exact kernels instead.
@@ -80,7 +81,7 @@ def fit(
         The weight of the energy against the misfit, in the data's own units. With "auto" the data
         choose it, and "gcv" or "reml" names the criterion by which they do.
     boundary
-        A `Boundary` or `NoFlow`, or a list of them.
+        A `Boundary`, `NoFlow`, `NoSlip` or `Traction`, or a list of them.
     bounds
         (lower, upper) for a scalar field; either may be None.
     covariates
@@ -158,17 +159,22 @@ def fit(
         comm = MPI.COMM_WORLD
     with together(comm):
         method, factor = Solver.named(solver, petsc_options), checks.std_factor(std_factor)
-    model = build(observations, method, comm, given)
-    diagnostics.warn_of_data(model, groups)
-    hints.warn_of_broken_bounds(model)
-    predictor.warn_of_unseen_levels(model.dataset)
 
-    # The ranks already fill the cores; BLAS threads on top of them would only contend.
-    with threadpool_limits(1) if MPI.COMM_WORLD.size > 1 else nullcontext():
+    def fitted(data: Sequence[Observation], like: Dataset | None = None, **changes: Any) -> Fitted:
+        """On the domain of another dataset, if it is to be `like` that."""
+        model = build(data, method, comm, given | changes, like)
+        diagnostics.warn_of_data(model, groups)
+        hints.warn_of_broken_bounds(model)
+        predictor.warn_of_unseen_levels(model.dataset)
         logger.info("fitting %s data", f"{model.dataset.count:,}")
         posterior, findings = infer(model, method)
         posterior = replace(posterior, std_factor=factor or posterior.std_factor)
         logger.info("checking the fit")
         diagnostics.warn_of_weak_fit(posterior, hints.off_the_bounds(model, findings.residuals))
         hints.warn_of_negative_fit(posterior, method)
-    return Fit(posterior, findings, time.perf_counter() - started)
+        return posterior, findings
+
+    # The ranks already fill the cores; BLAS threads on top of them would only contend.
+    with threadpool_limits(1) if MPI.COMM_WORLD.size > 1 else nullcontext():
+        found = with_physics(fitted, observations, given)
+    return Fit(*found, time.perf_counter() - started)

@@ -16,14 +16,15 @@ from fem_fit import saving
 from fem_fit.arguments import queries
 from fem_fit.arguments.charting import as_crs, same
 from fem_fit.errors import InputError
-from fem_fit.export import Exporter, GridSpec, derived
+from fem_fit.export import Exporter, GridSpec
 from fem_fit.export.naming import Names
 from fem_fit.export.uncertain import Wanted
 from fem_fit.geometry import Box
-from fem_fit.inference import draws
+from fem_fit.inference import draws, quantities
 from fem_fit.inference.left_out import LeftOut, leave_one_out
 from fem_fit.inference.noise import std_of_measurement
 from fem_fit.inference.posterior import Findings, Posterior
+from fem_fit.mechanics import Mechanics
 from fem_fit.priors import DivCurl
 from fem_fit.report import summary, wording
 from fem_fit.report.answers import answers
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit:
+class Fit(Mechanics):
     """A fitted field, as `fem_fit.fit` and `fem_fit.load` return it.
 
     Attributes
@@ -216,11 +217,18 @@ class Fit:
         >>> print(cooling.effects.loc["height", "estimate"].round(2))
         -6.5
         """
-        import pandas as pd
+        return _estimates(self.info["effects"])
 
-        effects = self.info["effects"]
-        names = pd.Index(list(effects), name="name")
-        return pd.DataFrame(list(effects.values()), names, ["estimate", "std"], float)
+    @property
+    def coefficients(self) -> "pd.DataFrame":
+        """The `estimate` and `std` of each coefficient of `PDE.residual` that was "auto".
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by name. Where only ratios can be known, the speed is 1.
+        """
+        return _estimates(self.info["coefficients"])
 
     def gradient(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """The slopes of the field at points. For data in degrees, they are to the east and north.
@@ -241,8 +249,7 @@ class Fit:
         >>> abs(fit.gradient([5, 5])).round(1)
         array([3., 0.])
         """
-        flat, shape = self._queries(points)
-        return self._at(time, flat).prediction()(flat, 1).reshape(*shape, self.domain.dim)
+        return self._quantity("gradient", points, time)
 
     def divergence(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """The divergence of a vector field at points, which is positive where the flow spreads.
@@ -262,8 +269,7 @@ class Fit:
         >>> print(flow.divergence([5, 5]).round(2))
         2.0
         """
-        flat, shape = self._vector_queries(points)
-        return derived.divergence(self._at(time, flat).prediction().strain(flat)).reshape(shape)
+        return self._quantity("divergence", points, time)
 
     def curl(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """The curl of a vector field at points. In 2D it is the vorticity, dv/dx - du/dy.
@@ -283,11 +289,7 @@ class Fit:
         >>> print(flow.curl([5, 5]).round(2))
         4.0
         """
-        flat, shape = self._vector_queries(points)
-        if self.domain.dim > 3:
-            raise InputError("The curl is for 2D and 3D. Use the skew part of gradient().")
-        result = derived.curl(self._at(time, flat).prediction().strain(flat))
-        return result.reshape(shape + result.shape[1:])
+        return self._quantity("curl", points, time)
 
     def potential(self, points: ArrayLike, *, time: Any = None) -> Floats:
         """What the field is the gradient or the curl of.
@@ -365,12 +367,22 @@ class Fit:
         return sums.reshape(len(found), *self._field.layout.shape)[mine]
 
     def std(
-        self, points: ArrayLike, *, noise: bool = False, covariates: Any = None, time: Any = None
+        self,
+        points: ArrayLike,
+        *,
+        noise: bool = False,
+        covariates: Any = None,
+        time: Any = None,
+        of: str | None = None,
     ) -> Floats:
         """How far the true field may be from the fit, as a standard deviation.
 
         With `noise`, it is how far a new measurement may be. It includes the uncertainty of the
         effects of `covariates`, which are as for a call.
+
+        `of` names another method, for the error of what that gives: "gradient", "hessian",
+        "divergence", "curl", "strain", "pressure", "stress" or "wall_shear". Unless the fit is
+        under a law, it comes from draws, to about 4%.
 
         Returns
         -------
@@ -390,8 +402,12 @@ class Fit:
         >>> print(fit.std([5, 5]).round(2), fit.std([5, 5], noise=True).round(1))
         0.01 0.1
         """
-        flat, shape = self._queries(points)
         self._require_std()
+        if of is not None:
+            if noise or covariates is not None:
+                raise InputError("noise and covariates are for the field itself. Leave `of` out.")
+            return self._quantity(of, points, time, std=True)
+        flat, shape = self._queries(points)
         posterior, given = self._at(time, flat), self._given(covariates, flat)
         if noise:
             return std_of_measurement(posterior, flat, None, given).reshape(shape)
@@ -740,6 +756,15 @@ class Fit:
     def _at(self, time: Any, points: Floats | None = None) -> Posterior:
         return queries.at_time(self._posterior, time, points)
 
+    def _quantity(self, name: str, points: ArrayLike, time: Any, std: bool = False) -> Floats:
+        flat, shape = self._queries(points)
+        found = quantities.at_points(self._at(time, flat), name, flat, std=std)
+        return found.reshape(shape[: len(shape) - len(self._field.layout.shape)] + found.shape[1:])
+
+    def _over_edge(self, name: str, where: Any, time: Any, std: bool) -> Any:
+        self._require_std(std)
+        return quantities.over_edge(self._at(time), name, where, std)
+
     def _given(self, covariates: Any, points: Floats) -> dict[str, Floats]:
         return queries.covariates(self._posterior.dataset, covariates, points)
 
@@ -789,3 +814,10 @@ def load(path: str | PathLike[str], *, comm: Comm | None = None) -> Fit:
 
 def _unpacked(arrays: list[Any]) -> Any:
     return arrays[0] if len(arrays) == 1 else tuple(arrays)
+
+
+def _estimates(rows: dict[str, list[float]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    names = pd.Index(list(rows), name="name")
+    return pd.DataFrame(list(rows.values()), names, ["estimate", "std"], float)

@@ -13,18 +13,25 @@ from fem_fit.arguments.lines import with_breaks
 from fem_fit.arguments.sources import placed
 from fem_fit.arguments.strays import core_of
 from fem_fit.backends import Solver
+from fem_fit.geometry import Domain
 from fem_fit.likelihoods import Bisquare
 from fem_fit.model import Budget, Feature, Model, features, refuse
-from fem_fit.observations import Dataset, NoFlow, Observation
+from fem_fit.observations import Dataset, NoFlow, Observation, PointObservation
 from fem_fit.spaces import Splines
 from fem_fit.support.parallel import Comm, together
 from fem_fit.system.capacity import node_memory
 
 
 def build(
-    observations: Sequence[Observation], solver: Solver, comm: Comm, given: dict[str, Any]
+    observations: Sequence[Observation],
+    solver: Solver,
+    comm: Comm,
+    given: dict[str, Any],
+    like: Dataset | None = None,
 ) -> Model:
-    """`given` has the other arguments, by their names. Collective."""
+    """`given` has the other arguments, by their names. It takes the domain of any dataset that it
+    is to be `like`. Collective.
+    """
     space, lines, distributed = (
         given["space"],
         (given["faults"], given["creases"]),
@@ -34,18 +41,28 @@ def build(
         checks.check_observations(observations)
         checks.check_space(space)
         prior = checks.prior(given["energy"], given["smoothing"], observations)
+        for each in observations[:1]:
+            if isinstance(each, PointObservation):
+                shaped = prior.energy.for_shape(each.field_shape, each.positions.shape[1])
+                prior = replace(prior, energy=shaped)
         conditions = checks.conditions(given["boundary"])
         bounds = checks.limits(default_bounds(observations, given["bounds"]))
         sources = predictor.checked_sources(given["covariates"], observations)
         budget = checks.budget(given["max_unknowns"])
 
     coupled = bool(prior.energy.depth) or any(isinstance(c, NoFlow) for c in conditions)
+    coupled |= prior.energy.is_law
     # A grid of equal cells that is given keeps the plain box about all the points.
     adapts = space is None or (isinstance(space, Splines) and (space.is_graded or not space.cells))
     adapts |= any(each is not None for each in lines)  # their mesh is passed back as well
     holders = comm if distributed else MPI.COMM_SELF
-    core = core_of(observations, holders, drop=adapts) if given["domain"] is None else None
-    domain, chart = placed(observations, given["domain"], given["crs"], coupled, comm, core)
+    domain: Domain | None
+    if like:
+        core, domain, chart = None, like.domain, like.chart
+    else:
+        core = core_of(observations, holders, drop=adapts) if given["domain"] is None else None
+        domain, chart = placed(observations, given["domain"], given["crs"], coupled, comm, core)
+        domain = domain and domain.rounded(prior.energy.is_law)
 
     # What the arguments alone rule out is refused before any file is read.
     link = predictor.link_of(observations, given["transform"], comm, holders)
@@ -67,7 +84,8 @@ def build(
         observations = predictor.transformed(observations, link)
 
     def gather(each: Sequence[Observation]) -> Dataset:
-        return Dataset.of(each, domain, chart, comm, distributed, adapts, core)
+        found = Dataset.of(each, domain, chart, comm, distributed, adapts, core)
+        return replace(found, has_own_domain=like.has_own_domain) if like else found
 
     dataset, coverages = predictor.with_sources(observations, sources, gather)
     dataset = with_breaks(dataset, *lines, held=bool(conditions))

@@ -46,6 +46,7 @@ class Solved:
     solver: str
     method: Method = Method.FACTORISED
     iterations: int = 1  # of the solver's longest run
+    has_settled: bool = True  # whether the iterations of a law that is not linear converged
     capacity: tuple[float, int] | None = None  # the unknowns that the data reach, and all of them
     underdetermined: int = 0  # pieces of the domain with too few data
     energies: tuple[float, float] | None = None  # of the divergence and the curl, for DivCurl

@@ -10,6 +10,7 @@ from fem_fit.backends.backend import Backend, Covariance
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.kernels.backend import Kernels
 from fem_fit.backends.kernels.field import KernelField
+from fem_fit.backends.laws.backend import LawBackend, LawCovariance, LawField, LawProblem
 from fem_fit.backends.marginal import Marginal, SparseMarginal
 from fem_fit.backends.matrix_free import MatrixFree
 from fem_fit.backends.series import stacked
@@ -111,8 +112,11 @@ class Solver:
         return Problem(model, basis, basis.size * model.layout.block <= replicated)
 
     @contextmanager
-    def open(self, model: Model, problem: Problem | None = None) -> Iterator[Backend]:
+    def open(self, model: Model, problem: Problem | LawProblem | None = None) -> Iterator[Backend]:
         """A back end for a settled `model`. It takes over `problem`, if there is one."""
+        if isinstance(problem, LawProblem):
+            yield LawBackend(model, self.options, problem)
+            return
         with ExitStack() as stack:
             kind = self.backend(model)
             if issubclass(kind, Direct | SeriesBackend):
@@ -135,6 +139,8 @@ def covariance_of(model: Model, field: Field) -> Covariance:
     """Of the `field` that any back end found for `model`. Collective."""
     if isinstance(field, KernelField):
         return field
+    if isinstance(field, LawField):
+        return LawCovariance(model, field)
     assert isinstance(field, ElementField)
     capacity.check_fits(model, factorised=True)
     if model.dataset.timeline:

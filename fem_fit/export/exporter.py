@@ -14,6 +14,7 @@ from fem_fit import io
 from fem_fit.errors import InputError, warn
 from fem_fit.export.contours import check_levels, write_contours
 from fem_fit.export.data import data_table, markers, suspects_table
+from fem_fit.export.derived import wall_patch
 from fem_fit.export.frames import check_room, chosen_times
 from fem_fit.export.grid import MAX_NODES, GridSpec
 from fem_fit.export.held_out import held_out
@@ -100,6 +101,8 @@ class Exporter:
             write_collection(comm, target, patches)
         else:
             write_patch(comm, target, next(patches.items))
+            if wall := wall_patch(self._posterior, wanted.std):
+                write_patch(comm, target.with_stem(f"{target.stem}_wall"), wall)
 
     def plot(self, grid: GridSpec, wanted: Wanted, times: Any = None) -> "Figure | None":
         self._check_region(grid)

@@ -9,10 +9,10 @@ import shapely
 
 from fem_fit import io
 from fem_fit.errors import InputError, warn
+from fem_fit.export import derived
 from fem_fit.export.attributes import attributes_of
 from fem_fit.export.bearings import AsGiven, bearings
 from fem_fit.export.curved import global_axes, in_space
-from fem_fit.export.derived import vector_extras
 from fem_fit.export.detail import known_only_at_data, lacking, lattice_of
 from fem_fit.export.grid import GridSpec
 from fem_fit.export.mask import Remoteness
@@ -206,7 +206,10 @@ class Sampler:
         if names.bearing:
             named.insert(0, (names.bearing, bearings(given.vectors(values), names.convention)))
         elif names.vector and field.is_smooth:
-            named += vector_extras(field, self._posterior, names, points, values, anchors)
+            named += derived.vector_extras(field, self._posterior, names, points, values, anchors)
+        named += derived.named(
+            self._posterior, derived.usual(self._posterior), points, anchors, wanted.std
+        )
         if names.slopes:
             named += zip(names.slopes, field(points, 1, anchors)[:, 0].T, strict=True)
         more = Uncertain.at(

@@ -19,8 +19,8 @@ def selection_curve(posterior: Posterior) -> ScoreCurve:
     criterion: Any = posterior.criterion or "reml"
     if not isinstance(posterior.field, ElementField):
         return ScoreCurve("not traced for Meshless", np.empty(0), np.empty(0), chosen)
-    if model.dataset.timeline:
-        return ScoreCurve("not traced for a series", np.empty(0), np.empty(0), chosen)
+    if model.dataset.timeline or model.energy.is_law:
+        return ScoreCurve("not traced for a series or a law", np.empty(0), np.empty(0), chosen)
     with (
         Problem(model, posterior.field.basis) as problem,
         scoring(problem, posterior.solved.prior, criterion) as (trials, score),

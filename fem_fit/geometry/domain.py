@@ -43,6 +43,7 @@ class Domain(ABC):
     chart = Chart()  # that leads from the user's coordinates to its own
     is_boxlike = False  # whether a grid suits it better than a mesh
     is_curved = False  # whether it is a surface in space, on which only constants are polynomials
+    is_rounded = False  # whether it reaches out to the curved edge that its facets stand for
     shears: int | None = None  # how many ways an anisotropy may vary on it, if not in all
     polygon: shapely.Geometry  # in 2D
     drawn: shapely.Geometry | None = None  # the user's own shape, if the mesh only comes near it
@@ -173,6 +174,11 @@ class Domain(ABC):
         if chart.projects and self.drawn is self.polygon:  # it is not in the user's terms
             result.drawn = None
         return result
+
+    def rounded(self, wanted: bool) -> Self:
+        result = copy(self)
+        result.is_rounded = wanted
+        return result if wanted != self.is_rounded else self
 
     def shores(self) -> list[Floats]:
         """Lines to draw for its edge."""

@@ -12,9 +12,10 @@ from scipy.spatial import KDTree
 from fem_fit.errors import InputError
 from fem_fit.geometry.chart import Chart
 from fem_fit.geometry.domain import Domain, MeshingContext
+from fem_fit.geometry.edge import Edge
 from fem_fit.geometry.locator import Locator
 from fem_fit.geometry.triangulation import Triangulation
-from fem_fit.support.arrays import Floats, Ints, Mask
+from fem_fit.support.arrays import Floats, Ints, Mask, chunks
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,15 @@ class Meshed(Domain):
     def contains(self, points: Floats) -> Mask:
         inside = self.in_bounds(points)
         inside[inside] = self._locator.find(points[inside]) >= 0
+        if self.is_rounded:
+            others = ~inside & np.isfinite(points).all(axis=1)
+            for part in chunks(len(found := np.flatnonzero(others)), 500):
+                inside[found[part]] = self.edge.reaches(points[found[part]])
         return inside
+
+    @cached_property
+    def edge(self) -> Edge:
+        return Edge(self.mesh)
 
     def meets(self, axes: list[Floats]) -> Mask:
         """By the simplices' bounding boxes, after cutting them to the size of the grid's cells."""

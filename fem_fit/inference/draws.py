@@ -40,10 +40,10 @@ def at_points(
         _agreed(posterior, count, seed),
     )
     times = np.zeros(len(points)) + (0 if posterior.times is None else posterior.times)
-    distinct = np.unique(joined(dataset.comm, np.unique(times[np.isfinite(times)])))
+    distinct = distinct_times(posterior, times)
     result = np.full((count, len(points), int(np.prod(layout.shape))), np.nan)
-    most = dataset.comm.allreduce(len(points), MPI.MAX)
-    for some, time, field in _fields(posterior, distinct, count, seed, most):
+    step = batch_size(posterior, len(points))
+    for some, time, field in fields(posterior, distinct, count, seed, step):
         rows = np.flatnonzero(times == time)
         prediction = Prediction(
             field, dataset, {name: x[rows] for name, x in (given or {}).items()}
@@ -69,7 +69,9 @@ def over_regions(posterior: Posterior, regions: Regions, count: int, seed: int |
         Prediction(field, posterior.dataset)
         .integrate(regions)
         .reshape(len(regions), -1, field.draws)
-        for _, _, field in _fields(posterior, times, count, seed, NUMBERS // MOST_AT_ONCE)
+        for _, _, field in fields(
+            posterior, times, count, seed, batch_size(posterior, NUMBERS // MOST_AT_ONCE)
+        )
     ]
     return np.concatenate(sums, axis=2).transpose(2, 0, 1)
 
@@ -110,13 +112,24 @@ def _agreed(posterior: Posterior, count: int, seed: int | None) -> int:
     return int(comm.bcast(np.random.SeedSequence(seed).entropy))
 
 
-def _fields(
-    posterior: Posterior, times: Floats, count: int, seed: int, points: int
+def distinct_times(posterior: Posterior, times: Floats) -> Floats:
+    return np.unique(joined(posterior.dataset.comm, np.unique(times[np.isfinite(times)])))
+
+
+def batch_size(posterior: Posterior, points: int) -> int:
+    """How many draws to take at once, at so many `points` of this rank."""
+    most = posterior.dataset.comm.allreduce(points, MPI.MAX)
+    return int(
+        np.clip(NUMBERS // max((posterior.series or posterior).field.unknowns, most), 1, 500)
+    )
+
+
+def fields(
+    posterior: Posterior, times: Floats, count: int, seed: int, step: int
 ) -> Iterator[tuple[slice, float, Field]]:
-    """Some of the draws at one of the `times`, in batches that suit so many `points`."""
+    """Some of the draws at one of the `times`, in batches of `step` if the field allows."""
     whole = posterior.series or posterior
-    step = max(NUMBERS // max(whole.field.unknowns, points), 1)
-    step = min(step, 500) if isinstance(whole.field, ElementField) else count
+    step = step if isinstance(whole.field, ElementField) else count
     with sampler_of(whole.solved, whole.field, whole.method) as sampler:
         for start in range(0, count, step):
             noise = Noise(

@@ -50,5 +50,8 @@ def infer(model: Model, solver: Solver) -> tuple[Posterior, Findings]:
 def _smoothed_again(earlier: Selection, model: Model, near: Expansion, solver: Solver) -> Selection:
     kept = earlier.model.with_prior(smoothing=model.prior.smoothing)
     found = select(replace(kept, dataset=near.for_search()), solver)
-    learnt = {name: getattr(earlier, name) for name in ("limited", "tempered", "amplitude")}
+    learnt = {
+        name: getattr(earlier, name)
+        for name in ("limited", "tempered", "amplitude", "coefficients")
+    }
     return replace(found, searched=True, **learnt)

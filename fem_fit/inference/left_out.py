@@ -8,6 +8,7 @@ from fem_fit.backends import bordered
 from fem_fit.backends.bordered import Missed
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.backends.kernels.field import KernelField
+from fem_fit.backends.laws.backend import LawCovariance
 from fem_fit.errors import InputError
 from fem_fit.inference.posterior import Posterior
 from fem_fit.model import Feature
@@ -93,7 +94,7 @@ def _of_noisy_points(posterior: Posterior, block: PointBlock, linked: PointBlock
         posterior.covariance,
         posterior.field.layout.columns,
     )
-    assert isinstance(covariance, SparseCovariance)
+    assert isinstance(covariance, SparseCovariance | LawCovariance)
     if (timeline := dataset.timeline) and block.times is not None:
         times = timeline.frames[timeline.nearest(block.times)]
         block, linked = replace(block, times=times), replace(linked, times=times)

@@ -17,6 +17,7 @@ from fem_fit.inference.selection import Selection
 from fem_fit.inference.selection.search import NEGLIGIBLE
 from fem_fit.model import Model
 from fem_fit.observations import Dataset, PointBlock
+from fem_fit.priors import Law
 from fem_fit.spaces import ElementField, Field
 from fem_fit.support.arrays import Floats, Mask
 from fem_fit.support.parallel import together
@@ -40,11 +41,16 @@ class Posterior:
     multipliers: list[Floats | None] | None = None
     std_factor: float = 1.0  # on the errors of the field, as its std and its draws have them
     is_judged: bool = True  # whether anything tells the size of the errors
+    # Where `field` is a plain fit, the fit under the law; or for one instant, that of its pressure.
+    partner: "tuple[Posterior, Findings] | None" = None
+    law: Law | None = None  # that the user gave
     # The rest is for the summary and the warnings. A loaded fit has those already.
     noisy: bool = False  # whether the residuals are more than rounding
     searched: bool = False  # whether any setting came from the data
     tempered: bool = False  # whether the errors were found not to be independent
     iterations: int = 1
+    has_settled: bool = True
+    coefficients: dict[str, list[float]] | None = None
     underdetermined: int = 0
     held_out_misfit: float | None = None
     energies: tuple[float, float] | None = None
@@ -61,6 +67,7 @@ class Posterior:
         return cls(
             model=model,
             field=mean.field,
+            law=model.energy if isinstance(model.energy, Law) else None,
             smoothing=trusted.smoothing,
             edf=mean.trace + mean.exact,
             variance=variance,
@@ -77,6 +84,8 @@ class Posterior:
             searched=selection.searched,
             tempered=selection.tempered,
             iterations=trusted.iterations,
+            has_settled=trusted.has_settled,
+            coefficients=selection.coefficients,
             underdetermined=trusted.underdetermined,
             energies=trusted.energies,
             effect_root=trusted.effect_root,

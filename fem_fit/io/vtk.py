@@ -17,7 +17,16 @@ from fem_fit.io.xml import write_xml
 from fem_fit.support.arrays import Floats
 
 # By the dimension and the number of corners.
-_CELL_TYPES = {(2, 1): 1, (3, 1): 1, (2, 3): 5, (2, 4): 9, (3, 3): 5, (3, 4): 10, (3, 8): 12}
+_CELL_TYPES = {
+    (2, 1): 1,
+    (3, 1): 1,
+    (2, 2): 3,
+    (2, 3): 5,
+    (2, 4): 9,
+    (3, 3): 5,
+    (3, 4): 10,
+    (3, 8): 12,
+}
 _TYPES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 
 

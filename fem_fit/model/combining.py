@@ -37,6 +37,14 @@ WORDS = {
     F.TIMES: "times",
     F.GROUPS: "groups",
     F.OPTIONS: "petsc_options",
+    F.TRANSFORM: "a transform",
+    F.SPLINES: "Splines",
+    F.FAULTS: "faults",
+    F.CREASES: "creases",
+    F.WALLS: "NoFlow",
+    F.HELD_SLOPES: "a normal derivative on the edge",
+    F.NAMED_SOLVER: "a solver other than the direct one",
+    F.GCV: "GCV",
     F.GLOBE: "the globe",
     F.SURFACE: "a surface",
 }
@@ -69,6 +77,22 @@ class Rule:
 
 # fmt: off
 RULES = [
+    # Laws
+    Rule(F.LAW,
+         F.TOTALS | F.POTENTIALS | F.COUNTS | F.EXACT | F.TIMES | F.COVARIATES | F.TRANSFORM
+         | F.GROUPS | F.BOUNDS | F.WALLS | F.HELD_SLOPES | BREAKS | CURVED | F.SPLINES | F.ARGYRIS
+         | F.MESHLESS | F.NAMED_SOLVER | F.GCV,
+         "A fit under a law does not take {1}. Leave that out, or use an energy such as "
+         "Smoothness()."),
+    Rule(F.LAW, F.FLOW,
+         "Harmonic vectors take no boundary conditions. Leave them out: the edge is open.",
+         third=F.BOUNDARY),
+    Rule(F.TRACTION, F.NO_STRESS, "Traction needs a stress. Use energy=Elastic() or Flow()."),
+    Rule(F.FOOTPRINTS, F.NO_LAW,
+         "footprint is for a fit under a law, such as Flow or Elastic. Leave it out, or give the "
+         "means over polygons as Totals."),
+    Rule(F.FOOTPRINTS, F.TURNING,
+         "A footprint cannot be given in degrees. Project the data first."),
     # What was measured
     Rule(F.COUNTS, F.VALUES | F.TOTALS | F.GRADIENTS | F.POTENTIALS | F.LIKELIHOODS,
          "The observations have different likelihoods. Fit each on its own."),

@@ -8,9 +8,9 @@ from operator import or_
 import numpy as np
 
 from fem_fit.geometry import Box, Chart, Domain, Globe, Outline
-from fem_fit.observations import Boundary, Condition, NoFlow, Observation, Totals
+from fem_fit.observations import Boundary, Condition, NoFlow, Observation, Totals, Traction
 from fem_fit.observations.point_observation import PointObservation
-from fem_fit.priors import Energy
+from fem_fit.priors import Energy, Law
 from fem_fit.spaces import Argyris, Lagrange, Meshless, Space, Splines
 from fem_fit.support.arrays import Floats
 
@@ -32,6 +32,7 @@ class Feature(Flag):
     DIRECTIONS = auto()
     WEIGHT = auto()  # a function in the totals
     ANCILLARY = auto()
+    FOOTPRINTS = auto()
     COVARIATES = auto()
     UNSOURCED = auto()  # covariates that are known only at the data
     TIMES = auto()
@@ -44,6 +45,7 @@ class Feature(Flag):
     OTHER_BOUNDS = auto()  # than 0
     BOUNDARY = auto()
     WALLS = auto()
+    TRACTION = auto()
     HELD_SLOPES = auto()
     FLUX = auto()  # a held slope other than 0
     # The domain
@@ -56,6 +58,9 @@ class Feature(Flag):
     CREASES = auto()
     # The energy
     PDE = auto()
+    LAW = auto()
+    NO_LAW = auto()
+    NO_STRESS = auto()
     RESIDUAL = auto()
     FLOW = auto()  # from potentials
     ORDER_3 = auto()  # or more
@@ -104,6 +109,7 @@ def of_data(observations: Sequence[Observation], chart: Chart) -> Feature:
             Feature.VECTORS: any(np.prod(each.field_shape) > 1 for each in observations),
             Feature.TURNING: chart.turns,
             Feature.WEIGHT: any(each.weight for each in totals),
+            Feature.FOOTPRINTS: any(each.block.footprints is not None for each in points),
             Feature.ANCILLARY: any(each.weighing for each in totals),
             Feature.COVARIATES: any(each.covariates for each in points),
             Feature.TIMES: any(each.is_dated is not None for each in points),
@@ -122,6 +128,7 @@ def of_constraints(conditions: Sequence[Condition], bounds: Floats) -> Feature:
             Feature.OTHER_BOUNDS: np.any(np.isfinite(bounds) & (bounds != 0)),
             Feature.BOUNDARY: conditions,
             Feature.WALLS: any(isinstance(each, NoFlow) for each in conditions),
+            Feature.TRACTION: any(isinstance(each, Traction) for each in conditions),
             Feature.HELD_SLOPES: slopes,
             Feature.FLUX: any(callable(each) or np.any(each) for each in slopes),
         }
@@ -146,9 +153,13 @@ def of_domain(domain: Domain) -> Feature:
 
 
 def of_energy(energy: Energy) -> Feature:
+    if isinstance(energy, Law):
+        unstressed = {Feature.NO_STRESS: not energy.moduli(2), Feature.FLOW: energy.depth}
+        return Feature.LAW | found(unstressed)
     stretch = np.array(energy.stretch or np.eye(2))
     return found(
         {
+            Feature.NO_LAW | Feature.NO_STRESS: True,
             Feature.PDE: energy.has_equation,
             Feature.RESIDUAL | Feature.BOUNDARY: energy.needs_boundary,
             Feature.FLOW: energy.depth,

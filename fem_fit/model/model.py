@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from fem_fit.errors import InputError
-from fem_fit.geometry import Box
+from fem_fit.geometry import Box, Meshed
 from fem_fit.geometry.coverage import Coverage
 from fem_fit.likelihoods import Gaussian, Likelihood
 from fem_fit.model.combining import refusal
@@ -27,7 +27,7 @@ from fem_fit.model.features import (
     of_energy,
     of_space,
 )
-from fem_fit.observations import Boundary, Condition, Dataset, NoFlow
+from fem_fit.observations import Condition, Dataset, NoFlow, NoSlip, Traction
 from fem_fit.observations.dataset import NO_DATA
 from fem_fit.observations.polynomials import fixes_polynomials
 from fem_fit.priors import Energy, Prior, Smoothness
@@ -93,7 +93,12 @@ class Model:
         for block in dataset.regions:
             block.on_scale().check_against(bounds, dataset.chart)
         seen = [block.derivative for block in dataset.blocks if comm.allreduce(len(block.rows))]
-        lowest, likelihood = min(seen + [0] * determined), likelihood or _likelihood(dataset)
+        shape = _shape(dataset, conditions) if shape is None else shape
+        spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.tdim)
+        energy = energy.for_shape(shape, domain.dim).settled(domain, float(f"{spacing:.6g}"))
+        energy = energy.in_time(bool(dataset.timeline))
+        has_level = not seen or energy.sets_level or _holds(conditions, "value")
+        lowest, likelihood = min(seen + [0] * has_level), likelihood or _likelihood(dataset)
         if not dataset.design:
             dataset = dataset.designed(sources or {}, centred=not determined)
         layout = _layout(dataset, energy, conditions, shape)
@@ -108,10 +113,8 @@ class Model:
             }
         )
         # No potential on the globe, and no flow between walls, can hold a constant.
-        is_flow = bool(layout.depth or _walls(conditions) or dataset.chart.turns)
+        is_flow = bool(layout.depth or _walls(conditions) or dataset.chart.turns or energy.is_law)
         dataset = dataset.centred(layout, not is_flow, likelihood.level)
-        spacing = (domain.measure / max(dataset.count, 1)) ** (1 / domain.tdim)
-        energy = energy.settled(domain, float(f"{spacing:.6g}")).in_time(bool(dataset.timeline))
         space = space or _default_space(dataset, energy, conditions)
         # The projection of a boundary value may cross a bound, where only a penalty can yield.
         strong = strong_boundary and not np.isfinite(bounds).any()
@@ -204,7 +207,7 @@ class Model:
 
 
 def _holds(conditions: Sequence[Condition], what: str) -> bool:
-    return any(isinstance(c, Boundary) and getattr(c, what) is not None for c in conditions)
+    return any(getattr(c, what, None) is not None for c in conditions)
 
 
 def _walls(conditions: Sequence[Condition]) -> list[NoFlow]:
@@ -223,16 +226,16 @@ def _shape(dataset: Dataset, conditions: Sequence[Condition]) -> tuple[int, ...]
     if dataset.observations:
         return max((o.field_shape for o in dataset.observations), key=len)
     points = dataset.chart.to_user(np.tile(dataset.domain.lower, (dataset.domain.dim + 2, 1)))
-    values = (c.value for c in conditions if isinstance(c, Boundary) and c.value is not None)
-    shapes = (np.shape(v(points))[1:] if callable(v) else np.shape(v) for v in values)
+    values = (c.value for c in conditions if c.value is not None)
+    shapes = [np.shape(v(points))[1:] if callable(v) else np.shape(v) for v in values]
+    shapes += [(dataset.domain.dim,) for c in conditions if isinstance(c, NoSlip | Traction)]
     return max(shapes, key=len, default=())
 
 
 def _layout(
-    dataset: Dataset, energy: Energy, conditions: Sequence[Condition], shape: tuple[int, ...] | None
+    dataset: Dataset, energy: Energy, conditions: Sequence[Condition], shape: tuple[int, ...]
 ) -> Layout:
     """How the field is made of functions, if the energy and the conditions suit the data."""
-    shape = _shape(dataset, conditions) if shape is None else shape
     dim, turns, walls = dataset.domain.dim, dataset.chart.turns, _walls(conditions)
     operator, derivatives = energy.operator(dim), {block.derivative for block in dataset.blocks}
     if (operator is not None or walls) and shape != (dim,):
@@ -247,13 +250,16 @@ def _layout(
     # Lifted components share one factorisation, unless multipliers or effects are east and north.
     lifted, directed = dataset.chart.lifts, dataset.design or any(b.exact for b in dataset.points)
     coupled |= turns and bool(directed or not lifted)
-    coupled |= operator is not None or bool(walls)
+    coupled |= operator is not None or bool(walls) or energy.is_law
     return Layout(shape, coupled, operator, dataset.domain.is_curved, lifted)
 
 
 def _default_space(dataset: Dataset, energy: Energy, conditions: Sequence[Condition]) -> Space:
     """The plainest elements that carry the energy on this domain."""
     domain = dataset.domain
+    if energy.is_law:  # a user's own mesh may be fine enough for quadratics
+        few = isinstance(domain, Meshed) and domain.own_size and len(domain.mesh.cells) < 1500
+        return Lagrange(2 + int(domain.dim == 2 or bool(few)) + energy.depth * (domain.dim - 1))
     gridded = domain.is_boxlike and not (dataset.regions or domain.breaks)
     if (conditions or energy.needs_boundary) and not isinstance(domain, Box):
         gridded = False  # only a mesh follows the boundary

@@ -1,7 +1,8 @@
 """What was measured or is held on the boundary, and the operators that predict it."""
 
+from fem_fit.observations.accelerations import Accelerations
 from fem_fit.observations.block import Block
-from fem_fit.observations.boundary import Boundary, Condition, NoFlow
+from fem_fit.observations.boundary import Boundary, Condition, NoFlow, NoSlip, Traction
 from fem_fit.observations.counts import Counts
 from fem_fit.observations.dataset import Dataset
 from fem_fit.observations.gradients import Gradients
@@ -15,6 +16,7 @@ from fem_fit.observations.totals import Totals
 from fem_fit.observations.values import Values
 
 __all__ = [
+    "Accelerations",
     "Block",
     "Boundary",
     "Condition",
@@ -23,6 +25,7 @@ __all__ = [
     "Gradients",
     "GridOperator",
     "NoFlow",
+    "NoSlip",
     "Observation",
     "Operator",
     "PointBlock",
@@ -30,6 +33,7 @@ __all__ = [
     "Potentials",
     "Rows",
     "Totals",
+    "Traction",
     "Values",
     "operator_for",
 ]

@@ -17,6 +17,7 @@ class Condition(Saved):
     """A condition on the part `where` of the boundary."""
 
     where: Where
+    value: Any = None
 
     def to_tree(self) -> Tree:
         where: Any = self.where
@@ -39,7 +40,8 @@ class Boundary(Condition):
         Constants, or functions of (N, d) points. With neither, this part of the edge is free.
     where
         A function of (N, d) points that is true on this part of the edge, or the tags or names
-        of a mesh's facets. Default: all of the edge.
+        of a mesh's facets. Any domain also has "holes", and the sides "xmin", "xmax", "ymin" and
+        so on. Default: all of the edge.
 
     Examples
     --------
@@ -97,3 +99,54 @@ class NoFlow(Condition):
 
     def __init__(self, where: Where = None) -> None:
         self.where = where
+
+
+class NoSlip(Condition):
+    """A wall, to which a fluid sticks or a solid is fixed.
+
+    Parameters
+    ----------
+    where
+        The walls, as for `Boundary`. Under a law, an edge with no condition is open.
+    velocity
+        Of the wall: a vector, or a function of (N, d) points.
+
+    Examples
+    --------
+    A lid slides over a still floor, and the stress on that is the viscosity times the shear.
+
+    >>> floor, lid = ff.NoSlip("ymin"), ff.NoSlip("ymax", velocity=[3, 0])
+    >>> x, y = np.random.default_rng(0).random((2, 40))
+    >>> data = ff.Values(np.c_[x, y], np.c_[3 * y, 0 * y])
+    >>> oil = ff.Flow(2, 0, length=1, decay=3, slack=0)
+    >>> options = {"domain": ff.Box([0, 0], [1, 1]), "space": ff.Lagrange(2, 0.3)}
+    >>> fit = ff.fit(data, energy=oil, boundary=[floor, lid], smoothing=1e-6, **options)
+    >>> print(fit.wall_shear([0.5, 0])[0].round(1))
+    6.0
+    """
+
+    kind, saved_keys, format_version = "no-slip", ("velocity",), 3
+
+    def __init__(self, where: Where = None, velocity: Given = 0) -> None:
+        self.where, self.value, self.velocity = where, velocity, velocity
+
+
+class Traction(Condition):
+    """The force on each unit of area of a part of the edge, under `Elastic` or `Flow`.
+
+    Parameters
+    ----------
+    value
+        A vector, or a function of (N, d) points. 0 is a free edge, such as that of a hole.
+    where
+        As for `Boundary`.
+
+    Examples
+    --------
+    >>> hole = ff.Traction(0, where="holes")
+    """
+
+    kind, saved_keys, format_version = "traction", ("value",), 3
+
+    def __init__(self, value: Given = 0, where: Where = None) -> None:
+        self.value, self.where = value, where

@@ -13,7 +13,7 @@ import numpy as np
 from fem_fit.errors import InputError
 from fem_fit.geometry import Box
 from fem_fit.geometry.meshed import points_on
-from fem_fit.observations.boundary import Boundary, Condition, NoFlow
+from fem_fit.observations.boundary import Condition, NoFlow, NoSlip
 from fem_fit.observations.dataset import Dataset
 from fem_fit.observations.facets import BoundaryFacets
 from fem_fit.observations.point_block import PointBlock
@@ -63,6 +63,11 @@ class BoundaryBlocks:
         exact = [block.joined(basis.comm) for block in dataset.points if block.exact]
         with together(basis.comm):
             parts = [facets.select(c.where, basis.domain) for c in conditions]
+            # A free part is taken out of the walls that follow it, as it is under a law.
+            free = np.zeros(len(facets), bool)
+            for condition, part in zip(conditions, parts, strict=True):
+                part &= ~(free & isinstance(condition, NoSlip))
+                free |= part & (condition.value is None)
             for derivative in (0, 1):
                 self._hold(derivative, parts, exact)
             for condition, part in zip(conditions, parts, strict=True):
@@ -79,7 +84,7 @@ class BoundaryBlocks:
         earlier: list[tuple[int, Given, Mask]] = []
         taken, name = np.zeros(len(self._facets), bool), _NAMES[derivative]
         for number, (condition, part) in enumerate(zip(self._conditions, parts, strict=True)):
-            given = getattr(condition, name) if isinstance(condition, Boundary) else None
+            given = getattr(condition, name, None)
             if given is None:
                 continue
             for other, theirs, their_part in earlier:

@@ -5,12 +5,14 @@ from typing import Self
 
 import basix
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fem_fit.errors import InputError
 from fem_fit.geometry import Domain, Meshed, Triangulation
 from fem_fit.geometry.breaks import Breaks
 from fem_fit.observations.boundary import Where
-from fem_fit.support.arrays import Floats, Ints, Mask
+from fem_fit.support.arrays import Floats, Ints, Mask, distinct_rows
 
 GENTLE = np.cos(np.radians(30))  # a smaller turn is taken for a curve, not a corner
 
@@ -60,18 +62,14 @@ class BoundaryFacets:
         return points.reshape(-1, dim), facets, np.tile(weights / weights.sum(), len(self))
 
     def select(self, where: Where, domain: Domain) -> Mask:
-        """By tags, or where a predicate holds at a facet's middle or at all its corners."""
+        """By names, or where a predicate holds at a facet's middle or at all its corners."""
         middles = self.corners.mean(axis=1)
         if where is None:
             return np.ones(len(self), bool)
         if not callable(where):
-            if not isinstance(domain, Meshed):
-                raise InputError(
-                    f"where={where!r} names facets of a mesh. Give a tagged mesh as the domain, "
-                    "or a function such as lambda points: points[:, 0] < 1e-9."
-                )
-            tags = [domain.tag(name, domain.dim - 1) for name in np.array(where, object).ravel()]
-            chosen = np.any([domain.on_facets(middles, tag) for tag in tags], axis=0)
+            chosen = np.any(
+                [self._named(n, domain) for n in np.array(where, object).ravel()], axis=0
+            )
         else:
             points = np.concatenate([middles[:, None], self.corners], axis=1)
             answers = np.asarray(where(domain.edge_in_user_terms(points.reshape(-1, domain.dim))))
@@ -82,3 +80,36 @@ class BoundaryFacets:
         if not chosen.any():
             raise InputError("where picks no part of the edge. Widen it, as with np.isclose.")
         return chosen
+
+    def _named(self, name: int | str, domain: Domain) -> Mask:
+        """A mesh's own names come before the words that any domain has."""
+        words = [
+            "all",
+            "holes",
+            *(axis + end for axis in "xyz"[: domain.dim] for end in ("min", "max")),
+        ]
+        if isinstance(domain, Meshed) and (
+            name not in words or (domain.dim - 1, name) in domain.marks.names
+        ):
+            return domain.on_facets(self.corners.mean(axis=1), domain.tag(name, domain.dim - 1))
+        if name not in words:
+            raise InputError(
+                f"where={name!r} names facets of a mesh. Give a tagged mesh as the domain, one of "
+                f"{', '.join(words)}, or a function such as lambda points: points[:, 0] < 1e-9."
+            )
+        if name in words[2:]:
+            axis, end = divmod(words.index(name) - 2, 2)
+            gaps = np.abs(self.corners[:, :, axis] - (domain.lower, domain.upper)[end][axis])
+            return gaps.max(axis=1) < 1e-6 * domain.sides[axis]
+        return self._holes() if name == "holes" else np.ones(len(self), bool)
+
+    def _holes(self) -> Mask:
+        """The closed parts of the edge that hold a negative volume, as their normals point in."""
+        count, corners, dim = self.corners.shape
+        points = distinct_rows(self.corners.reshape(-1, dim))[1]
+        touching = sparse.csr_array(
+            (np.ones(len(points)), (np.arange(count).repeat(corners), points))
+        )
+        parts = connected_components(touching @ touching.T, directed=False)[1]
+        heights = np.sum((self.corners[:, 0] - self.corners[0, 0]) * self.normals, axis=1)
+        return np.bincount(parts, heights * self.sizes)[parts] < 0

@@ -12,8 +12,10 @@ from fem_fit.geometry import Chart, Domain
 from fem_fit.observations.block import Block
 from fem_fit.spaces import Field, Layout, Placement
 from fem_fit.spaces.design import Design
-from fem_fit.support.arrays import Floats, Ints, Mask
+from fem_fit.support.arrays import Floats, Ints, Mask, grid_nodes
 from fem_fit.support.parallel import Comm, joined, total
+
+SAMPLES = {2: 6, 3: 4}  # along each side of a footprint, which a wall may cut
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class PointBlock(Block):
     covariates: Floats | None = None  # (n, covariate), as a `Design` takes them
     sizes: Floats | None = None  # the exposures or trials of counts
     times: Floats | None = None
+    footprints: Floats | None = None  # (n, dim): the sides of the boxes whose means were measured
     listed: Floats | None = None  # how often each row is among the data, if any has copies
     scale: float = 1.0  # the factor in `weights` by which its source is more precise than the first
 
@@ -74,6 +77,7 @@ class PointBlock(Block):
             self.covariates,
             self.sizes,
             self.times,
+            self.footprints,
         ):
             if array is not None and np.isnan(array.sum()):
                 complete &= ~np.isnan(array).reshape(len(self), -1).any(axis=1)
@@ -111,12 +115,27 @@ class PointBlock(Block):
     def predicted(self, field: Field) -> Floats:
         """Collective."""
         field = field if self.times is None else field.at(self.times)
-        fitted = self.measure(field(self.points, self.derivative))
+        found = field(self.points, self.derivative)
+        if self.footprints is not None:  # what lies beyond the edge is at rest
+            points, shares = self.samples()
+            parts = np.nan_to_num(field(points)).reshape(len(self), len(shares), *found.shape[1:])
+            found = 0 * found + np.einsum("s,ns...->n...", shares, parts)
+        fitted = self.measure(found)
         if (effects := field.effects) and self.covariates is not None:
             estimates = effects.estimates.reshape(-1, field.layout.columns)
             added = self.columns(field.layout, effects.design) @ estimates
             fitted += added.mT.reshape(fitted.shape)
         return fitted
+
+    def samples(self) -> tuple[Floats, Floats]:
+        """The points over which each row is a mean, row by row, and their shares."""
+        if self.footprints is None:
+            return self.points, np.ones(1)
+        dim = self.points.shape[1]
+        nodes, weights = np.polynomial.legendre.leggauss(SAMPLES[dim])
+        offsets, shares = (grid_nodes([each / 2] * dim) for each in (nodes, weights))
+        points = self.points[:, None] + offsets * self.footprints[:, None]
+        return points.reshape(-1, dim), shares.prod(axis=1)
 
     def columns(self, layout: Layout, design: Design | None) -> Floats:
         """X, as (row, equation, unknown of the effects)."""
@@ -206,7 +225,12 @@ def alike(blocks: Sequence[PointBlock], exact: bool) -> list[list[int]]:
     groups: dict[object, list[int]] = {}
     for i, block in enumerate(blocks):
         if block.exact == exact:
-            kind = block.derivative, block.data.shape[1:], block.directions is None
+            kind = (
+                block.derivative,
+                block.data.shape[1:],
+                block.directions is None,
+                block.footprints is None,
+            )
             groups.setdefault(kind, []).append(i)
     return list(groups.values())
 

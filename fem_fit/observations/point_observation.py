@@ -156,6 +156,8 @@ class PointObservation(Observation):
         ]
         whole = {key: a if a is None else Parts.of(holders, a) for key, a in arrays.items()}
         tree = self.to_tree() | {"exact": given.exact} | names | whole
+        if given.footprints is not None:
+            tree["footprint"] = Parts.of(holders, given.footprints)
         if self.link:
             tree["link"] = self.link.to_tree()
         if given.times is not None:
@@ -172,6 +174,7 @@ class PointObservation(Observation):
     def _from_rows(cls, tree: Tree) -> Self:
         keys = ["sigma", "exact", *cls.saved_keys]
         keys += ["directions"] * (tree["directions"] is not None)
+        keys += ["footprint"] * ("footprint" in tree)
         return cls(tree["points"], tree["data"], **{key: tree[key] for key in keys})
 
     @classmethod

@@ -1,11 +1,14 @@
 """Values of a field at points."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_fit.errors import InputError
 from fem_fit.observations.point_observation import PointObservation
+from fem_fit.support.arrays import Floats, as_floats
 
 
 class Values(PointObservation):
@@ -28,6 +31,9 @@ class Values(PointObservation):
         the field: a slope for numbers, or a step for each level of text or of a categorical.
     time
         (N,) numbers or dates. The fit is then a series of maps, which are coupled in time.
+    footprint
+        Each value is then the mean over a box about its point, such as a voxel: one width, one
+        for each axis, or (N, d). What lies beyond the domain is at rest. It needs a law.
 
     Raises
     ------
@@ -56,11 +62,27 @@ class Values(PointObservation):
         exact: bool = False,
         covariates: Any = None,
         time: Any = None,
+        footprint: ArrayLike | None = None,
     ) -> None:
         super().__init__(points, values, directions, sigma, exact, covariates, time)
+        if footprint is not None and not self._error:
+            with self._deferring_errors():
+                self.block = replace(self.block, footprints=_sides(footprint, self.positions))
 
     def _field_shape(self, shape: tuple[int, ...], dim: int, directed: bool) -> tuple[int, ...]:
         if len(shape) > 1 or (directed and shape not in ((), (1,))):
             wanted = "(N,) with directions" if directed else "(N,) or (N, k)"
             raise InputError(f"values must have shape {wanted}, but each row has shape {shape}.")
         return (dim,) if directed else shape
+
+
+def _sides(footprint: ArrayLike, points: Floats) -> Floats:
+    sides = as_floats(footprint, "footprint")
+    if sides.shape not in ((), points.shape[1:], points.shape) or np.any(
+        np.isinf(sides) | (sides < 0)
+    ):
+        raise InputError(
+            f"footprint must be widths from 0 up: one, one for each axis, or {points.shape}. Give "
+            "the sides of a voxel or a window, in the unit of the points."
+        )
+    return np.array(np.broadcast_to(sides, points.shape))

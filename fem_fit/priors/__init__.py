@@ -1,6 +1,7 @@
 """What smooth means: energies as UFL forms, and their weights."""
 
 from fem_fit.priors.energy import Energy
+from fem_fit.priors.laws import Elastic, Flow, Harmonic, Law
 from fem_fit.priors.pde import PDE
 from fem_fit.priors.prior import Prior, Smoothing
 from fem_fit.priors.seminorm import Seminorm
@@ -12,7 +13,11 @@ __all__ = [
     "CurlFree",
     "DivCurl",
     "DivergenceFree",
+    "Elastic",
     "Energy",
+    "Flow",
+    "Harmonic",
+    "Law",
     "Prior",
     "Seminorm",
     "Smoothing",

@@ -36,6 +36,7 @@ class Energy(Saved):
     )
     depth: ClassVar[int] = 0
     can_be_added: ClassVar[bool] = True
+    is_law: ClassVar[bool] = False
     order: int | Literal["auto"] = "auto"
     length: float | Literal["auto"] | None = None
     anisotropy: Any = field(default=None, kw_only=True)
@@ -90,6 +91,11 @@ class Energy(Saved):
         return False
 
     @property
+    def sets_level(self) -> bool:
+        """Whether it changes if a constant is added to the field."""
+        return self.has_equation
+
+    @property
     def needs_boundary(self) -> bool:
         """Whether it is blind to whole families of fields unless the boundary has a condition."""
         return False
@@ -117,6 +123,10 @@ class Energy(Saved):
     def broad_precisions(self, dim: int) -> Floats:
         """Of the cosines of a second, broad field; none if there is no such field."""
         return np.empty(0)
+
+    def for_shape(self, shape: tuple[int, ...], dim: int) -> "Energy":
+        """For a field whose values have this shape."""
+        return self
 
     def settled(self, domain: Domain, spacing: float) -> "Energy":
         """Ready for `domain`, with data about `spacing` apart. Collective."""
@@ -286,6 +296,10 @@ class Sum(Composed):
     @property
     def has_equation(self) -> bool:
         return any(part.has_equation for _, part in self.parts)
+
+    @property
+    def sets_level(self) -> bool:
+        return any(part.sets_level for _, part in self.parts)
 
     @property
     def needs_boundary(self) -> bool:

@@ -129,7 +129,10 @@ class Equation:
             )
         terms, inside = [], ufl.zero()
         for integral in given.integrals():
-            kind, integrand = integral.integral_type(), self._on(mesh, integral.integrand())
+            kind, integrand = (
+                integral.integral_type(),
+                on_mesh(mesh, integral.integrand(), self.name),
+            )
             if kind not in ("cell", "exterior_facet") or integral.subdomain_id() != "everywhere":
                 raise InputError(
                     f"{self.name} may use only plain dx and ds. Facet terms are added for you; "
@@ -145,18 +148,19 @@ class Equation:
             inside += integrand if kind == "cell" else 0
         return sum(terms), inside
 
-    def _on(self, mesh: Mesh, integrand: Expr) -> Expr:
-        """With the coordinates and constants of any other mesh moved to ours."""
-        swaps = {x: type(x)(mesh) for x in extract_type(integrand, ufl.classes.GeometricQuantity)}
-        for constant in extract_type(integrand, ufl.Constant):
-            if constant.ufl_domain() != mesh.ufl_domain():
-                swaps[constant] = fem.Constant(mesh, np.array(constant.value))
-        if any(f.function_space.mesh is not mesh for f in extract_type(integrand, ufl.Coefficient)):
-            raise InputError(
-                f"{self.name} holds a Function on another mesh. Write it with SpatialCoordinate, "
-                "or give it as a function of points to PDE.elliptic or PDE.residual."
-            )
-        return ufl.replace(integrand, swaps)
+
+def on_mesh(mesh: Mesh, integrand: Expr, name: str) -> Expr:
+    """With the coordinates and constants of any other mesh moved to ours."""
+    swaps = {x: type(x)(mesh) for x in extract_type(integrand, ufl.classes.GeometricQuantity)}
+    for constant in extract_type(integrand, ufl.Constant):
+        if constant.ufl_domain() != mesh.ufl_domain():
+            swaps[constant] = fem.Constant(mesh, np.array(constant.value))
+    if any(f.function_space.mesh is not mesh for f in extract_type(integrand, ufl.Coefficient)):
+        raise InputError(
+            f"{name} holds a Function on another mesh. Write it with SpatialCoordinate, "
+            "or give it as a function of points to PDE.elliptic or PDE.residual."
+        )
+    return ufl.replace(integrand, swaps)
 
 
 def not_symmetric(name: str) -> InputError:

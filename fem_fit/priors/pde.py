@@ -6,15 +6,20 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NoReturn, Self
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
 
 from fem_fit.errors import InputError
-from fem_fit.geometry import Domain
+from fem_fit.geometry import Box, Domain
 from fem_fit.priors.coefficients import Given, values_at
 from fem_fit.priors.energy import Composed, Energy
 from fem_fit.priors.equation import Equation, Fields
 from fem_fit.priors.jets import Expr
+from fem_fit.priors.laws import Transport, VectorForm, is_mixed
 from fem_fit.spaces import Form, Space
 from fem_fit.support.arrays import Floats, is_count
 from fem_fit.support.records import Tree, store_given
@@ -31,7 +36,8 @@ class PDE(Composed, also=("elliptic", "residual")):
     form
         A function of UFL arguments (u, v) that returns a symmetric, elliptic form or its
         integrand. Variable coefficients are written with
-        `ufl.SpatialCoordinate(u.ufl_function_space().mesh)`.
+        `ufl.SpatialCoordinate(u.ufl_function_space().mesh)`. If it is a form of vectors, or
+        takes a pressure too as (u, v, p, q), it is a law like `Elastic` or `Flow`.
     source
         A number, a function of (N, d) points, or a `Fit`.
 
@@ -68,6 +74,7 @@ class PDE(Composed, also=("elliptic", "residual")):
         self._set(
             _name=f"PDE({getattr(form, '__name__', 'form').strip('<>')})",
             _bilinear=partial(_users_form, form),
+            _form=form,
             _source=source,
             _tested=_untouched,
             _needs_boundary=False,
@@ -134,11 +141,14 @@ class PDE(Composed, also=("elliptic", "residual")):
         velocity: Given | None = None,
         reaction: Given | None = None,
         source: Given | None = None,
-    ) -> Self:
+    ) -> Energy:
         """The square of -div(diffusivity grad u) + velocity . grad u + reaction u - source.
 
         Each is a constant, a function of (N, d) points, or a `Fit`; `diffusivity` may be a
         (d, d) tensor. Where no `Boundary` says otherwise, the normal derivative is 0 on the edge.
+
+        Any of the first three may be "auto", to be estimated as a constant: see `Fit.coefficients`.
+        The equation is then a law, as `Harmonic` is, and an edge with no condition is open.
 
         Returns
         -------
@@ -146,9 +156,14 @@ class PDE(Composed, also=("elliptic", "residual")):
             To pass to `fit` as its `energy`. That raises an `InputError` if the diffusivity jumps
             or is not positive.
         """
-        operator = partial(
-            _transport, diffusivity=diffusivity, velocity=velocity, reaction=reaction
-        )
+        given: dict[str, Any] = {
+            "diffusivity": diffusivity,
+            "velocity": velocity,
+            "reaction": reaction,
+        }
+        if (law := Transport(**given, source=source)).open[3:]:
+            return law
+        operator = partial(_transport, **given)
         recipe = "residual", {**operator.keywords, "source": source}
         return cls(ufl.inner, source)._set(
             _name="PDE.residual()",
@@ -172,7 +187,8 @@ class PDE(Composed, also=("elliptic", "residual")):
         return self._with_time(tree | {"coefficients": rows} if rows else tree)
 
     @classmethod
-    def from_tree(cls, tree: Tree) -> Self:
+    def from_tree(cls, tree: Tree) -> Energy:
+        result: Any
         if tree["kind"] == "elliptic":
             table = {(tuple(i), tuple(j)): p for i, j, p in tree["coefficients"]}
             result = cls.elliptic(table, tree["source"])
@@ -189,12 +205,30 @@ class PDE(Composed, also=("elliptic", "residual")):
         return True
 
     @property
+    def sets_level(self) -> bool:
+        """The square of a residual sees a source only beside the field's derivatives."""
+        return self.free_degree < 0 or not (vars(self)["_source"] is None or self.needs_boundary)
+
+    @property
     def needs_boundary(self) -> bool:
         return vars(self)["_needs_boundary"]
 
     @property
     def free_degree(self) -> int:
         return self._equation.lowest - 1
+
+    def for_shape(self, shape: tuple[int, ...], dim: int) -> Energy:
+        """A form that makes no sense for each component on its own is a law of the whole vector."""
+        form = vars(self)["_form"]
+        if self.recipe or (not is_mixed(form) and (shape != (dim,) or _takes(form, dim, ()))):
+            return self
+        law = VectorForm(weak_form=form, source=vars(self)["_source"]).for_shape(shape, dim)
+        if not _takes(form, dim, shape):
+            raise InputError(
+                f"{self} is no valid UFL for a scalar, or for vectors of {dim} components. Try it "
+                "on the arguments of such a space, to see UFL's own error."
+            )
+        return law
 
     def settled(self, domain: Domain, spacing: float) -> Energy:
         if self.recipe and callable(diffusivity := self.recipe[1].get("diffusivity")):
@@ -283,6 +317,19 @@ def _partial(w: Expr, index: Index) -> Expr:
     for axis in np.repeat(np.arange(dim), index).tolist():
         w = w.dx(axis)
     return w
+
+
+def _takes(form: Callable[..., Any], dim: int, shape: tuple[int, ...]) -> bool:
+    """Whether UFL accepts the form for fields of this shape."""
+    mesh = Box(np.zeros(dim), np.ones(dim)).divided(np.full(dim, 1)).to_dolfinx(MPI.COMM_SELF)
+    spaces = [fem.functionspace(mesh, ("P", 2, each)) for each in [shape] + [()] * is_mixed(form)]
+    try:
+        found = form(*(kind(s) for s in spaces for kind in (ufl.TrialFunction, ufl.TestFunction)))
+        if isinstance(found, ufl.Form | ufl.core.expr.Expr):
+            expand_derivatives(found)  # which is where UFL checks the shapes of div and curl
+    except (ValueError, IndexError, TypeError, NotImplementedError):
+        return False
+    return True
 
 
 def _refuse_jumps(diffusivity: Given, domain: Domain) -> None:

@@ -49,6 +49,13 @@ def as_rows(info: Info) -> dict[str, str]:
             f"{name} {digits(estimate)} ± {error:.2g}"
             for name, (estimate, error) in info["effects"].items()
         ),
+        "equation": "\n".join(
+            f"{name} {digits(estimate)} ± {error:.2g}"
+            for name, (estimate, error) in info.get("coefficients", {}).items()
+        ),
+        "law": info.get("law")
+        and info["law"] != info["energy"]
+        and _rounded(info["law"]) + " gives only the pressure and the stress",
         "scale": info["link"] and _scale(info),
         "bounds": info["bounds"] != [None, None] and repr(tuple(info["bounds"])),
         "breaks": info["breaks"],
@@ -146,7 +153,7 @@ def _distance(distance: float, unit: str | None) -> str:
 def _energy(info: Info) -> str:
     """A length and its weights mean little to a reader, and `varies` says what they come to."""
     energy = info["energy"]
-    if info["length"] is None or " * " in energy or " + " in energy:
+    if info["length"] is None or info.get("law") == energy or " * " in energy or " + " in energy:
         return _rounded(energy)
     extras = {"broad=": "a broad field", "stiffness=": "a stiffness that varies"}
     found = " and ".join(words for key, words in extras.items() if key in energy)

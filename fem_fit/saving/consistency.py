@@ -27,7 +27,8 @@ def check_tree(tree: Tree) -> None:
     """Raise a ValueError that names the first thing that cannot be so."""
     for key in ("coordinates", "domain", "field", "space", "energy", "boundary", "bounds"):
         _check_finite(tree[key], key)
-    _check_finite(tree.get("series"), "series")
+    for key in ("series", "pressure", "law"):
+        _check_finite(tree.get(key), key)
     _check_finite([tree.get("effects", {}).get(key) for key in ("centres", "estimates")], "effects")
     for key in ("smoothing", "smoothing_used", "noise_variance"):
         _require(_is_number(tree[key]) and not tree[key] < 0, key)

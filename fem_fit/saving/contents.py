@@ -12,16 +12,19 @@ from shapely.errors import ShapelyError
 from fem_fit.arguments.checks import check_observations, limits
 from fem_fit.backends import Method
 from fem_fit.backends.kernels.field import KernelField
+from fem_fit.backends.laws.backend import LawField
 from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.likelihoods import Bisquare
 from fem_fit.model import Feature, Model, refuse
 from fem_fit.observations import Condition, Dataset, Observation
-from fem_fit.priors import PDE, Energy, Prior
+from fem_fit.priors import PDE, Energy, Law, Prior
 from fem_fit.priors.energy import Sum
+from fem_fit.report import summary
 from fem_fit.saving import archive, data, geometry
 from fem_fit.saving.consistency import check_tree
 from fem_fit.saving.effects import restore_effects, store_effects, with_design
 from fem_fit.saving.kernels import restore_kernels, store_kernels
+from fem_fit.saving.laws import restore_law_field, store_law_field
 from fem_fit.saving.series import restore_series, store_series, with_frames
 from fem_fit.saving.simplices import restore_simplices, store_simplices
 from fem_fit.saving.splines import restore_splines, store_splines
@@ -64,6 +67,8 @@ def save(path: Path, contents: Contents) -> None:
     version = 2 if model.layout.curved or model.dataset.domain.breaks else version
     version = 2 if contents.posterior.std_factor != 1 else version
     version = 3 if model.dataset.wander or _combines_more(model) else version
+    newer = (contents.posterior.law, *(each.format_version > 2 for each in model.conditions))
+    version = 3 if any(newer) else version
     archive.write(path, tree, version, comm)
 
 
@@ -119,7 +124,16 @@ def _store(contents: Contents) -> Tree:
         }
         | store_effects(posterior)
         | store_series(posterior)
+        | _store_physics(posterior)
     )
+
+
+def _store_physics(posterior: Posterior) -> Tree:
+    tree = store_law_field(posterior.field) if isinstance(posterior.field, LawField) else {}
+    if not (posterior.partner and posterior.law):
+        return tree
+    info = summary.describe(*posterior.partner, 0.0)
+    return {"law": posterior.law.to_tree(), "partner": _store(Contents(*posterior.partner, info))}
 
 
 def _restore(tree: Tree, comm: Comm) -> Contents:
@@ -127,6 +141,7 @@ def _restore(tree: Tree, comm: Comm) -> Contents:
     info, model = tree["summary"], _restore_model(tree, comm)
     robust = info["outliers"] is not None
     field = _restore_field(tree["field"], tree.get("series", {}), model)
+    field = restore_law_field(tree, model, field) if model.energy.is_law else field
     field.effects = restore_effects(tree, model)
     model = replace(model, dataset=model.dataset.about(field))
     findings, multipliers = data.restore_findings(model.dataset, tree["observations"], robust)
@@ -144,6 +159,11 @@ def _restore(tree: Tree, comm: Comm) -> Contents:
         multipliers=None if isinstance(field, KernelField) else multipliers,
         is_judged=tree.get("is_judged", True),
     )
+    if isinstance(model.energy, Law):
+        posterior = replace(posterior, law=model.energy)
+    if "partner" in tree:
+        other, law = _restore(tree["partner"], comm), Law.restored(tree["law"])
+        posterior = replace(posterior, law=law, partner=(other.posterior, other.findings))
     return Contents(posterior, findings, info)
 
 

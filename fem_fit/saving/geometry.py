@@ -51,11 +51,12 @@ def restore_chart(tree: Tree) -> Chart:
 def store_domain(domain: Domain) -> Tree:
     corners = domain.user_corners
     tree = _store_shape(domain) | {"degrees": None if corners is None else corners.tolist()}
+    tree |= {"rounded": True} if domain.is_rounded else {}
     return tree | {"breaks": _store_breaks(domain.breaks)} if domain.breaks else tree
 
 
 def restore_domain(tree: Tree, chart: Chart) -> Domain:
-    domain = _restore_shape(tree, chart)
+    domain = _restore_shape(tree, chart).rounded(bool(tree.get("rounded")))
     if chart.projects and tree.get("degrees") is not None:
         box = Box(*tree["degrees"])
         domain.user_corners = checked(np.array([box.lower, box.upper]), np.float64, 2, domain.dim)

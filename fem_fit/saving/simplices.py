@@ -49,9 +49,12 @@ def restore_simplices(
         if tree["kind"] == "argyris"
         else lagrange_on(domain)(domain, mesh, Lagrange(tree["degree"]).degree, comm, frame)
     )
+    return basis, owned_rows(basis, tree["coefficients"], functions)
+
+
+def owned_rows(basis: SimplexBasis, stored: Floats, functions: int) -> Floats:
     places, scales, count = _order(basis)
-    stored = checked(tree["coefficients"], np.float64, count, functions)
-    return basis, stored[places] * scales[:, None]
+    return checked(stored, np.float64, count, functions)[places] * scales[:, None]
 
 
 def _order(basis: SimplexBasis) -> tuple[Ints, Floats, int]:

@@ -8,7 +8,10 @@ from fem_fit.support.records import unsaved_function
 def require_functions(model: Model) -> None:
     """The uncertainty needs the whole model, where the field needs only its coefficients."""
     unsaved = model.energy.unsaved
-    if any(given is unsaved_function for c in model.conditions for given in vars(c).values()):
+    # A fit under a law has saved which facets each `where` picked.
+    kept = ["where"] * model.energy.is_law
+    given = (each for c in model.conditions for name, each in vars(c).items() if name not in kept)
+    if any(each is unsaved_function for each in given):
         unsaved.append("the boundary conditions")
     if any(block.weight is unsaved_function for block in model.dataset.regions):
         unsaved.append("the weight of the totals")

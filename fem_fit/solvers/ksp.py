@@ -1,4 +1,4 @@
-"""One symmetric linear system, through PETSc's KSP."""
+"""One linear system, through PETSc's KSP."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -35,8 +35,9 @@ class LinearSolver:
         options: Options | None = None,
         splitting: Mat | None = None,
         levels: Sequence[tuple[Mat, Mat]] = (),
+        symmetric: bool = True,
     ) -> None:
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         matrix.setOption(PETSc.Mat.Option.SPD, definite)
         self._matrix, self._splitting, self.iterations = matrix, splitting, 0
         self._ksp = PETSc.KSP().create(matrix.comm)

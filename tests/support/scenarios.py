@@ -440,6 +440,32 @@ def pairs_of_features():
 
 
 @scenario
+def laws():
+    mine, at = slice(COMM.rank, None, COMM.size), probes(2, 40)[:8] * [1, 0.3]
+    holed = shapely.box(0, 0, 1, 1) - shapely.Point(0.5, 0.7).buffer(0.15)
+    points = POINTS[shapely.contains_xy(holed, POINTS)]
+    vectors = np.c_[points[:, 1], points[:, 0] ** 2] + VALUES[: len(points), None] / 20
+    data, given = (
+        ff.Values(points[mine], vectors[mine], footprint=0.05),
+        {"length": 0.3, "decay": 3},
+    )
+    options = {"domain": holed, "space": ff.Lagrange(2, 0.2), "smoothing": 0.1, "distributed": True}
+    flow = ff.fit(
+        data, energy=ff.Flow(0.5, slack=0, **given), boundary=ff.NoSlip("holes"), **options
+    )
+    free = ff.Traction([0.1, 0], "holes")
+    solid = ff.fit(data, energy=ff.Elastic(0.3, slack=0, **given), boundary=free, **options)
+    field = ff.fit(data, energy=ff.Harmonic(slack=0, **given), **options)
+    with tempfile.TemporaryDirectory() as folder:
+        flow.save(path := Path(COMM.bcast(folder), "a.fit"))
+        flow.write(path.with_suffix(".pvtu"), std=True)
+        loaded = ff.load(path)
+    found = [flow.pressure(at), flow.wall_shear(at), flow.force(std=True), flow.flux("xmax")]
+    found += [loaded.pressure(at), solid.stress(at), solid.std(at, of="strain"), field(at)]
+    return found
+
+
+@scenario
 def sources_that_overlap_or_differ():
     mine = np.arange(COMM.rank, 180, COMM.size)
     other = np.arange(150, 200)[::-1][COMM.rank :: COMM.size]  # its copies are on other ranks

@@ -16,6 +16,7 @@ from fem_fit.backends.draws.noise import Noise, Stream
 from fem_fit.backends.draws.series import SeriesSampler
 from fem_fit.backends.kernels.backend import MAX_EQUATIONS
 from fem_fit.backends.kernels.field import KernelField
+from fem_fit.backends.laws.backend import LawField, errors_of
 from fem_fit.backends.matrix_free import MatrixFree
 from fem_fit.errors import InputError
 from fem_fit.model import UNBOUNDED, Model
@@ -52,6 +53,9 @@ def sampler_of(
     with ExitStack() as stack:
         if isinstance(field, KernelField):
             yield lambda noise, _: iter([_KernelDraws(model, field, noise)])
+        elif isinstance(field, LawField):
+            modes = errors_of(model, field)
+            yield lambda noise, _: iter([modes.mixed(noise((Stream.COMMON,), modes.draws), field)])
         elif isinstance(field, SeriesField):
             yield SeriesSampler(model, field, stack)
         elif method is Method.MATRIX_FREE:

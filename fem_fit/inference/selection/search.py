@@ -49,6 +49,7 @@ class Selection:
     edf: float = 0.0  # as the search last saw it
     amplitude: float = 0.0  # the least that the prior's covariance needs, to cover held-out gaps
     scales: tuple[float, ...] = ()  # of each block of points, as `PointBlock` has it
+    coefficients: dict[str, list[float]] | None = None  # of an equation, with their errors
 
 
 class Search:

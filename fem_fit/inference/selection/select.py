@@ -10,6 +10,7 @@ from fem_fit.backends import Solved, Solver
 from fem_fit.backends.kernels.backend import with_order
 from fem_fit.errors import InputError
 from fem_fit.inference.selection import flows, pilots
+from fem_fit.inference.selection.laws import select_law
 from fem_fit.inference.selection.search import Search, Selection
 from fem_fit.inference.selection.smoothing import Criterion, for_kernels, within_bounds
 from fem_fit.inference.selection.starts import orders
@@ -23,6 +24,8 @@ DECADES = 8  # of rho, either side of 1
 
 def select(model: Model, solver: Solver) -> Selection:
     """Collective."""
+    if model.energy.is_law:
+        return select_law(model, solver.petsc_options)
     if isinstance(model.energy, DivCurl) and model.energy.ratio:
         return _for_ratio(model, model.energy, solver)
     found = _on_kernels(model) if isinstance(model.space, Meshless) else _on_elements(model, solver)

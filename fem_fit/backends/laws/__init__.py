@@ -1,0 +1,1 @@
+"""Fits under a physical law, in the space of its finite-element solutions."""
