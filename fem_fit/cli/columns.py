@@ -35,6 +35,7 @@ class Columns:
     layout: str = ""  # how a wide table or a file of positions was read
     speeds: pd.DataFrame | None = None  # the file's own column, if `values` were made from it
     covariates: pd.DataFrame | None = None
+    accelerations: pd.DataFrame | None = None
     sizes: Floats | None = None  # the exposure or the trials of counts
     times: Floats | None = None
     time_kind: tuple[bool, str] = (False, "")  # whether those are dates, and their name
@@ -121,10 +122,12 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
     known = [column for column, _ in covariates.values()]
     has_sites = len(parts) < len(arguments.files)
     ids = [table.find(arguments.station[0])] if arguments.station and not has_sites else []
-    notes, labels = [], [*groups, *known, *clock, *ids]
+    accelerations = [table.find(name) for name in arguments.accelerations or ()]
+    notes, labels = [], [*groups, *known, *clock, *ids, *accelerations]
     if not values:
         left = _left_over(table, [*coords, *directions, *bearing, *errors, *sizes, *labels])
-        count = len(coords) if arguments.command == "gradients" and not directions else 1
+        moves = arguments.viscosity is not None or arguments.poisson is not None
+        count = len(coords) if (moves or arguments.command == "gradients") and not directions else 1
         if bearing and not (arguments.convention and len(left) == 1):
             values = bearing
         else:
@@ -155,6 +158,7 @@ def read_columns(arguments: Namespace, source: Source | None = None) -> Columns:
         groups=table.text(groups[0]).to_numpy(str) if groups else None,
         lines=table.lines,
         covariates=read_covariates(table, covariates),
+        accelerations=_frame(table, accelerations) if accelerations else None,
         sizes=_numbers(table, sizes[0]) if sizes else None,
         owners=table.owners if isinstance(table, Joined) and parts[1:] else None,
         files=tuple(part.path for part in parts),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fem_fit.cli.console import Outcome
+from fem_fit.cli.laws import over_the_edge
 from fem_fit.cli.lengths import settle_for_fit
 from fem_fit.cli.onto import check_with_layers, move_onto, read_targets, take_layers
 from fem_fit.cli.outputs import (
@@ -21,6 +22,7 @@ from fem_fit.cli.outputs import (
 )
 from fem_fit.cli.queries import Queries, read_queries
 from fem_fit.errors import InputError, warn
+from fem_fit.export import derived
 from fem_fit.export.bearings import AsGiven, bearings
 from fem_fit.export.detail import lacking
 from fem_fit.export.uncertain import Uncertain
@@ -30,7 +32,17 @@ from fem_fit.report.wording import as_rows
 from fem_fit.result import Fit, load
 from fem_fit.support.parallel import Comm, on_root, together
 
-_FOR_POINTS = ("coords", "crs", "gradient", "where", "missing", "decimal", "time", "time_format")
+_FOR_POINTS = (
+    "coords",
+    "crs",
+    "gradient",
+    "derive",
+    "where",
+    "missing",
+    "decimal",
+    "time",
+    "time_format",
+)
 _NOT_FOR_POINTS = ("onto", "shape", "spacing", "region")
 
 
@@ -44,7 +56,8 @@ def run(arguments: Namespace) -> Outcome:
     if arguments.outliers and not arguments.robust:
         raise InputError(f"{arguments.fit} has no outliers. Fit again with --robust.")
     fit._wanted(**options_of(arguments))
-    fit._require_std(bool(arguments.report or arguments.loo_residuals))
+    errors = arguments.report, arguments.loo_residuals, arguments.force, arguments.flux
+    fit._require_std(any(errors))
     timeline = fit._posterior.dataset.timeline
     if not timeline and (arguments.time or arguments.time_format):
         raise InputError(f"{arguments.fit} is no series. Leave --time out, or fit again with it.")
@@ -70,9 +83,10 @@ def run(arguments: Namespace) -> Outcome:
             )
     write_outputs(comm, fit, arguments, {})
     field = f"{', '.join(fit._names.components)} at {', '.join(fit._names.coordinates)}"
+    edge = over_the_edge(fit, arguments)
     return Outcome(
-        fit.info | found.info,
-        {"fit": f"{field}, from {arguments.fit}"} | as_rows(fit.info) | found.rows,
+        fit.info | found.info | edge.info,
+        {"fit": f"{field}, from {arguments.fit}"} | as_rows(fit.info) | found.rows | edge.rows,
     ).with_files(files)
 
 
@@ -133,6 +147,9 @@ def _at_points(comm: Comm, fit: Fit, arguments: Namespace, paths: list[Path]) ->
         asked.append(
             (fit.gradient(points, time=time), [f"d{n}_d{a}" for n in components for a in axes])
         )
+    wanted_too = arguments.derive or derived.usual(fit._posterior)
+    more_arrays = derived.named(fit._at(time, points), wanted_too, points, None, wanted.std)
+    asked += [(array, [name]) for name, array in more_arrays]
     numbers = np.hstack([array.reshape(len(points), len(names)) for array, names in asked])
     named = [*zip((name for _, names in asked for name in names), numbers.T, strict=True)]
     headers, arrays = zip(*as_given.arrays(named), *as_given.fitted(values), strict=True)

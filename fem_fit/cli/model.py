@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from fem_fit.cli.laws import law_of, walls_of
 from fem_fit.cli.settings import read_settings
 from fem_fit.errors import InputError
 from fem_fit.observations import Boundary, Condition, NoFlow
@@ -57,13 +58,16 @@ def boundary_of(arguments: Namespace) -> list[Condition]:
     given = arguments.boundary_value, arguments.boundary_normal_derivative
     value, slope = (numbers and (numbers if numbers[1:] else numbers[0]) for numbers in given)
     held: list[Condition] = [Boundary(value, slope)] if any(given) else []
-    return held + [NoFlow()] * bool(arguments.no_flow)
+    return walls_of(arguments) + held + [NoFlow()] * bool(arguments.no_flow)
 
 
 def energy_of(arguments: Namespace) -> Energy:
     """`Smoothness`, unless a flag couples the components."""
     keys = ("order", "length", "rho", "ratio", "tension", "anisotropy", "weights", "broad")
     given = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    switches = {key: True for key in ("divergence_free", "curl_free") if getattr(arguments, key)}
+    if law := law_of(arguments, given | switches):
+        return law
     if isinstance(entries := given.get("anisotropy"), list) and (
         dim := {4: 2, 9: 3}.get(len(entries))
     ):
@@ -91,8 +95,9 @@ def space_of(arguments: Namespace) -> Space | Meshless | None:
     meshed = bool({"size", "subdivisions"} & set(given)) or (
         outlined and not {"cells", "continuity"} & set(given)
     )
-    name = arguments.space or ("lagrange" if meshed else "splines")
-    if energy_of(arguments).depth and name == "lagrange":
+    energy = energy_of(arguments)
+    name = arguments.space or ("lagrange" if meshed or energy.is_law else "splines")
+    if (energy.depth or arguments.harmonic) and name == "lagrange":
         given.setdefault("degree", 3)  # potentials lose a derivative
     if (
         arguments.command == "totals"

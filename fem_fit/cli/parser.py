@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from fem_fit.cli import laws
 from fem_fit.cli.flag_types import NEVER_NEGATIVE, bounds, length, list_of, names, options, word_or
 from fem_fit.cli.table_flags import (
     add_covariate_flags,
@@ -20,7 +21,7 @@ from fem_fit.cli.version import ShowVersions
 _ABSENT = ("divergence_free", "curl_free", "rho", "ratio", "no_flow", "speed", "bearing",
     "convention", "robust", "blocks", "outliers", "shift", "save", "onto", "directions",
     "sigma", "exact", "covariates", "transform", "exposure", "trials", "time",
-    "time_format", "times", "north")  # fmt: skip
+    "time_format", "times", "north", *laws.FLAGS, *laws.OTHERS)  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,7 +55,10 @@ def build_parser() -> argparse.ArgumentParser:
             add_time_flags(command)
         if name == "values":
             _add_vector_flags(command)
+            laws.add_law_flags(command, name)
+            laws.add_edge_flags(command)
         _add_output_flags(command)
+    _add_tracks_command(commands)
     command = _add_fitting_command(
         commands, "totals", "fit a density to totals over regions", "totals"
     )
@@ -82,6 +86,24 @@ def _add_fitting_command(
     return command
 
 
+def _add_tracks_command(commands: Any) -> None:
+    about = "fit one instant of a flow to the tracks of particles"
+    command = _add_fitting_command(commands, "tracks", about, "tracks")
+    command.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="a row for each position"
+    )
+    add = command.add_argument_group("columns, by name or by position from 1").add_argument
+    add("--id", required=True, metavar="COLUMN", help="which particle")
+    add("--time", dest="clock", required=True, metavar="COLUMN", help="numbers, such as seconds")
+    add("--coords", type=names, metavar="X,Y[,Z]", help="default: x,y,z")
+    add("--instant", type=float, metavar="T", help="the time to fit; default: the middle one")
+    add("--window", type=int, default=7, metavar="N", help="positions of a track to use (7)")
+    add_reading_flags(add)
+    _add_model_flags(command, "tracks")
+    laws.add_law_flags(command, "tracks")
+    _add_output_flags(command)
+
+
 def _add_eval_command(commands: Any) -> None:
     about = "evaluate a saved fit at points, on a grid or over regions"
     command = _add_fitting_command(commands, "eval", about, "evaluate")
@@ -96,9 +118,17 @@ def _add_eval_command(commands: Any) -> None:
     add("--coords", type=names, metavar="X,Y[,Z]", help="default: the fit's own, x,y or lon,lat")
     add("--crs", help="of the points, if not the fit's; none to take them as they are")
     add("--gradient", action="store_true", help="add the first derivatives")
+    add(
+        "--derive",
+        type=names,
+        metavar="A[,B...]",
+        help="add hessian, divergence, curl, strain, pressure, stress, wall_shear or gradient; "
+        "with --std, their errors too",
+    )
     add_reading_flags(add)
     add_time_flags(command)
     _add_onto_flag(command.add_argument_group("over regions").add_argument)
+    laws.add_edge_flags(command)
     _add_output_flags(command, fitting=False)
 
 
@@ -199,8 +229,11 @@ def _add_model_flags(command: argparse.ArgumentParser, name: str) -> None:
         return
     add("--shift", type=float, help="of the meshless kernel")
     if name != "counts":
-        add("--exact", action="store_true", help="pass through the data")
         add("--robust", action="store_true", help="resist outliers")
+    if name == "tracks":
+        return
+    if name != "counts":
+        add("--exact", action="store_true", help="pass through the data")
     grouping = group.add_mutually_exclusive_group().add_argument
     grouping("--groups", metavar="COLUMN", help="cross-validate by whole tracks or lines")
     grouping(

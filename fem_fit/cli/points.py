@@ -15,6 +15,7 @@ from fem_fit.arguments.coverages import split_source
 from fem_fit.cli.columns import Columns
 from fem_fit.cli.console import Outcome
 from fem_fit.cli.covariates import sources_of
+from fem_fit.cli.laws import over_the_edge
 from fem_fit.cli.lengths import settle_for_data
 from fem_fit.cli.model import crs_given, model_of, shape_files
 from fem_fit.cli.north import along_axes
@@ -27,7 +28,14 @@ from fem_fit.export.contours import check_contours
 from fem_fit.fitting import fit
 from fem_fit.geometry import Box
 from fem_fit.io.tables import locate
-from fem_fit.observations import Counts, Gradients, Observation, PointObservation, Values
+from fem_fit.observations import (
+    Accelerations,
+    Counts,
+    Gradients,
+    Observation,
+    PointObservation,
+    Values,
+)
 from fem_fit.observations.regions import listed
 from fem_fit.result import Fit
 from fem_fit.spaces.timeline import Timeline
@@ -67,9 +75,11 @@ def run(arguments: Namespace) -> Outcome:
     own, turning = along_axes(comm, columns, arguments, observation, crs)
     if own is not columns:
         observation = _observation(own, arguments)
+    more = [] if own.accelerations is None else [Accelerations(own.points, own.accelerations)]
     with _naming_lines(comm, columns):
         result = fit(
             observation,
+            *more,
             groups=arguments.blocks if columns.groups is None else columns.groups,
             covariates=sources,
             transform=arguments.transform,
@@ -80,7 +90,7 @@ def run(arguments: Namespace) -> Outcome:
     if columns.owners is not None:
         origins["file"] = np.array([*map(str, columns.files)], object)[columns.owners]
     write_outputs(comm, result, arguments, origins, distributed=True)
-    account = account_of(result, arguments)
+    account, edge = account_of(result, arguments), over_the_edge(result, arguments)
     coords, values = list(columns.points), list(columns.values)
     return Outcome(
         {
@@ -90,12 +100,14 @@ def run(arguments: Namespace) -> Outcome:
             "comments": columns.comments,
             "invalid": columns.invalid,
         }
-        | account.info,
+        | account.info
+        | edge.info,
         {"columns": f"{', '.join(values)} at {', '.join(coords)}"}
         | ({"layout": columns.layout} if columns.layout else {})
         | _skipped(columns)
         | turning
         | account.rows
+        | edge.rows
         | _angle(comm, result),
     ).with_files(files)
 
@@ -157,7 +169,8 @@ def _observation(columns: Columns, arguments: Namespace) -> Observation:
         sizes = {"trials" if arguments.trials else "exposure": columns.sizes}
         observation: PointObservation = Counts(points, values, **more, **sizes)
     else:
-        kind: Any = Gradients if is_slope else partial(Values, **more)
+        sides = arguments.footprint and np.squeeze(arguments.footprint)
+        kind: Any = Gradients if is_slope else partial(Values, **more, footprint=sides)
         observation = kind(
             points, values, directions=columns.directions, sigma=sigma, exact=arguments.exact
         )

@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from fem_fit.cli import laws
 from fem_fit.cli.console import Outcome
 from fem_fit.errors import InputError
 from fem_fit.priors import Energy
@@ -19,8 +20,9 @@ from fem_fit.support.records import Saved
 _VALUED = (
     *("order", "length", "tension", "anisotropy", "weights", "broad", "rho", "ratio", "smoothing"),
     *("space", "cells", "size", "degree", "continuity", "shift"),
+    *(name for name in laws.FLAGS if name != "harmonic"),
 )
-_SWITCHES = ("divergence_free", "curl_free")
+_SWITCHES = ("divergence_free", "curl_free", "harmonic")
 
 
 def read_settings(arguments: Namespace) -> dict[str, Any]:
@@ -63,7 +65,9 @@ def account_of(fit: Fit, arguments: Namespace) -> Outcome:
         line = shlex.join(
             ["fem-fit", *_without_settings(arguments.words), "--settings", str(source)]
         )
-    return Outcome(fit.info | {"settings": settings}, as_rows(fit.info) | {"repeat": line})
+    # The settings of one field cannot repeat a fit that has two.
+    repeat = {} if fit._posterior.partner else {"repeat": line}
+    return Outcome(fit.info | {"settings": settings}, as_rows(fit.info) | repeat)
 
 
 def _without_settings(words: list[str]) -> list[str]:
