@@ -38,9 +38,16 @@ def gps() -> Survey:
     return Survey(points, velocities, [ff.DivCurl()])
 
 
+def western_gps() -> Survey:
+    table = np.loadtxt(data_path("western-us-gps/wus_gps_final.txt"))
+    return Survey(kilometres(table[:, :2], (-117, 40)), table[:, 2:4], [ff.Elastic(0.25)])
+
+
 def tip_vortex() -> Survey:
     table = np.loadtxt(data_path("piv-tip-vortex/PIVchallengeCaseAvelField.txt"))
-    return Survey(table[:, :2], table[:, 2:4], [ff.DivergenceFree()])
+    return Survey(
+        table[:, :2], table[:, 2:4], [ff.DivergenceFree(), ff.Flow(10)]
+    )  # an eddy viscosity
 
 
 def tracers() -> Survey:
@@ -49,14 +56,14 @@ def tracers() -> Survey:
     )
     linked = now[now[:, 1] >= 0]
     starts, ends = linked[:, 2:], then[linked[:, 1].astype(int), 2:]
-    return Survey((starts + ends) / 2, 500 * (ends - starts), [ff.DivergenceFree()])
+    return Survey((starts + ends) / 2, 500 * (ends - starts), [ff.DivergenceFree(), ff.Flow(1)])
 
 
 def magnet() -> Survey:
     names = ["x_vec", "y_vec", "z_vec", "Bx", "By", "Bz"]
     arrays = loadmat(next(data_path("halbach-bfield").glob("*.mat")), variable_names=names)
     table = np.column_stack([arrays[name].ravel() for name in names])
-    return Survey(table[:, :3], table[:, 3:], [ff.CurlFree(), ff.DivergenceFree()])
+    return Survey(table[:, :3], table[:, 3:], [ff.CurlFree(), ff.DivergenceFree(), ff.Harmonic()])
 
 
 def radar() -> Survey:
@@ -77,7 +84,7 @@ def radar() -> Survey:
 
 
 def main(names: list[str]) -> None:
-    for load in (gps, tip_vortex, tracers, magnet, radar):
+    for load in (gps, western_gps, tip_vortex, tracers, magnet, radar):
         if names and load.__name__ not in names:
             continue
         survey = load()
@@ -95,8 +102,13 @@ def main(names: list[str]) -> None:
                 predicted = np.sum(predicted * survey.per_point["directions"], axis=1)
             errors = (predicted - values)[~known]
             seconds = fit.info["seconds"]
+            name = (
+                fit.energy
+                if not energy.is_law or fit.energy.is_law
+                else f"a plain fit for {energy}"
+            )
             print(
-                f"  {rms(errors[~np.isnan(errors)]):.3g} by {fit.energy}, {seconds:.0f} s",
+                f"  {rms(errors[~np.isnan(errors)]):.3g} by {name}, {seconds:.0f} s",
                 flush=True,
             )
         fit.write(f"{load.__name__}.png")
