@@ -77,7 +77,7 @@ def __getattr__(name: str) -> Any:
     if name == "SplineRegressor":  # not in __all__, as it needs scikit-learn
         return import_module("fem_fit.regressor").SplineRegressor
     if name in __all__:
-        import_module("fem_fit.support.dependencies").require_dolfinx()
+        import_module("fem_fit.dependencies").require_dolfinx()
         for home in _HOMES:
             module = import_module(f"fem_fit.{home}")
             if hasattr(module, name):

@@ -18,6 +18,7 @@ from fem_fit.arguments.folds import Groups
 from fem_fit.arguments.lines import LinesLike
 from fem_fit.arguments.sources import DomainLike
 from fem_fit.backends import Solver
+from fem_fit.dependencies import require_petsc
 from fem_fit.inference.infer import infer
 from fem_fit.observations import Condition, Dataset, Observation
 from fem_fit.physics import Fitted, with_physics
@@ -26,7 +27,6 @@ from fem_fit.report import diagnostics, hints
 from fem_fit.result import Fit
 from fem_fit.solvers import Options
 from fem_fit.spaces import Meshless, Space
-from fem_fit.support.dependencies import require_petsc
 from fem_fit.support.launcher import check_launch
 from fem_fit.support.parallel import Comm, together
 

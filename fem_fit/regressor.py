@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 import fem_fit as ff
+from fem_fit.dependencies import require
 from fem_fit.errors import InputError, warn
 from fem_fit.support.arrays import Floats, as_floats, as_positions
-from fem_fit.support.dependencies import require
 
 if not TYPE_CHECKING:
     require("sklearn", "SplineRegressor", "sklearn")

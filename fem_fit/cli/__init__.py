@@ -7,8 +7,8 @@ from importlib import import_module
 
 from fem_fit.cli.parser import build_parser
 from fem_fit.cli.process import heeding_signals, print_anything, report_stop, take_over
+from fem_fit.dependencies import require_dolfinx
 from fem_fit.errors import DependencyError
-from fem_fit.support.dependencies import require_dolfinx
 from fem_fit.support.launcher import check_launch
 
 

@@ -17,15 +17,15 @@ from pathlib import Path
 from typing import Literal
 
 import fem_fit
-from fem_fit.errors import DependencyError
-from fem_fit.support import launcher
-from fem_fit.support.dependencies import (
+from fem_fit.dependencies import (
     EXTRAS,
     GMSH_LIBRARIES,
     install_line,
     require_dolfinx,
     require_petsc,
 )
+from fem_fit.errors import DependencyError
+from fem_fit.support import launcher
 
 STALE_SECONDS = 600  # no form takes this long to compile
 UNWRITABLE = "cannot be written"

@@ -20,7 +20,7 @@ from fem_fit.observations.regions import Regions
 from fem_fit.report.wording import digits
 from fem_fit.result import Fit
 from fem_fit.support.parallel import Comm, on_root
-from fem_fit.support.times import Times
+from fem_fit.times import Times
 
 DRAWS = 400  # which give a standard deviation to 3.5%
 

@@ -40,7 +40,7 @@ from fem_fit.observations.regions import listed
 from fem_fit.result import Fit
 from fem_fit.spaces.timeline import Timeline
 from fem_fit.support.parallel import Comm, joined, on_root, together, total
-from fem_fit.support.times import Times
+from fem_fit.times import Times
 
 
 def run(arguments: Namespace) -> Outcome:

@@ -23,7 +23,7 @@ from fem_fit.io.table import Table
 from fem_fit.io.units import axis_in, bare
 from fem_fit.result import Fit
 from fem_fit.support.arrays import Floats
-from fem_fit.support.times import Times, as_text
+from fem_fit.times import Times, as_text
 
 _UNNAMED = re.compile(r"column_\d+")
 _AXES = dict.fromkeys(("EW", "east", "easting", *LONGITUDES), "x")

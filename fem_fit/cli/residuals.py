@@ -11,7 +11,7 @@ from fem_fit.export.writing import write_patch
 from fem_fit.io.csv import write_shares
 from fem_fit.result import Fit
 from fem_fit.support.parallel import Comm, share
-from fem_fit.support.times import as_text, as_times, resolution
+from fem_fit.times import as_text, as_times, resolution
 
 type Origins = dict[str, np.ndarray]  # the "line" of each row, and its "file" if there are several
 

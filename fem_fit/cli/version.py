@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
+from fem_fit.dependencies import require_dolfinx
 from fem_fit.errors import DependencyError
-from fem_fit.support.dependencies import require_dolfinx
 from fem_fit.support.launcher import is_first_process, mpi_in_use
 from fem_fit.version import __version__
 

@@ -13,7 +13,7 @@ from fem_fit.io.dates import part_named
 from fem_fit.io.rearranged import lengthened
 from fem_fit.io.table import Table
 from fem_fit.io.units import suffix_of, unit_of
-from fem_fit.support.times import MONTHS, is_date
+from fem_fit.times import MONTHS, is_date
 
 type Groups = dict[str, dict[str, int]]  # the columns of each quantity, by their times
 

@@ -29,7 +29,7 @@ from fem_fit.inference.posterior import Findings, Posterior
 from fem_fit.io.shapes import Frames
 from fem_fit.support.arrays import Floats, grid_nodes
 from fem_fit.support.parallel import fed, on_root, together
-from fem_fit.support.times import as_text
+from fem_fit.times import as_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from fem_fit.errors import InputError
 from fem_fit.io.levels import as_range
 from fem_fit.spaces.timeline import Timeline
 from fem_fit.support.arrays import Floats
-from fem_fit.support.times import as_dates, as_times
+from fem_fit.times import as_dates, as_times
 
 MOST_FRAMES = 100_000
 _DAYS = {

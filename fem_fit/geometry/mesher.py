@@ -12,13 +12,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from fem_fit.dependencies import GMSH_LIBRARIES
 from fem_fit.errors import DependencyError, InputError
 from fem_fit.geometry.domain import Domain
 from fem_fit.geometry.meshed import Marks
 from fem_fit.geometry.surface import domain_of
 from fem_fit.geometry.triangulation import Triangulation
 from fem_fit.support.arrays import Floats, Ints
-from fem_fit.support.dependencies import GMSH_LIBRARIES
 
 SECONDS, CELLS = 300, 1e6  # Gmsh gets so long for each so many triangles, or fewer
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from fem_fit.dependencies import require
 from fem_fit.errors import InputError
-from fem_fit.support.dependencies import require
 
 _SIDECARS = {
     ".shp": ".shx .dbf .prj .qpj .cpg .qix .sbn .sbx .fbn .fbx .ain .aih .idm .ind *.xml",

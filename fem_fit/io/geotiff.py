@@ -10,13 +10,13 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from fem_fit.dependencies import require
 from fem_fit.errors import InputError
 from fem_fit.io.files import replacing
 from fem_fit.io.shapes import RELATIVE, Frames, Raster
 from fem_fit.io.systems import is_kept, name_of
 from fem_fit.io.xml import write_xml
 from fem_fit.support.arrays import grid_nodes
-from fem_fit.support.dependencies import require
 
 MOST_BANDS = 2**16 - 1
 

@@ -12,9 +12,9 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
+from fem_fit.dependencies import require
 from fem_fit.errors import InputError
 from fem_fit.io.files import check_database, cut_short, split_layer
-from fem_fit.support.dependencies import require
 
 pyarrow = require("pyarrow", "A GIS file", "gis")
 pyogrio = require("pyogrio", "A GIS file", "gis")

@@ -21,7 +21,7 @@ from fem_fit.io.gis import GDAL_ERRORS, Features, is_time, pyarrow, pyogrio, rea
 from fem_fit.io.sniff import is_number
 from fem_fit.io.systems import is_kept, name_of
 from fem_fit.support.arrays import Floats
-from fem_fit.support.times import as_text
+from fem_fit.times import as_text
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 LAYER_FORMATS = (*_DRIVERS, ".csv")

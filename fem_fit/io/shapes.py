@@ -11,7 +11,7 @@ import numpy as np
 from fem_fit.io.levels import Levels
 from fem_fit.io.units import bare, unit_of
 from fem_fit.support.arrays import Floats, Ints, grid_nodes
-from fem_fit.support.times import as_times
+from fem_fit.times import as_times
 
 LONGITUDES, LATITUDES = ("lon", "long", "longitude", "lond", "lng"), ("lat", "latitude", "latd")
 RELATIVE = "in the data's units "  # starts a comment that stands in for units, as in "... per m"

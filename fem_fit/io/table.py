@@ -22,7 +22,7 @@ from fem_fit.io.units import bare, compass_of, is_in_radians, suffix_of, unit_of
 from fem_fit.io.where import matching
 from fem_fit.support.arrays import Floats, Ints, Mask
 from fem_fit.support.parallel import together
-from fem_fit.support.times import DateError, Times, are_dates, is_date, read_dates, without_seasons
+from fem_fit.times import DateError, Times, are_dates, is_date, read_dates, without_seasons
 
 _SERIALS = (15_000, 75_000)  # the days of a spreadsheet, from 1941 to 2105
 

@@ -34,7 +34,7 @@ from fem_fit.support.arrays import (
 )
 from fem_fit.support.parallel import Comm, Parts, joined, offsets, share
 from fem_fit.support.records import Tree, checked
-from fem_fit.support.times import as_times
+from fem_fit.times import as_times
 
 MAX_DIM = 8  # past 3, only Meshless fits
 

@@ -14,7 +14,7 @@ import numpy as np
 from fem_fit.errors import InputError, warn
 from fem_fit.support.arrays import Floats, Ints, Mask, distinct_rows
 from fem_fit.support.parallel import Comm, joined, total
-from fem_fit.support.times import as_dates, as_text, as_times
+from fem_fit.times import as_dates, as_text, as_times
 
 FEW_FRAMES = 300
 THIN, POOLED = 3, 30  # data in a frame: with fewer than the first, times are pooled to the second

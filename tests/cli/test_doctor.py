@@ -20,7 +20,7 @@ from petsc4py import PETSc
 
 import fem_fit as ff
 from fem_fit.cli import checks, main
-from fem_fit.support.dependencies import EXTRAS, OLDEST, require_dolfinx
+from fem_fit.dependencies import EXTRAS, OLDEST, require_dolfinx
 from fem_fit.support.launcher import check_launch
 
 CHECKOUT = Path(__file__).parents[2]

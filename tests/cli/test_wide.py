@@ -12,7 +12,7 @@ from reading import read
 
 import fem_fit as ff
 from fem_fit.cli import main
-from fem_fit.support.times import as_dates, as_text
+from fem_fit.times import as_dates, as_text
 
 pytestmark = pytest.mark.usefixtures("folder")
 SITES = "id,name,lon,lat,elev|007,Bad Ems,5,50,2020|012,Ulm,6,52,2021|2021,Hof,7,51,30"

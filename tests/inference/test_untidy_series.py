@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import fem_fit as ff
 from fem_fit.spaces.stations import Wander
 from fem_fit.spaces.timeline import Timeline
-from fem_fit.support.times import as_times
+from fem_fit.times import as_times
 
 RNG = np.random.default_rng(0)
 SITES = 0.1 + 0.2 * np.indices((5, 4)).reshape(2, -1).T + RNG.uniform(-0.05, 0.05, (20, 2))

@@ -6,7 +6,7 @@ import xarray as xr
 from reading import read
 
 from fem_fit import InputError
-from fem_fit.support.times import as_dates, as_text
+from fem_fit.times import as_dates, as_text
 
 pytestmark = pytest.mark.usefixtures("folder")
 DAYS = {"units": "days since 2024-06-01"}

@@ -12,7 +12,7 @@ from reading import read as read_columns
 
 from fem_fit import InputError
 from fem_fit.io.table import Table
-from fem_fit.support.times import as_dates, as_text, as_times
+from fem_fit.times import as_dates, as_text, as_times
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 ROWS = [

@@ -14,7 +14,7 @@ from fem_fit.io.gis import read_features
 from fem_fit.io.layers import write_layer
 from fem_fit.io.table import Table
 from fem_fit.spaces.timeline import Timeline
-from fem_fit.support.times import as_dates, as_text, as_times
+from fem_fit.times import as_dates, as_text, as_times
 
 DAYS = pd.to_datetime(["2024-03-31", "2024-04-01"])
 MOMENTS = pd.to_datetime(["2024-03-31 00:30", "2024-04-01 13:05"])

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from fem_fit.support.times import DAY_AND_FRACTION, as_dates, read_dates
+from fem_fit.times import DAY_AND_FRACTION, as_dates, read_dates
 
 # As UDUNITS reads it: an hour needs no minutes, and a zone after the clock needs no sign.
 _SINCE = re.compile(

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fem_fit.dependencies import require
 from fem_fit.errors import InputError
 from fem_fit.io.sniff import FOOTER, SNIFFED, footer, is_number, sniff
 from fem_fit.io.tables.source import Arrays, Source, choose, written
-from fem_fit.support.dependencies import require
 
 
 def read(file: Path, layer: str | None) -> Source:

@@ -10,11 +10,11 @@ from pyproj.crs import CompoundCRS
 from pyproj.database import get_units_map
 from pyproj.exceptions import CRSError
 
+from fem_fit.dependencies import require
 from fem_fit.io.files import cut_short
 from fem_fit.io.systems import in_unit
 from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.source import Source, components
-from fem_fit.support.dependencies import require
 
 _NOISE = (7, 18)  # the ASPRS's classes for returns far below and far above the surface
 # GeoTIFF's keys, in which versions up to 1.3 name their system.

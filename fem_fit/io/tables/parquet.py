@@ -6,9 +6,9 @@ from typing import Any
 
 import shapely
 
+from fem_fit.dependencies import require
 from fem_fit.io.tables.geometry import with_points
 from fem_fit.io.tables.source import Arrays, Source
-from fem_fit.support.dependencies import require
 from fem_fit.support.parallel import Comm, share
 
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from fem_fit.dependencies import require
 from fem_fit.errors import FitError, InputError
 from fem_fit.io.systems import is_local
 from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.raster_checks import check_length, words_in_grid
 from fem_fit.io.tables.source import MAX_ROWS, Source, choose
 from fem_fit.support.arrays import described
-from fem_fit.support.dependencies import require
 
 _OPTIONS = {
     "AAIGRID_DATATYPE": "Float64",

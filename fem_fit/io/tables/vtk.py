@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from fem_fit.dependencies import require
 from fem_fit.errors import InputError
 from fem_fit.io.files import cut_short
 from fem_fit.io.tables.geometry import axis_names, beside
 from fem_fit.io.tables.source import Source, choose, components
-from fem_fit.support.dependencies import require
 
 _GHOSTS = "vtkGhostType"
 _HIDDEN = {
