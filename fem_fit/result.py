@@ -769,8 +769,7 @@ class Fit(Mechanics):
         return queries.covariates(self._posterior.dataset, covariates, points)
 
     def _vector_queries(self, points: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        if self._field.layout.shape != (self.domain.dim,):
-            raise InputError("This needs a vector with one component an axis. Use gradient().")
+        quantities.require_vector(self._field, self.domain.dim)
         flat, shape = self._queries(points)
         return flat, shape[:-1]
 

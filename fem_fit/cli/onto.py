@@ -13,6 +13,7 @@ from fem_fit.cli.console import Outcome
 from fem_fit.cli.outputs import check_outputs, new_names
 from fem_fit.errors import InputError, warn
 from fem_fit.export.frames import chosen_times
+from fem_fit.inference.quantities import DRAWS
 from fem_fit.io import LINE_FORMATS
 from fem_fit.io.gis import Features, read_features
 from fem_fit.io.layers import LAYER_FORMATS, rehearse, repeated, with_columns, write_layer
@@ -21,8 +22,6 @@ from fem_fit.report.wording import digits
 from fem_fit.result import Fit
 from fem_fit.support.parallel import Comm, on_root
 from fem_fit.times import Times
-
-DRAWS = 400  # which give a standard deviation to 3.5%
 
 logger = logging.getLogger(__name__)
 

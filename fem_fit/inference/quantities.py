@@ -48,12 +48,16 @@ class State:
 
     def slopes(self, points: Floats, anchors: Floats | None) -> Floats:
         """Of a vector, as its divergence and curl need them."""
-        if self.field.layout.shape != points.shape[1:]:
-            raise InputError("This needs a vector with one component an axis. Use gradient().")
+        require_vector(self.field, points.shape[1])
         return self.of_field(Prediction.strain, points, anchors)
 
 
 type Quantity = Callable[[State, Floats, Floats | None], Floats]
+
+
+def require_vector(field: Field, dim: int) -> None:
+    if field.layout.shape != (dim,):
+        raise InputError("This needs a vector with one component an axis. Use gradient().")
 
 
 def gradient(state: State, points: Floats, anchors: Floats | None) -> Floats:

@@ -119,13 +119,15 @@ class LawProblem:
         self.model, self.basis, self._options = model, basis, options
         self.solutions = Solutions(model, basis, known.walls if known else None)
         self._about = known.columns[:, 0] if known else None
-        blocks = model.dataset.points
-        self._rows = [self._in_rounds(block) for block in blocks]
+        rows = [
+            rows_of(block[part], basis, model.layout)
+            for block in model.dataset.points
+            for part in rounds(basis.comm, len(block), 2000)
+        ]
+        none = sparse.csr_array((0, basis.size * model.layout.block))
+        self._rows = sparse.vstack([none, *rows], format="csr")
         self.steps, self.has_settled = 0, True
         self.reweigh(model.dataset)
-
-    def close(self) -> None:
-        """Only for its likeness to a `Problem`."""
 
     def reweigh(self, dataset: Dataset) -> None:
         blocks = dataset.points
@@ -136,8 +138,7 @@ class LawProblem:
                 [b.data.ravel() for b in blocks],
             )
         )
-        none = sparse.csr_array((0, self.basis.size * self.model.layout.block))
-        self._data = sparse.vstack([none, *self._rows], format="csr"), weights, data
+        self._data = self._rows, weights, data
         self._squares = Squares.of(*self._data)
         counted = total(dataset.comm, [np.count_nonzero(weights), weights.sum()])
         self.count, self.weight = round(counted[0] * (1 - dataset.copies)), float(counted[1])
@@ -146,7 +147,7 @@ class LawProblem:
 
     def linearise(self, law: Law) -> None:
         """Find the `modes` of this law about the present state, and their `misfit`."""
-        self.modes = self.solutions.modes(law, self._about, law.slack != 0, self._options)
+        self.modes = self.solutions.modes(law, self._about, self._options)
         self.misfit = self._squares.among(self.basis.comm, self.modes.fields)
 
     def settle(self, law: Law, choose: Callable[[], Prior]) -> Prior:
@@ -184,11 +185,6 @@ class LawProblem:
         rows, weights, data = self._data
         residuals = data - times(self.basis.comm, rows, field.columns)[:, 0]
         return total(self.basis.comm, [weights @ residuals**2, weights @ data**2])
-
-    def _in_rounds(self, block: PointBlock) -> sparse.csr_array:
-        parts = rounds(self.basis.comm, len(block), 2000)
-        found = [rows_of(block[part], self.basis, self.model.layout) for part in parts]
-        return sparse.vstack(found, format="csr")
 
 
 class LawCovariance:

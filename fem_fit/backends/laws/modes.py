@@ -86,10 +86,10 @@ class Solutions:
         self._mass /= total(self._comm, self._mass.sum())
         mass.destroy()
 
-    def modes(self, law: Law, about: Floats | None, loaded: bool, options: Options) -> Modes:
-        """Of the `law` made linear `about` a field; with those of loads if `loaded`."""
+    def modes(self, law: Law, about: Floats | None, options: Options) -> Modes:
+        """Of the `law` made linear `about` a field; with those of loads unless its slack is 0."""
         comm, count = self._comm, self._edges.shape[1] + 1
-        loads = self._loads if loaded else np.empty((len(self._basis.owned) * self._block, 0))
+        loads = self._loads if law.slack else np.empty((len(self._basis.owned) * self._block, 0))
         needed = 8 * COPIES * self.system.size * (count + loads.shape[1])
         if comm.allreduce(needed > self._model.budget.memory):
             raise InputError(
