@@ -53,7 +53,9 @@ def test_the_fit_is_that_of_the_dense_reference(features, tmp_path):
         assert rms(on_scale.ravel() - mean.ravel()) < 2 * rms(std)
     else:
         assert_allclose(on_scale.ravel(), mean.ravel(), atol=(0.1 if nearly else 1e-3) * rms(std))
-    assert_allclose(errors, link.spread(on_scale, std), 0.05 if nearly else 2e-3)
+    assert_allclose(
+        errors, link.spread(on_scale, std), 0.05 if nearly and case.has("counts") else 2e-3
+    )
 
     fit.save(tmp_path / "a.fit")
     loaded = ff.load(tmp_path / "a.fit")
