@@ -13,13 +13,13 @@ from fem_fit.arguments.lines import with_breaks
 from fem_fit.arguments.sources import placed
 from fem_fit.arguments.strays import core_of
 from fem_fit.backends import Solver
-from fem_fit.backends.capacity import node_memory
 from fem_fit.geometry import Domain
 from fem_fit.likelihoods import Bisquare
 from fem_fit.model import Budget, Feature, Model, features, refuse
 from fem_fit.observations import Dataset, NoFlow, Observation, PointObservation
 from fem_fit.spaces import Splines
 from fem_fit.support.parallel import Comm, together
+from fem_fit.system.capacity import node_memory
 
 
 def build(

@@ -2,5 +2,6 @@
 
 from fem_fit.backends.backend import Backend, Covariance, Method, Solved
 from fem_fit.backends.solver import Solver
+from fem_fit.system import capacity
 
-__all__ = ["Backend", "Covariance", "Method", "Solved", "Solver"]
+__all__ = ["Backend", "Covariance", "Method", "Solved", "Solver", "capacity"]

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from fem_fit.backends import capacity
 from fem_fit.backends.backend import Backend, Method, Solved
 from fem_fit.backends.covariance import SparseCovariance
 from fem_fit.errors import InputError, SolverError, warn
@@ -19,6 +18,7 @@ from fem_fit.spaces import Field, Lagrange, Space, Splines
 from fem_fit.support import matrices
 from fem_fit.support.arrays import Floats
 from fem_fit.support.parallel import largest
+from fem_fit.system import capacity
 from fem_fit.system.bounds import bounded_rows
 from fem_fit.system.constraints import culprits, user_multipliers
 from fem_fit.system.problem import Problem

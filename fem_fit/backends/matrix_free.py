@@ -13,7 +13,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_fit.backends import capacity
 from fem_fit.backends.backend import Backend, Method, Solved
 from fem_fit.backends.draws.loads import data_loads, energy_loads
 from fem_fit.backends.draws.noise import Noise
@@ -29,6 +28,7 @@ from fem_fit.spaces.kronecker import Kronecker, merged
 from fem_fit.support import matrices
 from fem_fit.support.arrays import Floats
 from fem_fit.support.parallel import total
+from fem_fit.system import capacity
 from fem_fit.system.null_space import NullSpace
 from fem_fit.system.problem import Problem
 from fem_fit.system.trials import accurate_trace

@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
-from fem_fit.backends import capacity
 from fem_fit.backends.assembled import Direct, iterates
 from fem_fit.backends.backend import Backend, Covariance
 from fem_fit.backends.covariance import SparseCovariance
@@ -24,6 +23,7 @@ from fem_fit.model import Feature, Model, refuse
 from fem_fit.model.features import found
 from fem_fit.solvers import Options
 from fem_fit.spaces import ElementField, Field, Meshless, Space
+from fem_fit.system import capacity
 from fem_fit.system.problem import Problem
 
 OPTIONS: dict[str, Options] = {

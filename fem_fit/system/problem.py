@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from fem_fit.backends import capacity
 from fem_fit.errors import InputError
 from fem_fit.model import Model
 from fem_fit.observations import (
@@ -40,6 +39,7 @@ from fem_fit.spaces.simplex import SimplexBasis
 from fem_fit.support import matrices
 from fem_fit.support.arrays import Floats
 from fem_fit.support.parallel import joined, largest, total
+from fem_fit.system import capacity
 from fem_fit.system.boundary import BoundaryTerms
 from fem_fit.system.penalties import Penalties
 from fem_fit.system.workspace import Workspace

@@ -167,7 +167,7 @@ def test_refusals(message):
 
 
 def test_a_matrix_past_32_bits_is_refused(monkeypatch):
-    from fem_fit.backends import capacity
+    from fem_fit.system import capacity
 
     monkeypatch.setattr(capacity, "free_memory", lambda comm: 1e13)
     with pytest.raises(ff.InputError, match="32-bit"):

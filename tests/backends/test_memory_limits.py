@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import pytest
 
-from fem_fit.backends import capacity
+from fem_fit.system import capacity
 
 GB, TOP = 2**30, "/sys/fs/cgroup"
 NODE = {"/proc/meminfo": f"MemTotal: {64 * 2**20} kB\nMemAvailable: {50 * 2**20} kB\nHuge: 0\n"}

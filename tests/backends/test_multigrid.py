@@ -77,7 +77,7 @@ def test_iterations_grow_neither_with_the_mesh_nor_with_the_ranks(tmp_path):
 
 
 def test_a_stall_with_no_room_for_a_factor_is_an_error(monkeypatch):
-    from fem_fit.backends import capacity
+    from fem_fit.system import capacity
 
     monkeypatch.setattr(capacity, "can_factorise", lambda model: False)
     with pytest.raises(ff.SolverError, match="did not converge"):

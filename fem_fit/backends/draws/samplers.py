@@ -8,7 +8,6 @@ import numpy as np
 from dolfinx import fem
 from scipy import linalg
 
-from fem_fit.backends import capacity
 from fem_fit.backends.assembled import iterates
 from fem_fit.backends.backend import Method
 from fem_fit.backends.draws.cell_loads import mesh_loads, point_loads
@@ -27,6 +26,7 @@ from fem_fit.spaces.grid import GridBasis
 from fem_fit.spaces.series import SeriesField
 from fem_fit.support.arrays import Floats
 from fem_fit.support.parallel import joined, on_root
+from fem_fit.system import capacity
 from fem_fit.system.problem import Problem
 
 # Some draws, as one field for each of the ascending times. A map ignores its one time.

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_fit.backends import capacity
 from fem_fit.backends.draws.loads import FactorLoads
 from fem_fit.backends.draws.noise import Noise, Stream
 from fem_fit.backends.series.problem import SeriesProblem
@@ -19,6 +18,7 @@ from fem_fit.spaces import ElementField, Field, Placement
 from fem_fit.spaces.series import SeriesField
 from fem_fit.support import matrices
 from fem_fit.support.arrays import Floats
+from fem_fit.system import capacity
 
 
 class SeriesSampler:

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from fem_fit.backends.capacity import unknowns_of
 from fem_fit.backends.series.chain import Tridiagonal
 from fem_fit.backends.series.problem import SeriesProblem
 from fem_fit.errors import InputError, SolverError
@@ -24,6 +23,7 @@ from fem_fit.spaces import Space
 from fem_fit.support import matrices
 from fem_fit.support.arrays import Floats
 from fem_fit.support.matrices import Mat
+from fem_fit.system.capacity import unknowns_of
 
 MOST_UNKNOWNS = 20_000  # bounds take up to 45 factorisations, and each of these about a second
 COARSEST = 200  # unknowns in a frame, for an automatic mesh

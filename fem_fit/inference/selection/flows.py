@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from fem_fit.backends import Solver
-from fem_fit.backends.capacity import affordable, row_length, unknowns_of
 from fem_fit.backends.matrix_free import BYTES, COARSE, MatrixFree, least_smoothing
 from fem_fit.backends.solver import WITH_POTENTIALS
 from fem_fit.inference.selection.hyperparameters import (
@@ -28,6 +27,7 @@ from fem_fit.priors import DivergenceFree, Prior, Smoothness
 from fem_fit.spaces import Layout, Splines
 from fem_fit.support.arrays import Floats
 from fem_fit.support.parallel import total
+from fem_fit.system.capacity import affordable, row_length, unknowns_of
 
 BUDGET = 400_000  # unknowns, by default, for a flow that the matrix-free solver can take
 SATURATED = 0.5  # of the unknowns that the data reach: with more freedom, a mesh hides detail

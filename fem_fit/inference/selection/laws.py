@@ -8,7 +8,6 @@ from math import inf
 import numpy as np
 from scipy.optimize import minimize
 
-from fem_fit.backends.capacity import unknowns_of
 from fem_fit.backends.laws.backend import LawProblem
 from fem_fit.backends.laws.walls import Walls
 from fem_fit.errors import InputError, SolverError
@@ -23,6 +22,7 @@ from fem_fit.spaces import Lagrange
 from fem_fit.spaces.simplex import SimplexBasis
 from fem_fit.support.arrays import Floats
 from fem_fit.support.parallel import on_root
+from fem_fit.system.capacity import unknowns_of
 
 FUNCTIONS = {2: 3000, 3: 5000}  # of an automatic mesh's basis
 LOOSE = 8.0  # in -2 log likelihood; a slack gains more from a true law once in 400 fits

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from fem_fit.backends.capacity import affordable
 from fem_fit.geometry import Box, Meshed
 from fem_fit.geometry.triangulation import inverses
 from fem_fit.model import Model
@@ -16,6 +15,7 @@ from fem_fit.spaces.cells import cells_of
 from fem_fit.spaces.elements import Elements
 from fem_fit.support.arrays import Floats
 from fem_fit.support.parallel import joined
+from fem_fit.system.capacity import affordable
 from fem_fit.system.problem import Problem
 
 USAGE = 0.25  # degrees of freedom for each unknown, below which a finer mesh adds next to nothing

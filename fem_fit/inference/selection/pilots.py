@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_fit.backends import Solver
-from fem_fit.backends.capacity import unknowns_of
 from fem_fit.geometry import Box
 from fem_fit.inference.selection.holdout import Gaps
 from fem_fit.inference.selection.hyperparameters import metric_of
@@ -17,6 +16,7 @@ from fem_fit.inference.selection.smoothing import Criterion, line_search
 from fem_fit.model import Feature, Model
 from fem_fit.model.combining import ASSEMBLED
 from fem_fit.support.arrays import Floats, Ints
+from fem_fit.system.capacity import unknowns_of
 
 TILES = {2: 4, 3: 2}  # along each axis
 ALIKE = 2  # times the mean of the detail that a coarse fit leaves, in its roughest tile

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from fem_fit.backends import Solver
-from fem_fit.backends.capacity import unknowns_of
 from fem_fit.backends.solver import marginal_of
 from fem_fit.errors import SolverError
 from fem_fit.inference.selection import noises, starts
@@ -25,6 +24,7 @@ from fem_fit.model import Feature, Model, refusal
 from fem_fit.priors import Prior, Smoothness
 from fem_fit.spaces import Meshless, Space
 from fem_fit.support.arrays import Floats
+from fem_fit.system.capacity import unknowns_of
 from fem_fit.system.problem import Problem
 
 NEGLIGIBLE = 1e-10  # a misfit this small beside the data's own squares is not worth refining for

@@ -7,7 +7,6 @@ from functools import cache
 from math import log, log10
 
 from fem_fit.backends import Solved, Solver
-from fem_fit.backends.capacity import unknowns_of
 from fem_fit.backends.kernels.backend import with_order
 from fem_fit.errors import InputError
 from fem_fit.inference.selection import flows, pilots
@@ -18,6 +17,7 @@ from fem_fit.inference.selection.starts import orders
 from fem_fit.model import Model
 from fem_fit.priors import DivCurl
 from fem_fit.spaces import Meshless
+from fem_fit.system.capacity import unknowns_of
 
 DECADES = 8  # of rho, either side of 1
 
